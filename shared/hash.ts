@@ -1,0 +1,43 @@
+import { hash as nativeHash } from 'node:crypto';
+
+export const DIGEST_BYTES = 48;
+
+declare const digest: unique symbol;
+
+/** A SHA-384 value in lower-case hex. `Kind` keeps one sort of identity from passing as another. */
+export type Digest<Kind extends string = string> = string & { readonly [digest]: Kind };
+
+/** A digest stands for its 48 bytes and a number for 8 big-endian bytes. Text goes through `utf8`. */
+export type Field = Digest | Uint8Array | number;
+
+const scratch = Buffer.allocUnsafeSlow(16 * 1024);
+
+export function utf8(text: string): Uint8Array {
+  return Buffer.from(text);
+}
+
+function lengthOf(field: Field): number {
+  if (typeof field === 'string') return DIGEST_BYTES;
+  return typeof field === 'number' ? 8 : field.length;
+}
+
+/** `H(label, f…)`: SHA-384 over the fields, each behind its 4-byte big-endian length. Labels are ASCII. */
+export function hash<D extends Digest = Digest>(label: string, fields: readonly Field[]): D {
+  let size = 4 + label.length;
+  for (const field of fields) size += 4 + lengthOf(field);
+  const out = size <= scratch.length ? scratch : Buffer.allocUnsafe(size);
+
+  let at = out.writeUInt32BE(label.length, 0);
+  for (let i = 0; i < label.length; i++) out[at++] = label.charCodeAt(i);
+  for (const field of fields) {
+    const length = lengthOf(field);
+    at = out.writeUInt32BE(length, at);
+    if (typeof field === 'number') out.writeBigUInt64BE(BigInt(field), at);
+    else if (typeof field !== 'string') out.set(field, at);
+    else if (field.length !== 2 * length || out.write(field, at, length, 'hex') !== length) {
+      throw new TypeError('a digest is 96 hex digits');
+    }
+    at += length;
+  }
+  return nativeHash('sha384', new Uint8Array(out.buffer, out.byteOffset, size), 'hex') as D;
+}

@@ -1,0 +1,73 @@
+import { InputError } from './errors.js';
+import { type Digest, hash, utf8 } from './hash.js';
+import { quoted } from './text.js';
+
+export type CertId = Digest<'cert'>;
+export type PathId = Digest<'path'>;
+export type StreamId = Digest<'stream'>;
+export type Ref = Digest<'ref'>;
+export type ProfileId = Digest<'profile'>;
+export type StateId = Digest<'state'>;
+
+export type StreamType = 'root-profile' | 'root-auth' | 'root-policy' | 'edge' | 'context-status';
+
+/** One mutable fact: about a root (`[root]`) or about one step of a lineage (`[child, parent]`). */
+export interface Stream {
+  readonly type: StreamType;
+  readonly context: readonly CertId[];
+}
+
+/** The paper's `(m, d, c)`. */
+export interface Terminal {
+  readonly count: number;
+  readonly refsDigest: Digest<'refs'>;
+  readonly check: Digest<'check'>;
+}
+
+export interface Profile {
+  /** The raw ML-DSA-44 public key. */
+  readonly publisher: Uint8Array;
+  readonly view: string;
+  readonly compilerVersion: number;
+  readonly rootSetGeneration: number;
+}
+
+export function certId(der: Uint8Array): CertId {
+  return hash('CERT-ID', [der]);
+}
+
+/** `lineage` runs from the leaf's issuer to the root. */
+export function pathId(view: string, lineage: readonly CertId[]): PathId {
+  return hash('PATH-ID', [utf8(view), ...lineage]);
+}
+
+export function streamId(view: string, stream: Stream): StreamId {
+  return hash('STREAM-ID', [utf8(stream.type), utf8(view), ...stream.context]);
+}
+
+export function streamRef(view: string, stream: Stream): Ref {
+  return hash('REF', [streamId(view, stream)]);
+}
+
+export function terminalOf(path: PathId, refs: readonly Ref[]): Terminal {
+  const refsDigest = hash<Digest<'refs'>>('ORDERED-REFS', refs);
+  return { count: refs.length, refsDigest, check: hash('TERM-CHECK', [path, refs.length, refsDigest]) };
+}
+
+export function profileId({ publisher, view, compilerVersion, rootSetGeneration }: Profile): ProfileId {
+  return hash('LRPLUS-PROFILE', [publisher, utf8(view), compilerVersion, rootSetGeneration]);
+}
+
+/** The paper's `cfg`: the format version, the pinned key and the view. */
+export function configId(publisher: Uint8Array, view: string): Digest {
+  return hash('CONFIG', [1, publisher, utf8(view)]);
+}
+
+/** A view names a folder and a URL segment, beside the feed's `views.json`. */
+export function checkViewName(view: string): string {
+  if (/^[a-z0-9][\w.-]{0,63}$/i.test(view) && !/\.(json)?$/i.test(view)) return view;
+  throw new InputError(
+    `${quoted(view)} is not a view name: use up to 64 ASCII letters, digits, ".", "_" and "-", ` +
+      'starting with a letter or digit and not ending in "." or ".json"',
+  );
+}

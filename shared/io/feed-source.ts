@@ -1,0 +1,40 @@
+import path from 'node:path';
+import type { Download, FeedSource } from '../catch-up.js';
+import { InputError, UpdateError } from '../errors.js';
+import { decodeIndex, INDEX_FILE } from '../feed.js';
+import { LIMITS } from '../limits.js';
+import { checkWait } from '../time.js';
+import { FileTooLarge, readIfPresent } from './files.js';
+import { download, type HttpOptions, isUrl, parseHttpUrl } from './http.js';
+
+function readFromFolder(file: string, maxBytes: number): Download {
+  try {
+    const bytes = readIfPresent(file, maxBytes);
+    return bytes ? { bytes } : 'missing';
+  } catch (error) {
+    throw error instanceof FileTooLarge ? new UpdateError('too-large', error.message) : error;
+  }
+}
+
+/** A feed in a folder or behind an HTTP(S) address. */
+export function openFeed(location: string, { timeout, signal }: Pick<HttpOptions, 'timeout' | 'signal'> = {}): FeedSource {
+  if (timeout !== undefined) checkWait('the time-out', timeout);
+  if (!isUrl(location)) {
+    return { location, read: async (file, maxBytes) => readFromFolder(path.join(location, file), maxBytes) };
+  }
+  const base = parseHttpUrl(location);
+  return {
+    location,
+    read(file, maxBytes, validators) {
+      const url = new URL(base);
+      url.pathname = `${base.pathname.replace(/\/$/, '')}/${file}`;
+      return download(url, { maxBytes, validators, timeout, signal });
+    },
+  };
+}
+
+export async function listViews(source: FeedSource): Promise<string[]> {
+  const index = await source.read(INDEX_FILE, LIMITS.headBytes);
+  if (typeof index === 'string') throw new InputError(`${source.location} is not a feed: it has no ${INDEX_FILE}`);
+  return decodeIndex(index.bytes);
+}

@@ -1,0 +1,138 @@
+import { randomBytes } from 'node:crypto';
+import fs from 'node:fs';
+import path from 'node:path';
+import { codeOf, InputError, messageOf } from '../errors.js';
+import { LIMITS } from '../limits.js';
+import { grouped } from '../text.js';
+
+const CAUSES: Record<string, string> = {
+  ENOENT: 'no such file or folder',
+  ENOTDIR: 'a file is where a folder should be',
+  EEXIST: 'a file is already there',
+  EISDIR: 'it is a folder, not a file',
+  EACCES: 'permission denied',
+  ENOSPC: 'the disk is full',
+  EFBIG: 'the file would be larger than this process may write',
+  EROFS: 'the file system is read-only',
+};
+
+const TEMPORARY = /^\..*\.[0-9a-f]{12}\.tmp$/;
+
+export class FileTooLarge extends InputError {}
+
+function causeOf(error: unknown): string {
+  return CAUSES[codeOf(error) ?? ''] ?? messageOf(error);
+}
+
+/** Runs a read of `file`, and names the file and the cause if it fails. */
+export function reading<T>(file: string, read: () => T): T {
+  try {
+    return read();
+  } catch (error) {
+    if (error instanceof InputError) throw error;
+    throw new InputError(`${file}: ${causeOf(error)}`, 'bad-input', { cause: error });
+  }
+}
+
+export function writing<T>(file: string, write: () => T): T {
+  try {
+    return write();
+  } catch (error) {
+    throw new InputError(`cannot write ${file}: ${causeOf(error)}`, 'write-failed', { cause: error });
+  }
+}
+
+/** Reads in pieces, because a pipe or a device has no size to check first. */
+export function readFile(file: string, maxBytes: number = LIMITS.inputBytes): Buffer {
+  return reading(file, () => {
+    const descriptor = fs.openSync(file, 'r');
+    try {
+      const pieces: Buffer[] = [];
+      let [total, expected] = [0, fs.fstatSync(descriptor).size];
+      while (total + expected <= maxBytes) {
+        const piece = Buffer.allocUnsafe(expected || 4096);
+        const length = fs.readSync(descriptor, piece);
+        if (length === 0) return pieces.length === 1 ? pieces[0]! : Buffer.concat(pieces);
+        pieces.push(piece.subarray(0, length));
+        [total, expected] = [total + length, 0];
+      }
+      throw new FileTooLarge(`${file}: larger than the limit of ${grouped(maxBytes)} bytes`);
+    } finally {
+      fs.closeSync(descriptor);
+    }
+  });
+}
+
+export function readIfPresent(file: string, maxBytes?: number): Buffer | undefined {
+  try {
+    return readFile(file, maxBytes);
+  } catch (error) {
+    if (error instanceof InputError && codeOf(error.cause) === 'ENOENT') return undefined;
+    throw error;
+  }
+}
+
+export function isFolder(file: string): boolean {
+  return reading(file, () => fs.statSync(file).isDirectory());
+}
+
+export function listFolder(folder: string): string[] {
+  return reading(folder, () => fs.readdirSync(folder).sort());
+}
+
+export function makeFolder(folder: string): void {
+  writing(folder, () => fs.mkdirSync(folder, { recursive: true }));
+}
+
+function flushFolder(folder: string): void {
+  if (process.platform === 'win32') return;
+  const descriptor = fs.openSync(folder, 'r');
+  try {
+    fs.fsyncSync(descriptor);
+  } finally {
+    fs.closeSync(descriptor);
+  }
+}
+
+/** Replaces `file` whole or not at all, and durably: a crash leaves the old content or the new. */
+export function writeAtomically(file: string, content: Uint8Array | string, modified?: Date): void {
+  const folder = path.dirname(file);
+  const temporary = path.join(folder, `.${path.basename(file)}.${randomBytes(6).toString('hex')}.tmp`);
+  writing(file, () => {
+    const descriptor = fs.openSync(temporary, 'wx');
+    try {
+      try {
+        fs.writeFileSync(descriptor, content);
+        if (modified) fs.futimesSync(descriptor, modified, modified);
+        fs.fsyncSync(descriptor);
+      } finally {
+        fs.closeSync(descriptor);
+      }
+      fs.renameSync(temporary, file);
+    } catch (error) {
+      fs.rmSync(temporary, { force: true });
+      throw error;
+    }
+    flushFolder(folder);
+  });
+}
+
+/** Writes a file that must not exist yet, such as a private key. */
+export function writeNew(file: string, content: string, mode = 0o644): void {
+  writing(file, () => fs.writeFileSync(file, content, { flag: 'wx', mode, flush: true }));
+}
+
+/** Removes what killed writers left. Call it only while holding the folder's lock. */
+export function removeTemporaries(folder: string): void {
+  for (const name of listFolder(folder)) if (TEMPORARY.test(name)) fs.rmSync(path.join(folder, name), { force: true });
+}
+
+/** A value that changes whenever the file is written or replaced. */
+export function stampOf(file: string): string {
+  try {
+    const { ino, size, mtimeMs, ctimeMs } = fs.statSync(file);
+    return `${ino}:${size}:${mtimeMs}:${ctimeMs}`;
+  } catch (error) {
+    return codeOf(error) ?? 'unreadable';
+  }
+}

@@ -1,0 +1,76 @@
+const KIB = 1024;
+const MIB = 1024 * KIB;
+
+export const SECOND = 1000;
+export const MINUTE = 60 * SECOND;
+export const HOUR = 60 * MINUTE;
+export const DAY = 24 * HOUR;
+
+/** Every size, count and wait. Times are milliseconds. docs/security.md lists them for users. */
+export const LIMITS = Object.freeze({
+  // Wire
+  minRefs: 2,
+  maxRefs: 64,
+  catalogEntries: 32,
+  clientHelloBytes: 64 * KIB,
+
+  // State
+  lineageEdges: 8,
+  contexts: 1_000_000,
+  lineageSteps: 20_000_000,
+  records: 4_000_000,
+  clockSkew: 5 * MINUTE,
+  horizon: 3660 * DAY,
+
+  // Feed
+  views: 32,
+  headBytes: 64 * KIB,
+  updateBytes: 64 * MIB,
+  retainedEpochs: 64,
+  earlierProfiles: 16,
+  pruneGrace: HOUR,
+  downloadStall: 10 * SECOND,
+  downloadBytesPerSecond: 4 * KIB,
+  downloadTime: 10 * MINUTE,
+  downloadAttempts: 3,
+  lockWait: 2 * MINUTE,
+  lockAbandoned: 30 * MINUTE,
+  forkEvidence: 16,
+
+  // Baseline validation, for one chain
+  chainCertificates: 64,
+  chainBytes: 256 * KIB,
+  signatures: 100,
+  buildSteps: 20_000,
+  nameComparisons: 250_000,
+  candidates: 32,
+
+  // Users' files
+  inputBytes: 256 * MIB,
+  folderFiles: 200_000,
+  folderDepth: 16,
+  keyDerivationRounds: 5_000_000,
+
+  // Client
+  connectTimeout: 10 * SECOND,
+  responseTimeout: 30 * SECOND,
+  responseBytes: 64 * MIB,
+  stateCheckInterval: 250,
+  cachedCertificates: 1024,
+  cachedLeaves: 1024,
+  cachedBytes: 8 * MIB,
+  cachedSessions: 256,
+
+  // Origin
+  handshakeTimeout: 10 * SECOND,
+  idleTimeout: 2 * MINUTE,
+  upstreamTimeout: 2 * MINUTE,
+  shutdownGrace: 10 * SECOND,
+  connections: 10_000,
+  workers: 256,
+  sentCertificates: 32,
+  sentChainBytes: 96 * KIB,
+
+  /** The longest delay that Node's timers honour. */
+  timer: 2 ** 31 - 1,
+});
