@@ -22,9 +22,9 @@ export const headSchema = v.object({
   checkpointBytes: naturalSchema,
   /** `[from, bytes]` for each delta or range that ends at this epoch. */
   updates: v.array(v.tuple([epochSchema, naturalSchema])),
-  /** The last epoch of each earlier profile that clients may still hold, newest first. */
+  /** The last epoch of each earlier profile and the time until which clients may use it, newest first. */
   earlier: v.pipe(
-    v.array(v.object({ epoch: epochSchema, stateId: digestSchema<StateId>() })),
+    v.array(v.object({ epoch: epochSchema, stateId: digestSchema<StateId>(), until: naturalSchema })),
     v.maxLength(LIMITS.earlierProfiles),
   ),
 });

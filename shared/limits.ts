@@ -43,7 +43,7 @@ export const LIMITS = Object.freeze({
   signatures: 100,
   buildSteps: 20_000,
   nameComparisons: 250_000,
-  candidates: 32,
+  candidates: 256,
 
   // Users' files
   inputBytes: 256 * MIB,

@@ -1,0 +1,145 @@
+import { hash } from 'node:crypto';
+import { within } from '../shared/errors.js';
+import { type CertId, certId } from '../shared/identity.js';
+import { SECOND } from '../shared/limits.js';
+import { Element, explicit, implicit, malformed, TAG } from './der.js';
+import { Name } from './name.js';
+import { PublicKey } from './public-key.js';
+
+export interface Extension {
+  readonly oid: string;
+  readonly critical: boolean;
+  readonly value: Buffer;
+}
+
+/** The outer shape that certificates, CRLs and OCSP answers share. */
+export interface Signed {
+  readonly tbs: Element;
+  readonly algorithm: Element;
+  readonly signature: Element;
+}
+
+export function readSigned(der: Uint8Array): Signed {
+  const fields = Element.parse(der).fields();
+  return fields.last({ tbs: fields.next(), algorithm: fields.next(), signature: fields.next().expect(TAG.bitString) });
+}
+
+export function readExtensions(list: Element | undefined): Extension[] {
+  return (list?.children() ?? []).map((extension) => {
+    const fields = extension.fields();
+    return fields.last({
+      oid: fields.next().oid(),
+      critical: fields.optional(TAG.boolean)?.boolean() ?? false,
+      value: fields.next().octets(),
+    });
+  });
+}
+
+/** Serial numbers compare without leading zeros, which sources keep or drop as they please. */
+export function serialKey(serial: Buffer): string {
+  return serial.toString('hex').replace(/^(00)+(?=..)/, '');
+}
+
+export function sha256(bytes: Uint8Array): string {
+  return hash('sha256', bytes);
+}
+
+/** An X.509 certificate, read just far enough to place it in a graph. extensions.ts reads the rest. */
+export class Certificate {
+  readonly der: Buffer;
+  readonly signed: Signed;
+  readonly version: number;
+  readonly serial: Buffer;
+  /** The algorithm named under the signature, which must equal the one beside it. */
+  readonly innerAlgorithm: Element;
+  readonly issuer: Name;
+  readonly subject: Name;
+  readonly notBefore: number;
+  readonly notAfter: number;
+  readonly publicKey: PublicKey;
+  readonly extensions: readonly Extension[];
+  #id: CertId | undefined;
+  #fingerprint: string | undefined;
+  #entity: string | undefined;
+  #name: string | undefined;
+
+  private constructor(der: Uint8Array) {
+    // A copy, so that a certificate never keeps a larger buffer alive or changes with it.
+    this.der = Buffer.alloc(der.length, der);
+    this.signed = readSigned(this.der);
+    const fields = this.signed.tbs.fields();
+    this.version = 1 + (fields.optional(explicit(0))?.inner().natural() ?? 0);
+    if (this.version > 3) malformed('its version is unknown');
+    this.serial = fields.next().expect(TAG.integer).content;
+    this.innerAlgorithm = fields.next().expect(TAG.sequence);
+    this.issuer = new Name(fields.next());
+    const validity = fields.next().fields();
+    this.notBefore = validity.next().time();
+    this.notAfter = validity.last(validity.next().time());
+    this.subject = new Name(fields.next());
+    this.publicKey = new PublicKey(fields.next());
+    fields.optional(implicit(1));
+    fields.optional(implicit(2));
+    this.extensions = fields.last(readExtensions(fields.optional(explicit(3))?.inner()));
+  }
+
+  static parse(der: Uint8Array): Certificate {
+    return within('not a well-formed certificate', () => new Certificate(der));
+  }
+
+  get id(): CertId {
+    return (this.#id ??= certId(this.der));
+  }
+
+  /** SHA-256, in lower-case hex. */
+  get fingerprint(): string {
+    return (this.#fingerprint ??= sha256(this.der));
+  }
+
+  /** Equal for certificates of one subject and key, such as a root and its cross-certificates. */
+  get entity(): string {
+    return (this.#entity ??= this.publicKey.fingerprint + this.subject.key);
+  }
+
+  /** Safe to print. */
+  get name(): string {
+    return (this.#name ??= this.subject.label);
+  }
+
+  get isSelfIssued(): boolean {
+    return this.subject.key === this.issuer.key;
+  }
+
+  /** Validity has whole seconds and includes both ends (RFC 5280, 4.1.2.5). */
+  isValidAt(time: number): boolean {
+    return time >= this.notBefore && time < this.notAfter + SECOND;
+  }
+
+  isSignedBy(issuer: Certificate): boolean {
+    return this.innerAlgorithm.bytes.equals(this.signed.algorithm.bytes) && issuer.publicKey.verifies(this.signed);
+  }
+
+  toPem(): string {
+    return toPem('CERTIFICATE', this.der);
+  }
+}
+
+export function toPem(label: string, der: Buffer): string {
+  return `-----BEGIN ${label}-----\n${der.toString('base64').replace(/.{1,64}/g, '$&\n')}-----END ${label}-----\n`;
+}
+
+/** Each certificate once, ordered by id, so that what follows cannot depend on the order they came in. */
+export function distinct(certificates: Iterable<Certificate>): Certificate[] {
+  const byId = new Map<CertId, Certificate>();
+  for (const certificate of certificates) if (!byId.has(certificate.id)) byId.set(certificate.id, certificate);
+  return [...byId.keys()].sort().map((id) => byId.get(id)!);
+}
+
+export function groupBy<T>(items: Iterable<T>, keyOf: (item: T) => string): Map<string, T[]> {
+  const groups = new Map<string, T[]>();
+  for (const item of items) {
+    const key = keyOf(item);
+    (groups.get(key) ?? groups.set(key, []).get(key)!).push(item);
+  }
+  return groups;
+}

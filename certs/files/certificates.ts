@@ -1,0 +1,112 @@
+import { InputError, within } from '../../shared/errors.js';
+import { isFolder } from '../../shared/io/files.js';
+import { Certificate, sha256 } from '../certificate.js';
+import { type Content, filesAt, type Item, itemsOf, readContent, type ReadOptions, wrongKind } from './items.js';
+import { readTable, type Table } from './table.js';
+
+export const FINGERPRINT_COLUMN = 'sha256fingerprint';
+
+const PEM_COLUMN = /^(x509certificatepem|certificatepem|peminfo)$/;
+
+/** Names that promise a certificate. In a folder, other files that hold none are passed over. */
+const CERTIFICATE_NAME = /\.(pem|crt|cer|cert|der|p7b|p7c|p12|pfx|csv|\d)$|CSVFormat/i;
+
+export interface CertificateOptions extends ReadOptions {
+  /** Is told of each file in a folder that was passed over. */
+  readonly onSkip?: (message: string) => void;
+  /** Is told of each certificate that does not parse. Without it, such a certificate is an error. */
+  readonly onUnusable?: (problem: string) => void;
+}
+
+interface Found {
+  readonly der: Buffer;
+  readonly place: string;
+}
+
+/** A SHA-256 fingerprint in any of its usual spellings, as lower-case hex. */
+export function parseFingerprint(text: string): string | undefined {
+  const digits = text.replace(/^\s*(sha-?256)?\s*(fingerprint)?\s*[=:]?\s*(0x)?/i, '').replace(/[\s:'"-]/g, '');
+  return /^[0-9a-f]{64}$/i.test(digits) ? digits.toLowerCase() : undefined;
+}
+
+function certificatesAmong(items: readonly Item[]): Found[] {
+  return items.flatMap(({ kind, der, block }, i) =>
+    kind === 'certificate' ? { der, place: block ? `line ${block.line}` : `item ${i + 1}` } : [],
+  );
+}
+
+function certificatesInReport({ columns, rows }: Table): Found[] {
+  const column = columns.find((name) => PEM_COLUMN.test(name))!;
+  return rows.flatMap((row) =>
+    within(`row ${row.number}`, () => {
+      const items = itemsOf({ text: row.cell(column) });
+      const [found] = certificatesAmong(items);
+      if (!found) throw wrongKind(items, 'certificate');
+      const stated = parseFingerprint(row.cell(FINGERPRINT_COLUMN));
+      if (stated && stated !== sha256(found.der)) throw new InputError('the certificate does not match its SHA-256 fingerprint');
+      return certificatesAmong(items).map(({ der }) => ({ der, place: `row ${row.number}` }));
+    }),
+  );
+}
+
+class NoCertificate extends InputError {
+  readonly recognized: boolean;
+
+  constructor(items: readonly Item[]) {
+    super(wrongKind(items, 'certificate').message);
+    this.recognized = items.length > 0;
+  }
+}
+
+export function readPemReport({ text }: Content): Table | undefined {
+  const table = text === undefined ? undefined : readTable(text, (key) => PEM_COLUMN.test(key));
+  return table && table.columns.length > 1 ? table : undefined;
+}
+
+/** The certificates in a file's content, in their order: PEM, DER, PKCS#7, PKCS#12 or a CCADB PEM report. */
+export function certificatesIn(content: Content, options: CertificateOptions = {}): Certificate[] {
+  const report = readPemReport(content);
+  const items = report ? [] : itemsOf(content, options);
+  const found = report ? certificatesInReport(report) : certificatesAmong(items);
+  if (found.length === 0 && !report) throw new NoCertificate(items);
+
+  return found.flatMap(({ der, place }) => {
+    try {
+      return within(place, () => Certificate.parse(der));
+    } catch (error) {
+      if (!(error instanceof InputError && options.onUnusable)) throw error;
+      options.onUnusable(error.message);
+      return [];
+    }
+  });
+}
+
+/** Runs `read` on a file or on each file of a folder, where one that plainly holds no certificate is passed over. */
+export function readEach<T>(location: string, options: CertificateOptions, read: (content: Content, file: string) => T[]): T[] {
+  const inFolder = isFolder(location);
+  return filesAt(location).flatMap((file) => {
+    try {
+      return readContent(file, (content) => read(content, file));
+    } catch (error) {
+      const cause = error instanceof InputError ? error.cause : undefined;
+      const harmless = cause instanceof NoCertificate && (cause.recognized || !CERTIFICATE_NAME.test(file));
+      if (!inFolder || !harmless) throw error;
+      options.onSkip?.(`passed over ${file}: ${cause.message}`);
+      return [];
+    }
+  });
+}
+
+/** The certificates in a file or a folder. A file that is only partly readable is an error. */
+export function readCertificates(location: string, options: CertificateOptions = {}): Certificate[] {
+  let unusable = 0;
+  const certificates = readEach(location, options, (content, file) => {
+    const onUnusable = (problem: string): void => {
+      unusable++;
+      options.onUnusable?.(`${file}: ${problem}`);
+    };
+    return certificatesIn(content, options.onUnusable ? { ...options, onUnusable } : options);
+  });
+  if (certificates.length + unusable === 0) throw new InputError(`${location}: it holds no certificate`);
+  return certificates;
+}

@@ -1,0 +1,140 @@
+import fs from 'node:fs';
+import path from 'node:path';
+import { InputError, within } from '../../shared/errors.js';
+import { isFolder, listFolder, readFile, reading } from '../../shared/io/files.js';
+import { LIMITS } from '../../shared/limits.js';
+import { Element, explicit, malformed, TAG } from '../der.js';
+import { decodeBase64, hasPem, type PemBlock, readPem } from './pem.js';
+import { readPkcs7, readPkcs12 } from './pkcs.js';
+import { decodeText } from './text.js';
+
+const DESCRIPTIONS = {
+  certificate: 'a certificate',
+  crl: 'a CRL',
+  request: 'a certificate signing request (CSR)',
+  key: 'a private key',
+  'public-key': 'a public key',
+  other: 'something else',
+} as const;
+
+/** One thing found in a file, whatever it was wrapped in. */
+export interface Item {
+  readonly kind: keyof typeof DESCRIPTIONS;
+  readonly der: Buffer;
+  /** The block that it came from, if from PEM. */
+  readonly block?: PemBlock;
+}
+
+export interface ReadOptions {
+  /** For encrypted keys and PKCS#12 files. */
+  readonly passphrase?: string | undefined;
+}
+
+export type Content = { readonly binary: Buffer; readonly text?: undefined } | { readonly text: string };
+
+const LABELS: readonly [RegExp, Item['kind'] | 'sniff'][] = [
+  [/REQUEST$/, 'request'],
+  [/PRIVATE KEY$/, 'key'],
+  [/PUBLIC KEY$/, 'public-key'],
+  [/CRL$/, 'crl'],
+  [/CERTIFICATE$|^PKCS|^CMS$/, 'sniff'],
+  [/PARAMETERS$/, 'other'],
+];
+
+/** Tells signed objects apart by the third or fourth field of what is signed. */
+function signedKind(tbs: Element): Item['kind'] {
+  const tags = tbs.children().map((field) => field.tag);
+  if (tags.includes(TAG.utcTime) || tags.includes(TAG.generalizedTime)) return 'crl';
+  return tags.length <= 4 && tags[0] === TAG.integer && tags[3] !== TAG.sequence ? 'request' : 'certificate';
+}
+
+function sniff(element: Element, options: ReadOptions): Item[] {
+  const [first, second, third] = element.children();
+  if (first?.tag === TAG.oid && second?.tag === explicit(0)) return readPkcs7(element);
+  if (first?.tag === TAG.integer && first.content[0] === 3 && second?.tag === TAG.sequence) {
+    return readPkcs12(element, options.passphrase);
+  }
+  const der = element.bytes;
+  if (first?.tag === TAG.integer || second?.tag === TAG.octetString) return [{ kind: 'key', der }];
+  if (second?.tag === TAG.bitString) return [{ kind: 'public-key', der }];
+  if (first && third?.tag === TAG.bitString) return [{ kind: signedKind(first), der }];
+  return malformed('it is ASN.1, but not a certificate, key or bundle');
+}
+
+function itemsOfBlock(block: PemBlock, options: ReadOptions): Item[] {
+  const kind = LABELS.find(([pattern]) => pattern.test(block.label))?.[1];
+  if (!kind) malformed(`a ${block.label} block is of no use here`);
+  if (kind !== 'sniff') return [{ kind, der: block.der, block }];
+  // OpenSSL's trust settings follow the certificate in a TRUSTED CERTIFICATE block.
+  const element = block.label === 'TRUSTED CERTIFICATE' ? Element.first(block.der) : Element.parse(block.der, true);
+  return sniff(element, options).map((item) => ({ ...item, block }));
+}
+
+function itemsOfDer(bytes: Buffer, options: ReadOptions): Item[] {
+  const items: Item[] = [];
+  for (let rest = bytes; !rest.every((byte) => byte === 0 || byte === 0x0a || byte === 0x0d); ) {
+    const element = Element.first(rest, true);
+    for (const item of sniff(element, options)) items.push(item);
+    rest = rest.subarray(element.bytes.length);
+  }
+  return items;
+}
+
+/** Text may begin with "0" too, but then has neither a long-form length nor an INTEGER or OID tag near it. */
+function isDer(bytes: Buffer): boolean {
+  const [tag, length = 0, ...next] = bytes.subarray(0, 5);
+  const inner = next[0] === TAG.sequence ? next[2] : next[0];
+  return tag === TAG.sequence && ((length >= 0x80 && length <= 0x84) || inner === TAG.integer || inner === TAG.oid);
+}
+
+export function contentOf(bytes: Buffer): Content {
+  if (isDer(bytes)) return { binary: bytes };
+  const text = decodeText(bytes);
+  if (!/\S/.test(text)) throw new InputError('the file is empty');
+  return { text };
+}
+
+/** Everything in PEM, DER, bare base64, PKCS#7 or PKCS#12. Nothing for text of another kind. */
+export function itemsOf(content: Content, options: ReadOptions = {}): Item[] {
+  if (content.text === undefined) return itemsOfDer(content.binary, options);
+  if (hasPem(content.text)) {
+    return readPem(content.text).flatMap((block) => within(`line ${block.line}`, () => itemsOfBlock(block, options)));
+  }
+  const bare = /^\s*M/.test(content.text) ? decodeBase64(content.text) : undefined;
+  return bare && isDer(bare) ? itemsOfDer(bare, options) : [];
+}
+
+/** The error for a file that lacks what was wanted, saying what it holds instead. */
+export function wrongKind(items: readonly Item[], wanted: Item['kind']): InputError {
+  const found = [...new Set(items.filter(({ kind }) => kind !== 'other').map(({ kind }) => DESCRIPTIONS[kind]))];
+  const wish = DESCRIPTIONS[wanted];
+  return new InputError(found.length > 0 ? `it holds ${found.join(' and ')}, not ${wish}` : `it does not hold ${wish} in any known form`);
+}
+
+/** Reads a file, and puts its name in front of whatever `read` finds wrong with it. */
+export function readContent<T>(file: string, read: (content: Content) => T): T {
+  const bytes = readFile(file);
+  return within(file, () => read(contentOf(bytes)));
+}
+
+/** `location` itself, or the files below it in name order. Hidden files are left out, and links followed once. */
+export function filesAt(location: string): string[] {
+  if (!isFolder(location)) return [location];
+  const [files, seen] = [[] as string[], new Set<string>()];
+  const walk = (entry: string, depth: number): void => {
+    const real = reading(entry, () => fs.realpathSync(entry));
+    if (seen.has(real)) return;
+    if (seen.add(real).size > LIMITS.folderFiles || depth > LIMITS.folderDepth) {
+      throw new InputError(`${location}: more than ${LIMITS.folderFiles} files or ${LIMITS.folderDepth} levels of folders`);
+    }
+    const status = reading(entry, () => fs.statSync(entry));
+    if (status.isFile()) files.push(entry);
+    if (!status.isDirectory()) return;
+    for (const name of listFolder(entry)) {
+      if (!/^(\.|thumbs\.db$|desktop\.ini$|__MACOSX$)/i.test(name)) walk(path.join(entry, name), depth + 1);
+    }
+  };
+  walk(location, 0);
+  if (files.length === 0) throw new InputError(`${location}: the folder is empty`);
+  return files;
+}

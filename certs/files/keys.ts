@@ -1,0 +1,71 @@
+import { createPrivateKey, createPublicKey, type KeyObject } from 'node:crypto';
+import { InputError } from '../../shared/errors.js';
+import { readFile } from '../../shared/io/files.js';
+import { KEY_FAMILIES } from '../algorithms.js';
+import { type Certificate, toPem } from '../certificate.js';
+import { Element, readAlgorithm, TAG } from '../der.js';
+import { POST_QUANTUM_TLS, postQuantumUnavailable } from '../tls-support.js';
+import { type Item, itemsOf, readContent, type ReadOptions, wrongKind } from './items.js';
+import { decryptKey, passphraseError } from './pbe.js';
+import { decodeText } from './text.js';
+
+/** The first line of a file, as OpenSSL reads a passphrase. */
+export function readPassphrase(file: string): string {
+  return decodeText(readFile(file, 64 * 1024)).split('\n', 1)[0]!;
+}
+
+/** Runs `read` on the one key of a kind in a file, which may hold certificates too. */
+export function readOnlyKey<T>(file: string, kind: 'key' | 'public-key', options: ReadOptions, read: (item: Item) => T): T {
+  return readContent(file, (content) => {
+    const items = itemsOf(content, options);
+    const [key, ...others] = items.filter((item) => item.kind === kind);
+    if (!key) throw wrongKind(items, kind);
+    if (others.some(({ der }) => !der.equals(key.der))) throw new InputError('it holds more than one key');
+    return read(key);
+  });
+}
+
+/** A key's DER, decrypted if it is encrypted PKCS#8. */
+export function plainKey({ der }: Item, { passphrase }: ReadOptions): Element {
+  const key = Element.parse(der, true);
+  return key.fields().next().tag === TAG.sequence ? Element.parse(decryptKey(key, passphrase), true) : key;
+}
+
+function importKey(item: Item, options: ReadOptions): KeyObject {
+  const { block } = item;
+  if (block?.headers.length) {
+    const key = toPem(block.label, item.der).replace('\n', () => `\n${block.headers.join('\n')}\n\n`);
+    try {
+      return createPrivateKey({ key, passphrase: options.passphrase ?? '' });
+    } catch {
+      throw passphraseError(options.passphrase);
+    }
+  }
+
+  const key = plainKey(item, options);
+  const second = key.children()[1];
+  const type = second?.tag === TAG.sequence ? 'pkcs8' : second?.tag === TAG.integer ? 'pkcs1' : 'sec1';
+  if (second && type === 'pkcs8' && !POST_QUANTUM_TLS && KEY_FAMILIES.get(readAlgorithm(second).oid)?.startsWith('ml-dsa')) {
+    throw postQuantumUnavailable();
+  }
+  try {
+    return createPrivateKey({ key: key.bytes, format: 'der', type });
+  } catch (error) {
+    throw new InputError('the private key is damaged or of an unknown type', 'bad-input', { cause: error });
+  }
+}
+
+/** PKCS#8, PKCS#1 or SEC1, in PEM or DER, plain or encrypted, or the key of a PKCS#12 file. */
+export function readPrivateKey(file: string, options: ReadOptions = {}): KeyObject {
+  return readOnlyKey(file, 'key', options, (item) => importKey(item, options));
+}
+
+export function isKeyOf(key: KeyObject, { publicKey }: Certificate): boolean {
+  try {
+    const certified = createPublicKey({ key: publicKey.spki, format: 'der', type: 'spki' });
+    // Comparing keys of two types would leave an error in OpenSSL's queue for the next call to trip on.
+    return certified.asymmetricKeyType === key.asymmetricKeyType && certified.equals(createPublicKey(key));
+  } catch {
+    return false;
+  }
+}

@@ -1,0 +1,67 @@
+import { createRequire } from 'node:module';
+import type * as Csv from 'csv-parse/sync';
+import { InputError, messageOf } from '../../shared/errors.js';
+import { printable } from '../../shared/text.js';
+
+const DELIMITERS = [',', ';', '\t', '|'];
+const TITLE_ROWS = 20;
+
+export interface Row {
+  /** As a spreadsheet numbers it. */
+  readonly number: number;
+  /** Trimmed. Empty where the table has no such column. */
+  cell(column: string): string;
+}
+
+export interface Table {
+  readonly columns: readonly string[];
+  readonly rows: readonly Row[];
+}
+
+/** Column names compare without case, spaces or punctuation. */
+export function columnKey(name: string): string {
+  return name.toLowerCase().replace(/[^a-z0-9]/g, '');
+}
+
+function findHeader(text: string, isKeyColumn: (key: string) => boolean): { skip: number; delimiter: string } | undefined {
+  const lines = text.slice(0, 64 * 1024).split('\n', TITLE_ROWS);
+  for (const [skip, line] of lines.entries()) {
+    if (line.startsWith('#')) continue;
+    const splits = DELIMITERS.map((delimiter) => ({ delimiter, keys: line.split(delimiter).map(columnKey) }));
+    const [best] = splits.filter(({ keys }) => keys.some(isKeyColumn)).sort((a, b) => b.keys.length - a.keys.length);
+    if (best) return { skip, delimiter: best.delimiter };
+  }
+  return undefined;
+}
+
+function parseCsv(text: string, delimiter: string): string[][] {
+  // Loaded on demand: most runs read no table.
+  const { parse } = createRequire(import.meta.url)('csv-parse/sync') as typeof Csv;
+  try {
+    const trim = delimiter !== '\t';
+    return parse(text, { delimiter, record_delimiter: '\n', relax_column_count: true, trim });
+  } catch (error) {
+    throw new InputError(`the table is cut off or damaged (${printable(messageOf(error), 200)})`);
+  }
+}
+
+/** Reads CSV whose header has a column that `isKeyColumn` knows, under any title rows. Undefined if none has. */
+export function readTable(text: string, isKeyColumn: (key: string) => boolean): Table | undefined {
+  const header = findHeader(text, isKeyColumn);
+  if (!header) return undefined;
+  let start = 0;
+  for (let i = 0; i < header.skip; i++) start = text.indexOf('\n', start) + 1;
+  const [names = [], ...records] = parseCsv(text.slice(start), header.delimiter);
+  const columns = names.map(columnKey);
+  const width = columns.findLastIndex(Boolean) + 1;
+
+  const rows = records.flatMap((cells, i): Row[] => {
+    const number = header.skip + i + 2;
+    if (cells.every((cell, column) => !cell.trim() || columnKey(cell) === columns[column])) return [];
+    if (cells.length < width || cells.slice(columns.length).some((cell) => cell.trim())) {
+      throw new InputError(`row ${number} has ${cells.length} of ${width} cells: the table is cut off or damaged`);
+    }
+    return [{ number, cell: (column) => cells[columns.indexOf(column)]?.trim() ?? '' }];
+  });
+  return { columns, rows };
+}

@@ -1,0 +1,25 @@
+import { isUtf8 } from 'node:buffer';
+
+function utf16Order(bytes: Buffer): 'utf-16le' | 'utf-16be' | undefined {
+  if (bytes[0] === 0xff && bytes[1] === 0xfe) return 'utf-16le';
+  if (bytes[0] === 0xfe && bytes[1] === 0xff) return 'utf-16be';
+  // With no mark, ASCII text shows the order by where its zero bytes fall.
+  const head = bytes.subarray(0, 8);
+  const zerosAt = (parity: number): boolean => head.length >= 4 && head.every((byte, i) => (byte === 0) === (i % 2 === parity));
+  if (zerosAt(1)) return 'utf-16le';
+  return zerosAt(0) ? 'utf-16be' : undefined;
+}
+
+/**
+ * Text as editors and spreadsheets save it, with plain line ends and spaces. All that we read from it is
+ * ASCII, so a legacy code page can only garble a comment, and is read as Latin-1.
+ */
+export function decodeText(bytes: Buffer): string {
+  const order = utf16Order(bytes);
+  const text = order ? new TextDecoder(order).decode(bytes) : bytes.toString(isUtf8(bytes) ? 'utf8' : 'latin1');
+  return text
+    .replace(/\r+\n|\r/g, '\n')
+    .replace(/\uFEFF|\u200B|\u00EF\u00BB\u00BF/g, '')
+    .replace(/\u00A0/g, ' ')
+    .replace(/\p{Cc}$/u, (last) => (last === '\u001A' ? '' : last));
+}

@@ -1,0 +1,121 @@
+import { Rejection } from '../../shared/errors.js';
+import { LIMITS } from '../../shared/limits.js';
+import { compareText } from '../../shared/text.js';
+import { type Certificate, distinct, groupBy } from '../certificate.js';
+import { Budget } from './budget.js';
+import { certificateProblem } from './certificate-rules.js';
+import { type Host, hostProblem } from './host.js';
+import { describeAt, type Path, type PathLimits, pathProblem } from './path-rules.js';
+
+/** Finds the trusted roots that have a given subject. */
+export interface Anchors {
+  named(subjectKey: string): readonly Certificate[];
+}
+
+export interface PathRequest extends PathLimits {
+  readonly leaf: Certificate;
+  /** Hints, in any order. */
+  readonly intermediates: readonly Certificate[];
+  readonly anchors: Anchors;
+  /** Null only where no name is at stake, as when an origin looks at its own chain. */
+  readonly host: Host | null;
+}
+
+/** When every path fails, the cause reported is the one that got furthest. */
+const SPECIFICITY = { noIssuer: 0, loop: 1, badSignature: 2, tooLong: 3, brokenRule: 4 } as const;
+
+export function anchorsOf(roots: Iterable<Certificate>): Anchors {
+  const bySubject = groupBy(distinct(roots), (root) => root.subject.key);
+  return { named: (subjectKey) => bySubject.get(subjectKey) ?? [] };
+}
+
+function byLengthThenIds(a: Path, b: Path): number {
+  const differs = a.findIndex((certificate, i) => certificate.id !== b[i]?.id);
+  return a.length - b.length || compareText(a[differs]?.id ?? '', b[differs]?.id ?? '');
+}
+
+// Whether a signature verifies depends on no time, host or root, so it holds for as long as the certificate.
+const goodSigners = new WeakMap<Certificate, Set<string>>();
+
+class Search {
+  readonly paths: Path[] = [];
+  failure = { rank: -1, message: '' };
+  readonly #request: PathRequest;
+  readonly #budget: Budget;
+  readonly #pool: Anchors;
+  readonly #checked = new Map<string, boolean>();
+
+  constructor(request: PathRequest, budget: Budget) {
+    this.#request = request;
+    this.#budget = budget;
+    this.#pool = anchorsOf(request.intermediates.filter(({ id }) => id !== request.leaf.id));
+  }
+
+  #fail(kind: keyof typeof SPECIFICITY, path: Path, message: string): void {
+    // Among dead ends the deepest says most; among complete paths, the shortest.
+    const rank = 100 * SPECIFICITY[kind] + 50 + (kind === 'brokenRule' ? -path.length : path.length);
+    if (rank > this.failure.rank) this.failure = { rank, message };
+  }
+
+  /** Spends the same whether or not the answer is remembered, so that a verdict never depends on history. */
+  #isSigned(child: Certificate, issuer: Certificate): boolean {
+    const key = issuer.publicKey.fingerprint;
+    let signed = this.#checked.get(child.id + key);
+    if (signed === undefined) {
+      this.#budget.spend('signatures');
+      const signers = goodSigners.get(child) ?? goodSigners.set(child, new Set()).get(child)!;
+      signed = signers.has(key) || child.isSignedBy(issuer);
+      if (signed) signers.add(key);
+      this.#checked.set(child.id + key, signed);
+    }
+    return signed;
+  }
+
+  #mayFollow(path: Path, issuer: Certificate): boolean {
+    this.#budget.spend('buildSteps');
+    const child = path.at(-1)!;
+    // RFC 4158, 5.2: no subject and key twice.
+    if (path.some((certificate, i) => i > 0 && certificate.entity === issuer.entity)) {
+      const how = child.entity === issuer.entity ? 'is self-signed and is not' : 'is in a loop that does not reach';
+      this.#fail('loop', path, `"${child.name}" ${how} a trusted root`);
+    } else if (path.length > LIMITS.lineageEdges + 1) {
+      this.#fail('tooLong', path, `the path through "${child.name}" has more than ${LIMITS.lineageEdges} intermediates`);
+    } else if (!this.#isSigned(child, issuer)) {
+      this.#fail('badSignature', path, `the signature on "${child.name}" does not verify under the key of "${issuer.name}"`);
+    } else return true;
+    return false;
+  }
+
+  extend(path: Path): void {
+    const child = path.at(-1)!;
+    const [roots, intermediates] = [this.#request.anchors.named(child.issuer.key), this.#pool.named(child.issuer.key)];
+    if (roots.length + intermediates.length === 0) {
+      const missing = `"${child.issuer.label}", the issuer of "${child.name}",`;
+      this.#fail('noIssuer', path, `${missing} is neither a trusted root nor among the certificates given`);
+    }
+    for (const root of roots) {
+      if (!this.#mayFollow(path, root)) continue;
+      const complete = [...path, root];
+      const problem = pathProblem(complete, this.#request, this.#budget);
+      if (problem) {
+        this.#fail('brokenRule', complete, problem);
+        continue;
+      }
+      this.#budget.spend('candidates');
+      this.paths.push(complete);
+    }
+    for (const next of intermediates) if (this.#mayFollow(path, next)) this.extend([...path, next]);
+  }
+}
+
+/** Every valid path from the leaf to a root, shortest first and then by ids. Throws if there is none. */
+export function buildPaths(request: PathRequest, budget = new Budget()): Path[] {
+  const { leaf, host, at } = request;
+  const problem = certificateProblem(leaf, 'leaf', at) ?? (host && hostProblem(leaf, host));
+  if (problem) throw new Rejection('baseline-failed', `${describeAt(leaf, 'leaf')} ${problem}`);
+
+  const search = new Search(request, budget);
+  search.extend([leaf]);
+  if (search.paths.length === 0) throw new Rejection('baseline-failed', search.failure.message);
+  return search.paths.sort(byLengthThenIds);
+}

@@ -1,0 +1,114 @@
+import { InputError } from '../../shared/errors.js';
+import { formatTime } from '../../shared/time.js';
+import { isStrongHash, readScheme } from '../algorithms.js';
+import type { Certificate } from '../certificate.js';
+import * as x from '../extensions.js';
+import { hasMalformedBase } from './name-constraints.js';
+import { ANY_POLICY } from './policies.js';
+
+// What RFC 5280, section 4, asks of one certificate by itself. Each rule gives the end of a sentence that
+// begins with the certificate's name, or nothing if the certificate keeps it.
+
+type Rule = (certificate: Certificate) => string | false | undefined;
+
+export type Position = 'leaf' | 'intermediate' | 'root';
+
+const NEVER_CRITICAL = [x.authorityKeyId, x.subjectKeyId, x.authorityInfoAccess];
+
+const UNDERSTOOD: readonly x.ExtensionReader<unknown>[] = [
+  x.basicConstraints,
+  x.keyUsage,
+  x.extendedKeyUsage,
+  x.subjectAltName,
+  x.nameConstraints,
+  x.certificatePolicies,
+  x.policyMappings,
+  x.policyConstraints,
+  x.inhibitAnyPolicy,
+  ...NEVER_CRITICAL,
+];
+
+function isCritical(certificate: Certificate, { oid }: { oid: string }): boolean {
+  return certificate.extensions.some((extension) => extension.oid === oid && extension.critical);
+}
+
+function extensionProblem(certificate: Certificate): string | undefined {
+  const seen = new Set<string>();
+  for (const { oid, critical } of certificate.extensions) {
+    const reader = UNDERSTOOD.find((candidate) => candidate.oid === oid);
+    if (seen.has(oid)) return `has the extension ${reader?.label ?? oid} twice`;
+    seen.add(oid);
+    if (critical && !reader) return `has an unknown critical extension (${oid})`;
+    reader?.(certificate);
+  }
+  const marked = NEVER_CRITICAL.find((reader) => isCritical(certificate, reader));
+  return marked && `marks its ${marked.label} as critical, which it must not be`;
+}
+
+function signatureProblem({ signed }: Certificate): string | undefined {
+  const { hash } = readScheme(signed.algorithm);
+  return isStrongHash(hash) ? undefined : `is signed with the weak hash ${hash?.toUpperCase()}`;
+}
+
+const COMMON: readonly Rule[] = [
+  (c) => c.version !== 3 && `is an X.509 version ${c.version} certificate; version 3 is required`,
+  (c) => !c.innerAlgorithm.bytes.equals(c.signed.algorithm.bytes) && 'names two different signature algorithms',
+  (c) => c.issuer.isEmpty && 'has an empty issuer name',
+  extensionProblem,
+  (c) => c.publicKey.weakness,
+];
+
+const AUTHORITY: readonly Rule[] = [
+  (c) => !x.isCa(c) && 'is not a CA (its basic constraints do not say CA:TRUE)',
+  (c) => c.subject.isEmpty && 'is a CA with an empty subject name',
+  (c) => !x.allowsUsage(c, x.KEY_USAGE.keyCertSign) && 'may not sign certificates (its key usage lacks keyCertSign)',
+  (c) => !x.allowsServerAuth(c) && 'may not issue for TLS servers (its extended key usage lacks serverAuth)',
+  (c) => x.nameConstraints(c) && hasMalformedBase(x.nameConstraints(c)!) && 'has a malformed name constraint',
+  (c) => x.policyConstraints(c) && !isCritical(c, x.policyConstraints) && 'has policy constraints that are not critical',
+  (c) => x.policyMappings(c)?.some(({ issuer, subject }) => [issuer, subject].includes(ANY_POLICY)) && 'maps anyPolicy',
+];
+
+const LEAF: readonly Rule[] = [
+  (c) => x.isCa(c) && 'is a CA certificate (CA:TRUE), which cannot serve as a leaf',
+  (c) => x.nameConstraints(c) && 'has name constraints, which only a CA may have',
+  (c) => ((x.keyUsage(c) ?? 0) & x.KEY_USAGE.keyCertSign) !== 0 && 'has the key usage keyCertSign, which only a CA may have',
+  // RFC 8446, 4.4.2.2.
+  (c) => !x.allowsUsage(c, x.KEY_USAGE.digitalSignature) && 'may not sign a handshake (its key usage lacks digitalSignature)',
+  (c) => x.extendedKeyUsage(c)?.includes(x.SERVER_AUTH) === false && 'is not for TLS servers (its extended key usage lacks serverAuth)',
+  (c) =>
+    x.subjectAltName(c) &&
+    isCritical(c, x.subjectAltName) !== c.subject.isEmpty &&
+    'must mark its subject alternative name as critical if, and only if, its subject is empty',
+];
+
+// A root is trusted for being in the store, so its own signature is of no account.
+const RULES: Record<Position, readonly Rule[]> = {
+  leaf: [...COMMON, signatureProblem, ...LEAF],
+  intermediate: [...COMMON, signatureProblem, ...AUTHORITY],
+  root: [...COMMON, ...AUTHORITY],
+};
+
+const verdicts = new WeakMap<Certificate, Partial<Record<Position, string>>>();
+
+function firstProblem(certificate: Certificate, position: Position): string {
+  try {
+    for (const rule of RULES[position]) {
+      const problem = rule(certificate);
+      if (problem) return problem;
+    }
+    return '';
+  } catch (error) {
+    if (error instanceof InputError) return `cannot be used: ${error.message}`;
+    throw error;
+  }
+}
+
+/** Why `certificate` cannot stand at `position` at time `at`, if it cannot. */
+export function certificateProblem(certificate: Certificate, position: Position, at: number): string | undefined {
+  if (!certificate.isValidAt(at)) {
+    const { notBefore, notAfter } = certificate;
+    return at < notBefore ? `is not valid before ${formatTime(notBefore)}` : `expired at ${formatTime(notAfter)}`;
+  }
+  const known = verdicts.get(certificate) ?? verdicts.set(certificate, {}).get(certificate)!;
+  return (known[position] ??= firstProblem(certificate, position)) || undefined;
+}

@@ -1,0 +1,123 @@
+import { quoted } from '../../shared/text.js';
+import type { Certificate } from '../certificate.js';
+import { type NameConstraints, subjectAltName } from '../extensions.js';
+import { type GeneralName, isDnsName } from '../general-name.js';
+import type { Budget } from './budget.js';
+
+// RFC 5280, 4.2.1.10.
+
+function isMailbox(text: string): boolean {
+  const [local = '', domain = '', ...rest] = text.split('@');
+  return /^[!-~]+$/.test(local) && isDnsName(domain) && rest.length === 0;
+}
+
+function uriHost(uri: string): string {
+  const host = URL.canParse(uri) ? new URL(uri).hostname.toLowerCase() : '';
+  return /^[\d.]*$/.test(host) ? '' : host;
+}
+
+function isMask(mask: Buffer): boolean {
+  return /^1*0*$/.test([...mask].map((byte) => byte.toString(2).padStart(8, '0')).join(''));
+}
+
+function isWellFormedBase(base: GeneralName): boolean {
+  if (base.form === 'ip') return [8, 32].includes(base.bytes.length) && isMask(base.bytes.subarray(base.bytes.length / 2));
+  if (!('text' in base)) return true;
+  if (base.form === 'email' && base.text.includes('@')) return isMailbox(base.text);
+  return /^\.?$/.test(base.text) || isDnsName(base.text.replace(/^\./, ''));
+}
+
+export function hasMalformedBase({ permitted, excluded }: NameConstraints): boolean {
+  return !permitted.every(isWellFormedBase) || !excluded.every(isWellFormedBase);
+}
+
+/** A name that cannot be compared cannot be shown to obey a constraint of its form. */
+function isComparable(name: GeneralName): boolean {
+  switch (name.form) {
+    case 'dns':
+      return isDnsName(name.text.replace(/^\*\./, ''));
+    case 'email':
+      return isMailbox(name.text);
+    case 'uri':
+      return isDnsName(uriHost(name.text));
+    default:
+      return name.form === 'ip' || name.form === 'directory';
+  }
+}
+
+/** For mail and URIs: a leading dot means any subdomain, and no dot that host alone. */
+function isHostWithin(host: string, base: string): boolean {
+  return base === '' || (base.startsWith('.') ? host.endsWith(base) : host === base);
+}
+
+function isDnsWithin(name: string, base: string, excluding: boolean): boolean {
+  if (base.startsWith('.')) return base === '.' ? excluding : name.endsWith(base);
+  if (base === '' || name === base || name.endsWith(`.${base}`)) return true;
+  // A wildcard is excluded as soon as one of the names that it stands for is.
+  return excluding && name.startsWith('*.') && base.slice(base.indexOf('.')) === name.slice(1);
+}
+
+function isMailWithin(mailbox: string, base: string): boolean {
+  const [local, domain = ''] = mailbox.split('@');
+  const [baseLocal, baseDomain] = base.split('@');
+  if (baseDomain === undefined) return isHostWithin(domain.toLowerCase(), base.toLowerCase());
+  return local === baseLocal && domain.toLowerCase() === baseDomain.toLowerCase();
+}
+
+function isWithin(name: GeneralName, base: GeneralName, excluding: boolean): boolean {
+  if (name.form === 'directory' && base.form === 'directory') return name.name.key.startsWith(base.name.key);
+  if (name.form === 'ip' && base.form === 'ip') {
+    const [{ bytes }, range] = [name, base.bytes];
+    return range.length === 2 * bytes.length && bytes.every((byte, i) => ((byte ^ range[i]!) & range[bytes.length + i]!) === 0);
+  }
+  if (!('text' in name && 'text' in base)) return false;
+  if (name.form === 'dns') return isDnsWithin(name.text, base.text, excluding);
+  return name.form === 'email' ? isMailWithin(name.text, base.text) : isHostWithin(uriHost(name.text), base.text.toLowerCase());
+}
+
+function namesOf(certificate: Certificate): GeneralName[] {
+  const { subject } = certificate;
+  return [
+    ...(subject.isEmpty ? [] : [{ form: 'directory', name: subject } as const]),
+    ...subject.emails.map((text) => ({ form: 'email', text }) as const),
+    ...(subjectAltName(certificate) ?? []),
+  ];
+}
+
+function hasLeadingDot(base: GeneralName): boolean {
+  return base.form === 'dns' && base.text.startsWith('.');
+}
+
+/**
+ * RFC 5280 has no leading dot for DNS names. Public intermediates use one for "subdomains only", so it is
+ * honoured there. No public root does, so a root is held to the RFC: such an entry permits nothing.
+ */
+export function asRootConstraints({ permitted, excluded }: NameConstraints): NameConstraints {
+  return { permitted: permitted.map((base) => (hasLeadingDot(base) ? { form: 'dns', text: '.' } : base)), excluded };
+}
+
+function describe(name: GeneralName): string {
+  if ('text' in name) return `the name ${quoted(name.text)}`;
+  if (name.form === 'directory') return `the directory name "${name.name.label}"`;
+  return name.form === 'ip' ? 'an IP address' : `a name of form ${name.form}`;
+}
+
+/** How `certificate` breaks the constraints, if it does. Every one of its names must obey them. */
+export function nameConstraintProblem(certificate: Certificate, constraints: NameConstraints, budget: Budget): string | undefined {
+  const names = namesOf(certificate);
+  budget.spend('nameComparisons', names.length * (constraints.permitted.length + constraints.excluded.length));
+  for (const name of names) {
+    const permitted = constraints.permitted.filter((base) => base.form === name.form);
+    const excluded = constraints.excluded.filter((base) => base.form === name.form);
+    if (permitted.length + excluded.length === 0) continue;
+    if (!isComparable(name)) return `has ${describe(name)}, which cannot be checked against`;
+    if (excluded.some((base) => isWithin(name, base, true))) return `has ${describe(name)}, which is excluded by`;
+    if (permitted.length > 0 && !permitted.some((base) => isWithin(name, base, false))) {
+      const note = permitted.some((base) => base.form === 'dns' && base.text === '.')
+        ? ' (on a root, a DNS entry with a leading dot permits nothing)'
+        : '';
+      return `has ${describe(name)}, which is outside${note}`;
+    }
+  }
+  return undefined;
+}

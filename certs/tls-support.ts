@@ -1,0 +1,30 @@
+import { InputError } from '../shared/errors.js';
+
+const [major = 0, minor = 0] = process.versions.openssl.split('.').map(Number);
+
+/** OpenSSL 3.5 brought ML-DSA certificates and X25519MLKEM768. */
+export const POST_QUANTUM_TLS = major > 3 || (major === 3 && minor >= 5);
+
+const SIGNATURES = [
+  'ecdsa_secp256r1_sha256',
+  'ecdsa_secp384r1_sha384',
+  'ecdsa_secp521r1_sha512',
+  'ed25519',
+  'ed448',
+  ...['rsae', 'pss'].flatMap((key) => [256, 384, 512].map((bits) => `rsa_pss_${key}_sha${bits}`)),
+  // Not for handshakes in TLS 1.3, but they tell a server that chains signed so are welcome.
+  ...[256, 384, 512].map((bits) => `rsa_pkcs1_sha${bits}`),
+  ...(POST_QUANTUM_TLS ? ['mldsa44', 'mldsa65', 'mldsa87'] : []),
+];
+
+/** What both ends of an LR+ connection put in their secure context. */
+export const TLS_OPTIONS = { minVersion: 'TLSv1.3', sigalgs: SIGNATURES.join(':') } as const;
+
+export const HYBRID_GROUP = 'X25519MLKEM768';
+
+export function postQuantumUnavailable(): InputError {
+  return new InputError(
+    `post-quantum TLS (ML-DSA certificates, ${HYBRID_GROUP}) needs a Node with OpenSSL 3.5, such as Node 24; ` +
+      `this is Node ${process.versions.node} with OpenSSL ${process.versions.openssl}`,
+  );
+}
