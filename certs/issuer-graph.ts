@@ -19,8 +19,6 @@ export class IssuerGraph {
   readonly #byIssuer: ReadonlyMap<string, readonly Certificate[]>;
   readonly #issued = new Map<string, readonly Certificate[]>();
   readonly #onSignature: () => void;
-  /** Certificates that name an issuer whose key does not verify them. Another key of that name may. */
-  readonly misattributed = new Set<Certificate>();
 
   constructor(intermediates: readonly Certificate[], onSignature: () => void = () => {}) {
     this.#byIssuer = groupBy(intermediates, (certificate) => certificate.issuer.key);
@@ -34,9 +32,7 @@ export class IssuerGraph {
       issued = (this.#byIssuer.get(issuer.subject.key) ?? []).filter((child) => {
         if (child.entity === issuer.entity) return false;
         this.#onSignature();
-        if (child.isSignedBy(issuer)) return true;
-        this.misattributed.add(child);
-        return false;
+        return child.isSignedBy(issuer);
       });
       this.#issued.set(issuer.entity, issued);
     }

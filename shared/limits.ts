@@ -60,11 +60,13 @@ export const LIMITS = Object.freeze({
   cachedLeaves: 1024,
   cachedBytes: 8 * MIB,
   cachedSessions: 256,
+  fruitlessRereads: 32,
 
   // Origin
   handshakeTimeout: 10 * SECOND,
   idleTimeout: 2 * MINUTE,
   upstreamTimeout: 2 * MINUTE,
+  firstFeedWait: 5 * SECOND,
   shutdownGrace: 10 * SECOND,
   connections: 10_000,
   workers: 256,

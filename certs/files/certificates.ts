@@ -1,7 +1,7 @@
 import { InputError, within } from '../../shared/errors.js';
 import { isFolder } from '../../shared/io/files.js';
 import { Certificate, sha256 } from '../certificate.js';
-import { type Content, filesAt, type Item, itemsOf, readContent, type ReadOptions, wrongKind } from './items.js';
+import { type Content, filesAt, type Input, isPath, nameOf, type Item, itemsOf, readContent, type ReadOptions, wrongKind } from './items.js';
 import { readTable, type Table } from './table.js';
 
 export const FINGERPRINT_COLUMN = 'sha256fingerprint';
@@ -82,7 +82,8 @@ export function certificatesIn(content: Content, options: CertificateOptions = {
 }
 
 /** Runs `read` on a file or on each file of a folder, where one that plainly holds no certificate is passed over. */
-export function readEach<T>(location: string, options: CertificateOptions, read: (content: Content, file: string) => T[]): T[] {
+export function readEach<T>(location: Input, options: CertificateOptions, read: (content: Content, file: string) => T[]): T[] {
+  if (!isPath(location)) return readContent(location, (content) => read(content, nameOf(location)));
   const inFolder = isFolder(location);
   return filesAt(location).flatMap((file) => {
     try {
@@ -98,7 +99,7 @@ export function readEach<T>(location: string, options: CertificateOptions, read:
 }
 
 /** The certificates in a file or a folder. A file that is only partly readable is an error. */
-export function readCertificates(location: string, options: CertificateOptions = {}): Certificate[] {
+export function readCertificates(location: Input, options: CertificateOptions = {}): Certificate[] {
   let unusable = 0;
   const certificates = readEach(location, options, (content, file) => {
     const onUnusable = (problem: string): void => {
@@ -107,6 +108,6 @@ export function readCertificates(location: string, options: CertificateOptions =
     };
     return certificatesIn(content, options.onUnusable ? { ...options, onUnusable } : options);
   });
-  if (certificates.length + unusable === 0) throw new InputError(`${location}: it holds no certificate`);
+  if (certificates.length + unusable === 0) throw new InputError(`${nameOf(location)}: it holds no certificate`);
   return certificates;
 }

@@ -111,10 +111,22 @@ export function wrongKind(items: readonly Item[], wanted: Item['kind']): InputEr
   return new InputError(found.length > 0 ? `it holds ${found.join(' and ')}, not ${wish}` : `it does not hold ${wish} in any known form`);
 }
 
-/** Reads a file, and puts its name in front of whatever `read` finds wrong with it. */
-export function readContent<T>(file: string, read: (content: Content) => T): T {
-  const bytes = readFile(file);
-  return within(file, () => read(contentOf(bytes)));
+/** A path, or the content itself as bytes or PEM text. */
+export type Input = string | Uint8Array;
+
+export function isPath(input: Input): input is string {
+  return typeof input === 'string' && !input.includes('-----BEGIN');
+}
+
+/** What messages call an input. They never quote content, which may be a private key. */
+export function nameOf(input: Input): string {
+  return isPath(input) ? input : 'the data given';
+}
+
+/** Reads an input, and puts its name in front of whatever `read` finds wrong with it. */
+export function readContent<T>(input: Input, read: (content: Content) => T): T {
+  const bytes = isPath(input) ? readFile(input) : Buffer.from(input);
+  return within(nameOf(input), () => read(contentOf(bytes)));
 }
 
 /** `location` itself, or the files below it in name order. Hidden files are left out, and links followed once. */

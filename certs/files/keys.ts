@@ -5,7 +5,7 @@ import { KEY_FAMILIES } from '../algorithms.js';
 import { type Certificate, toPem } from '../certificate.js';
 import { Element, readAlgorithm, TAG } from '../der.js';
 import { POST_QUANTUM_TLS, postQuantumUnavailable } from '../tls-support.js';
-import { type Item, itemsOf, readContent, type ReadOptions, wrongKind } from './items.js';
+import { type Input, type Item, itemsOf, readContent, type ReadOptions, wrongKind } from './items.js';
 import { decryptKey, passphraseError } from './pbe.js';
 import { decodeText } from './text.js';
 
@@ -15,7 +15,7 @@ export function readPassphrase(file: string): string {
 }
 
 /** Runs `read` on the one key of a kind in a file, which may hold certificates too. */
-export function readOnlyKey<T>(file: string, kind: 'key' | 'public-key', options: ReadOptions, read: (item: Item) => T): T {
+export function readOnlyKey<T>(file: Input, kind: 'key' | 'public-key', options: ReadOptions, read: (item: Item) => T): T {
   return readContent(file, (content) => {
     const items = itemsOf(content, options);
     const [key, ...others] = items.filter((item) => item.kind === kind);
@@ -56,7 +56,7 @@ function importKey(item: Item, options: ReadOptions): KeyObject {
 }
 
 /** PKCS#8, PKCS#1 or SEC1, in PEM or DER, plain or encrypted, or the key of a PKCS#12 file. */
-export function readPrivateKey(file: string, options: ReadOptions = {}): KeyObject {
+export function readPrivateKey(file: Input, options: ReadOptions = {}): KeyObject {
   return readOnlyKey(file, 'key', options, (item) => importKey(item, options));
 }
 

@@ -7,7 +7,7 @@ import { ML_DSA_44 } from '../algorithms.js';
 import { toPem } from '../certificate.js';
 import { Element, implicit, readAlgorithm, TAG } from '../der.js';
 import { PublicKey } from '../public-key.js';
-import type { ReadOptions } from './items.js';
+import type { Input, ReadOptions } from './items.js';
 import { plainKey, readOnlyKey } from './keys.js';
 
 // The fixed DER in front of an ML-DSA-44 seed in PKCS#8, and of a public key in SPKI (RFC 9881).
@@ -48,7 +48,7 @@ function expand(choice: Element): SigningKey {
   return key;
 }
 
-export function readSigningKey(file: string, options: ReadOptions = {}): SigningKey {
+export function readSigningKey(file: Input, options: ReadOptions = {}): SigningKey {
   return readOnlyKey(file, 'key', options, (item) => {
     if (item.block?.headers.length) throw notMlDsa();
     const [, algorithm, key] = plainKey(item, options).children();
@@ -58,7 +58,7 @@ export function readSigningKey(file: string, options: ReadOptions = {}): Signing
 }
 
 /** The raw public key in a publisher's `.pub` file. */
-export function readPublisherKey(file: string): Uint8Array {
+export function readPublisherKey(file: Input): Uint8Array {
   return readOnlyKey(file, 'public-key', {}, ({ der }) => {
     const key = new PublicKey(Element.parse(der));
     if (key.family !== 'ml-dsa-44' || key.raw.length !== PUBLIC_KEY_BYTES) throw notMlDsa();

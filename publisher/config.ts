@@ -1,0 +1,56 @@
+import path from 'node:path';
+import * as v from 'valibot';
+import { readContent } from '../certs/files/items.js';
+import { conform, parseJson } from '../shared/schema.js';
+import { parseDuration } from '../shared/time.js';
+import { type PublishOptions, splitScope } from './settings.js';
+
+const text = v.optional(v.string());
+const paths = v.pipe(
+  v.union([v.string(), v.array(v.string())]),
+  v.transform((value) => [value].flat()),
+);
+
+const configSchema = v.strictObject({
+  key: text,
+  feed: text,
+  views: v.optional(v.record(v.string(), paths), {}),
+  certs: v.optional(paths, []),
+  revoked: v.optional(paths, []),
+  ocsp: v.optional(paths, []),
+  ocspUrl: text,
+  policy: text,
+  horizon: text,
+  retain: text,
+  passphraseFile: text,
+});
+
+export type Config = Omit<PublishOptions, 'key' | 'feed'> & Record<'key' | 'feed' | 'passphraseFile', string | undefined>;
+
+/** Reads `publish` settings from JSON. Paths in it are relative to the file, so cron may run it from anywhere. */
+export function readConfig(file: string): Config {
+  const resolve = (location: string): string => path.resolve(path.dirname(file), location);
+  const optional = <T>(value: string | undefined, read: (value: string) => T): T | undefined =>
+    value === undefined ? undefined : read(value);
+
+  return readContent(file, (content) => {
+    const config = conform(configSchema, parseJson(content.text ?? ''));
+    const resolveScoped = (entry: string): string => {
+      const { view, location } = splitScope(entry, () => true);
+      return view ? `${view}=${resolve(location)}` : resolve(location);
+    };
+    return {
+      key: optional(config.key, resolve),
+      feed: optional(config.feed, resolve),
+      views: Object.fromEntries(Object.entries(config.views).map(([view, roots]) => [view, roots.map(resolve)])),
+      certs: config.certs.map(resolve),
+      revoked: config.revoked.map(resolveScoped),
+      ocsp: config.ocsp.map(resolve),
+      ocspUrl: config.ocspUrl,
+      policy: optional(config.policy, resolve),
+      horizon: optional(config.horizon, parseDuration),
+      retain: optional(config.retain, parseDuration),
+      passphraseFile: optional(config.passphraseFile, resolve),
+    };
+  });
+}

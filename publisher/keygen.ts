@@ -1,0 +1,17 @@
+import fs from 'node:fs';
+import path from 'node:path';
+import { generatePublisherKey } from '../certs/files/publisher-key.js';
+import { InputError } from '../shared/errors.js';
+import { makeFolder, writeNew } from '../shared/io/files.js';
+
+/** Writes a new publisher key as `NAME.key` (mode 600) and `NAME.pub`. It never replaces a file. */
+export function keygen(name: string): { privateKey: string; publicKey: string } {
+  const files = { privateKey: `${name}.key`, publicKey: `${name}.pub` };
+  const taken = Object.values(files).find((file) => fs.existsSync(file));
+  if (taken) throw new InputError(`${taken} already exists; clients may have pinned it, so choose another name`);
+  const { privateKey, publicKey } = generatePublisherKey();
+  makeFolder(path.dirname(files.privateKey));
+  writeNew(files.privateKey, privateKey, 0o600);
+  writeNew(files.publicKey, publicKey);
+  return files;
+}

@@ -1,0 +1,94 @@
+import { existsSync } from 'node:fs';
+import { InputError } from '../shared/errors.js';
+import { checkViewName } from '../shared/identity.js';
+import { isUrl } from '../shared/io/http.js';
+import { DAY, LIMITS, SECOND } from '../shared/limits.js';
+import { quoted } from '../shared/text.js';
+
+/** Paths are files or folders. Durations are milliseconds. */
+export interface PublishOptions {
+  /** The publisher's private key file. */
+  readonly key: string;
+  readonly feed: string;
+  /** The root stores of each view. */
+  readonly views: Readonly<Record<string, string | readonly string[]>>;
+  readonly certs?: readonly string[] | undefined;
+  /** `PATH` for every view, or `VIEW=PATH` for one. */
+  readonly revoked?: readonly string[] | undefined;
+  /** Certificates whose revocation is to end, as `PATH` or `VIEW=PATH`. */
+  readonly lift?: readonly string[] | undefined;
+  /** Sources that horizons should no longer wait for. Their revocations stay. */
+  readonly retire?: readonly string[] | undefined;
+  /** CA certificates to ask OCSP responders about. */
+  readonly ocsp?: readonly string[] | undefined;
+  /** The responder to ask instead of the one that each certificate names. */
+  readonly ocspUrl?: string | undefined;
+  readonly policy?: string | undefined;
+  readonly horizon?: number | undefined;
+  /** How far back range deltas reach. */
+  readonly retain?: number | undefined;
+  readonly at?: Date | undefined;
+  readonly passphrase?: string | undefined;
+  readonly dryRun?: boolean | undefined;
+  /** Allows dropping many roots or lineages, and a time before the last epoch's. */
+  readonly force?: boolean | undefined;
+  readonly onProgress?: ((message: string) => void) | undefined;
+}
+
+export interface Scoped {
+  /** Undefined for every view. */
+  readonly view: string | undefined;
+  readonly location: string;
+}
+
+/** The options of one run, checked and with their defaults. */
+export interface Run extends Pick<PublishOptions, 'passphrase' | 'ocspUrl' | 'policy' | 'force' | 'dryRun'> {
+  readonly views: ReadonlyMap<string, readonly string[]>;
+  readonly certs: readonly string[];
+  readonly revoked: readonly Scoped[];
+  readonly lift: readonly Scoped[];
+  readonly retire: readonly string[];
+  readonly ocsp: readonly string[];
+  readonly at: number;
+  readonly horizon: number;
+  readonly retain: number;
+  readonly progress: (message: string) => void;
+  readonly warn: (message: string) => void;
+}
+
+export function splitScope(text: string, isView: (name: string) => boolean): Scoped {
+  const [, view, location] = /^([\w.-]+)=(.+)$/s.exec(text) ?? [];
+  return view && location && isView(view) ? { view, location } : { view: undefined, location: text };
+}
+
+function checkDuration(name: string, duration: number): number {
+  if (Number.isInteger(duration) && duration > 0 && duration <= LIMITS.horizon) return duration;
+  throw new InputError(`${name} must be a whole number of milliseconds, up to ten years`);
+}
+
+export function resolveRun(options: PublishOptions, warn: (message: string) => void): Run {
+  const views = new Map(Object.entries(options.views).map(([view, roots]) => [checkViewName(view), [roots].flat()]));
+  if (views.size === 0) throw new InputError('name at least one view, as --view NAME=ROOTS');
+  if (isUrl(options.feed)) throw new InputError('publish writes to a folder; copy or serve that folder at the address');
+  const scoped = (text: string): Scoped => {
+    const scope = splitScope(text, (name) => views.has(name) || !existsSync(text));
+    if (scope.view === undefined || views.has(scope.view)) return scope;
+    throw new InputError(`${quoted(text)} is for view "${scope.view}", which this run does not publish`);
+  };
+  const at = options.at?.getTime() ?? Math.floor(Date.now() / SECOND) * SECOND;
+  if (!(at >= 0 && new Date(at).getUTCFullYear() <= 9999)) throw new InputError('the publishing time is out of range');
+  return {
+    ...options,
+    views,
+    certs: options.certs ?? [],
+    revoked: (options.revoked ?? []).map(scoped),
+    lift: (options.lift ?? []).map(scoped),
+    retire: options.retire ?? [],
+    ocsp: options.ocsp ?? [],
+    at,
+    horizon: checkDuration('the horizon', options.horizon ?? 7 * DAY),
+    retain: checkDuration('the retention window', options.retain ?? 14 * DAY),
+    progress: options.onProgress ?? (() => {}),
+    warn,
+  };
+}

@@ -1,0 +1,59 @@
+import { type Certificate, serialKey, sha256 } from '../../certs/certificate.js';
+import type { Name } from '../../certs/name.js';
+import { type Digest, hash, utf8 } from '../../shared/hash.js';
+import type { Contract } from '../../shared/records.js';
+
+/** Revocation dates by revocation key; null where the source gives none. */
+export type Revocations = ReadonlyMap<string, number | null>;
+
+/** What one status source says in one run. */
+export interface Observation {
+  readonly name: string;
+  /** How clients name the source when they refuse. */
+  readonly label: string;
+  readonly contract: Contract;
+  readonly horizon: number;
+  readonly evidence: Digest;
+  /** Rises with each edition of the source, so that an older copy shows as stale. */
+  readonly watermark: number;
+  /** Whether something, such as a signature, shows that no entry is missing. */
+  readonly provenWhole: boolean;
+  /** Fingerprints of the certificates whose status it vouches for. */
+  readonly covers: ReadonlySet<string> | 'all';
+  readonly revoked: Revocations;
+}
+
+/** The time of this run, and how long what it sees now may be relied on. */
+export interface Clock {
+  readonly at: number;
+  readonly horizon: number;
+}
+
+/** A digest of what a source says, not of how its file was saved. */
+export function evidenceOf(lines: Iterable<string>): Digest {
+  return hash('SOURCE-EVIDENCE', [utf8([...lines].sort().join('\n'))]);
+}
+
+export function shortHash(text: string): string {
+  return sha256(utf8(text)).slice(0, 32);
+}
+
+/** The ways in which sources point at a certificate. The keys are stored in ledgers. */
+export const revocationKey = {
+  certificate: (fingerprint: string): string => `cert:${fingerprint}`,
+  edge: (child: string, parent: string): string => `edge:${child}:${parent}`,
+  serial: (issuer: Name, serial: Buffer): string => `serial:${shortHash(issuer.key)}:${serialKey(serial)}`,
+  subjectKey: (subject: Name, keyHash: string): string => `key:${shortHash(subject.key)}:${keyHash}`,
+  issued: (issuer: Certificate, serial: Buffer): string => `issued:${shortHash(issuer.entity)}:${serialKey(serial)}`,
+};
+
+/** Every key that revokes `certificate` under `parent`, or as a root if there is none. */
+export function revocationKeys(certificate: Certificate, parent?: Certificate): string[] {
+  const { fingerprint, issuer, serial, subject, publicKey } = certificate;
+  return [
+    revocationKey.certificate(fingerprint),
+    revocationKey.serial(issuer, serial),
+    revocationKey.subjectKey(subject, publicKey.fingerprint),
+    ...(parent ? [revocationKey.edge(fingerprint, parent.fingerprint), revocationKey.issued(parent, serial)] : []),
+  ];
+}

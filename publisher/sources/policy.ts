@@ -1,0 +1,88 @@
+import { domainToASCII } from 'node:url';
+import * as v from 'valibot';
+import { parseFingerprint } from '../../certs/files/certificates.js';
+import { readContent } from '../../certs/files/items.js';
+import { isDnsName } from '../../certs/general-name.js';
+import { CORE_COMPILER, POLICY_COMPILER } from '../../shared/compiler.js';
+import { InputError, messageOf } from '../../shared/errors.js';
+import { conform, parseJson } from '../../shared/schema.js';
+import { formatTime, parseTime } from '../../shared/time.js';
+
+const fingerprint = v.pipe(
+  v.string(),
+  v.transform((text) => parseFingerprint(text) ?? ''),
+  v.nonEmpty('not a SHA-256 fingerprint'),
+);
+
+const time = v.pipe(
+  v.string(),
+  v.rawTransform(({ dataset, addIssue, NEVER }) => {
+    try {
+      return formatTime(parseTime(dataset.value));
+    } catch (error) {
+      addIssue({ message: messageOf(error) });
+      return NEVER;
+    }
+  }),
+);
+
+const domain = v.pipe(
+  v.string(),
+  v.transform((text) => domainToASCII(text.trim().replace(/^\.|\.$/g, ''))),
+  v.check(isDnsName, 'not a domain name'),
+);
+
+function rules<Entries extends v.ObjectEntries>(entries: Entries) {
+  const rule = v.strictObject({ ...entries, views: v.optional(v.array(v.string())), note: v.optional(v.string()) });
+  return v.optional(v.array(rule), []);
+}
+
+/** Parsing its own output gives the same again, which lets a ledger keep it. */
+export const policySchema = v.strictObject({
+  compilerVersion: v.optional(v.picklist([CORE_COMPILER, POLICY_COMPILER]), CORE_COMPILER),
+  denyEdges: rules({ child: fingerprint, parent: fingerprint }),
+  distrust: rules({ root: fingerprint, after: v.optional(time) }),
+  leases: rules({ certificate: fingerprint, until: time, revoked: v.optional(v.boolean(), false) }),
+  rootPolicies: rules({
+    root: fingerprint,
+    maxLeafDays: v.optional(v.pipe(v.number(), v.safeInteger(), v.minValue(1))),
+    domains: v.optional(v.pipe(v.array(domain), v.nonEmpty('an empty list would permit every name'))),
+  }),
+});
+
+export type Policy = v.InferOutput<typeof policySchema>;
+
+export const NO_POLICY: Policy = conform(policySchema, {});
+
+export function parsePolicy(text: string): Policy {
+  const json = parseJson(text);
+  if (Array.isArray(json)) throw new InputError('a policy is a JSON object, not a list');
+  const policy = conform(policySchema, json);
+  if (policy.rootPolicies.length > 0 && policy.compilerVersion !== POLICY_COMPILER) {
+    throw new InputError('rootPolicies need "compilerVersion": 2');
+  }
+  return policy;
+}
+
+export function readPolicy(file: string): Policy {
+  return readContent(file, ({ text }) => parsePolicy(text ?? ''));
+}
+
+export function viewsNamedIn({ denyEdges, distrust, leases, rootPolicies }: Policy): string[] {
+  return [...denyEdges, ...distrust, ...leases, ...rootPolicies].flatMap((rule) => rule.views ?? []);
+}
+
+/** The rules that hold in one view, without the notes, which a public feed should not carry. */
+export function policyFor(policy: Policy, view: string): Policy {
+  const own = <Rule extends { views?: string[] | undefined }>(list: readonly Rule[]): Rule[] =>
+    list.filter((rule) => rule.views?.includes(view) ?? true).map((rule) => ({ ...rule, views: undefined, note: undefined }));
+  const rootPolicies = own(policy.rootPolicies);
+  const leases = own(policy.leases);
+  if (new Set(rootPolicies.map(({ root }) => root)).size < rootPolicies.length) {
+    throw new InputError(`the policy has two rootPolicies for one root in view "${view}"`);
+  }
+  if (new Set(leases.map(({ certificate }) => certificate)).size < leases.length) {
+    throw new InputError(`the policy has two leases for one certificate in view "${view}"`);
+  }
+  return { ...policy, denyEdges: own(policy.denyEdges), distrust: own(policy.distrust), leases, rootPolicies };
+}

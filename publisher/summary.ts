@@ -1,0 +1,89 @@
+import { forEachLineage } from '../shared/graph.js';
+import type { Value } from '../shared/records.js';
+import type { ClosureState } from '../shared/state.js';
+import { grouped } from '../shared/text.js';
+import { graphOf } from '../shared/topology.js';
+import type { Trie } from '../shared/trie.js';
+import type { Digest } from '../shared/hash.js';
+import type { ViewGraph } from './view-graph.js';
+
+/** A run stops if it would drop more than both the share and the number. */
+const GUARD = { roots: { share: 0.1, number: 4 }, lineages: { share: 0.25, number: 20 } };
+
+export interface Shape {
+  readonly roots: number;
+  readonly certificates: number;
+  readonly edges: number;
+  readonly contexts: number;
+  readonly records: number;
+  /** Contexts by number of edges. */
+  readonly byDepth: readonly number[];
+  readonly contextsRevoked: number;
+}
+
+export interface Changes {
+  readonly rootsAdded: number;
+  readonly rootsRemoved: number;
+  readonly contextsAdded: number;
+  readonly contextsRemoved: number;
+  /** Records that are new or say something new. */
+  readonly records: number;
+  /** Each record whose value changed, or is new and not plainly good. */
+  readonly values: readonly { certificate: string; fingerprint: string; record: string; value: string }[];
+}
+
+export function shapeOf({ topology, records }: ClosureState): Shape {
+  const revoked = new Set<string>();
+  let edges = 0;
+  for (const [, { stream, fact }] of records.entries()) {
+    if (stream.type === 'edge') edges++;
+    if (fact.value.kind === 'revoked') revoked.add(stream.context.join());
+  }
+  const byDepth: number[] = [];
+  let contextsRevoked = 0;
+  forEachLineage(graphOf(topology), new Set(topology.roots), (lineage) => {
+    byDepth[lineage.length - 1] = (byDepth[lineage.length - 1] ?? 0) + 1;
+    if (revoked.size > 0 && lineage.some((_, i) => revoked.has(lineage.slice(i, i + 2).join()))) contextsRevoked++;
+  });
+  const { roots, nodes, terminals } = topology;
+  return { roots: roots.length, certificates: nodes.size, edges, contexts: terminals.size, records: records.size, byDepth, contextsRevoked };
+}
+
+function missingFrom<K extends Digest, V>(other: Trie<K, V> | undefined, trie: Trie<K, V> | undefined): number {
+  return trie?.entries().filter(([key]) => !other?.get(key)).length ?? 0;
+}
+
+function isNews(value: Value, before: Value = { kind: 'good' }): boolean {
+  return value.kind !== 'profile' && JSON.stringify(value) !== JSON.stringify(before);
+}
+
+export function changesBetween(previous: ClosureState | undefined, next: ClosureState, graph: ViewGraph): Changes {
+  const [before, after] = [new Set(previous?.topology.roots), new Set(next.topology.roots)];
+  const changed = next.records.entries().filter(([, { fact }]) => fact.generation === next.epoch);
+  return {
+    rootsAdded: [...after].filter((id) => !before.has(id)).length,
+    rootsRemoved: [...before].filter((id) => !after.has(id)).length,
+    contextsAdded: missingFrom(previous?.topology.terminals, next.topology.terminals),
+    contextsRemoved: missingFrom(next.topology.terminals, previous?.topology.terminals),
+    records: changed.length,
+    values: changed
+      .filter(([ref, { fact }]) => previous && isNews(fact.value, previous.records.get(ref)?.fact.value))
+      .map(([, { stream, fact }]) => {
+        const { name, fingerprint } = graph.get(stream.context[0]!)!.certificate;
+        return { certificate: name, fingerprint, record: stream.type, value: fact.value.kind };
+      }),
+  };
+}
+
+/** A truncated root store or a forgotten `--certs` looks just like this, and would cut clients off. */
+export function massRemoval({ topology }: ClosureState, changes: Changes): string | undefined {
+  for (const [what, dropped, total] of [
+    ['roots', changes.rootsRemoved, topology.roots.length],
+    ['lineages', changes.contextsRemoved, topology.terminals.size],
+  ] as const) {
+    if (dropped > GUARD[what].number && dropped > GUARD[what].share * total) {
+      return `would drop ${grouped(dropped)} of its ${grouped(total)} ${what}`;
+    }
+  }
+  return undefined;
+}
