@@ -143,3 +143,7 @@ export function groupBy<T>(items: Iterable<T>, keyOf: (item: T) => string): Map<
   }
   return groups;
 }
+
+export function pemOf(certificates: readonly Certificate[]): string {
+  return certificates.map((certificate) => certificate.toPem()).join('');
+}

@@ -5,6 +5,11 @@ const [major = 0, minor = 0] = process.versions.openssl.split('.').map(Number);
 /** OpenSSL 3.5 brought ML-DSA certificates and X25519MLKEM768. */
 export const POST_QUANTUM_TLS = major > 3 || (major === 3 && minor >= 5);
 
+const [nodeMajor = 0, nodeMinor = 0] = process.versions.node.split('.').map(Number);
+
+/** Minting goes through WebCrypto, which has ML-DSA from Node 24.7. */
+export const POST_QUANTUM_MINTING = POST_QUANTUM_TLS && (nodeMajor > 24 || (nodeMajor === 24 && nodeMinor >= 7));
+
 const SIGNATURES = [
   'ecdsa_secp256r1_sha256',
   'ecdsa_secp384r1_sha384',
@@ -24,7 +29,7 @@ export const HYBRID_GROUP = 'X25519MLKEM768';
 
 export function postQuantumUnavailable(): InputError {
   return new InputError(
-    `post-quantum TLS (ML-DSA certificates, ${HYBRID_GROUP}) needs a Node with OpenSSL 3.5, such as Node 24; ` +
-      `this is Node ${process.versions.node} with OpenSSL ${process.versions.openssl}`,
+    `post-quantum TLS (ML-DSA certificates, ${HYBRID_GROUP}) needs Node 24.7 or later; ` +
+      `this is Node ${process.versions.node} (try: npx -y node@24 …)`,
   );
 }

@@ -31,7 +31,10 @@ export class Corpus {
   constructor({ views, certs, passphrase, at, progress, warn }: Run) {
     this.#at = at;
     const add = (certificate: Certificate): unknown => this.known.has(certificate.fingerprint) || this.known.set(certificate.fingerprint, certificate);
-    const onUnusable = (certificate: string): unknown => this.#unreadable.push({ reason: 'does not parse', certificate });
+    const onUnusable = (certificate: string): void => {
+      this.#unreadable.push({ reason: 'does not parse', certificate });
+      warn(`left out ${certificate}`);
+    };
     for (const location of certs) {
       progress(`reading certificates from ${location} (${count(filesAt(location).length, 'file')})`);
       readCertificates(location, { passphrase, onSkip: warn, onUnusable }).forEach(add);

@@ -43,8 +43,8 @@ export interface CatchUpStart {
   readonly floor?: Floor | undefined;
   /** Of the head that `held` came from. */
   readonly validators?: Validators | undefined;
-  /** Is given a signed update that contradicts the floor, before the `fork` refusal is thrown. */
-  readonly onFork?: (update: Uint8Array) => void;
+  /** Is given a signed update that contradicts the floor, and says where it kept it. */
+  readonly onFork?: (update: Uint8Array) => string;
 }
 
 export interface CatchUp {
@@ -123,13 +123,10 @@ export class FeedReader {
   async #follow(route: Route, target: Floor, { held, floor, onFork }: CatchUpStart): Promise<Holding> {
     const bytes = await this.#fetch(route.file, Math.min(route.bytes, LIMITS.updateBytes));
     const update = authenticate(bytes, this.#pin);
-    try {
-      if (floor) checkNoFork(update, floor);
-    } catch (error) {
-      onFork?.(bytes);
-      throw error;
+    if (floor) {
+      checkNoFork(update, floor, () => onFork?.(bytes));
+      checkFloor(update.to, floor);
     }
-    if (floor) checkFloor(update.to, floor);
     if (update.kind !== route.kind) throw malformedUpdate(`${route.file} holds a ${update.kind}`);
     if (update.to.epoch !== target.epoch || update.to.stateId !== target.stateId) {
       throw malformedUpdate(`${route.file} does not lead to the state that the head names`);

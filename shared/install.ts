@@ -34,15 +34,10 @@ export function authenticate(bytes: Uint8Array, pin: Pin): Update {
   return update;
 }
 
-export function checkNoFork({ from, to }: Update, floor: Floor): void {
-  const rival = [from, to].find((end) => end?.epoch === floor.epoch && end.stateId !== floor.stateId);
-  if (rival) {
-    throw new UpdateError(
-      'fork',
-      `the publisher has signed two different states for epoch ${floor.epoch}; its key or its feed ` +
-        'cannot be trusted until that is explained',
-    );
-  }
+export function checkNoFork({ from, to }: Update, floor: Floor, keepEvidence?: () => string | undefined): void {
+  if (![from, to].some((end) => end?.epoch === floor.epoch && end.stateId !== floor.stateId)) return;
+  const advice = keepEvidence?.() ?? 'tell its operator';
+  throw new UpdateError('fork', `the publisher has signed two different states for epoch ${floor.epoch}; ${advice}`);
 }
 
 function checkNewer({ to }: Update, epoch: number): void {

@@ -1,0 +1,35 @@
+import { Rejection } from '../shared/errors.js';
+import { Attempt, type VerifiedSocket } from './attempt.js';
+import type { EarlySocket } from './early-socket.js';
+import { type ConnectOptions, resolveTarget, type Target } from './options.js';
+import { trustOf } from './state.js';
+
+/** The two refusals that say nothing about the origin's lineage, and call for a new handshake. */
+function secondChance(error: unknown, attempt: Attempt, target: Target): Target | undefined {
+  if (!(error instanceof Rejection)) return undefined;
+  // The origin resumed a session but has moved to a chain that only a full handshake shows.
+  if (attempt.resumed && error.code === 'terminal-mismatch') return { ...target, resume: false };
+  // A server without LR+ may abort a handshake that offers nothing else in ALPN.
+  if (!attempt.handshakeDone && error.code === 'no-selector' && target.fallback) return { ...target, mode: 'derived' };
+  return undefined;
+}
+
+/**
+ * Opens a TLS 1.3 connection and resolves once its lineage is verified. It rejects with a `Rejection`,
+ * whose `code` is the reason, or with an `InputError` if there was no connection to judge. When an update
+ * or a horizon later ends the authorization, the socket is destroyed with the `Rejection`.
+ */
+export function connect(options: ConnectOptions & { readonly early?: false | undefined }): Promise<VerifiedSocket>;
+export function connect(options: ConnectOptions): Promise<VerifiedSocket | EarlySocket>;
+export async function connect(options: ConnectOptions): Promise<VerifiedSocket | EarlySocket> {
+  const [trust, target] = [trustOf(options.state), resolveTarget(options)];
+  options.signal?.throwIfAborted();
+  const attempt = new Attempt(target, trust);
+  try {
+    return await attempt.run();
+  } catch (error) {
+    const again = secondChance(error, attempt, target);
+    if (!again) throw error;
+    return new Attempt(again, trust).run();
+  }
+}

@@ -1,0 +1,64 @@
+import type { LookupFunction } from 'node:net';
+import { type Host, parseHost, unbracketed } from '../certs/path/host.js';
+import { POST_QUANTUM_TLS, postQuantumUnavailable } from '../certs/tls-support.js';
+import { LRPLUS_TOKENS, type Protocol } from '../shared/alpn.js';
+import { InputError } from '../shared/errors.js';
+import { LIMITS } from '../shared/limits.js';
+import { checkWait } from '../shared/time.js';
+import type { InstalledState } from './state.js';
+import { type Mode, MODES } from './verdict.js';
+
+/** What `connect` and the HTTP adapters have in common. */
+export interface ClientOptions {
+  readonly state: InstalledState;
+  /** Default: `hint`. */
+  readonly mode?: Mode | undefined;
+  /** For an origin that sends no selector for this profile. Default: refuse it. */
+  readonly fallback?: 'derived' | undefined;
+  /** Allows writing once the client has derived an authorized lineage, and holds reads for the selector. */
+  readonly early?: boolean | undefined;
+  /** Resumes TLS sessions. Default: off for `connect`, on for the HTTP adapters. */
+  readonly resume?: boolean | undefined;
+  /** Insists on X25519MLKEM768 for the key exchange. */
+  readonly postQuantum?: boolean | undefined;
+  /** Milliseconds from the start of a connection to its verdict. */
+  readonly connectTimeout?: number | undefined;
+  readonly lookup?: LookupFunction | undefined;
+}
+
+export interface ConnectOptions extends ClientOptions {
+  /** Default: `localhost`. */
+  readonly host?: string | undefined;
+  /** Default: 443. */
+  readonly port?: number | undefined;
+  /** The name that the certificate must have, also sent as SNI. Default: `host`. */
+  readonly servername?: string | undefined;
+  /** In order of preference. Default: a raw stream. */
+  readonly protocols?: readonly Protocol[] | undefined;
+  /** The same as `connectTimeout`. */
+  readonly timeout?: number | undefined;
+  /** Aborts the attempt. It has no effect once the connection is verified. */
+  readonly signal?: AbortSignal | undefined;
+}
+
+export interface Target extends ConnectOptions {
+  readonly host: string;
+  readonly port: number;
+  readonly name: Host;
+  readonly mode: Mode;
+  readonly protocols: readonly Protocol[];
+  readonly timeout: number;
+}
+
+export function resolveTarget(options: ConnectOptions): Target {
+  const { host = 'localhost', port = 443, mode = 'hint', protocols = ['raw'], fallback = 'derived' } = options;
+  if (!MODES.includes(mode)) throw new InputError(`the mode must be one of ${MODES.join(', ')}`);
+  if (fallback !== 'derived') throw new InputError('the only fallback is "derived"');
+  if (!(Number.isInteger(Number(port)) && port > 0 && port < 65_536)) throw new InputError('the port must be from 1 to 65535');
+  if (protocols.length === 0 || !protocols.every((protocol) => Object.hasOwn(LRPLUS_TOKENS, protocol))) {
+    throw new InputError('the protocols must be some of h2, http/1.1 and raw');
+  }
+  if (options.postQuantum && !POST_QUANTUM_TLS) throw postQuantumUnavailable();
+  const timeout = checkWait('the time-out', options.timeout ?? options.connectTimeout ?? LIMITS.connectTimeout);
+  return { ...options, host: unbracketed(host), port, name: parseHost(options.servername || host), mode, protocols, timeout };
+}

@@ -1,0 +1,70 @@
+import type { Reader } from '../../shared/bytes.js';
+import type { Holding, Validators } from '../../shared/catch-up.js';
+import { seal, startContainer, unseal } from '../../shared/container.js';
+import { InputError, UpdateError } from '../../shared/errors.js';
+import { decodeRoots, encodeRoots } from '../../shared/feed.js';
+import type { Digest } from '../../shared/hash.js';
+import type { StateId } from '../../shared/identity.js';
+import type { Floor } from '../../shared/install.js';
+import { diff, EMPTY_SNAPSHOT } from '../../shared/patch.js';
+import { decodePatch, encodePatch } from '../../shared/patch-codec.js';
+import { PUBLIC_KEY_BYTES } from '../../shared/signature.js';
+import { advance, type Pin } from '../../shared/state.js';
+import { parseUpdate } from '../../shared/update.js';
+
+/** The second copy of the pinned key and the rollback floor. Either file alone is enough to keep both. */
+export interface PinRecord extends Pin {
+  /** Absent until the first install is complete. */
+  readonly floor?: Floor | undefined;
+  /** Of the head that announced the floor, at the feed whose address has this digest. */
+  readonly cache?: (Validators & { readonly feed: Digest }) | undefined;
+}
+
+function damaged(problem: string): InputError {
+  return new InputError(problem, 'state-damaged');
+}
+
+function readKey(reader: Reader): Uint8Array {
+  return Uint8Array.from(reader.take(PUBLIC_KEY_BYTES));
+}
+
+export function encodePin({ publisher, view, floor, cache }: PinRecord): Buffer {
+  const writer = startContainer('pin').bytes(publisher).text(view);
+  writer.flag(floor !== undefined);
+  if (floor) writer.varint(floor.epoch).hex(floor.stateId);
+  writer.flag(cache !== undefined);
+  if (cache) writer.hex(cache.feed).text(cache.etag).text(cache.lastModified);
+  return seal(writer);
+}
+
+export function decodePin(bytes: Uint8Array): PinRecord {
+  const reader = unseal(bytes, 'pin', damaged);
+  const record = {
+    publisher: readKey(reader),
+    view: reader.text(),
+    floor: reader.flag() ? { epoch: reader.varint(), stateId: reader.digest<StateId>() } : undefined,
+    cache: reader.flag() ? { feed: reader.digest(), etag: reader.text(), lastModified: reader.text() } : undefined,
+  };
+  reader.end();
+  return record;
+}
+
+export function encodeHolding({ state, roots, attestation }: Holding): Buffer {
+  const snapshot = encodePatch(EMPTY_SNAPSHOT, diff(EMPTY_SNAPSHOT, state.snapshot));
+  return seal(startContainer('state').bytes(state.publisher).blob(attestation).blob(snapshot).blob(encodeRoots(roots)));
+}
+
+/** Derives the state anew and compares it with the publisher's statement, whose signature `sync` checked. */
+export function decodeHolding(bytes: Uint8Array): Holding {
+  const reader = unseal(bytes, 'state', damaged);
+  const [publisher, attestation, snapshot, roots] = [readKey(reader), reader.blob(), reader.blob(), reader.blob()];
+  reader.end();
+  try {
+    const { view, to } = parseUpdate(attestation);
+    const state = advance({ publisher, view }, undefined, decodePatch(EMPTY_SNAPSHOT, snapshot), to);
+    if (state.stateId !== to.stateId) throw damaged('its content is not what the publisher signed');
+    return { state, attestation, roots: decodeRoots(roots, state.topology.roots) };
+  } catch (error) {
+    throw error instanceof UpdateError ? damaged(error.message) : error;
+  }
+}

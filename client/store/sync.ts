@@ -1,0 +1,106 @@
+import type { Input } from '../../certs/files/items.js';
+import { readPublisherKey } from '../../certs/files/publisher-key.js';
+import { sameBytes } from '../../shared/bytes.js';
+import { FeedReader } from '../../shared/catch-up.js';
+import { InputError, UpdateError } from '../../shared/errors.js';
+import { hash, utf8 } from '../../shared/hash.js';
+import { checkViewName } from '../../shared/identity.js';
+import { openFeed } from '../../shared/io/feed-source.js';
+import { withLock } from '../../shared/io/lock.js';
+import { LIMITS } from '../../shared/limits.js';
+import { type ClosureState, lastHorizon, type Pin } from '../../shared/state.js';
+import { formatTime } from '../../shared/time.js';
+import { type Contents, StateFolder } from './folder.js';
+
+export interface FeedOptions {
+  /** A folder or an HTTP(S) address. */
+  readonly feed: string;
+  /** How long a server may be silent, in milliseconds. */
+  readonly timeout?: number | undefined;
+  readonly signal?: AbortSignal | undefined;
+}
+
+export interface SyncOptions extends FeedOptions {
+  /** The state folder. */
+  readonly state: string;
+  /** The publisher's `.pub` file or its content. Needed the first time, which pins it. */
+  readonly publisher?: Input | undefined;
+  /** Needed the first time. */
+  readonly view?: string | undefined;
+  /** The time that warnings are relative to. */
+  readonly at?: Date | undefined;
+}
+
+export interface SyncResult {
+  readonly view: string;
+  readonly epoch: number;
+  readonly via: 'checkpoint' | 'delta' | 'range' | 'none';
+  /** Everything fetched: the head, the update and any root certificates. */
+  readonly bytes: number;
+  readonly stateId: string;
+  readonly warnings: readonly string[];
+}
+
+function choosePin(folder: StateFolder, { pin, holding, damage }: Contents, asked: Partial<Pin>): Pin {
+  const pinned = pin ?? holding?.state;
+  if (!pinned && damage.length > 0) throw folder.damageError(damage, false);
+  const { publisher = pinned?.publisher, view = pinned?.view } = asked;
+  if (!publisher || !view) throw new InputError("the first sync of a folder needs the publisher's key and a view");
+  if (pinned && !sameBytes(pinned.publisher, publisher)) {
+    throw new UpdateError('wrong-publisher', `${folder.path} is pinned to another publisher's key; use a new folder for this one`);
+  }
+  if (pinned && pinned.view !== view) {
+    throw new UpdateError('wrong-view', `${folder.path} holds view "${pinned.view}"; use a new folder for "${view}"`);
+  }
+  return { publisher, view };
+}
+
+/** Newer state is installed whatever the clock says: refusing it would leave older state in force. */
+function timeWarnings(state: ClosureState, now: number): string[] {
+  if (now < state.issuedAt - LIMITS.clockSkew) {
+    return [`the clock is behind this state, issued at ${formatTime(state.issuedAt)}; connections will be refused`];
+  }
+  const last = lastHorizon(state);
+  return now > last ? [`the feed's newest state ran out at ${formatTime(last)}; connections will be refused`] : [];
+}
+
+export async function syncFolder(folder: StateFolder, options: Omit<SyncOptions, 'state'>): Promise<SyncResult> {
+  const asked = {
+    publisher: options.publisher === undefined ? undefined : readPublisherKey(options.publisher),
+    view: options.view === undefined ? undefined : checkViewName(options.view),
+  };
+  const source = openFeed(options.feed, options);
+  const feed = hash('FEED-ADDRESS', [utf8(options.feed)]);
+
+  return withLock(folder.path, async () => {
+    const contents = folder.read();
+    const { holding: held, pin: record } = contents;
+    const pin = choosePin(folder, contents, asked);
+    const cacheHolds = record?.cache?.feed === feed && record.floor?.stateId === held?.state.stateId;
+
+    const reader = new FeedReader(source, pin);
+    const { holding, via, validators, skipped } = await reader.catchUp({
+      held,
+      floor: held?.state ?? record?.floor,
+      validators: cacheHolds ? record.cache : undefined,
+      onFork: (update) => `the signed statements are kept in ${folder.keepEvidence(held ? [held.attestation, update] : [update])}`,
+    });
+    const { state } = holding;
+    // A state file with no pin file beside it would look like damage.
+    if (!record && !held) folder.writePin(pin);
+    if (holding !== held) folder.writeHolding(holding);
+    folder.writePin({ ...pin, floor: state, cache: validators && { ...validators, feed } });
+
+    const warnings = [
+      ...contents.damage.map((damage) => `repaired the state folder: ${damage}`),
+      ...skipped.map((failure) => `took a longer route: ${failure}`),
+      ...timeWarnings(state, options.at?.getTime() ?? Date.now()),
+    ];
+    return { view: pin.view, epoch: state.epoch, via, bytes: reader.bytes, stateId: state.stateId, warnings };
+  });
+}
+
+/** Brings a state folder up to the feed's newest epoch. A refusal leaves the installed state as it was. */
+export function sync(options: SyncOptions): Promise<SyncResult> {
+  return syncFolder(new StateFolder(options.state), options);
+}

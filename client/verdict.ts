@@ -1,0 +1,44 @@
+import type { PathCandidate } from '../certs/path/candidate.js';
+import type { Protocol } from '../shared/alpn.js';
+import type { PathId } from '../shared/identity.js';
+import type { ClosureState } from '../shared/state.js';
+import { type Authorization, namesOf } from '../shared/verify.js';
+
+export const MODES = ['hint', 'catalog', 'derived'] as const;
+export type Mode = (typeof MODES)[number];
+
+/** An authorized lineage. */
+export interface Verdict {
+  readonly pid: PathId;
+  /** CA names, from the leaf's issuer to the root. They are safe to print. */
+  readonly lineage: readonly string[];
+  /** SHA-256 fingerprints of the same certificates. */
+  readonly fingerprints: readonly string[];
+  /** The verdict holds until then, unless an update ends it. */
+  readonly horizon: Date;
+  readonly view: string;
+  readonly epoch: number;
+}
+
+export interface ConnectionFacts {
+  /** `derived` after a fallback, whatever was asked for. */
+  readonly mode: Mode;
+  readonly protocol: Protocol;
+  /** The length of the origin's message. With `early`, 0 until that has been verified. */
+  readonly closureBytes: number;
+  readonly resumed: boolean;
+}
+
+export interface ConnectionVerdict extends Verdict, ConnectionFacts {
+  readonly postQuantum: {
+    /** Whether the key exchange was hybrid ML-KEM. */
+    readonly keyExchange: boolean;
+    /** Whether every key from the leaf to the root is ML-DSA. Closure state always is. */
+    readonly certificates: boolean;
+  };
+}
+
+export function verdictOf({ view, epoch }: ClosureState, { pid, candidate, horizon }: Authorization<PathCandidate>): Verdict {
+  const fingerprints = candidate.lineage.map(({ fingerprint }) => fingerprint);
+  return { pid, lineage: namesOf(candidate), fingerprints, horizon: new Date(horizon), view, epoch };
+}

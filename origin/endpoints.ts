@@ -1,0 +1,75 @@
+import { hkdfSync } from 'node:crypto';
+import tls from 'node:tls';
+import { pemOf } from '../certs/certificate.js';
+import { HYBRID_GROUP, TLS_OPTIONS } from '../certs/tls-support.js';
+import { LRPLUS_TOKENS, ordinaryTokens, type Protocol } from '../shared/alpn.js';
+import { InputError, messageOf } from '../shared/errors.js';
+import { hash, utf8 } from '../shared/hash.js';
+import type { Presentation } from './plan.js';
+
+export interface EndpointSettings {
+  readonly protocols: readonly Protocol[];
+  readonly postQuantum: boolean;
+  readonly ticketSecret: Uint8Array;
+  readonly handshakeTimeout: number;
+  readonly onSecure: (socket: tls.TLSSocket, presentation: Presentation) => void;
+  readonly onFailure: (error: Error, socket: tls.TLSSocket) => void;
+}
+
+function identify({ mode, profile = '', site, chain, message = new Uint8Array() }: Presentation): string {
+  return hash('PRESENTATION', [utf8(mode), utf8(profile), message, site.leaf.id, ...chain.map(({ id }) => id)]);
+}
+
+/**
+ * A TLS server, never listening, for each presentation. One server that switches chains in `ALPNCallback`
+ * would keep parts of its default chain on Node 20 and 22, and is not called for clients without ALPN.
+ */
+export class Endpoints {
+  readonly #settings: EndpointSettings;
+  #byIdentity = new Map<string, tls.Server>();
+  #byPresentation = new Map<Presentation, tls.Server>();
+
+  constructor(settings: EndpointSettings) {
+    this.#settings = settings;
+  }
+
+  serverFor(presentation: Presentation): tls.Server {
+    return this.#byPresentation.get(presentation)!;
+  }
+
+  /** All or nothing. Handshakes under way finish on the server that they began on. */
+  replace(presentations: readonly Presentation[]): void {
+    const [byIdentity, byPresentation] = [new Map<string, tls.Server>(), new Map<Presentation, tls.Server>()];
+    for (const presentation of presentations) {
+      const identity = identify(presentation);
+      const server = this.#byIdentity.get(identity) ?? this.#create(presentation, identity);
+      byIdentity.set(identity, server);
+      byPresentation.set(presentation, server);
+    }
+    [this.#byIdentity, this.#byPresentation] = [byIdentity, byPresentation];
+  }
+
+  #create(presentation: Presentation, identity: string): tls.Server {
+    const { protocols, postQuantum, ticketSecret, handshakeTimeout, onSecure, onFailure } = this.#settings;
+    const { site, chain, message } = presentation;
+    const tokens = message ? protocols.map((protocol) => LRPLUS_TOKENS[protocol]) : ordinaryTokens(protocols);
+    try {
+      const options = {
+        ...TLS_OPTIONS,
+        ...(postQuantum && { ecdhCurve: HYBRID_GROUP }),
+        ...(tokens.length > 0 && { ALPNProtocols: tokens }),
+        key: site.key.export({ type: 'pkcs8', format: 'pem' }),
+        cert: pemOf([site.leaf, ...chain]),
+        // With Node's roots in reach, OpenSSL would add certificates of its own to a lone leaf.
+        ca: [],
+        handshakeTimeout,
+        // A ticket opens only for the chain and message that it was issued with, so a switch ends resumption.
+        ticketKeys: Buffer.from(hkdfSync('sha384', ticketSecret, '', identity, 48)),
+        sessionIdContext: 'lrplus',
+      };
+      return tls.createServer(options, (socket) => onSecure(socket, presentation)).on('tlsClientError', onFailure);
+    } catch (error) {
+      throw new InputError(`TLS cannot use the certificates of ${site.name}: ${messageOf(error)}`, 'bad-input', { cause: error });
+    }
+  }
+}

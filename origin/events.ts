@@ -1,0 +1,43 @@
+import type { Protocol } from '../shared/alpn.js';
+
+/** What was negotiated on one connection. */
+export interface Negotiation {
+  /** `ordinary` covers clients without LR+ and those in `derived` mode: the origin cannot tell them apart. */
+  readonly mode: 'hint' | 'catalog' | 'ordinary';
+  readonly protocol: Protocol;
+  /** In hint mode: the view and its root-set generation, such as `mozilla/3`. */
+  readonly profile: string | undefined;
+  /** In hint mode: CA names, from the leaf's issuer to the root. */
+  readonly lineage: readonly string[] | undefined;
+  readonly closureBytes: number;
+  readonly site: string;
+  readonly resumed: boolean;
+  readonly postQuantum: { readonly certificates: boolean; readonly keyExchangeRequired: boolean };
+}
+
+/** What one site offers one profile. */
+export interface ProfileStatus {
+  readonly site: string;
+  readonly view: string;
+  readonly profile: string;
+  readonly profileId: string;
+  /** Absent if the site has no lineage in this profile. */
+  readonly lineage: readonly string[] | undefined;
+  readonly authorized: boolean;
+  /** Why clients will refuse, where `authorized` is false. */
+  readonly reason: string | undefined;
+  readonly message: string | undefined;
+}
+
+export type OriginEvent =
+  | ({ readonly event: 'profile' } & ProfileStatus)
+  | ({ readonly event: 'lineage-switched'; readonly from: readonly string[]; readonly why: string } & ProfileStatus)
+  | ({ readonly event: 'connection' } & Negotiation)
+  | { readonly event: 'feed-updated'; readonly view: string; readonly epoch: number; readonly via: string }
+  | { readonly event: 'certificates-reloaded'; readonly sites: readonly string[] }
+  | {
+      readonly event: 'feed-error' | 'certificates-error' | 'handshake-failed' | 'connection-dropped' | 'server-error';
+      readonly message: string;
+    };
+
+export type Emit = (event: OriginEvent) => void;

@@ -1,0 +1,41 @@
+import { once } from 'node:events';
+import http from 'node:http';
+import type { Readable } from 'node:stream';
+import { connect } from '../../client/connect.js';
+import { connectHttp2, type Http2Options } from '../../client/http/http2.js';
+import { parseHttpsUrl } from '../../client/http/url.js';
+import type { ConnectionVerdict } from '../../client/verdict.js';
+
+export interface Answer {
+  readonly status: number;
+  readonly body: Readable;
+  readonly verdict: ConnectionVerdict;
+}
+
+/** Is given the means to end the connection as soon as there is one. */
+type OnOpen = (close: (error?: Error) => void) => void;
+
+export async function getOverHttp1(address: string, options: Http2Options, onOpen: OnOpen): Promise<Answer> {
+  const { url, host, port } = parseHttpsUrl(address);
+  const socket = await connect({ ...options, host, port, protocols: ['http/1.1'] });
+  onOpen((error) => socket.destroy(error));
+  const headers = { host: options.servername ?? url.host, accept: '*/*', 'user-agent': 'lrplus' };
+  const request = http.get({ path: url.pathname + url.search, headers, createConnection: () => socket });
+  const [body] = (await once(request, 'response')) as [http.IncomingMessage];
+  // Node would report a refusal in mid-body as a mere "aborted".
+  request.on('error', (error) => body.destroy(error));
+  return { status: body.statusCode!, body, verdict: socket.lrplus };
+}
+
+export async function getOverHttp2(address: string, options: Http2Options, onOpen: OnOpen): Promise<Answer> {
+  const { url } = parseHttpsUrl(address);
+  const session = await connectHttp2(url, options);
+  onOpen((error) => session.destroy(error));
+  const headers = { ':path': url.pathname + url.search, ':authority': options.servername ?? url.host, 'user-agent': 'lrplus' };
+  const body = session.request(headers);
+  const status = await new Promise<number>((resolve, reject) => {
+    body.once('response', (answer) => resolve(Number(answer[':status'])));
+    body.on('error', reject).once('close', () => reject(new Error('the stream closed')));
+  });
+  return { status, body, verdict: session.lrplus };
+}

@@ -1,0 +1,105 @@
+import { once } from 'node:events';
+import type { Duplex } from 'node:stream';
+import { sha256 } from '../../certs/certificate.js';
+import { DEMO_VIEWS } from '../../certs/demo-pki.js';
+import { connect } from '../../client/connect.js';
+import { type InstalledState, openState } from '../../client/state.js';
+import type { ConnectionVerdict, Mode } from '../../client/verdict.js';
+import type { OriginEvent } from '../../origin/events.js';
+import { Rejection } from '../../shared/errors.js';
+import { DAY } from '../../shared/limits.js';
+import { fetchMessage, plainConnect } from '../lab/probe.js';
+import { bytesOf, type Wiretap, wiretap } from '../lab/wiretap.js';
+import type { World } from '../lab/world.js';
+
+export interface Visit {
+  readonly client: string;
+  readonly mode: Mode | 'plain';
+  readonly accepted: boolean;
+  readonly reason?: string;
+  readonly message?: string;
+  readonly lineage?: readonly string[] | undefined;
+  readonly closureBytes?: number;
+  /** From the origin, on the TCP connection, up to its first answer. */
+  readonly wireBytes?: number;
+  readonly postQuantum?: ConnectionVerdict['postQuantum'];
+}
+
+export interface Story {
+  readonly keys: string;
+  readonly before: readonly Visit[];
+  readonly deltaBytes: number;
+  /** SHA-256 of the selector that view alpha is sent, before and after the revocation. */
+  readonly selectors: readonly [string, string];
+  readonly after: readonly Visit[];
+  readonly switched: readonly OriginEvent[];
+  /** A client that missed the update: now, and past its horizon. */
+  readonly stale: readonly [Visit, Visit];
+}
+
+async function exchange(socket: Duplex, tap: Wiretap): Promise<number> {
+  socket.write('?');
+  await once(socket, 'data');
+  const { length } = bytesOf(tap.segments(), 'down');
+  socket.destroy();
+  return length;
+}
+
+async function visit(tap: Wiretap, state: InstalledState, mode: Mode): Promise<Visit> {
+  const client = state.view;
+  try {
+    const socket = await connect({ host: '127.0.0.1', port: tap.port, servername: 'localhost', state, mode });
+    const { lineage, closureBytes, postQuantum } = socket.lrplus;
+    return { client, mode, accepted: true, lineage, closureBytes, postQuantum, wireBytes: await exchange(socket, tap) };
+  } catch (error) {
+    if (!(error instanceof Rejection)) throw error;
+    return { client, mode, accepted: false, reason: error.code, message: error.message, lineage: error.selected?.lineage };
+  }
+}
+
+async function visitPlainly(tap: Wiretap, { pki }: World): Promise<Visit> {
+  const socket = await plainConnect(tap.port, { ca: pki.certificates.rootA.toPem() });
+  const lineage: string[] = [];
+  for (let link = socket.getPeerCertificate(true); link.issuerCertificate && link.issuerCertificate !== link; ) {
+    link = link.issuerCertificate;
+    lineage.push(String(link.subject.CN));
+  }
+  return { client: 'plain TLS', mode: 'plain', accepted: socket.authorized, lineage, closureBytes: 0, wireBytes: await exchange(socket, tap) };
+}
+
+/** Runs the demo over loopback sockets, and gives what happened. */
+export async function runStory(world: World): Promise<Story> {
+  await world.publish();
+  const events: OriginEvent[] = [];
+  const { origin, port } = await world.origin(
+    { onStream: (socket) => socket.once('data', () => socket.write('!')) },
+    { onEvent: (event) => events.push(event) },
+  );
+  const tap = await wiretap(port);
+  world.onClose(tap.close);
+  const clients = await Promise.all(DEMO_VIEWS.map((view) => world.client(view)));
+  const stale = await world.client('alpha', { name: 'stale' });
+  const round = async (modes: readonly Mode[]): Promise<Visit[]> => {
+    const visits: Visit[] = [];
+    for (const state of clients) for (const mode of modes) visits.push(await visit(tap, state, mode));
+    return [...visits, await visitPlainly(tap, world)];
+  };
+  const selector = async (): Promise<string> => sha256(await fetchMessage(port, stale.profileId));
+
+  const [before, selectorBefore] = [await round(['hint', 'catalog']), await selector()];
+  const { views } = await world.publish({ revoked: [world.files.crossA] });
+  for (const state of clients) await state.sync({ feed: world.feed });
+  await origin.refresh();
+  const [after, selectorAfter] = [await round(['hint']), await selector()];
+  const later = await openState(world.stateFolder('stale'), { now: () => Date.now() + 8 * DAY });
+
+  return {
+    keys: world.pki.certificates.leaf.publicKey.description,
+    before,
+    deltaBytes: views['alpha']!.deltaBytes,
+    selectors: [selectorBefore, selectorAfter],
+    after,
+    switched: events.filter(({ event }) => event === 'lineage-switched'),
+    stale: [await visit(tap, stale, 'hint'), await visit(tap, later, 'hint')],
+  };
+}

@@ -1,0 +1,79 @@
+import { Certificate, sha256 } from '../../certs/certificate.js';
+import { decodeHolding, decodePin } from '../../client/store/format.js';
+import { shapeOf } from '../../publisher/summary.js';
+import { containerKind } from '../../shared/container.js';
+import { InputError, UpdateError } from '../../shared/errors.js';
+import { parseRoots } from '../../shared/feed.js';
+import { authenticate } from '../../shared/install.js';
+import { EMPTY_SNAPSHOT, malformedUpdate } from '../../shared/patch.js';
+import { decodeCanonicalPatch } from '../../shared/patch-codec.js';
+import { isSigned } from '../../shared/signature.js';
+import { advance, type ClosureState } from '../../shared/state.js';
+import { formatTime } from '../../shared/time.js';
+import { parseUpdate, payloadDigest, type Update } from '../../shared/update.js';
+
+function contentOf(state: ClosureState): object {
+  const sources = [...state.snapshot.sources].map(([name, source]) => [name, `contract ${source.contract}, horizon ${formatTime(source.horizon)}`]);
+  return { ...shapeOf(state), sources: Object.fromEntries(sources) as object };
+}
+
+export function explainState(state: ClosureState): object {
+  const { view, epoch, topologyVersion, compilerVersion, rootSetGeneration, stateId, profile } = state;
+  return {
+    view,
+    epoch,
+    issuedAt: formatTime(state.issuedAt),
+    topologyVersion,
+    compilerVersion,
+    rootSetGeneration,
+    stateId,
+    profileId: profile,
+    publisherKeySha256: sha256(state.publisher),
+    ...contentOf(state),
+  };
+}
+
+function checkpointContent({ view, to, payload }: Update): object {
+  // The key enters only the state id and the profile id, neither of which is shown from here.
+  const state = advance({ publisher: new Uint8Array(), view }, undefined, decodeCanonicalPatch(EMPTY_SNAPSHOT, payload), to);
+  if (state.recordsRoot === to.recordsRoot && state.topologyRoot === to.topologyRoot) return contentOf(state);
+  throw new UpdateError('root-mismatch', 'its content does not give the roots that it states');
+}
+
+export function explainUpdate(bytes: Uint8Array, publisher: Uint8Array | undefined): object {
+  const update = parseUpdate(bytes);
+  const { kind, view, from, to, payload, message, signature } = update;
+  // Fork evidence holds the installed state's statement without its payload.
+  const bare = payload.length === 0;
+  if (!bare && payloadDigest(payload) !== update.payloadDigest) throw malformedUpdate('its payload is damaged or cut off');
+  if (publisher && !(bare && isSigned(kind, message, signature, publisher))) authenticate(bytes, { publisher, view });
+  return {
+    kind,
+    view,
+    bytes: bytes.length,
+    signature: publisher ? 'valid' : 'not checked (give --publisher)',
+    payload: bare ? 'absent: this is the signed statement alone' : `${payload.length} bytes`,
+    from,
+    ...to,
+    issuedAt: formatTime(to.issuedAt),
+    ...(kind === 'checkpoint' && !bare && checkpointContent(update)),
+  };
+}
+
+export function explainContainer(bytes: Uint8Array, publisher: Uint8Array | undefined): object {
+  const kind = containerKind(bytes, (problem) => new InputError(problem));
+  switch (kind) {
+    case 'roots':
+      return { kind, roots: parseRoots(bytes).map((der) => `${sha256(der)} ${Certificate.parse(der).name}`) };
+    case 'state':
+      return { kind, ...explainState(decodeHolding(bytes).state) };
+    case 'pin': {
+      const pin = decodePin(bytes);
+      return { kind, view: pin.view, publisherKeySha256: sha256(pin.publisher), floor: pin.floor };
+    }
+    case 'ledger':
+      return { kind, bytes: bytes.length, purpose: "the publisher's memory of revocations, policy and epochs; clients do not read it" };
+    default:
+      return explainUpdate(bytes, publisher);
+  }
+}

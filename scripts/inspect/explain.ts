@@ -1,0 +1,79 @@
+import fs from 'node:fs';
+import path from 'node:path';
+import { certificatesIn } from '../../certs/files/certificates.js';
+import { contentOf } from '../../certs/files/items.js';
+import { decodeText } from '../../certs/files/text.js';
+import { FORKS_FOLDER, PIN_FILE, STATE_FILE, StateFolder } from '../../client/store/folder.js';
+import { viewsIn } from '../../publisher/feed-folder.js';
+import { isContainer } from '../../shared/container.js';
+import { InputError, UpdateError, within } from '../../shared/errors.js';
+import { decodeHead, decodeIndex, epochFile, HEAD_FILE, INDEX_FILE } from '../../shared/feed.js';
+import { isFolder, listFolder, readFile } from '../../shared/io/files.js';
+import type { ClosureState } from '../../shared/state.js';
+import { formatTime } from '../../shared/time.js';
+import { explainContainer, explainState, explainUpdate } from './container.js';
+import { explainMessage, looksLikeMessage } from './message.js';
+
+export interface Aids {
+  readonly publisher: Uint8Array | undefined;
+  readonly state: ClosureState | undefined;
+}
+
+/** Here a malformed file is unreadable input. A signature that fails against a given key is a refusal. */
+function explaining<T>(file: string, explain: (bytes: Buffer) => T): T {
+  const bytes = readFile(file);
+  return within(file, () => {
+    try {
+      return explain(bytes);
+    } catch (error) {
+      const refusal = error instanceof UpdateError && ['bad-signature', 'wrong-publisher'].includes(error.code);
+      throw error instanceof UpdateError && !refusal ? new InputError(error.message) : error;
+    }
+  });
+}
+
+function explainCertificates(bytes: Buffer): object {
+  const found = within('it is no selector, catalog, feed file or state file', () => certificatesIn(contentOf(bytes)));
+  const certificates = found.map(({ name, issuer, notAfter, publicKey, fingerprint, id }) => ({
+    subject: name,
+    issuer: issuer.label,
+    notAfter: formatTime(notAfter),
+    key: publicKey.description,
+    fingerprint,
+    cid: id,
+  }));
+  return { kind: 'certificates', certificates };
+}
+
+function explainFile(bytes: Buffer, { publisher, state }: Aids): object {
+  if (isContainer(bytes)) return explainContainer(bytes, publisher);
+  if (looksLikeMessage(bytes)) return explainMessage(bytes, state);
+  const text = decodeText(bytes);
+  const hex = text.replace(/\s/g, '');
+  if (/^0[12][0-9a-f]*$/i.test(hex) && hex.length % 2 === 0) return explainMessage(Buffer.from(hex, 'hex'), state);
+  if (text.includes('"lrplus-head/')) return { kind: 'head', ...decodeHead(bytes) };
+  return text.includes('"lrplus-views/') ? { kind: 'index', views: decodeIndex(bytes) } : explainCertificates(bytes);
+}
+
+function explainView(folder: string, { publisher }: Aids): object {
+  const head = explaining(path.join(folder, HEAD_FILE), decodeHead);
+  return {
+    ...explaining(path.join(folder, epochFile('checkpoint', head)), (bytes) => explainUpdate(bytes, publisher)),
+    kind: 'view',
+    updatesFrom: head.updates.map(([from, bytes]) => `epoch ${from}: ${bytes} bytes`),
+    earlierProfiles: head.earlier.map(({ epoch, until }) => `as of epoch ${epoch}, until ${formatTime(until)}`),
+  };
+}
+
+export function explain(location: string, aids: Aids): object {
+  if (!isFolder(location)) return explaining(location, (bytes) => explainFile(bytes, aids));
+  const has = (name: string): boolean => fs.existsSync(path.join(location, name));
+  if (has(STATE_FILE) || has(PIN_FILE)) {
+    const forks = has(FORKS_FOLDER) ? listFolder(path.join(location, FORKS_FOLDER)) : undefined;
+    return { kind: 'state folder', ...explainState(new StateFolder(location).require().state), forks };
+  }
+  if (has(HEAD_FILE)) return explainView(location, aids);
+  const views = viewsIn(location);
+  if (views.length === 0 && !has(INDEX_FILE)) throw new InputError(`${location} is neither a feed nor a state folder`);
+  return { kind: 'feed', views: Object.fromEntries(views.map((view) => [view, explainView(path.join(location, view), aids)])) };
+}

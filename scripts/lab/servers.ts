@@ -1,0 +1,22 @@
+import type net from 'node:net';
+import { listen } from '../../shared/io/listen.js';
+
+export interface Listening {
+  readonly port: number;
+  /** Cuts open connections too. */
+  readonly close: () => Promise<void>;
+}
+
+/** Starts any kind of server on loopback. */
+export async function serveLocally(server: net.Server, port = 0): Promise<Listening> {
+  const sockets = new Set<net.Socket>();
+  server.on('connection', (socket: net.Socket) => {
+    sockets.add(socket.on('error', () => {}).once('close', () => sockets.delete(socket)));
+  });
+  const close = (): Promise<void> =>
+    new Promise((resolve) => {
+      server.close(() => resolve());
+      for (const socket of sockets) socket.destroy();
+    });
+  return { port: await listen(server, port), close };
+}

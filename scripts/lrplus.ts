@@ -1,0 +1,48 @@
+#!/usr/bin/env node
+import { createRequire } from 'node:module';
+import { Command } from 'commander';
+import { refuseRepeats } from './cli/options.js';
+import { reportFailure } from './cli/output.js';
+
+const VERBS: Record<string, string> = {
+  demo: 'tell the LR+ story over real sockets, with no input and no network',
+  certs: 'mint the demo PKI',
+  keygen: 'make a publisher key pair (ML-DSA-44)',
+  'fetch-sources': 'download the public CCADB, OneCRL and NSS reports',
+  publish: "sign the next epoch of a feed's views",
+  sync: 'bring a state folder up to date with a feed',
+  serve: 'run an LR+ origin',
+  get: 'fetch an https:// address through LR+',
+  verify: 'judge a saved certificate chain',
+  inspect: 'explain a selector, catalog, feed file, feed or state folder',
+  inject: 'list and run failure scenarios',
+  measure: "count handshake bytes, beside the paper's comparison schemes",
+};
+
+const { version } = createRequire(import.meta.url)('../../package.json') as { version: string };
+const words = process.argv.slice(2);
+const chosen = words[0] === 'help' ? words[1] : words[0];
+
+const program = new Command('lrplus')
+  .description('LR+ on real TLS. Exit status: 0 done or accepted, 1 rejected, 2 bad usage, bad input or no connection.')
+  .version(version)
+  .enablePositionalOptions()
+  .exitOverride()
+  .configureOutput({ outputError: () => {} });
+
+// A reader that stops early, such as `head`, is no failure of ours.
+for (const stream of [process.stdout, process.stderr]) stream.on('error', () => {});
+
+try {
+  for (const [verb, summary] of Object.entries(VERBS)) {
+    const command = program.command(verb).description(summary);
+    if (verb !== chosen) continue;
+    // Only the chosen verb is loaded: some import libraries that take longer than a whole `verify`.
+    const { define } = (await import(`./verbs/${verb}.js`)) as { define: (command: Command) => void };
+    define(command);
+    refuseRepeats(command.option('--json', 'print the result as JSON'));
+  }
+  await program.parseAsync();
+} catch (error) {
+  process.exitCode = reportFailure(error, { json: words.includes('--json'), verb: chosen });
+}

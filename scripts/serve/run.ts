@@ -1,0 +1,41 @@
+import type { Emit } from '../../origin/events.js';
+import { createOrigin, type OriginSettings } from '../../origin/origin.js';
+import { negotiationPage } from '../../origin/page.js';
+import { ReverseProxy } from '../../origin/proxy.js';
+
+/** Plain data, so that it can be sent to a worker. */
+export interface ServeSettings extends Omit<OriginSettings, 'onEvent'> {
+  readonly host: string;
+  readonly port: number;
+  readonly proxy?: string | undefined;
+  readonly grace?: number | undefined;
+}
+
+export interface Running {
+  readonly port: number;
+  refresh(): void;
+  stop(): Promise<void>;
+}
+
+/** One origin in this process. */
+export async function runOrigin(settings: ServeSettings, onEvent: Emit): Promise<Running> {
+  const onProxyError = ({ message }: Error): void => onEvent({ event: 'server-error', message: `proxy: ${message}` });
+  const proxy = settings.proxy === undefined ? undefined : new ReverseProxy(settings.proxy, onProxyError);
+  const origin = await createOrigin({
+    ...settings,
+    onEvent,
+    http2: true,
+    onRequest: proxy ? (request, response) => proxy.forward(request, response) : negotiationPage,
+    onUpgrade: proxy && ((request, socket, head) => proxy.upgrade(request, socket, head)),
+  });
+  const stop = (): Promise<void> => origin.close(settings.grace).finally(() => proxy?.close());
+  const refresh = (): void => {
+    origin.refresh().catch((error: unknown) => onEvent({ event: 'server-error', message: String(error) }));
+  };
+  try {
+    return { port: await origin.listen(settings.port, settings.host), refresh, stop };
+  } catch (error) {
+    await stop();
+    throw error;
+  }
+}

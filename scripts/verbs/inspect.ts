@@ -1,0 +1,32 @@
+import type { Command } from 'commander';
+import { readPublisherKey } from '../../certs/files/publisher-key.js';
+import { StateFolder } from '../../client/store/folder.js';
+import type { Common } from '../cli/options.js';
+import { printResult } from '../cli/output.js';
+import { explain } from '../inspect/explain.js';
+
+/** Nested values as indented lines. Digests are cut short; --json has them whole. */
+function outline(value: object, indent = ''): string[] {
+  return Object.entries(value).flatMap(([key, item]: [string, unknown]) => {
+    const label = Array.isArray(value) ? `${indent}${Number(key) + 1}.` : `${indent}${key}:`;
+    if (item === undefined || (Array.isArray(item) && item.length === 0)) return [];
+    if (Array.isArray(item) && item.every((part) => typeof part === 'number')) return `${label} ${item.join(', ')}`;
+    if (typeof item !== 'object' || item === null) return `${label} ${String(item as string).replace(/^([0-9a-f]{24})[0-9a-f]{72}$/, '$1…')}`;
+    const inner = outline(item, `${indent}  `);
+    return Array.isArray(value) && inner.length <= 2 ? `${label} ${inner.map((line) => line.trim()).join(', ')}` : [label, ...inner];
+  });
+}
+
+export function define(command: Command): void {
+  command
+    .argument('<path>', 'a file or folder')
+    .option('--publisher <file>', 'check signatures against this public key')
+    .option('--state <dir>', "resolve a selector's refs in this state")
+    .action((location: string, flags: Common & { publisher?: string; state?: string }) => {
+      const explanation = explain(location, {
+        publisher: flags.publisher === undefined ? undefined : readPublisherKey(flags.publisher),
+        state: flags.state === undefined ? undefined : new StateFolder(flags.state).require().state,
+      });
+      printResult(flags, explanation, () => outline(explanation));
+    });
+}

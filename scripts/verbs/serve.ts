@@ -1,0 +1,96 @@
+import { isIPv6 } from 'node:net';
+import type { Command } from 'commander';
+import type { OriginEvent } from '../../origin/events.js';
+import { readFile } from '../../shared/io/files.js';
+import { LIMITS } from '../../shared/limits.js';
+import { checkWait } from '../../shared/time.js';
+import { type Common, duration, passphraseFrom, passphraseOption, port, wholeNumber } from '../cli/options.js';
+import { log, printJson } from '../cli/output.js';
+import { runCluster } from '../serve/cluster.js';
+import { describeEvent } from '../serve/describe.js';
+import { runOrigin, type ServeSettings } from '../serve/run.js';
+
+interface Flags extends Common, ServeSettings {
+  readonly view?: string[];
+  readonly workers?: number;
+  readonly metricsPort?: number;
+  readonly metricsHost: string;
+  readonly passphraseFile?: string;
+  readonly ticketSecretFile?: string;
+  readonly quiet?: boolean;
+}
+
+const PER_CONNECTION = new Set(['connection', 'handshake-failed', 'connection-dropped']);
+
+function settingsFrom(flags: Flags): ServeSettings {
+  if (flags.grace !== undefined) checkWait('--grace', flags.grace);
+  return {
+    ...flags,
+    views: flags.view,
+    passphrase: passphraseFrom(flags.passphraseFile),
+    ...(flags.ticketSecretFile && { ticketSecret: readFile(flags.ticketSecretFile, 4096) }),
+  };
+}
+
+async function serve(flags: Flags): Promise<void> {
+  const metrics = flags.metricsPort === undefined ? undefined : new (await import('../../origin/metrics.js')).Metrics();
+  // The first JSON line must be `listening`, so what happens before it waits.
+  let early: object[] | undefined = [];
+  const print = (event: object): void => {
+    if (flags.json) printJson({ ...event, time: new Date() });
+  };
+  const onEvent = (event: OriginEvent): void => {
+    metrics?.record(event);
+    const routine = PER_CONNECTION.has(event.event);
+    if (routine && flags.quiet) return;
+    if (!(routine && flags.json)) log(describeEvent(event));
+    if (early) early.push(event);
+    else print(event);
+  };
+
+  try {
+    const metricsPort = await metrics?.listen(flags.metricsPort!, flags.metricsHost);
+    const settings = settingsFrom(flags);
+    const running = await (flags.workers ? runCluster(settings, flags.workers, onEvent) : runOrigin(settings, onEvent));
+    const signalled = new Promise((resolve) => process.once('SIGINT', resolve).once('SIGTERM', resolve));
+    process.on('SIGHUP', () => running.refresh());
+
+    log(`listening on https://${isIPv6(flags.host) ? `[${flags.host}]` : flags.host}:${running.port}/`);
+    if (metricsPort) log(`metrics on port ${metricsPort}, at /metrics`);
+    if (flags.json) printJson({ event: 'listening', port: running.port, ...(metricsPort && { metricsPort }) });
+    early.forEach(print);
+    early = undefined;
+
+    await signalled;
+    log('stopping: requests in flight may finish');
+    print({ event: 'stopping' });
+    await running.stop();
+  } finally {
+    metrics?.close();
+  }
+}
+
+export function define(command: Command): void {
+  command
+    .requiredOption('--key <file...>', 'the private key of each leaf')
+    .requiredOption('--cert <file...>', 'the leaves and any intermediates, in any order')
+    .requiredOption('--feed <dir|url>', 'the feed')
+    .requiredOption('--publisher <file>', "the publisher's public key")
+    .option('--view <name...>', 'serve only these views of the feed')
+    .option('--host <address>', 'the address to listen on', '127.0.0.1')
+    .option('--port <n>', 'the port; 0 picks one', port, 8443)
+    .option('--proxy <url>', 'pass requests to this HTTP service')
+    .option('--poll <duration>', 'how often to look at the feed and the certificates (default: 60s)', duration)
+    .option('--workers <n>', 'run this many processes', wholeNumber(1, LIMITS.workers))
+    .option('--metrics-port <n>', 'serve Prometheus metrics on this port; 0 picks one', port)
+    .option('--metrics-host <address>', 'the address for metrics', '127.0.0.1')
+    .option('--handshake-timeout <duration>', 'for the ClientHello, and again for the rest (default: 10s)', duration)
+    .option('--idle-timeout <duration>', 'close a silent connection after this (default: 2m)', duration)
+    .option('--max-connections <n>', 'for each process (default: 10000)', wholeNumber(1, 10_000_000))
+    .option('--grace <duration>', 'for requests in flight at shutdown (default: 10s)', duration)
+    .option('--ticket-secret-file <file>', 'origins with the same secret resume each other’s sessions')
+    .option('--post-quantum', 'insist on X25519MLKEM768')
+    .option('--quiet', 'log no line for each connection')
+    .addOption(passphraseOption())
+    .action(serve);
+}
