@@ -20,6 +20,8 @@ export type DemoView = (typeof DEMO_VIEWS)[number];
 export interface DemoPki {
   readonly server: Party;
   readonly issuer: Party;
+  /** CA X. */
+  readonly crossSigned: Party;
   readonly certificates: Readonly<
     Record<'leaf' | 'issuing' | 'crossA' | 'crossB' | 'bridge' | 'rootA' | 'rootB' | 'rootX', Certificate>
   >;
@@ -60,6 +62,7 @@ export async function mintDemoPki(algorithm: KeyAlgorithm = 'p256'): Promise<Dem
   return {
     server,
     issuer,
+    crossSigned: x,
     certificates,
     intermediates: [issuing, crossA, crossB, certificates.bridge],
     views: { alpha: [rootA], beta: [rootB], both: [rootA, rootB], direct: [rootX] },

@@ -17,6 +17,8 @@ export interface Choice {
   readonly refusal: Rejection | undefined;
 }
 
+type Chain = Pick<Site, 'leaf' | 'issuers'>;
+
 const anchorCache = new WeakMap<RootCertificates, Anchors>();
 
 export function refusalOf(state: ClosureState, candidate: PathCandidate, now: number): Rejection | undefined {
@@ -33,7 +35,7 @@ function standing(state: ClosureState, candidate: PathCandidate, now: number): n
   return refusals[0] ? 1 : 0;
 }
 
-function validPaths({ leaf, issuers }: Site, roots: RootCertificates, now: number): PathCandidate[] {
+function validPaths({ leaf, issuers }: Chain, roots: RootCertificates, now: number): PathCandidate[] {
   const anchors = anchorCache.get(roots) ?? anchorCache.set(roots, anchorsFrom(roots)).get(roots)!;
   const intermediates = issuers.filter((issuer) => issuer.isValidAt(now));
   return buildPaths({ leaf, intermediates, anchors, host: null, at: now }).map(candidateOf);
@@ -43,7 +45,7 @@ function validPaths({ leaf, issuers }: Site, roots: RootCertificates, now: numbe
  * The best lineage is an authorized one, then the shortest. If all are refused one is still offered, so
  * that a client can say why it refuses, and one that holds older state keeps working until its horizon.
  */
-export function choose(site: Site, { holding: { state, roots }, newest }: Served, now: number): Choice {
+export function choose(site: Chain, { holding: { state, roots }, newest }: Served, now: number): Choice {
   let paths: PathCandidate[];
   try {
     paths = validPaths(site, roots, now);

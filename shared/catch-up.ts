@@ -127,7 +127,7 @@ export class FeedReader {
       checkNoFork(update, floor, () => onFork?.(bytes));
       checkFloor(update.to, floor);
     }
-    if (update.kind !== route.kind) throw malformedUpdate(`${route.file} holds a ${update.kind}`);
+    if ((update.kind === 'checkpoint') !== (route.kind === 'checkpoint')) throw malformedUpdate(`${route.file} holds a ${update.kind}`);
     if (update.to.epoch !== target.epoch || update.to.stateId !== target.stateId) {
       throw malformedUpdate(`${route.file} does not lead to the state that the head names`);
     }

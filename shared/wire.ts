@@ -96,12 +96,11 @@ export function messageLength(prefix: Uint8Array): number {
 /** The one selector that `message` offers a client of `profile`. */
 export function selectorFor(message: Uint8Array, profile: ProfileId): Uint8Array {
   if (!isCatalog(message)) return message;
-  const entries = decodeCatalog(message);
-  const [match, second] = entries.filter((entry) => entry.profile === profile);
+  const [match, second] = decodeCatalog(message).filter((entry) => entry.profile === profile);
   if (!match) {
     throw new Rejection(
       'no-matching-profile',
-      `none of the origin's ${entries.length} catalog entries is for this client's profile; the origin ` +
+      "the origin's catalog has no entry for this client's profile; the origin " +
         "needs a chain in this view, and both sides must follow the same publisher's feed",
     );
   }

@@ -1,0 +1,68 @@
+import http2 from 'node:http2';
+import { setTimeout as sleep } from 'node:timers/promises';
+import tls from 'node:tls';
+import { type Certificate, pemOf } from '../../certs/certificate.js';
+import { TLS_OPTIONS } from '../../certs/tls-support.js';
+import { HINT_PREFIX, LRPLUS_TOKENS } from '../../shared/alpn.js';
+import type { ProfileId } from '../../shared/identity.js';
+import { LIMITS } from '../../shared/limits.js';
+import { encodeCatalog, isCatalog } from '../../shared/wire.js';
+import { type Listening, serveLocally } from '../lab/servers.js';
+import type { Tally } from './observe.js';
+
+/** What a misbehaving origin does. This server shares no code path with the production origin. */
+export interface WireFault {
+  /** The view of the client that the fault is meant for, and its profile. */
+  readonly view: string;
+  readonly profile: ProfileId;
+  readonly key: string;
+  /** Leaf first. */
+  readonly chain: readonly Certificate[];
+  /** Null: LR+ is not negotiated. A selector is put in a catalog for a client that gives no hint. */
+  readonly message: Uint8Array | null;
+  /** After the message: go on as usual (the default), close, or go silent. */
+  readonly afterwards?: 'close' | 'stall';
+  /** Milliseconds between the bytes of the message. */
+  readonly drip?: number;
+}
+
+function messageFor({ message, profile }: WireFault, hinted: boolean): Uint8Array {
+  const keep = hinted || message!.length === 0 || isCatalog(message!);
+  return keep ? message! : encodeCatalog([{ profile, selector: message! }]);
+}
+
+export function startFaultyOrigin(fault: WireFault, tally: Tally, port = 0): Promise<Listening> {
+  const hinted = new WeakSet<object>();
+  const h2 = http2.createServer((_, response) => response.end('secret\n'));
+  const served = fault.message ? Object.values(LRPLUS_TOKENS) : ['http/1.1'];
+
+  async function misbehave(socket: tls.TLSSocket): Promise<void> {
+    const isH2 = socket.alpnProtocol === LRPLUS_TOKENS.h2;
+    socket.on('error', () => {}).setNoDelay(true).setTimeout(LIMITS.idleTimeout, () => socket.destroy());
+    if (!isH2) tally.listen(socket);
+    const message = fault.message && socket.alpnProtocol ? messageFor(fault, hinted.has(socket)) : new Uint8Array();
+    const step = fault.drip === undefined ? message.length : 1;
+    for (let at = 0; at < message.length && !socket.destroyed; at += step) {
+      await new Promise((resolve) => socket.write(message.subarray(at, at + step), resolve));
+      if (fault.drip) await sleep(fault.drip, undefined, { ref: false });
+    }
+    if (fault.afterwards === 'close') socket.end();
+    if (fault.afterwards || socket.destroyed) return;
+    if (isH2) h2.emit('connection', socket);
+    else tally.speak(socket);
+  }
+
+  const server = tls.createServer(
+    {
+      ...TLS_OPTIONS,
+      key: fault.key,
+      cert: pemOf(fault.chain),
+      ALPNCallback({ protocols }) {
+        if (protocols.some((token) => token.startsWith(HINT_PREFIX))) hinted.add(this);
+        return served.find((token) => protocols.includes(token));
+      },
+    },
+    (socket) => void misbehave(socket),
+  );
+  return serveLocally(server, port);
+}

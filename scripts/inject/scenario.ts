@@ -1,0 +1,36 @@
+import type { InputReason, Reason, UpdateReason } from '../../shared/errors.js';
+import type { World } from '../lab/world.js';
+import type { WireFault } from './faulty-origin.js';
+
+export type Outcome = Reason | UpdateReason | InputReason | 'accepted' | 'killed';
+
+export interface Observed {
+  readonly outcome: Outcome;
+  readonly message: string;
+  /** Sent by the client or delivered to it. */
+  readonly applicationBytes: number;
+  readonly stateUnchanged: boolean;
+}
+
+interface Described {
+  readonly name: string;
+  readonly fault: string;
+  /** What the paper or the design requires. */
+  readonly expected: Outcome;
+}
+
+export interface RunScenario extends Described {
+  readonly run: (world: World) => Promise<Observed>;
+}
+
+/** A fault of the origin alone, which can therefore be left running for any client. */
+export interface WireScenario extends Described {
+  /** Publishes what it needs. The client is of view `alpha` unless it says otherwise. */
+  readonly wire: (world: World) => Promise<WireFault>;
+}
+
+export type Scenario = RunScenario | WireScenario;
+
+export function scenario(name: string, expected: Outcome, fault: string, run: RunScenario['run']): RunScenario {
+  return { name, expected, fault, run };
+}
