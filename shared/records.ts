@@ -126,6 +126,10 @@ export function factDigest(fact: Fact): Digest {
   return digest;
 }
 
+export function valueDigest(value: Value): Digest {
+  return hash('VALUE', [writeValue(new Writer(), value).finish()]);
+}
+
 export function sameFact(a: Fact | undefined, b: Fact): boolean {
   return a !== undefined && factDigest(a) === factDigest(b);
 }
@@ -149,7 +153,7 @@ export function resolveRecord(
     streamId: streamId(view, stream),
     ...stream,
     ...fact,
-    valueDigest: hash('VALUE', [writeValue(new Writer(), fact.value).finish()]),
+    valueDigest: valueDigest(fact.value),
     contracts: CONTRACTS.filter((contract) => named.some((source) => source.contract === contract)),
     horizon: horizonOf(fact, sources),
     evidence: hash(

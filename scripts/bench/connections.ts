@@ -1,0 +1,71 @@
+import { once } from 'node:events';
+import type { Duplex } from 'node:stream';
+import tls from 'node:tls';
+import { TLS_OPTIONS } from '../../certs/tls-support.js';
+import { connect } from '../../client/connect.js';
+import type { ClientOptions } from '../../client/options.js';
+import { plainConnect } from '../lab/probe.js';
+import { World } from '../lab/world.js';
+import { type Benchmark, compare, inParallel, interleave, milliseconds } from './harness.js';
+import { BULK_BYTES, exchange, startPeers } from './peers.js';
+
+const HANDSHAKES = 400;
+
+type Open = () => Promise<Duplex>;
+
+async function perSecond(open: Open): Promise<number> {
+  return (1000 * HANDSHAKES) / (await milliseconds(() => inParallel(HANDSHAKES, 8, async () => exchange(await open()))));
+}
+
+function firstByte(open: Open): Promise<number> {
+  return milliseconds(async () => {
+    const socket = await open();
+    socket.write('?');
+    await once(socket, 'data');
+    socket.destroy();
+  });
+}
+
+async function throughput(open: Open): Promise<number> {
+  const socket = await open();
+  return BULK_BYTES / 1000 / (await milliseconds(() => exchange(socket, 'bulk')));
+}
+
+export const connections: Benchmark = () =>
+  World.run(async (world) => {
+    const [{ ports }, state] = [await startPeers(world), await world.client('alpha')];
+    // The peer at its best: one context for all connections, and a single root.
+    const secureContext = tls.createSecureContext({ ...TLS_OPTIONS, ca: world.pki.certificates.rootA.toPem() });
+    const plain = (port: number): Open => () => plainConnect(port, { secureContext });
+    const ours = (port: number, options: Partial<ClientOptions>): Open => () => connect({ host: '127.0.0.1', port, servername: 'localhost', state, ...options });
+
+    const rates = await interleave(
+      15,
+      {
+        plain: () => perSecond(plain(ports.plain)),
+        hint: () => perSecond(ours(ports.lrplus, { mode: 'hint' })),
+        derived: () => perSecond(ours(ports.lrplus, { mode: 'derived' })),
+      },
+      4,
+    );
+    const waits = await interleave(15, {
+      plain: () => firstByte(plain(ports.distantPlain)),
+      derived: () => firstByte(ours(ports.distantLrplus, { mode: 'derived' })),
+      early: () => firstByte(ours(ports.distantLrplus, { early: true })),
+      hint: () => firstByte(ours(ports.distantLrplus, {})),
+    });
+    const bulk = await interleave(31, {
+      plain: () => throughput(plain(ports.plain)),
+      hint: () => throughput(ours(ports.lrplus, {})),
+      early: () => throughput(ours(ports.lrplus, { early: true })),
+    });
+    return [
+      compare('Full handshakes, hint', rates.hint, rates.plain, 'a second', { atLeast: 0.9 }),
+      compare('Full handshakes, derived', rates.derived, rates.plain, 'a second', { atLeast: 1 }),
+      compare('First byte at 50 ms, derived', waits.derived, waits.plain, 'ms', { atMost: 1.05 }),
+      compare('First byte at 50 ms, hint with early', waits.early, waits.plain, 'ms', { atMost: 1.05 }),
+      compare('First byte at 50 ms, hint', waits.hint, waits.plain, 'ms'),
+      compare('Bulk transfer', bulk.hint, bulk.plain, 'MB/s', { atLeast: 0.97 }),
+      compare('Bulk transfer with early', bulk.early, bulk.plain, 'MB/s'),
+    ];
+  });
