@@ -10,6 +10,8 @@ export interface Extension {
   readonly oid: string;
   readonly critical: boolean;
   readonly value: Buffer;
+  /** The whole extension. */
+  readonly der: Buffer;
 }
 
 /** The outer shape that certificates, CRLs and OCSP answers share. */
@@ -31,6 +33,7 @@ export function readExtensions(list: Element | undefined): Extension[] {
       oid: fields.next().oid(),
       critical: fields.optional(TAG.boolean)?.boolean() ?? false,
       value: fields.next().octets(),
+      der: extension.bytes,
     });
   });
 }
@@ -54,6 +57,7 @@ export class Certificate {
   readonly innerAlgorithm: Element;
   readonly issuer: Name;
   readonly subject: Name;
+  readonly validity: Element;
   readonly notBefore: number;
   readonly notAfter: number;
   readonly publicKey: PublicKey;
@@ -73,7 +77,8 @@ export class Certificate {
     this.serial = fields.next().expect(TAG.integer).content;
     this.innerAlgorithm = fields.next().expect(TAG.sequence);
     this.issuer = new Name(fields.next());
-    const validity = fields.next().fields();
+    this.validity = fields.next();
+    const validity = this.validity.fields();
     this.notBefore = validity.next().time();
     this.notAfter = validity.last(validity.next().time());
     this.subject = new Name(fields.next());

@@ -15,17 +15,17 @@ interface Memory {
 }
 
 /**
- * The certificates after the leaf, exactly as sent. `getPeerCertificate(true)` drops a second
+ * The certificates exactly as sent, leaf first. `getPeerCertificate(true)` drops a second
  * cross-certificate, so this takes `getPeerX509Certificate`, which up to Node 24 empties the socket's own
  * list. The socket is given back what its getters would have returned.
  */
-function readSent(socket: TLSSocket): Buffer[] {
+export function sentChain(socket: TLSSocket): Buffer[] {
   const [brief, detailed] = [socket.getPeerCertificate(), socket.getPeerCertificate(true)];
   const leaf = socket.getPeerX509Certificate();
   Object.assign(socket, { getPeerCertificate: (all?: boolean) => (all ? detailed : brief), getPeerX509Certificate: () => leaf });
 
   const sent: Buffer[] = [];
-  let next: X509Certificate | undefined = leaf?.issuerCertificate;
+  let next: X509Certificate | undefined = leaf;
   for (; next && sent.length <= LIMITS.chainCertificates; next = next.issuerCertificate) sent.push(next.raw);
   return sent;
 }
@@ -56,7 +56,7 @@ export class PeerChains {
       }
     }
 
-    const sent = readSent(socket);
+    const sent = sentChain(socket).slice(1);
     const readAt = performance.now();
     this.#known.set(key, { intermediates: sent, fruitless: (memory?.fruitless ?? 0) + 1, readAt });
     const result = await judge([leaf, ...sent]);

@@ -2,8 +2,8 @@ import { type Anchors, buildPaths } from '../certs/path/build.js';
 import { anchorsFrom, candidateOf, judgeAgain, type PathCandidate } from '../certs/path/candidate.js';
 import type { RootCertificates } from '../shared/feed.js';
 import { Rejection } from '../shared/errors.js';
+import { lookUp } from '../shared/lookup.js';
 import type { ClosureState } from '../shared/state.js';
-import { pathIdOf, refsOf } from '../shared/verify.js';
 import { encodeSelector } from '../shared/wire.js';
 import type { Served } from './follower.js';
 import type { Site } from './sites.js';
@@ -55,10 +55,10 @@ export function choose(site: Chain, { holding: { state, roots }, newest }: Serve
   }
   const rank = (candidate: PathCandidate): number => 3 * standing(state, candidate, now) + standing(newest.state, candidate, now);
   const [candidate] = paths
-    .filter((path) => state.topology.terminals.get(pathIdOf(state, path)))
+    .filter((path) => lookUp(state, path).installed)
     .map((path) => ({ path, rank: rank(path) }))
     .sort((a, b) => a.rank - b.rank)
     .map(({ path }) => path);
   if (!candidate) return { state, refusal: refusalOf(state, paths[0]!, now) };
-  return { state, offer: { candidate, selector: encodeSelector(refsOf(state, candidate)) }, refusal: refusalOf(state, candidate, now) };
+  return { state, offer: { candidate, selector: encodeSelector(lookUp(state, candidate).installed!.refs) }, refusal: refusalOf(state, candidate, now) };
 }

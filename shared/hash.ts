@@ -32,12 +32,14 @@ export function hash<D extends Digest = Digest>(label: string, fields: readonly 
   for (const field of fields) {
     const length = lengthOf(field);
     at = out.writeUInt32BE(length, at);
-    if (typeof field === 'number') out.writeBigUInt64BE(BigInt(field), at);
-    else if (typeof field !== 'string') out.set(field, at);
+    if (typeof field === 'number') {
+      if (!Number.isSafeInteger(field) || field < 0) throw new RangeError(`${field} is not a natural number`);
+      out.writeUInt32BE(field % 2 ** 32, out.writeUInt32BE(Math.floor(field / 2 ** 32), at));
+    } else if (typeof field !== 'string') out.set(field, at);
     else if (field.length !== 2 * length || out.write(field, at, length, 'hex') !== length) {
       throw new TypeError('a digest is 96 hex digits');
     }
     at += length;
   }
-  return nativeHash('sha384', new Uint8Array(out.buffer, out.byteOffset, size), 'hex') as D;
+  return nativeHash('sha384', out.subarray(0, size), 'hex') as D;
 }

@@ -46,9 +46,14 @@ export interface ClosureState extends Pin, Edition, Commitments {
   readonly records: Trie<Ref, AuthorityRecord>;
   /** @internal */
   readonly topology: Topology;
+  /** @internal Records and terminals that include this lineage's, if it is one of the view's. */
+  around(lineage: readonly CertId[]): Derived;
 }
 
-export function stateIdOf(pin: Pin, state: Edition & Omit<Commitments, 'stateId'>): StateId {
+/** @internal What follows from a snapshot. */
+export type Derived = Pick<ClosureState, 'records' | 'topology'>;
+
+function stateIdOf(pin: Pin, state: Edition & Omit<Commitments, 'stateId'>): StateId {
   const config = configId(pin.publisher, pin.view);
   return hash('STATE', [config, state.epoch, state.topologyVersion, state.recordsRoot, state.topologyRoot]);
 }
@@ -84,11 +89,11 @@ function checkCompiler({ nodes, roots }: Topology, version: number): void {
   }
 }
 
-/** Applies a patch and derives refs, terminals and roots, in time proportional to the patch. */
-export function advance(pin: Pin, base: ClosureState | undefined, patch: Patch, edition: Edition): ClosureState {
+/** @internal */
+export function derive(view: string, base: ClosureState | undefined, patch: Patch): Derived & { snapshot: Snapshot } {
   const before = base?.snapshot ?? EMPTY_SNAPSHOT;
   const snapshot = applyPatch(before, patch);
-  const refOf = refCache(pin.view);
+  const refOf = refCache(view);
 
   const recordEdits = new Map<Ref, AuthorityRecord | null>();
   const nodeEdits = new Map<CertId, GraphNode | null>();
@@ -103,10 +108,15 @@ export function advance(pin: Pin, base: ClosureState | undefined, patch: Patch, 
     }
   }
   const records = (base?.records ?? Trie.empty<Ref, AuthorityRecord>()).with(recordEdits);
-  const topology = changeTopology(base?.topology ?? EMPTY_TOPOLOGY, nodeEdits, pin.view, refOf);
+  return { snapshot, records, topology: changeTopology(base?.topology ?? EMPTY_TOPOLOGY, nodeEdits, view, refOf) };
+}
 
+/** Applies a patch and derives refs, terminals and roots, in time proportional to the patch. */
+export function advance(pin: Pin, base: ClosureState | undefined, patch: Patch, edition: Edition): ClosureState {
+  const derived = derive(pin.view, base, patch);
+  const { snapshot, records, topology } = derived;
   const { epoch, topologyVersion, issuedAt, compilerVersion, rootSetGeneration } = edition;
-  if (nodeEdits.size > 0 || compilerVersion !== base?.compilerVersion) checkCompiler(topology, compilerVersion);
+  if (topology !== base?.topology || compilerVersion !== base.compilerVersion) checkCompiler(topology, compilerVersion);
   const state = {
     publisher: pin.publisher,
     view: pin.view,
@@ -118,7 +128,7 @@ export function advance(pin: Pin, base: ClosureState | undefined, patch: Patch, 
     recordsRoot: recordsRoot(records, snapshot, edition),
     topologyRoot: topologyRoot(topology, compilerVersion),
   };
-  return { ...state, stateId: stateIdOf(pin, state), profile: profileId(state), snapshot, records, topology };
+  return { ...state, stateId: stateIdOf(pin, state), profile: profileId(state), ...derived, around: () => derived };
 }
 
 /** No lineage of the state is accepted after this time: each one depends on its root's records. */

@@ -10,6 +10,8 @@ interface Bucket<K, V> {
   readonly size: number;
   /** Sorted by key. */
   readonly entries: readonly Entry<K, V>[];
+  /** The `tag` of each key. A lookup scans these small numbers instead of fetching every key from memory. */
+  readonly tags: readonly number[];
   digest?: Digest;
 }
 
@@ -22,11 +24,15 @@ interface Branch<K, V> {
 
 type Node<K, V> = Bucket<K, V> | Branch<K, V>;
 
-const EMPTY: Bucket<never, never> = { size: 0, entries: [] };
+const EMPTY: Bucket<never, never> = { size: 0, entries: [], tags: [] };
 
 function digit(key: string, depth: number): number {
   const code = key.charCodeAt(depth);
   return code <= 57 ? code - 48 : code - 87;
+}
+
+function tag(key: string): number {
+  return (key.charCodeAt(8) << 21) ^ (key.charCodeAt(9) << 14) ^ (key.charCodeAt(10) << 7) ^ key.charCodeAt(11);
 }
 
 function entriesOf<K, V>(node: Node<K, V>, into: Entry<K, V>[] = []): Entry<K, V>[] {
@@ -44,7 +50,7 @@ function split<E extends Entry<string, unknown>>(entries: readonly E[], depth: n
 function build<K extends string, V>(entries: Entry<K, V>[], depth: number): Node<K, V> {
   const size = entries.length;
   if (size === 0) return EMPTY;
-  if (size <= BUCKET_SIZE) return { size, entries: entries.sort(byKey) };
+  if (size <= BUCKET_SIZE) return { size, entries: entries.sort(byKey), tags: entries.map(([key]) => tag(key)) };
   return { size, children: split(entries, depth).map((group) => build(group, depth + 1)) };
 }
 
@@ -88,12 +94,9 @@ export class Trie<K extends Digest, V> {
   }
 
   get(key: K): V | undefined {
-    const { entries } = this.#descend(key) as Bucket<K, V>;
-    // The last digit is as random as any, and far cheaper to compare than the whole key.
-    const last = key.charCodeAt(key.length - 1);
-    for (const entry of entries) {
-      if (entry[0].charCodeAt(key.length - 1) === last && entry[0] === key) return entry[1];
-    }
+    const { entries, tags } = this.#descend(key) as Bucket<K, V>;
+    const wanted = tag(key);
+    for (let i = 0; i < tags.length; i++) if (tags[i] === wanted && entries[i]![0] === key) return entries[i]![1];
     return undefined;
   }
 

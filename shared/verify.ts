@@ -1,22 +1,24 @@
 import { type Candidate, denialBy, keepsContract, nameIn } from './authority.js';
 import { type Reason, Rejection } from './errors.js';
-import { type PathId, pathId, type Ref, streamRef, terminalOf } from './identity.js';
+import { type PathId, type Ref, terminalOf } from './identity.js';
 import { LIMITS } from './limits.js';
-import { type AuthorityRecord, horizonOf } from './records.js';
+import { type Installed, lookUp } from './lookup.js';
+import { horizonOf } from './records.js';
 import type { ClosureState } from './state.js';
 import { formatTime } from './time.js';
-import { dependenciesOf } from './topology.js';
 import { decodeSelector } from './wire.js';
 
 /** A lineage that installed state authorizes until `horizon`. */
-export interface Authorization<C extends Candidate = Candidate> extends Selection<C> {
+export interface Authorization<C extends Candidate = Candidate> {
+  readonly candidate: C;
+  readonly pid: PathId;
   readonly horizon: number;
 }
 
 interface Selection<C extends Candidate> {
   readonly candidate: C;
   readonly pid: PathId;
-  readonly refs: readonly Ref[];
+  readonly installed: Installed | undefined;
 }
 
 /**
@@ -33,28 +35,25 @@ export function verifyWarm<C extends Candidate>(
   const refs = decodeSelector(selector);
   // 2. Take the exact lineages from the baseline.
   requireBaseline(candidates);
-  // 3. Derive each one's path id and terminal from the refs.
-  const selections = candidates.map((candidate) => ({ candidate, pid: pathIdOf(state, candidate), refs }));
-  // 4. Find the one whose installed terminal is that terminal.
-  const selected = selections.find((selection) => matchesTerminal(state, selection));
+  // 3. Derive each one's path id.
+  const selections = candidates.map((candidate) => ({ candidate, ...lookUp(state, candidate) }));
+  // 4. Find the one whose installed terminal is the terminal of these refs.
+  const selected = selections.find((selection) => matchesTerminal(selection, refs));
   if (!selected) throw noTerminal(state, selections);
   // 5. Resolve the records; check their contracts, horizons and values.
   return authorize(state, selected, now);
 }
 
-/** The same checks with refs that the client compiles itself. The first candidate that passes is selected. */
+/** The same checks with the refs that the client's own compiler gives. The first candidate that passes is selected. */
 export function verifyDerived<C extends Candidate>(
   state: ClosureState,
   candidates: readonly C[],
   now: number,
 ): Authorization<C> {
   requireBaseline(candidates);
-  const selections: Selection<C>[] = [];
+  const selections = candidates.map((candidate) => ({ candidate, ...lookUp(state, candidate) }));
   let refusal: unknown;
-  for (const candidate of candidates) {
-    const selection = { candidate, pid: pathIdOf(state, candidate), refs: refsOf(state, candidate) };
-    selections.push(selection);
-    if (!matchesTerminal(state, selection)) continue;
+  for (const selection of selections.filter(({ installed }) => installed)) {
     try {
       return authorize(state, selection, now);
     } catch (error) {
@@ -74,18 +73,6 @@ export function checkClock(state: ClosureState, now: number): void {
   );
 }
 
-export function refsOf(state: ClosureState, { lineage }: Candidate): Ref[] {
-  const ids = lineage.map((authority) => authority.id);
-  return dependenciesOf(state.topology, ids).map((stream) => streamRef(state.view, stream));
-}
-
-export function pathIdOf(state: ClosureState, { lineage }: Candidate): PathId {
-  return pathId(
-    state.view,
-    lineage.map((authority) => authority.id),
-  );
-}
-
 export function namesOf({ lineage }: Candidate): string[] {
   return lineage.map((authority) => authority.name);
 }
@@ -94,15 +81,14 @@ function requireBaseline(candidates: readonly Candidate[]): void {
   if (candidates.length === 0) throw new Rejection('baseline-failed', 'no valid path leads to a root of this view');
 }
 
-function matchesTerminal(state: ClosureState, { pid, refs }: Selection<Candidate>): boolean {
-  const installed = state.topology.terminals.get(pid);
+function matchesTerminal({ pid, installed }: Selection<Candidate>, refs: readonly Ref[]): boolean {
   if (!installed) return false;
-  const { count, refsDigest, check } = terminalOf(pid, refs);
-  return installed.count === count && installed.refsDigest === refsDigest && installed.check === check;
+  const [{ count, refsDigest, check }, { terminal }] = [terminalOf(pid, refs), installed];
+  return terminal.count === count && terminal.refsDigest === refsDigest && terminal.check === check;
 }
 
 function noTerminal(state: ClosureState, selections: readonly Selection<Candidate>[]): Rejection {
-  if (selections.some(({ pid }) => state.topology.terminals.get(pid))) {
+  if (selections.some(({ installed }) => installed)) {
     return new Rejection(
       'terminal-mismatch',
       `the origin's selector fits none of the lineages that its certificates form in view "${state.view}"; ` +
@@ -120,7 +106,8 @@ function noTerminal(state: ClosureState, selections: readonly Selection<Candidat
 }
 
 function authorize<C extends Candidate>(state: ClosureState, selection: Selection<C>, now: number): Authorization<C> {
-  const { candidate, pid, refs } = selection;
+  const { candidate, pid } = selection;
+  const { records } = selection.installed!;
   const { sources } = state.snapshot;
   const refuse = (reason: Reason, message: string, horizon?: number): Rejection =>
     new Rejection(reason, message, {
@@ -130,8 +117,6 @@ function authorize<C extends Candidate>(state: ClosureState, selection: Selectio
     });
   checkClock(state, now);
 
-  // Terminals are compiled from the same graph as the records, so every ref resolves.
-  const records = refs.map((ref): AuthorityRecord => state.records.get(ref)!);
   const broken = records.find((record) => !keepsContract(record, state));
   if (broken) {
     const subject = `the ${broken.stream.type} record of ${nameIn(candidate, broken.stream.context[0])}`;
@@ -149,5 +134,5 @@ function authorize<C extends Candidate>(state: ClosureState, selection: Selectio
     const denial = denialBy(record, candidate);
     if (denial) throw refuse(denial.reason, denial.message, horizon);
   }
-  return { candidate, pid, refs, horizon };
+  return { candidate, pid, horizon };
 }

@@ -8,6 +8,7 @@ import { InputError, Rejection } from '../../shared/errors.js';
 import { type CertId, certId } from '../../shared/identity.js';
 import { LIMITS, SECOND } from '../../shared/limits.js';
 import { engineProblem } from './engine.js';
+import { EngineInput } from './engine-input.js';
 
 export interface ChainRequest {
   /** DER. The first is the leaf; the rest are hints, in any order. */
@@ -36,6 +37,7 @@ function steadyAround(at: number, certificates: readonly Certificate[]): Pick<Re
 /** Ordinary X.509 validation against one set of roots. Its caches end with it, so none outlives those roots. */
 export class Baseline {
   readonly #anchors: Anchors;
+  readonly #engineInput = new EngineInput();
   readonly #certificates = new LRUCache<CertId, Certificate>({
     max: LIMITS.cachedCertificates,
     maxSize: LIMITS.cachedBytes,
@@ -77,7 +79,7 @@ export class Baseline {
     const candidates: PathCandidate[] = [];
     let refusal: string | undefined;
     for (const path of buildPaths({ leaf, intermediates, anchors, host, at, maxDepth }, budget)) {
-      const problem = await engineProblem(path, at);
+      const problem = await engineProblem(path, at, this.#engineInput);
       if (problem) refusal ??= problem;
       else candidates.push(candidateOf(path));
     }

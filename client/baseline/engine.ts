@@ -1,36 +1,19 @@
 import * as pkijs from 'pkijs';
-import type { Certificate } from '../../certs/certificate.js';
-import { inhibitAnyPolicy, nameConstraints, policyConstraints, policyMappings } from '../../certs/extensions.js';
 import type { Path } from '../../certs/path/path-rules.js';
 import { messageOf } from '../../shared/errors.js';
 import { SECOND } from '../../shared/limits.js';
 import { printable } from '../../shared/text.js';
-
-// The engine both accepts bad names and refuses good ones under these (of several permitted directory names
-// it tests only the last), so it does not see them. certs/path enforces them in full.
-const WITHHELD = new Set([nameConstraints, policyConstraints, policyMappings, inhibitAnyPolicy].map(({ oid }) => oid));
-
-const parsed = new WeakMap<Certificate, pkijs.Certificate>();
-
-function parse(certificate: Certificate): pkijs.Certificate {
-  let result = parsed.get(certificate);
-  if (!result) {
-    result = pkijs.Certificate.fromBER(new Uint8Array(certificate.der));
-    result.extensions = result.extensions?.filter(({ extnID }) => !WITHHELD.has(extnID));
-    parsed.set(certificate, result);
-  }
-  return result;
-}
+import type { EngineInput } from './engine-input.js';
 
 /**
  * Has PKI.js validate exactly this path, and says why if it refuses. Left to itself the engine picks a path
  * by the peer's order and never backtracks. It checks no signature under a `findIssuer` hook, so `path`
  * must come from `buildPaths`, which has checked each one.
  */
-export async function engineProblem(path: Path, at: number): Promise<string | undefined> {
+export async function engineProblem(path: Path, at: number, input: EngineInput): Promise<string | undefined> {
   const refusal = (cause: string): string => `PKI.js refuses the path from "${path[0]!.name}" to "${path.at(-1)!.name}": ${printable(cause, 200)}`;
   try {
-    const chain = path.map(parse);
+    const chain = path.map((certificate) => input.parse(certificate));
     const engine = new pkijs.CertificateChainValidationEngine({
       trustedCerts: chain.slice(-1),
       // It takes the last certificate for the leaf.

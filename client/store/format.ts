@@ -3,13 +3,15 @@ import type { Holding, Validators } from '../../shared/catch-up.js';
 import { seal, startContainer, unseal } from '../../shared/container.js';
 import { InputError, UpdateError } from '../../shared/errors.js';
 import { decodeRoots, encodeRoots } from '../../shared/feed.js';
+import { isRoot } from '../../shared/graph.js';
 import type { Digest } from '../../shared/hash.js';
 import type { StateId } from '../../shared/identity.js';
 import type { Floor } from '../../shared/install.js';
 import { diff, EMPTY_SNAPSHOT } from '../../shared/patch.js';
 import { decodePatch, encodePatch } from '../../shared/patch-codec.js';
+import { restore } from '../../shared/restore.js';
 import { PUBLIC_KEY_BYTES } from '../../shared/signature.js';
-import { advance, type Pin } from '../../shared/state.js';
+import type { Pin } from '../../shared/state.js';
 import { parseUpdate } from '../../shared/update.js';
 
 /** The second copy of the pinned key and the rollback floor. Either file alone is enough to keep both. */
@@ -54,16 +56,16 @@ export function encodeHolding({ state, roots, attestation }: Holding): Buffer {
   return seal(startContainer('state').bytes(state.publisher).blob(attestation).blob(snapshot).blob(encodeRoots(roots)));
 }
 
-/** Derives the state anew and compares it with the publisher's statement, whose signature `sync` checked. */
+/** `sync` checked the signature and the roots. Here the checksum shows that the file is as it left it. */
 export function decodeHolding(bytes: Uint8Array): Holding {
   const reader = unseal(bytes, 'state', damaged);
   const [publisher, attestation, snapshot, roots] = [readKey(reader), reader.blob(), reader.blob(), reader.blob()];
   reader.end();
   try {
     const { view, to } = parseUpdate(attestation);
-    const state = advance({ publisher, view }, undefined, decodePatch(EMPTY_SNAPSHOT, snapshot), to);
-    if (state.stateId !== to.stateId) throw damaged('its content is not what the publisher signed');
-    return { state, attestation, roots: decodeRoots(roots, state.topology.roots) };
+    const state = restore({ publisher, view }, decodePatch(EMPTY_SNAPSHOT, snapshot), to);
+    const rootIds = state.snapshot.certificates.entries().flatMap(([id, { node }]) => (isRoot(node) ? id : []));
+    return { state, attestation, roots: decodeRoots(roots, rootIds) };
   } catch (error) {
     throw error instanceof UpdateError ? damaged(error.message) : error;
   }

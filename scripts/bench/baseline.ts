@@ -33,7 +33,7 @@ export const baseline: Benchmark = async (data) => {
           const chain = below.map((der) => new X509Certificate(der));
           if (!chain.every((certificate, i) => certificate.verify(chain[i + 1]?.publicKey ?? rootKey))) throw new Error('a real chain does not verify');
         }),
-      // A depth limit never used before misses the cache of results, which is the only place a leaf is kept.
+      // A depth limit never used before misses the cache of results, so the leaf is parsed and checked anew.
       newLeaf: () => each(({ request }) => warm.validate({ ...request, maxDepth: unseen++ })),
       // The roots are read anew too, outside the timing, so that nothing about them is parsed or imported yet.
       allNew: async () => {

@@ -10,7 +10,7 @@ import { type Benchmark, compare, type Finding, interleave, microsecondsEach, sp
 import { REAL_TIME, realChains, realSources } from './real-data.js';
 
 const COMMAND = fileURLToPath(new URL('../lrplus.js', import.meta.url));
-const REPORT_PEAK = 'data:text/javascript,process.on("exit",()=>console.error(process.resourceUsage().maxRSS))';
+const REPORT_PEAK = new URL('report-peak.js', import.meta.url).href;
 
 interface Cost {
   readonly seconds: number;

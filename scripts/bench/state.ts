@@ -34,7 +34,7 @@ function tenfold(state: ClosureState): ClosureState {
 }
 
 /** Checks of many different lineages of m = 6, so that the processor's cache does not hold them all. */
-function closureChecks(state: ClosureState): () => number {
+function closureChecks(state: ClosureState, firstUse = false): () => number {
   const leaf = { notBefore: 0, notAfter: 0, dnsNames: [], ipAddresses: [] };
   const cases: { selector: Uint8Array; candidates: Candidate[] }[] = [];
   forEachLineage(graphOf(state.topology), new Set(state.topology.roots), (ids) => {
@@ -45,7 +45,8 @@ function closureChecks(state: ClosureState): () => number {
   return () =>
     microsecondsEach(10_000, (i) => {
       const { selector, candidates } = cases[(i * 7919) % cases.length]!;
-      verifyWarm(state, selector, candidates, state.issuedAt);
+      // A copy of a state has looked nothing up yet.
+      verifyWarm(firstUse ? { ...state } : state, selector, candidates, state.issuedAt);
     });
 }
 
@@ -62,7 +63,7 @@ export const state: Benchmark = (data) =>
     const chrome = new ViewFolder(world.feed, { publisher: key.publicKey, view: 'chrome' }).load()!.state;
     const large = tenfold(chrome);
 
-    const checks = await interleave(11, { p256: p256Verification(), chrome: closureChecks(chrome), large: closureChecks(large) });
+    const checks = await interleave(11, { p256: p256Verification(), chrome: closureChecks(chrome), large: closureChecks(large), first: closureChecks(large, true) });
     const installing = (from: ClosureState | undefined, to: ClosureState, times: number): (() => number) => {
       const update = signTransition(from, to, key);
       return () => microsecondsEach(times, () => install(update, to, from)) / 1000;
@@ -76,6 +77,7 @@ export const state: Benchmark = (data) =>
     return [
       compare('Closure check against one P-256 verification', checks.chrome, checks.p256, 'µs', { atMost: 0.25 }),
       compare('The same on ten times the state', checks.large, checks.p256, 'µs', { atMost: 0.25 }),
+      compare('The same at the first use of a lineage in an epoch', checks.first, checks.p256, 'µs'),
       compare('Installing a 16-record delta against the checkpoint', installs.delta, installs.checkpoint, 'ms', { atMost: 0.1 }),
       compare('That delta on ten times the state against once', installs.large, installs.delta, 'ms', { atMost: 2 }),
     ];

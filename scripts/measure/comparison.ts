@@ -1,8 +1,13 @@
 import { buffer } from 'node:stream/consumers';
 import type { TLSSocket } from 'node:tls';
+import { readCertificates } from '../../certs/files/certificates.js';
 import { readSigningKey } from '../../certs/files/publisher-key.js';
+import { anchorsOf } from '../../certs/path/build.js';
+import { parseHost } from '../../certs/path/host.js';
+import { Baseline } from '../../client/baseline/baseline.js';
+import { sentChain } from '../../client/peer-chain.js';
 import { ViewFolder } from '../../publisher/feed-folder.js';
-import { type CertId, certId } from '../../shared/identity.js';
+import type { CertId } from '../../shared/identity.js';
 import { type ClosureState, lastHorizon } from '../../shared/state.js';
 import { nextDay } from '../lab/edits.js';
 import { plainConnect } from '../lab/probe.js';
@@ -27,13 +32,11 @@ export interface Comparison {
   readonly verdicts: readonly Record<'scheme' | 'sound' | 'revokedValue' | 'passedHorizon' | 'changedByte', string>[];
 }
 
-/** The lineage that OpenSSL verified. */
-function lineageOf(socket: TLSSocket): CertId[] {
-  const lineage: CertId[] = [];
-  for (let link = socket.getPeerCertificate(true); link.issuerCertificate !== link; link = link.issuerCertificate) {
-    lineage.push(certId(link.issuerCertificate.raw));
-  }
-  return lineage;
+/** A stateless client needs the same baseline as an LR+ client. */
+async function lineageOf(socket: TLSSocket, roots: string): Promise<CertId[]> {
+  const baseline = new Baseline(anchorsOf(readCertificates(roots)));
+  const [first] = await baseline.validate({ chain: sentChain(socket), host: parseHost('localhost'), at: Date.now() });
+  return first!.lineage.map(({ id }) => id);
 }
 
 /** Each scheme's object goes where the selector would: first on the connection, from the same origin code. */
@@ -44,8 +47,8 @@ export async function compareSchemes(world: World, ladder: Ladder): Promise<Comp
 
   async function receive(view: string, object: Uint8Array): Promise<{ lineage: CertId[]; received: Buffer }> {
     payload = object;
-    const socket = await plainConnect(port, { ca: ladder.roots.get(view) });
-    return { lineage: lineageOf(socket), received: await buffer(socket) };
+    const socket = await plainConnect(port, { rejectUnauthorized: false });
+    return { lineage: await lineageOf(socket, ladder.roots.get(view)!), received: await buffer(socket) };
   }
 
   async function deliver(scheme: Scheme, object: Uint8Array, profile: ClosureState, now = Date.now()): Promise<{ bytes: number; verdict: string }> {

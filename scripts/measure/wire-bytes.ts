@@ -1,6 +1,7 @@
 import { once } from 'node:events';
 import type { Duplex } from 'node:stream';
 import { connect } from '../../client/connect.js';
+import { sentChain } from '../../client/peer-chain.js';
 import type { InstalledState } from '../../client/state.js';
 import type { Mode } from '../../client/verdict.js';
 import type { Handlers } from '../../origin/application.js';
@@ -56,10 +57,9 @@ function split(stream: Buffer, parts: Partial<Split>): Split {
 async function certificateBytes(port: number, { state, servername, mode }: Client): Promise<number> {
   const tokens = { hint: [LRPLUS_TOKENS.raw, hintToken(state.profileId as ProfileId)], catalog: [LRPLUS_TOKENS.raw], derived: [], plain: [] };
   const socket = await plainConnect(port, { servername, ALPNProtocols: tokens[mode], rejectUnauthorized: false });
-  let bytes = 0;
-  for (let sent = socket.getPeerX509Certificate(); sent; sent = sent.issuerCertificate) bytes += sent.raw.length;
+  const { length } = Buffer.concat(sentChain(socket));
   socket.destroy();
-  return bytes;
+  return length;
 }
 
 async function exchange(port: number, client: Client, capture: () => readonly Segment[]): Promise<{ segments: Segment[]; closure: number; resumed: boolean }> {
