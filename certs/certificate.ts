@@ -9,9 +9,9 @@ import { PublicKey } from './public-key.js';
 export interface Extension {
   readonly oid: string;
   readonly critical: boolean;
-  readonly value: Buffer;
-  /** The whole extension. */
-  readonly der: Buffer;
+  /** The OCTET STRING around its value. */
+  readonly value: Element;
+  readonly whole: Element;
 }
 
 /** The outer shape that certificates, CRLs and OCSP answers share. */
@@ -32,8 +32,8 @@ export function readExtensions(list: Element | undefined): Extension[] {
     return fields.last({
       oid: fields.next().oid(),
       critical: fields.optional(TAG.boolean)?.boolean() ?? false,
-      value: fields.next().octets(),
-      der: extension.bytes,
+      value: fields.next().expect(TAG.octetString),
+      whole: extension,
     });
   });
 }
@@ -53,15 +53,15 @@ export class Certificate {
   readonly signed: Signed;
   readonly version: number;
   readonly serial: Buffer;
-  /** The algorithm named under the signature, which must equal the one beside it. */
-  readonly innerAlgorithm: Element;
   readonly issuer: Name;
   readonly subject: Name;
   readonly validity: Element;
   readonly notBefore: number;
   readonly notAfter: number;
   readonly publicKey: PublicKey;
-  readonly extensions: readonly Extension[];
+  readonly #innerAlgorithm: Element;
+  readonly #extensionList: Element | undefined;
+  #extensions: readonly Extension[] | undefined;
   #id: CertId | undefined;
   #fingerprint: string | undefined;
   #entity: string | undefined;
@@ -75,7 +75,7 @@ export class Certificate {
     this.version = 1 + (fields.optional(explicit(0))?.inner().natural() ?? 0);
     if (this.version > 3) malformed('its version is unknown');
     this.serial = fields.next().expect(TAG.integer).content;
-    this.innerAlgorithm = fields.next().expect(TAG.sequence);
+    this.#innerAlgorithm = fields.next().expect(TAG.sequence);
     this.issuer = new Name(fields.next());
     this.validity = fields.next();
     const validity = this.validity.fields();
@@ -85,11 +85,17 @@ export class Certificate {
     this.publicKey = new PublicKey(fields.next());
     fields.optional(implicit(1));
     fields.optional(implicit(2));
-    this.extensions = fields.last(readExtensions(fields.optional(explicit(3))?.inner()));
+    this.#extensionList = fields.last(fields.optional(explicit(3))?.inner());
+    // Read now to refuse a malformed list, and again on demand: half of a real corpus has expired.
+    readExtensions(this.#extensionList);
   }
 
   static parse(der: Uint8Array): Certificate {
     return within('not a well-formed certificate', () => new Certificate(der));
+  }
+
+  get extensions(): readonly Extension[] {
+    return (this.#extensions ??= readExtensions(this.#extensionList));
   }
 
   get id(): CertId {
@@ -120,8 +126,13 @@ export class Certificate {
     return time >= this.notBefore && time < this.notAfter + SECOND;
   }
 
+  /** RFC 5280, 4.1.1.2. */
+  get namesOneAlgorithm(): boolean {
+    return this.#innerAlgorithm.bytes.equals(this.signed.algorithm.bytes);
+  }
+
   isSignedBy(issuer: Certificate): boolean {
-    return this.innerAlgorithm.bytes.equals(this.signed.algorithm.bytes) && issuer.publicKey.verifies(this.signed);
+    return this.namesOneAlgorithm && issuer.publicKey.verifies(this.signed);
   }
 
   toPem(): string {

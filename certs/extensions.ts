@@ -28,7 +28,7 @@ function extension<T>(oid: string, label: string, read: (value: Element) => T): 
     if (found && !known.has(certificate)) {
       known.set(
         certificate,
-        within(`its ${label} extension is malformed`, () => read(Element.parse(found.value))),
+        within(`its ${label} extension is malformed`, () => read(Element.parse(found.value.content))),
       );
     }
     return known.get(certificate);

@@ -14,28 +14,37 @@ export function unfitAsIntermediate(certificate: Certificate, at: number): strin
   }
 }
 
-/** Who signed whom. Signatures are checked on demand, once for each child and issuer key. */
+/** Who signed whom. Each signature is checked once for a child and an issuer's key, however many views share it. */
 export class IssuerGraph {
   readonly #byIssuer: ReadonlyMap<string, readonly Certificate[]>;
   readonly #issued = new Map<string, readonly Certificate[]>();
   readonly #onSignature: () => void;
 
-  constructor(intermediates: readonly Certificate[], onSignature: () => void = () => {}) {
-    this.#byIssuer = groupBy(intermediates, (certificate) => certificate.issuer.key);
+  constructor(intermediates: readonly Certificate[], onSignature: () => void) {
+    const sound = intermediates.filter((certificate) => certificate.namesOneAlgorithm);
+    this.#byIssuer = groupBy(sound, (certificate) => certificate.issuer.key);
     this.#onSignature = onSignature;
   }
 
-  /** The intermediates that name `issuer`'s subject and verify under its key. */
-  issuedBy(issuer: Certificate): readonly Certificate[] {
-    let issued = this.#issued.get(issuer.entity);
-    if (!issued) {
-      issued = (this.#byIssuer.get(issuer.subject.key) ?? []).filter((child) => {
-        if (child.entity === issuer.entity) return false;
-        this.#onSignature();
-        return child.isSignedBy(issuer);
-      });
-      this.#issued.set(issuer.entity, issued);
+  /** Checks the signatures below `roots`, and gives the roots with all that descends from them. */
+  async explore(roots: readonly Certificate[]): Promise<Set<Certificate>> {
+    const reached = new Set(roots);
+    for (let level = roots; level.length > 0; ) {
+      const unchecked = new Map(level.filter(({ entity }) => !this.#issued.has(entity)).map((issuer) => [issuer.entity, issuer]));
+      await Promise.all([...unchecked.values()].map((issuer) => this.#check(issuer)));
+      level = level.flatMap((issuer) => this.issuedBy(issuer).filter((child) => !reached.has(child) && reached.add(child)));
     }
-    return issued;
+    return reached;
+  }
+
+  /** For an issuer that `explore` reached: the intermediates that name its subject and verify under its key. */
+  issuedBy(issuer: Certificate): readonly Certificate[] {
+    return this.#issued.get(issuer.entity) ?? [];
+  }
+
+  async #check(issuer: Certificate): Promise<void> {
+    const named = (this.#byIssuer.get(issuer.subject.key) ?? []).filter(({ entity }) => entity !== issuer.entity);
+    const verdicts = await Promise.all(named.map(({ signed }) => issuer.publicKey.verifiesInParallel(signed).finally(this.#onSignature)));
+    this.#issued.set(issuer.entity, named.filter((_, i) => verdicts[i]));
   }
 }

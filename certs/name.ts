@@ -9,11 +9,10 @@ const EMAIL_ADDRESS = '1.2.840.113549.1.9.1';
 
 interface Attribute {
   readonly type: string;
-  /** Undefined for a value that is not a well-formed string. */
-  readonly text: string | undefined;
   readonly value: Element;
 }
 
+/** Undefined for a value that is not a well-formed string. */
 function decodeString({ tag, content }: Element): string | undefined {
   switch (tag) {
     case 0x0c: // UTF8String
@@ -38,49 +37,55 @@ function decodeString({ tag, content }: Element): string | undefined {
 }
 
 /** RFC 5280, 7.1, as browsers and OpenSSL apply it: string type, ASCII case and runs of spaces do not count. */
-function comparable({ type, text, value }: Attribute): string {
+function comparable({ type, value }: Attribute): string {
+  const text = decodeString(value);
   if (text === undefined) return `${type}#${value.bytes.toString('hex')}`;
   const folded = text.replace(/[A-Z]+/g, (letters) => letters.toLowerCase());
   return type + JSON.stringify(folded.replace(/ +/g, ' ').replace(/^ | $/g, ''));
 }
 
-/** An X.501 distinguished name. */
+function readRdns(name: Element): Attribute[][] {
+  return name.children().map((rdn) =>
+    rdn.nonEmpty(TAG.set).map((attribute) => {
+      const fields = attribute.fields();
+      return fields.last({ type: fields.next().oid(), value: fields.next() });
+    }),
+  );
+}
+
+/** An X.501 distinguished name. Its parts are read on demand: a publisher holds tens of thousands. */
 export class Name {
-  readonly der: Buffer;
-  readonly #rdns: readonly (readonly Attribute[])[];
+  readonly isEmpty: boolean;
+  readonly #element: Element;
   #key: string | undefined;
 
   constructor(element: Element) {
-    this.der = element.bytes;
-    this.#rdns = element.children().map((rdn) =>
-      rdn.nonEmpty(TAG.set).map((attribute) => {
-        const fields = attribute.fields();
-        const [type, value] = [fields.next().oid(), fields.next()];
-        return fields.last({ type, value, text: decodeString(value) });
-      }),
-    );
+    this.isEmpty = readRdns(element).length === 0;
+    this.#element = element;
+  }
+
+  get der(): Buffer {
+    return this.#element.bytes;
   }
 
   /** Equal for names that match. The key of a name begins with the key of each name above it. */
   get key(): string {
-    return (this.#key ??= this.#rdns.map((rdn) => `${rdn.map(comparable).sort().join('+')}\n`).join(''));
-  }
-
-  get isEmpty(): boolean {
-    return this.#rdns.length === 0;
-  }
-
-  #values(type: string): string[] {
-    return this.#rdns.flat().flatMap((attribute) => (attribute.type === type ? (attribute.text ?? '') : []));
+    this.#key ??= readRdns(this.#element)
+      .map((rdn) => `${rdn.map(comparable).sort().join('+')}\n`)
+      .join('');
+    return this.#key;
   }
 
   get emails(): string[] {
-    return this.#values(EMAIL_ADDRESS);
+    const attributes = readRdns(this.#element).flat();
+    return attributes.flatMap(({ type, value }) => (type === EMAIL_ADDRESS ? (decodeString(value) ?? '') : []));
   }
 
   /** A short label that is safe to print. */
   get label(): string {
-    const text = [COMMON_NAME, UNIT, ORGANIZATION].map((type) => this.#values(type).at(-1)).find(Boolean);
-    return printable(text ?? this.#rdns.at(-1)?.[0]?.text ?? '(no name)', 120);
+    const attributes = readRdns(this.#element).flat();
+    const telling = [COMMON_NAME, UNIT, ORGANIZATION].map((wanted) => attributes.findLast(({ type }) => type === wanted));
+    const chosen = telling.find(Boolean) ?? attributes.at(-1);
+    return printable((chosen && decodeString(chosen.value)) || '(no name)', 120);
   }
 }

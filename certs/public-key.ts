@@ -1,4 +1,5 @@
-import { constants, createPublicKey, hash, type KeyObject, verify } from 'node:crypto';
+import { constants, createPublicKey, hash, type KeyObject, verify, type VerifyKeyObjectInput } from 'node:crypto';
+import { promisify } from 'node:util';
 import { ml_dsa44, ml_dsa65, ml_dsa87 } from '@noble/post-quantum/ml-dsa.js';
 import { KEY_FAMILIES, type KeyFamily, readScheme } from './algorithms.js';
 import type { Signed } from './certificate.js';
@@ -17,6 +18,8 @@ const ML_DSA: Partial<Record<KeyFamily, typeof ml_dsa44>> = {
 };
 
 const [MIN_RSA_BITS, MAX_RSA_BITS] = [2048, 16384];
+
+type NativeCheck = [digest: string | null, data: Buffer, key: VerifyKeyObjectInput, signature: Buffer];
 
 /** A SubjectPublicKeyInfo. */
 export class PublicKey {
@@ -86,18 +89,34 @@ export class PublicKey {
     }
   }
 
-  /** Whether the signature is this key's. It says nothing of strength, and anything malformed is `false`. */
-  verifies({ tbs, algorithm, signature }: Signed): boolean {
-    try {
-      const { family, hash: digest, saltLength } = readScheme(algorithm);
-      if (family !== this.family) return false;
-      // Node 20 has no ML-DSA of its own.
-      const lattice = ML_DSA[family];
-      if (lattice) return lattice.verify(signature.bitBytes(), tbs.bytes, this.raw);
+  /** The verdict, or the arguments with which node:crypto will reach it. */
+  #prepare({ tbs, algorithm, signature }: Signed): boolean | NativeCheck {
+    const { family, hash: digest, saltLength } = readScheme(algorithm);
+    if (family !== this.family) return false;
+    // Node 20 has no ML-DSA of its own.
+    const lattice = ML_DSA[family];
+    if (lattice) return lattice.verify(signature.bitBytes(), tbs.bytes, this.raw);
 
-      const key = (this.#native ??= createPublicKey({ key: this.spki, format: 'der', type: 'spki' }));
-      const padding = saltLength === undefined ? constants.RSA_PKCS1_PADDING : constants.RSA_PKCS1_PSS_PADDING;
-      return verify(digest, tbs.bytes, family === 'rsa' ? { key, padding, saltLength } : key, signature.bitBytes());
+    const key = (this.#native ??= createPublicKey({ key: this.spki, format: 'der', type: 'spki' }));
+    const padding = saltLength === undefined ? constants.RSA_PKCS1_PADDING : constants.RSA_PKCS1_PSS_PADDING;
+    return [digest, tbs.bytes, family === 'rsa' ? { key, padding, saltLength } : { key }, signature.bitBytes()];
+  }
+
+  /** Whether the signature is this key's. It says nothing of strength, and anything malformed is `false`. */
+  verifies(signed: Signed): boolean {
+    try {
+      const check = this.#prepare(signed);
+      return typeof check === 'boolean' ? check : verify(...check);
+    } catch {
+      return false;
+    }
+  }
+
+  /** The same, on Node's thread pool. */
+  async verifiesInParallel(signed: Signed): Promise<boolean> {
+    try {
+      const check = this.#prepare(signed);
+      return typeof check === 'boolean' ? check : await promisify(verify)(...check);
     } catch {
       return false;
     }

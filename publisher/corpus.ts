@@ -61,7 +61,7 @@ export class Corpus {
     return this.known.size + this.#unreadable.length;
   }
 
-  graphOf(view: string): ViewGraph {
+  graphOf(view: string): Promise<ViewGraph> {
     const listed = this.stores.get(view)!.anchors.map(({ certificate }) => this.known.get(certificate.fingerprint)!);
     const roots = distinct(listed).filter((root) => root.isValidAt(this.#at));
     if (roots.length === 0) throw new InputError(`view "${view}": none of its roots is valid at ${formatTime(this.#at)}`);

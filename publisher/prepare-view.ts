@@ -118,7 +118,7 @@ export async function prepareView(view: string, folder: ViewFolder, workshop: Wo
     throw new InputError(`view "${view}": ${issued}, after the publishing time; check the clock, or repeat with --force`);
   }
 
-  const graph = corpus.graphOf(view);
+  const graph = await corpus.graphOf(view);
   // Like a revocation, a policy stays in force when its file is left off.
   const policy = workshop.policy ? policyFor(workshop.policy, view) : (previous?.ledger.policy ?? NO_POLICY);
   warnOfIdleRules(policy, graph, run.warn);

@@ -66,7 +66,7 @@ export class Status {
       .find(Boolean);
   }
 
-  #keysOf(fingerprint: string, certificate: Certificate | undefined): string[] {
+  #keysOf(fingerprint: string, certificate: Certificate | undefined): readonly string[] {
     return this.#keys.get(fingerprint) ?? (certificate ? revocationKeys(certificate) : [revocationKey.certificate(fingerprint)]);
   }
 

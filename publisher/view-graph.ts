@@ -20,12 +20,9 @@ function twinsOf(certificates: readonly Certificate[]): (certificate: Certificat
   return ({ entity }) => least.get(entity)!;
 }
 
-export function buildViewGraph(roots: readonly Certificate[], issuers: IssuerGraph): ViewGraph {
+export async function buildViewGraph(roots: readonly Certificate[], issuers: IssuerGraph): Promise<ViewGraph> {
   const rootIds = new Set(roots.map(({ id }) => id));
-  const reachable = new Map(roots.map((root) => [root.id, root]));
-  for (const issuer of reachable.values()) {
-    for (const child of issuers.issuedBy(issuer)) reachable.set(child.id, child);
-  }
+  const reachable = new Map([...(await issuers.explore(roots))].map((certificate) => [certificate.id, certificate]));
 
   // Walking down from the roots needs no parents. It shows which edges the loop and depth rules leave.
   const twinOf = twinsOf(distinct(reachable.values()));

@@ -10,7 +10,15 @@ export type Digest<Kind extends string = string> = string & { readonly [digest]:
 /** A digest stands for its 48 bytes and a number for 8 big-endian bytes. Text goes through `utf8`. */
 export type Field = Digest | Uint8Array | number;
 
-const scratch = Buffer.allocUnsafeSlow(16 * 1024);
+const scratch = Buffer.allocUnsafeSlow(4096);
+
+/** Views of `scratch` by length. */
+const views = new Map<number, Buffer>();
+
+function bufferOf(size: number): Buffer {
+  if (size > scratch.length) return Buffer.allocUnsafe(size);
+  return views.get(size) ?? views.set(size, scratch.subarray(0, size)).get(size)!;
+}
 
 export function utf8(text: string): Uint8Array {
   return Buffer.from(text);
@@ -25,7 +33,7 @@ function lengthOf(field: Field): number {
 export function hash<D extends Digest = Digest>(label: string, fields: readonly Field[]): D {
   let size = 4 + label.length;
   for (const field of fields) size += 4 + lengthOf(field);
-  const out = size <= scratch.length ? scratch : Buffer.allocUnsafe(size);
+  const out = bufferOf(size);
 
   let at = out.writeUInt32BE(label.length, 0);
   for (let i = 0; i < label.length; i++) out[at++] = label.charCodeAt(i);
@@ -41,5 +49,5 @@ export function hash<D extends Digest = Digest>(label: string, fields: readonly 
     }
     at += length;
   }
-  return nativeHash('sha384', out.subarray(0, size), 'hex') as D;
+  return nativeHash('sha384', out, 'hex') as D;
 }

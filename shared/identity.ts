@@ -32,17 +32,25 @@ export interface Profile {
   readonly rootSetGeneration: number;
 }
 
+const encodings = new Map<string, Uint8Array>();
+
+/** The same few view and type names go into tens of thousands of hashes. */
+function encoded(name: string): Uint8Array {
+  if (encodings.size > 100) encodings.clear();
+  return encodings.get(name) ?? encodings.set(name, utf8(name)).get(name)!;
+}
+
 export function certId(der: Uint8Array): CertId {
   return hash('CERT-ID', [der]);
 }
 
 /** `lineage` runs from the leaf's issuer to the root. */
 export function pathId(view: string, lineage: readonly CertId[]): PathId {
-  return hash('PATH-ID', [utf8(view), ...lineage]);
+  return hash('PATH-ID', [encoded(view), ...lineage]);
 }
 
 export function streamId(view: string, stream: Stream): StreamId {
-  return hash('STREAM-ID', [utf8(stream.type), utf8(view), ...stream.context]);
+  return hash('STREAM-ID', [encoded(stream.type), encoded(view), ...stream.context]);
 }
 
 export function streamRef(view: string, stream: Stream): Ref {

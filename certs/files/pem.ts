@@ -18,7 +18,10 @@ export function hasPem(text: string): boolean {
 /** Strict but for white space: Node's own decoder would skip over damage. */
 export function decodeBase64(text: string): Buffer | undefined {
   const digits = text.replace(/\s+/g, '').replace(/={1,2}$/, '');
-  return /[^A-Za-z0-9+/]/.test(digits) || digits.length % 4 === 1 ? undefined : Buffer.from(digits, 'base64');
+  const bytes = Buffer.from(digits, 'base64');
+  // The last digit may carry spare bits, which come back as zeros.
+  const whole = bytes.length === Math.floor((3 * digits.length) / 4) && digits.length % 4 !== 1;
+  return whole && bytes.toString('base64').startsWith(digits.slice(0, -1)) ? bytes : undefined;
 }
 
 /** What is left of a block that lost a boundary, or most of one. Such a file is never read as a shorter list. */

@@ -52,7 +52,7 @@ function signatureProblem({ signed }: Certificate): string | undefined {
 
 const COMMON: readonly Rule[] = [
   (c) => c.version !== 3 && `is an X.509 version ${c.version} certificate; version 3 is required`,
-  (c) => !c.innerAlgorithm.bytes.equals(c.signed.algorithm.bytes) && 'names two different signature algorithms',
+  (c) => !c.namesOneAlgorithm && 'names two different signature algorithms',
   (c) => c.issuer.isEmpty && 'has an empty issuer name',
   extensionProblem,
   (c) => c.publicKey.weakness,

@@ -47,7 +47,7 @@ export class EngineInput {
         subject: this.#name(certificate.subject.der),
         notBefore,
         notAfter,
-        extensions: read.map(({ der }) => this.#extension(der)),
+        extensions: read.map(({ whole }) => this.#extension(whole.bytes)),
       });
       parsed.tbsView = certificate.signed.tbs.bytes;
       this.#certificates.set(certificate, parsed);

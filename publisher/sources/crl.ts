@@ -35,7 +35,7 @@ function extensionIn(extensions: readonly Extension[], oid: string, understood: 
   const unknown = extensions.find((extension) => extension.critical && !understood.includes(extension.oid));
   if (unknown) malformed(`it has an unknown critical extension (${unknown.oid})`);
   const found = extensions.find((extension) => extension.oid === oid);
-  return found && Element.parse(found.value);
+  return found && Element.parse(found.value.content);
 }
 
 /** RFC 5280, 5.2.4 and 5.2.5. */

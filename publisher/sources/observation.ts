@@ -1,4 +1,5 @@
-import { type Certificate, serialKey, sha256 } from '../../certs/certificate.js';
+import { hash as digest } from 'node:crypto';
+import { type Certificate, serialKey } from '../../certs/certificate.js';
 import type { Name } from '../../certs/name.js';
 import { type Digest, hash, utf8 } from '../../shared/hash.js';
 import type { Contract } from '../../shared/records.js';
@@ -35,7 +36,7 @@ export function evidenceOf(lines: Iterable<string>): Digest {
 }
 
 export function shortHash(text: string): string {
-  return sha256(utf8(text)).slice(0, 32);
+  return digest('sha256', text).slice(0, 32);
 }
 
 /** The ways in which sources point at a certificate. The keys are stored in ledgers. */
@@ -47,13 +48,15 @@ export const revocationKey = {
   issued: (issuer: Certificate, serial: Buffer): string => `issued:${shortHash(issuer.entity)}:${serialKey(serial)}`,
 };
 
+const ownKeys = new WeakMap<Certificate, readonly string[]>();
+
 /** Every key that revokes `certificate` under `parent`, or as a root if there is none. */
-export function revocationKeys(certificate: Certificate, parent?: Certificate): string[] {
+export function revocationKeys(certificate: Certificate, parent?: Certificate): readonly string[] {
   const { fingerprint, issuer, serial, subject, publicKey } = certificate;
-  return [
-    revocationKey.certificate(fingerprint),
-    revocationKey.serial(issuer, serial),
-    revocationKey.subjectKey(subject, publicKey.fingerprint),
-    ...(parent ? [revocationKey.edge(fingerprint, parent.fingerprint), revocationKey.issued(parent, serial)] : []),
-  ];
+  let own = ownKeys.get(certificate);
+  if (!own) {
+    own = [revocationKey.certificate(fingerprint), revocationKey.serial(issuer, serial), revocationKey.subjectKey(subject, publicKey.fingerprint)];
+    ownKeys.set(certificate, own);
+  }
+  return parent ? [...own, revocationKey.edge(fingerprint, parent.fingerprint), revocationKey.issued(parent, serial)] : own;
 }

@@ -100,7 +100,7 @@ export function readAnswer(bytes: Uint8Array, question: Question, now: number): 
   data.optional(explicit(0));
   const [, , singles] = [data.next(), data.next(), data.next().children()];
   const nonce = readExtensions(data.optional(explicit(1))?.inner()).find((extension) => extension.oid === NONCE);
-  if (!nonce?.value.equals(question.nonce)) malformed('the answer does not carry our nonce, so it may be a replay');
+  if (!nonce?.value.content.equals(question.nonce)) malformed('the answer does not carry our nonce, so it may be a replay');
   const single = singles.find((candidate) => isAbout(candidate.fields().next(), question));
   return readSingle(single ?? malformed('the answer is about another certificate'), now);
 }

@@ -18,8 +18,9 @@ function draw(options: Plot.PlotOptions): string {
 function labelledLines(points: readonly { x: number; y: number; name: string }[], options: Plot.PlotOptions): string {
   const channels = { x: 'x', y: 'y', z: 'name' };
   return draw({
-    marginRight: 190,
+    marginRight: 230,
     ...options,
+    x: { labelAnchor: 'center', ...options.x },
     color: { domain: [...new Set(points.map(({ name }) => name))] },
     marks: [
       Plot.line(points, { ...channels, stroke: 'name', marker: 'dot', strokeWidth: 2 }),
