@@ -129,9 +129,13 @@ export function isCa(certificate: Certificate): boolean {
   return basicConstraints(certificate)?.ca === true;
 }
 
+export function coversServerAuth(purpose: string): boolean {
+  return purpose === SERVER_AUTH || purpose === ANY_USAGE;
+}
+
 /** For a CA: its extended key usage is absent or leaves room for TLS servers. */
 export function allowsServerAuth(certificate: Certificate): boolean {
-  return extendedKeyUsage(certificate)?.some((purpose) => purpose === SERVER_AUTH || purpose === ANY_USAGE) ?? true;
+  return extendedKeyUsage(certificate)?.some(coversServerAuth) ?? true;
 }
 
 export function allowsUsage(certificate: Certificate, usage: number): boolean {

@@ -39,6 +39,6 @@ export async function verifyChain(options: ChainOptions & { readonly state: Inst
 
 /** @internal Baseline validation alone, which knows of no revocation. */
 export function validateChain(options: ChainOptions, roots: Input, at: number): Promise<readonly PathCandidate[]> {
-  const baseline = new Baseline(anchorsOf(readCertificates(roots, options)));
+  const baseline = new Baseline(anchorsOf(readCertificates(roots, { ...options, asRoots: true })));
   return baseline.validate({ ...readRequest(options), at });
 }

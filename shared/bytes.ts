@@ -138,6 +138,12 @@ export class Writer {
     return this;
   }
 
+  /** For a digest that comes from a caller. */
+  digest(digest: Digest): this {
+    if (!/^[0-9a-f]{96}$/.test(digest)) throw new TypeError('a digest is 96 hex digits');
+    return this.hex(digest);
+  }
+
   varint(value: number): this {
     if (!Number.isSafeInteger(value) || value < 0) throw new RangeError(`${value} is not a natural number`);
     let rest = value;

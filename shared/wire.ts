@@ -44,7 +44,9 @@ export function isCatalog(message: Uint8Array): boolean {
 }
 
 export function encodeSelector(refs: readonly Ref[]): Uint8Array {
-  return writeHeader('selector', refs.length).hex(refs.join('')).finish();
+  const writer = writeHeader('selector', refs.length);
+  for (const ref of refs) writer.digest(ref);
+  return writer.finish();
 }
 
 export function decodeSelector(bytes: Uint8Array): Ref[] {
@@ -57,7 +59,7 @@ export function decodeSelector(bytes: Uint8Array): Ref[] {
 
 export function encodeCatalog(entries: readonly CatalogEntry[]): Uint8Array {
   const writer = writeHeader('catalog', entries.length);
-  for (const { profile, selector } of entries) writer.hex(profile).bytes(selector);
+  for (const { profile, selector } of entries) writer.digest(profile).bytes(selector);
   return writer.finish();
 }
 

@@ -12,7 +12,9 @@ const PEM_COLUMN = /^(x509certificatepem|certificatepem|peminfo)$/;
 const CERTIFICATE_NAME = /\.(pem|crt|cer|cert|der|p7b|p7c|p12|pfx|csv|\d)$|CSVFormat/i;
 
 export interface CertificateOptions extends ReadOptions {
-  /** Is told of each file in a folder that was passed over. */
+  /** Leaves out certificates that the file's own trust settings bar as roots for TLS servers. */
+  readonly asRoots?: boolean;
+  /** Is told of each such certificate, and of each file in a folder that was passed over. */
   readonly onSkip?: (message: string) => void;
   /** Is told of each certificate that does not parse. Without it, such a certificate is an error. */
   readonly onUnusable?: (problem: string) => void;
@@ -21,6 +23,7 @@ export interface CertificateOptions extends ReadOptions {
 interface Found {
   readonly der: Buffer;
   readonly place: string;
+  readonly barred?: boolean | undefined;
 }
 
 /** A SHA-256 fingerprint in any of its usual spellings, as lower-case hex. */
@@ -30,8 +33,8 @@ export function parseFingerprint(text: string): string | undefined {
 }
 
 function certificatesAmong(items: readonly Item[]): Found[] {
-  return items.flatMap(({ kind, der, block }, i) =>
-    kind === 'certificate' ? { der, place: block ? `line ${block.line}` : `item ${i + 1}` } : [],
+  return items.flatMap(({ kind, der, block, barred }, i) =>
+    kind === 'certificate' ? { der, barred, place: block ? `line ${block.line}` : `item ${i + 1}` } : [],
   );
 }
 
@@ -70,7 +73,11 @@ export function certificatesIn(content: Content, options: CertificateOptions = {
   const found = report ? certificatesInReport(report) : certificatesAmong(items);
   if (found.length === 0 && !report) throw new NoCertificate(items);
 
-  return found.flatMap(({ der, place }) => {
+  return found.flatMap(({ der, place, barred }) => {
+    if (barred && options.asRoots) {
+      options.onSkip?.(`left out the root ${sha256(der)}, whose trust settings exclude TLS servers`);
+      return [];
+    }
     try {
       return within(place, () => Certificate.parse(der));
     } catch (error) {

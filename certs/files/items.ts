@@ -4,6 +4,7 @@ import { InputError, within } from '../../shared/errors.js';
 import { isFolder, listFolder, readFile, reading } from '../../shared/io/files.js';
 import { LIMITS } from '../../shared/limits.js';
 import { Element, explicit, malformed, TAG } from '../der.js';
+import { coversServerAuth } from '../extensions.js';
 import { decodeBase64, hasPem, type PemBlock, readPem } from './pem.js';
 import { readPkcs7, readPkcs12 } from './pkcs.js';
 import { decodeText } from './text.js';
@@ -23,6 +24,8 @@ export interface Item {
   readonly der: Buffer;
   /** The block that it came from, if from PEM. */
   readonly block?: PemBlock;
+  /** The file's own trust settings bar it as a root for TLS servers. */
+  readonly barred?: boolean;
 }
 
 export interface ReadOptions {
@@ -61,13 +64,26 @@ function sniff(element: Element, options: ReadOptions): Item[] {
   return malformed('it is ASN.1, but not a certificate, key or bundle');
 }
 
+/** OpenSSL's trust settings, which follow the certificate in a TRUSTED CERTIFICATE block. */
+function barsServers(settings: Buffer): boolean {
+  if (settings.length === 0) return false;
+  const fields = Element.parse(settings).fields();
+  const [trusted, rejected] = [TAG.sequence, explicit(0)].map((tag) =>
+    fields
+      .optional(tag)
+      ?.children(tag)
+      .some((purpose) => coversServerAuth(purpose.oid())),
+  );
+  return rejected === true || trusted === false;
+}
+
 function itemsOfBlock(block: PemBlock, options: ReadOptions): Item[] {
   const kind = LABELS.find(([pattern]) => pattern.test(block.label))?.[1];
   if (!kind) malformed(`a ${block.label} block is of no use here`);
   if (kind !== 'sniff') return [{ kind, der: block.der, block }];
-  // OpenSSL's trust settings follow the certificate in a TRUSTED CERTIFICATE block.
   const element = block.label === 'TRUSTED CERTIFICATE' ? Element.first(block.der) : Element.parse(block.der, true);
-  return sniff(element, options).map((item) => ({ ...item, block }));
+  const barred = barsServers(block.der.subarray(element.bytes.length));
+  return sniff(element, options).map((item) => ({ ...item, block, barred }));
 }
 
 function itemsOfDer(bytes: Buffer, options: ReadOptions): Item[] {

@@ -27,7 +27,8 @@ export function decodeBase64(text: string): Buffer | undefined {
 /** What is left of a block that lost a boundary, or most of one. Such a file is never read as a shorter list. */
 function findRemnant(between: string, isLast: boolean): number {
   const remnant = between.search(/-- ?(BEGIN|END)\b|\b(BEGIN|END) [A-Z ]{3,30}--|^[ \t]*MII[A-Za-z0-9+/]{57,}[ \t]*$/m);
-  return remnant < 0 && isLast ? between.search(/^[ \t]*-{1,5}(B|BE|BEG|BEGI)?$(?!\n)/m) : remnant;
+  // Three dashes alone are how OpenSSL's own listings end.
+  return remnant < 0 && isLast ? between.search(/^[ \t]*(--?|-{4,5}|-{5}(B|BE|BEG|BEGI))$(?!\n)/m) : remnant;
 }
 
 /** Every PEM block in `text`. Text around the blocks, indentation and blank lines are ignored. */
@@ -53,7 +54,8 @@ export function readPem(text: string): PemBlock[] {
     const end = boundaries.next().value;
     if (end?.[1] !== 'END' || end[2] !== label) throw new InputError(`line ${at}: the ${label} block is cut off: it has no END line`);
 
-    const body = text.slice(begin.index + begin[0].length, end.index);
+    // A block copied out of JSON or an environment file has its line breaks spelled out.
+    const body = text.slice(begin.index + begin[0].length, end.index).replace(/\\[nr]/g, '\n');
     const headers = body.includes(':') ? (body.match(HEADER) ?? []).map((header) => header.trim()) : [];
     const der = decodeBase64(headers.length > 0 ? body.replace(HEADER, '') : body);
     if (!der?.length) throw new InputError(`line ${at}: the ${label} block is damaged: it is not base64`);

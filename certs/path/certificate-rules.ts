@@ -53,6 +53,7 @@ function signatureProblem({ signed }: Certificate): string | undefined {
 const COMMON: readonly Rule[] = [
   (c) => c.version !== 3 && `is an X.509 version ${c.version} certificate; version 3 is required`,
   (c) => !c.namesOneAlgorithm && 'names two different signature algorithms',
+  // This also bars a CA with an empty subject, whose children would have to name it.
   (c) => c.issuer.isEmpty && 'has an empty issuer name',
   extensionProblem,
   (c) => c.publicKey.weakness,
@@ -60,7 +61,6 @@ const COMMON: readonly Rule[] = [
 
 const AUTHORITY: readonly Rule[] = [
   (c) => !x.isCa(c) && 'is not a CA (its basic constraints do not say CA:TRUE)',
-  (c) => c.subject.isEmpty && 'is a CA with an empty subject name',
   (c) => !x.allowsUsage(c, x.KEY_USAGE.keyCertSign) && 'may not sign certificates (its key usage lacks keyCertSign)',
   (c) => !x.allowsServerAuth(c) && 'may not issue for TLS servers (its extended key usage lacks serverAuth)',
   (c) => x.nameConstraints(c) && hasMalformedBase(x.nameConstraints(c)!) && 'has a malformed name constraint',

@@ -35,7 +35,7 @@ export function readRootStore(view: string, locations: readonly string[], option
       if (table?.columns.includes(STATUS_COLUMN)) reports.push({ kind: 'ccadb', file, table });
       const certificates = table
         ? rootsInRecords(table, program, options.known, options.warn)
-        : certificatesIn(content, options);
+        : certificatesIn(content, { ...options, asRoots: true });
       return certificates.map((certificate) => ({ certificate }));
     });
     if (found.length === 0) throw new InputError(`${location}: it holds no root for TLS servers`);

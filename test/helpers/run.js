@@ -1,0 +1,92 @@
+import { execFile, execFileSync, spawn, spawnSync } from 'node:child_process';
+import { once } from 'node:events';
+import fs from 'node:fs';
+import net from 'node:net';
+import os from 'node:os';
+import path from 'node:path';
+import { createInterface } from 'node:readline';
+import { fileURLToPath } from 'node:url';
+import { until } from './world.js';
+
+export const ROOT = fileURLToPath(new URL('../..', import.meta.url));
+export const COMMAND = path.join(ROOT, 'dist/scripts/lrplus.js');
+export const DATA = path.resolve(ROOT, process.env.LRPLUS_DATA ?? '../shared/data');
+
+// Children must not inherit the test runner's loaders.
+export const ENV = { ...process.env, NODE_OPTIONS: '' };
+
+/** Options for a test that needs something outside the project: it skips without it, except in CI. */
+function needing(present, what) {
+  if (!present && process.env.CI) throw new Error(`CI needs ${what}`);
+  return present ? {} : { skip: `needs ${what}` };
+}
+
+export const needsData = () => needing(fs.existsSync(path.join(DATA, 'reference-figures.json')), `the real data in ${DATA}`);
+
+export function needs(...programs) {
+  const missing = programs.filter((program) => spawnSync('sh', ['-c', `command -v ${program}`]).status !== 0);
+  return needing(missing.length === 0, missing.join(' and '));
+}
+
+export const readData = (file) => JSON.parse(fs.readFileSync(path.join(DATA, file), 'utf8'));
+
+export function tempFolder(t) {
+  const folder = fs.mkdtempSync(path.join(os.tmpdir(), 'lrplus-test-'));
+  t.teardown(() => fs.rmSync(folder, { recursive: true, force: true, maxRetries: 3 }));
+  return folder;
+}
+
+export function run(program, words, { input, ...options } = {}) {
+  return new Promise((resolve) => {
+    const child = execFile(program, words.map(String), { env: ENV, timeout: 300_000, maxBuffer: 1e8, ...options }, (error, stdout, stderr) =>
+      resolve({ status: error ? (error.code ?? error.signal) : 0, stdout, stderr }),
+    );
+    child.stdin.on('error', () => {}).end(input);
+  });
+}
+
+export const lrplus = (words, options) => run(process.execPath, [COMMAND, ...words], options);
+
+export async function lrplusJson(words, options) {
+  const result = await lrplus([...words, '--json'], options);
+  return { ...result, json: JSON.parse(result.stdout) };
+}
+
+export const openssl = (cwd, line, ...more) => execFileSync('openssl', [...line.split(' '), ...more], { cwd, stdio: 'pipe' });
+
+export function background(t, program, words, options) {
+  const child = spawn(program, words.map(String), { env: ENV, ...options });
+  const exited = once(child, 'exit');
+  t.teardown(() => (child.kill(), exited));
+  return { child, exited };
+}
+
+/** Starts a verb that prints JSON events, and waits for the first. */
+export async function startVerb(t, words) {
+  const { child, exited } = background(t, process.execPath, [COMMAND, ...words, '--json']);
+  const running = { child, exited, events: [], stderr: '' };
+  createInterface({ input: child.stdout }).on('line', (line) => running.events.push(JSON.parse(line)));
+  child.stderr.on('data', (chunk) => (running.stderr += chunk));
+  return Object.assign(running, await until(() => running.events[0], 'the first event'));
+}
+
+export function serve(t, world, ...more) {
+  const { key, leaf, intermediates } = world.files;
+  return startVerb(t, ['serve', '--key', key, '--cert', leaf, '--cert', intermediates, '--feed', world.feed, '--publisher', world.publisher.publicKey, '--port', 0, ...more]);
+}
+
+export async function freePort() {
+  const server = net.createServer();
+  await once(server.listen(0, '127.0.0.1'), 'listening');
+  const { port } = server.address();
+  await once(server.close(), 'close');
+  return port;
+}
+
+export function untilListening(port) {
+  const tryOnce = () =>
+    new Promise((resolve) => {
+      const socket = net.connect(port, '127.0.0.1', () => resolve(socket.destroy())).on('error', () => resolve(false));
+    });
+  return until(tryOnce, `port ${port}`);
+}

@@ -1,0 +1,66 @@
+import { once } from 'node:events';
+import { setTimeout as sleep } from 'node:timers/promises';
+import { connect, verifyChain } from 'lrplus/client';
+import { pemOf } from '#certs/certificate.js';
+import { serveLocally } from '#scripts/lab/servers.js';
+import { World } from '#scripts/lab/world.js';
+
+/** The demo PKI with a publisher, removed when the test ends. */
+export async function newWorld(t, algorithm) {
+  const world = await World.create(algorithm);
+  t.teardown(() => world.close());
+  return world;
+}
+
+export async function publishedWorld(t) {
+  const world = await newWorld(t);
+  await world.publish();
+  return world;
+}
+
+export async function listening(t, server, port) {
+  const running = await serveLocally(server, port);
+  t.teardown(running.close);
+  return running.port;
+}
+
+export const ECHO = { onStream: (socket) => socket.pipe(socket) };
+
+export const dial = (port, state, options) => connect({ host: '127.0.0.1', port, servername: 'localhost', state, ...options });
+
+export async function echo(socket, text = 'ping') {
+  socket.write(text);
+  return String((await once(socket, 'data'))[0]);
+}
+
+/** `accepted`, or the code that `promise` rejects with. */
+export function outcome(promise) {
+  return promise.then(
+    (result) => (result?.destroy?.(), 'accepted'),
+    (error) => error.code ?? error.cause?.code ?? Promise.reject(error),
+  );
+}
+
+/** The verdict of a freshly synced client on the demo leaf with all its intermediates. */
+export async function verdictIn(world, view, now) {
+  const state = await world.client(view, now && { now: () => now });
+  return outcome(verifyChain({ chain: pemOf([world.pki.certificates.leaf, ...world.pki.intermediates]), host: 'localhost', state }));
+}
+
+export async function until(condition, what = 'the condition') {
+  for (let tries = 0; tries < 1500; tries++) {
+    const value = await condition();
+    if (value) return value;
+    await sleep(20);
+  }
+  throw new Error(`gave up waiting for ${what}`);
+}
+
+export function thrown(work) {
+  try {
+    work();
+  } catch (error) {
+    return error;
+  }
+  return undefined;
+}
