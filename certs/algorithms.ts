@@ -58,7 +58,9 @@ const SCHEMES = new Map<string, SignatureScheme>([
 ]);
 
 export function readHash(element: Element | undefined): string {
-  return element ? (HASHES.get(readAlgorithm(element).oid) ?? malformed('its hash is not supported')) : 'sha1';
+  return element
+    ? (HASHES.get(readAlgorithm(element).oid) ?? malformed('its hash is not supported'))
+    : 'sha1';
 }
 
 /** RFC 4055, 3.1. */
@@ -69,7 +71,8 @@ function readPss(parameters: Element | undefined): SignatureScheme {
   const { oid = MGF1, parameters: maskHash } = mask ? readAlgorithm(mask) : {};
   const saltLength = fields.optional(explicit(2))?.inner().natural() ?? 20;
   const trailer = fields.optional(explicit(3))?.inner().natural() ?? 1;
-  if (oid !== MGF1 || readHash(maskHash) !== hash || trailer !== 1) malformed('its RSA-PSS parameters are not supported');
+  if (oid !== MGF1 || readHash(maskHash) !== hash || trailer !== 1)
+    malformed('its RSA-PSS parameters are not supported');
   return fields.last({ family: 'rsa', hash, saltLength });
 }
 

@@ -23,7 +23,11 @@ export interface Signed {
 
 export function readSigned(der: Uint8Array): Signed {
   const fields = Element.parse(der).fields();
-  return fields.last({ tbs: fields.next(), algorithm: fields.next(), signature: fields.next().expect(TAG.bitString) });
+  return fields.last({
+    tbs: fields.next(),
+    algorithm: fields.next(),
+    signature: fields.next().expect(TAG.bitString),
+  });
 }
 
 export function readExtensions(list: Element | undefined): Extension[] {
@@ -147,7 +151,8 @@ export function toPem(label: string, der: Buffer): string {
 /** Each certificate once, ordered by id, so that what follows cannot depend on the order they came in. */
 export function distinct(certificates: Iterable<Certificate>): Certificate[] {
   const byId = new Map<CertId, Certificate>();
-  for (const certificate of certificates) if (!byId.has(certificate.id)) byId.set(certificate.id, certificate);
+  for (const certificate of certificates)
+    if (!byId.has(certificate.id)) byId.set(certificate.id, certificate);
   return [...byId.keys()].sort().map((id) => byId.get(id)!);
 }
 

@@ -83,7 +83,9 @@ export function writeDemoPki(pki: DemoPki, folder: string): DemoFiles {
   const contents = new Map([
     [files.key, pki.server.privateKey],
     [files.intermediates, pemOf(pki.intermediates)],
-    ...(['leaf', 'crossA', 'crossB'] as const).map((name) => [files[name], pki.certificates[name].toPem()] as const),
+    ...(['leaf', 'crossA', 'crossB'] as const).map(
+      (name) => [files[name], pki.certificates[name].toPem()] as const,
+    ),
     ...DEMO_VIEWS.map((view) => [files.views[view]!, pemOf(pki.views[view])] as const),
   ]);
   const taken = [...contents.keys()].find((file) => fs.existsSync(file));

@@ -65,12 +65,14 @@ export class Element {
     if (first === 0x80) {
       if (!ber || !(this.tag & CONSTRUCTED)) malformed('an ASN.1 length is indefinite');
       let at = this.#contentStart;
-      while (source[at] !== 0 || source[at + 1] !== 0) at = new Element(source, at, limit, ber, depth + 1).#end;
+      while (source[at] !== 0 || source[at + 1] !== 0)
+        at = new Element(source, at, limit, ber, depth + 1).#end;
       this.#contentEnd = at;
       this.#end = at + 2;
     } else {
       const length = width > 0 ? source.readUIntBE(start + 2, width) : first;
-      if (!ber && width > 0 && (length < 0x80 || source[start + 2] === 0)) malformed('an ASN.1 length is padded');
+      if (!ber && width > 0 && (length < 0x80 || source[start + 2] === 0))
+        malformed('an ASN.1 length is padded');
       this.#contentEnd = this.#end = this.#contentStart + length;
     }
     if (this.#end > limit) malformed('the data is cut off');
@@ -159,7 +161,10 @@ export class Element {
     for (let at = this.#contentStart; at < end; at++) {
       const byte = source[at]!;
       if (arc === 0 && byte === 0x80) malformed('an object identifier is padded');
-      arc = typeof arc === 'number' && arc < 2 ** 45 ? arc * 128 + (byte & 0x7f) : BigInt(arc) * 128n + BigInt(byte & 0x7f);
+      arc =
+        typeof arc === 'number' && arc < 2 ** 45
+          ? arc * 128 + (byte & 0x7f)
+          : BigInt(arc) * 128n + BigInt(byte & 0x7f);
       if (byte >= 0x80) continue;
       if (text) text += `.${arc}`;
       else text = arc < 80 ? `${Math.floor(Number(arc) / 40)}.${Number(arc) % 40}` : `2.${BigInt(arc) - 80n}`;
@@ -174,7 +179,8 @@ export class Element {
     const century = text < '50' ? '20' : '19';
     if (this.tag !== TAG.utcTime) this.expect(TAG.generalizedTime);
     const full = this.tag === TAG.utcTime ? century + text : text;
-    const [, y, mo, d, h, mi, s] = /^(\d{4})(\d\d)(\d\d)([01]\d|2[0-3])(\d\d)(\d\d)(?:\.\d+)?Z$/.exec(full) ?? [];
+    const [, y, mo, d, h, mi, s] =
+      /^(\d{4})(\d\d)(\d\d)([01]\d|2[0-3])(\d\d)(\d\d)(?:\.\d+)?Z$/.exec(full) ?? [];
     const date = new Date(`${y}-${mo}-${d}T${h}:${mi}:${s}Z`);
     return date.getUTCDate() === Number(d) ? date.getTime() : malformed('a time is malformed');
   }

@@ -58,7 +58,8 @@ export const extendedKeyUsage = extension('2.5.29.37', 'extended key usage', (va
 export const subjectAltName = extension('2.5.29.17', 'subject alternative name', (value) =>
   value.nonEmpty().map((element) => {
     const name = readGeneralName(element);
-    if (name.form === 'ip' && ![4, 16].includes(name.bytes.length)) malformed('an IP address has the wrong length');
+    if (name.form === 'ip' && ![4, 16].includes(name.bytes.length))
+      malformed('an IP address has the wrong length');
     return name;
   }),
 );

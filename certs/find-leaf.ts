@@ -19,14 +19,16 @@ function holds(test: () => boolean, ifMalformed: boolean): boolean {
  */
 export function findLeaf(certificates: readonly Certificate[], host?: Host): Certificate {
   const issuesNone = (certificate: Certificate): boolean =>
-    !certificates.some((other) => other.entity !== certificate.entity && other.issuer.key === certificate.subject.key);
+    !certificates.some(
+      (other) => other.entity !== certificate.entity && other.issuer.key === certificate.subject.key,
+    );
   const traits = [
     (certificate: Certificate) => holds(() => !isCa(certificate), true),
     issuesNone,
     (certificate: Certificate) => certificate === certificates[0] && holds(() => !isCa(certificate), true),
     (certificate: Certificate) => holds(() => !host || !hostProblem(certificate, host), false),
   ];
-  const score = (certificate: Certificate): string => traits.map((trait) => Number(trait(certificate))).join('');
+  const score = (certificate: Certificate): string =>
+    traits.map((trait) => Number(trait(certificate))).join('');
   return certificates.reduce((best, next) => (compareText(score(next), score(best)) > 0 ? next : best));
 }
-

@@ -29,10 +29,14 @@ export class IssuerGraph {
   /** Checks the signatures below `roots`, and gives the roots with all that descends from them. */
   async explore(roots: readonly Certificate[]): Promise<Set<Certificate>> {
     const reached = new Set(roots);
-    for (let level = roots; level.length > 0; ) {
-      const unchecked = new Map(level.filter(({ entity }) => !this.#issued.has(entity)).map((issuer) => [issuer.entity, issuer]));
+    for (let level = roots; level.length > 0;) {
+      const unchecked = new Map(
+        level.filter(({ entity }) => !this.#issued.has(entity)).map((issuer) => [issuer.entity, issuer]),
+      );
       await Promise.all([...unchecked.values()].map((issuer) => this.#check(issuer)));
-      level = level.flatMap((issuer) => this.issuedBy(issuer).filter((child) => !reached.has(child) && reached.add(child)));
+      level = level.flatMap((issuer) =>
+        this.issuedBy(issuer).filter((child) => !reached.has(child) && reached.add(child)),
+      );
     }
     return reached;
   }
@@ -43,8 +47,15 @@ export class IssuerGraph {
   }
 
   async #check(issuer: Certificate): Promise<void> {
-    const named = (this.#byIssuer.get(issuer.subject.key) ?? []).filter(({ entity }) => entity !== issuer.entity);
-    const verdicts = await Promise.all(named.map(({ signed }) => issuer.publicKey.verifiesInParallel(signed).finally(this.#onSignature)));
-    this.#issued.set(issuer.entity, named.filter((_, i) => verdicts[i]));
+    const named = (this.#byIssuer.get(issuer.subject.key) ?? []).filter(
+      ({ entity }) => entity !== issuer.entity,
+    );
+    const verdicts = await Promise.all(
+      named.map(({ signed }) => issuer.publicKey.verifiesInParallel(signed).finally(this.#onSignature)),
+    );
+    this.#issued.set(
+      issuer.entity,
+      named.filter((_, i) => verdicts[i]),
+    );
   }
 }

@@ -8,7 +8,12 @@ import { POST_QUANTUM_MINTING, postQuantumUnavailable } from './tls-support.js';
 
 const ALGORITHMS = {
   p256: { name: 'ECDSA', namedCurve: 'P-256', hash: 'SHA-256' },
-  rsa2048: { name: 'RSASSA-PKCS1-v1_5', modulusLength: 2048, publicExponent: Uint8Array.of(1, 0, 1), hash: 'SHA-256' },
+  rsa2048: {
+    name: 'RSASSA-PKCS1-v1_5',
+    modulusLength: 2048,
+    publicExponent: Uint8Array.of(1, 0, 1),
+    hash: 'SHA-256',
+  },
   'ml-dsa-44': { name: 'ML-DSA-44' },
 } as const;
 
@@ -33,7 +38,10 @@ export interface Terms {
 
 export async function newParty(name: string, algorithm: KeyAlgorithm = 'p256'): Promise<Party> {
   if (algorithm === 'ml-dsa-44' && !POST_QUANTUM_MINTING) throw postQuantumUnavailable();
-  const keys = (await webcrypto.subtle.generateKey(ALGORITHMS[algorithm], true, ['sign', 'verify'])) as webcrypto.CryptoKeyPair;
+  const keys = (await webcrypto.subtle.generateKey(ALGORITHMS[algorithm], true, [
+    'sign',
+    'verify',
+  ])) as webcrypto.CryptoKeyPair;
   const privateKey = KeyObject.from(keys.privateKey).export({ type: 'pkcs8', format: 'pem' }).toString();
   return { name, algorithm, keys, privateKey };
 }
@@ -41,13 +49,18 @@ export async function newParty(name: string, algorithm: KeyAlgorithm = 'p256'): 
 function extensionsFor({ hosts, pathLength }: Terms): x509.Extension[] {
   const { keyCertSign, cRLSign, digitalSignature } = x509.KeyUsageFlags;
   if (!hosts) {
-    return [new x509.BasicConstraintsExtension(true, pathLength, true), new x509.KeyUsagesExtension(keyCertSign | cRLSign, true)];
+    return [
+      new x509.BasicConstraintsExtension(true, pathLength, true),
+      new x509.KeyUsagesExtension(keyCertSign | cRLSign, true),
+    ];
   }
   return [
     new x509.BasicConstraintsExtension(false, undefined, true),
     new x509.KeyUsagesExtension(digitalSignature, true),
     new x509.ExtendedKeyUsageExtension([x509.ExtendedKeyUsage.serverAuth]),
-    new x509.SubjectAlternativeNameExtension(hosts.map((value) => ({ type: isIP(value) ? 'ip' : 'dns', value }))),
+    new x509.SubjectAlternativeNameExtension(
+      hosts.map((value) => ({ type: isIP(value) ? 'ip' : 'dns', value })),
+    ),
   ];
 }
 

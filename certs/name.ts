@@ -29,7 +29,9 @@ function decodeString({ tag, content }: Element): string | undefined {
       // UniversalString
       if (content.length % 4 !== 0) return undefined;
       const points = Array.from({ length: content.length / 4 }, (_, i) => content.readUInt32BE(4 * i));
-      return points.every((point) => point <= 0x10ffff) ? points.map((point) => String.fromCodePoint(point)).join('') : undefined;
+      return points.every((point) => point <= 0x10ffff)
+        ? points.map((point) => String.fromCodePoint(point)).join('')
+        : undefined;
     }
     default:
       return undefined;
@@ -78,13 +80,17 @@ export class Name {
 
   get emails(): string[] {
     const attributes = readRdns(this.#element).flat();
-    return attributes.flatMap(({ type, value }) => (type === EMAIL_ADDRESS ? (decodeString(value) ?? '') : []));
+    return attributes.flatMap(({ type, value }) =>
+      type === EMAIL_ADDRESS ? (decodeString(value) ?? '') : [],
+    );
   }
 
   /** A short label that is safe to print. */
   get label(): string {
     const attributes = readRdns(this.#element).flat();
-    const telling = [COMMON_NAME, UNIT, ORGANIZATION].map((wanted) => attributes.findLast(({ type }) => type === wanted));
+    const telling = [COMMON_NAME, UNIT, ORGANIZATION].map((wanted) =>
+      attributes.findLast(({ type }) => type === wanted),
+    );
     const chosen = telling.find(Boolean) ?? attributes.at(-1);
     return printable((chosen && decodeString(chosen.value)) || '(no name)', 120);
   }

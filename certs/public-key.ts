@@ -1,4 +1,11 @@
-import { constants, createPublicKey, hash, type KeyObject, verify, type VerifyKeyObjectInput } from 'node:crypto';
+import {
+  constants,
+  createPublicKey,
+  hash,
+  type KeyObject,
+  verify,
+  type VerifyKeyObjectInput,
+} from 'node:crypto';
 import { promisify } from 'node:util';
 import { ml_dsa44, ml_dsa65, ml_dsa87 } from '@noble/post-quantum/ml-dsa.js';
 import { KEY_FAMILIES, type KeyFamily, readScheme } from './algorithms.js';
@@ -56,7 +63,10 @@ export class PublicKey {
 
   #rsa(): { bits: number; exponent: Buffer } {
     const fields = Element.parse(this.raw).fields();
-    const [modulus, exponent] = [fields.next().expect(TAG.integer).content, fields.next().expect(TAG.integer).content];
+    const [modulus, exponent] = [
+      fields.next().expect(TAG.integer).content,
+      fields.next().expect(TAG.integer).content,
+    ];
     const top = modulus.findIndex((byte) => byte !== 0);
     const bits = top < 0 ? 0 : 8 * (modulus.length - top) - (Math.clz32(modulus[top]!) - 24);
     return fields.last({ bits, exponent });
@@ -77,7 +87,9 @@ export class PublicKey {
           return `has a ${bits}-bit RSA key; ${MIN_RSA_BITS} to ${MAX_RSA_BITS} bits, in whole bytes, are required`;
         }
         const value = BigInt(`0x0${exponent.toString('hex', 0, 33)}`);
-        return value >= 3n && value % 2n === 1n && value < 2n ** 256n ? undefined : 'has an unsound RSA exponent';
+        return value >= 3n && value % 2n === 1n && value < 2n ** 256n
+          ? undefined
+          : 'has an unsound RSA exponent';
       }
       case 'ec':
         return this.#curve ? undefined : 'has a key on a curve other than the named P-256, P-384 and P-521';
@@ -99,7 +111,12 @@ export class PublicKey {
 
     const key = (this.#native ??= createPublicKey({ key: this.spki, format: 'der', type: 'spki' }));
     const padding = saltLength === undefined ? constants.RSA_PKCS1_PADDING : constants.RSA_PKCS1_PSS_PADDING;
-    return [digest, tbs.bytes, family === 'rsa' ? { key, padding, saltLength } : { key }, signature.bitBytes()];
+    return [
+      digest,
+      tbs.bytes,
+      family === 'rsa' ? { key, padding, saltLength } : { key },
+      signature.bitBytes(),
+    ];
   }
 
   /** Whether the signature is this key's. It says nothing of strength, and anything malformed is `false`. */

@@ -8,7 +8,8 @@ export const POST_QUANTUM_TLS = major > 3 || (major === 3 && minor >= 5);
 const [nodeMajor = 0, nodeMinor = 0] = process.versions.node.split('.').map(Number);
 
 /** Minting goes through WebCrypto, which has ML-DSA from Node 24.7. */
-export const POST_QUANTUM_MINTING = POST_QUANTUM_TLS && (nodeMajor > 24 || (nodeMajor === 24 && nodeMinor >= 7));
+export const POST_QUANTUM_MINTING =
+  POST_QUANTUM_TLS && (nodeMajor > 24 || (nodeMajor === 24 && nodeMinor >= 7));
 
 const SIGNATURES = [
   'ecdsa_secp256r1_sha256',

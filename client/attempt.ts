@@ -5,7 +5,13 @@ import { InputError, Rejection } from '../shared/errors.js';
 import type { ProfileId } from '../shared/identity.js';
 import { isCatalog, selectorFor } from '../shared/wire.js';
 import { EarlySocket } from './early-socket.js';
-import { finishHandshake, isHybridKeyExchange, negotiated, notNegotiated, startHandshake } from './handshake.js';
+import {
+  finishHandshake,
+  isHybridKeyExchange,
+  negotiated,
+  notNegotiated,
+  startHandshake,
+} from './handshake.js';
 import { readMessage } from './message.js';
 import type { Target } from './options.js';
 import type { Judgement, Ticket, Trust } from './trust.js';
@@ -35,7 +41,7 @@ export class Attempt {
     this.#endpoint = `${target.host} ${target.port} ${target.name.text} `;
     this.#ticketKey = this.#endpoint + [target.mode, target.postQuantum, ...target.protocols].join();
     this.#profile = trust.current().profile;
-    this.#ticket = target.resume ? this.#takeTicket() : undefined;
+    this.#ticket = target.resume ? this.#findTicket() : undefined;
     // Errors are read from `errored` when the socket closes. The listener also keeps a later revocation
     // from crashing a program that has none.
     this.#socket = startHandshake(target, this.#profile, this.#ticket?.session).on('error', () => {});
@@ -75,7 +81,7 @@ export class Attempt {
       this.#markVerified();
       return Object.assign(socket as VerifiedSocket, { authorized: true, authorizationError: null });
     } catch (error) {
-      socket.destroy();
+      this.#abandon(socket);
       throw signal?.aborted ? signal.reason : error;
     } finally {
       signal?.removeEventListener('abort', abort);
@@ -89,15 +95,23 @@ export class Attempt {
       this.#markVerified();
       held.release();
     } catch (error) {
-      held.destroy(error as Error);
+      this.#abandon(held, error as Error);
     }
+  }
+
+  #abandon(stream: Duplex, error?: Error): void {
+    if (this.#ticket) this.#trust.tickets.delete(this.#ticketKey);
+    stream.destroy(error);
   }
 
   async #judgeMessage(): Promise<Judgement> {
     const { mode, fallback } = this.#target;
     const message = await readMessage(this.#socket);
     if (mode === 'catalog' && !isCatalog(message)) {
-      throw new Rejection('malformed-message', 'the origin sent a bare selector to a client that gave no hint');
+      throw new Rejection(
+        'malformed-message',
+        'the origin sent a bare selector to a client that gave no hint',
+      );
     }
     let selector: Uint8Array | undefined;
     try {
@@ -113,10 +127,13 @@ export class Attempt {
   /** A resumed session shows no certificate, so the path remembered with its ticket stands in. */
   async #judge(selector?: Uint8Array): Promise<Judgement> {
     const [trust, socket] = [this.#trust, this.#socket];
-    if (socket.destroyed) throw new InputError('the connection closed before it was verified', 'no-connection');
+    if (socket.destroyed)
+      throw new InputError('the connection closed before it was verified', 'no-connection');
     if (!this.#facts.resumed) {
       const host = this.#target.name;
-      return trust.chains.judge(socket, this.#endpoint, (chain) => trust.judgeChain({ chain, host }, selector));
+      return trust.chains.judge(socket, this.#endpoint, (chain) =>
+        trust.judgeChain({ chain, host }, selector),
+      );
     }
     const { candidate } = this.#ticket!;
     const refusal = judgeAgain(trust.current(), candidate, trust.now());
@@ -140,17 +157,26 @@ export class Attempt {
     stream.once('close', () => trust.watchlist.remove(watched));
   }
 
-  /** A ticket is used once (RFC 8446, C.4), and only while its lineage is still authorized. */
-  #takeTicket(): Ticket | undefined {
+  /**
+   * A ticket is offered only while its lineage is still authorized. It stays until a newer one comes,
+   * because Node servers issue none on a resumed connection.
+   */
+  #findTicket(): Ticket | undefined {
     const trust = this.#trust;
     const ticket = trust.tickets.get(this.#ticketKey);
+    if (!ticket || !(judgeAgain(trust.current(), ticket.candidate, trust.now()) instanceof Rejection))
+      return ticket;
     trust.tickets.delete(this.#ticketKey);
-    return ticket && !(judgeAgain(trust.current(), ticket.candidate, trust.now()) instanceof Rejection) ? ticket : undefined;
+    return undefined;
   }
 
   #keepTicket(session: Buffer): void {
     this.#session = session;
-    if (this.#verified) this.#trust.tickets.set(this.#ticketKey, { session, candidate: this.#watched!.authorization.candidate });
+    if (this.#verified)
+      this.#trust.tickets.set(this.#ticketKey, {
+        session,
+        candidate: this.#watched!.authorization.candidate,
+      });
   }
 
   #markVerified(): void {

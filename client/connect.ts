@@ -7,10 +7,12 @@ import { trustOf } from './state.js';
 /** The two refusals that say nothing about the origin's lineage, and call for a new handshake. */
 function secondChance(error: unknown, attempt: Attempt, target: Target): Target | undefined {
   if (!(error instanceof Rejection)) return undefined;
-  // The origin resumed a session but has moved to a chain that only a full handshake shows.
-  if (attempt.resumed && error.code === 'terminal-mismatch') return { ...target, resume: false };
+  // The origin resumed a session but has moved to a chain that only a full handshake shows. The
+  // ticket is gone by now.
+  if (attempt.resumed && error.code === 'terminal-mismatch') return target;
   // A server without LR+ may abort a handshake that offers nothing else in ALPN.
-  if (!attempt.handshakeDone && error.code === 'no-selector' && target.fallback) return { ...target, mode: 'derived' };
+  if (!attempt.handshakeDone && error.code === 'no-selector' && target.fallback)
+    return { ...target, mode: 'derived' };
   return undefined;
 }
 
@@ -19,7 +21,9 @@ function secondChance(error: unknown, attempt: Attempt, target: Target): Target 
  * whose `code` is the reason, or with an `InputError` if there was no connection to judge. When an update
  * or a horizon later ends the authorization, the socket is destroyed with the `Rejection`.
  */
-export function connect(options: ConnectOptions & { readonly early?: false | undefined }): Promise<VerifiedSocket>;
+export function connect(
+  options: ConnectOptions & { readonly early?: false | undefined },
+): Promise<VerifiedSocket>;
 export function connect(options: ConnectOptions): Promise<VerifiedSocket | EarlySocket>;
 export async function connect(options: ConnectOptions): Promise<VerifiedSocket | EarlySocket> {
   const [trust, target] = [trustOf(options.state), resolveTarget(options)];

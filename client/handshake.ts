@@ -12,7 +12,11 @@ const contexts = new Map<boolean, tls.SecureContext>();
 function contextFor(postQuantum = false): tls.SecureContext {
   let context = contexts.get(postQuantum);
   if (!context) {
-    context = tls.createSecureContext({ ...TLS_OPTIONS, ca: [], ...(postQuantum && { ecdhCurve: HYBRID_GROUP }) });
+    context = tls.createSecureContext({
+      ...TLS_OPTIONS,
+      ca: [],
+      ...(postQuantum && { ecdhCurve: HYBRID_GROUP }),
+    });
     contexts.set(postQuantum, context);
   }
   return context;
@@ -25,7 +29,11 @@ function offer({ mode, protocols }: Target, profile: ProfileId): string[] {
   return [...protocols.map((protocol) => LRPLUS_TOKENS[protocol]), ...ordinaryTokens(protocols), ...hint];
 }
 
-export function startHandshake(target: Target, profile: ProfileId, session: Buffer | undefined): tls.TLSSocket {
+export function startHandshake(
+  target: Target,
+  profile: ProfileId,
+  session: Buffer | undefined,
+): tls.TLSSocket {
   const { host, port, name, lookup } = target;
   const socket = tls.connect({
     host,
@@ -41,18 +49,27 @@ export function startHandshake(target: Target, profile: ProfileId, session: Buff
 }
 
 export function notNegotiated(): Rejection {
-  return new Rejection('no-selector', 'the origin does not speak LR+; "derived" mode, or that fallback, works with any TLS 1.3 server');
+  return new Rejection(
+    'no-selector',
+    'the origin does not speak LR+; "derived" mode, or that fallback, works with any TLS 1.3 server',
+  );
 }
 
 function explain(error: Error & { code?: string; reason?: string }, { host, port, mode }: Target): Error {
   if (error.code?.endsWith('NO_APPLICATION_PROTOCOL') && mode !== 'derived') return notNegotiated();
   if (error.code === 'ERR_SSL_BAD_SIGNATURE') {
-    return new Rejection('baseline-failed', "the origin's handshake is not signed by the key of its certificate");
+    return new Rejection(
+      'baseline-failed',
+      "the origin's handshake is not signed by the key of its certificate",
+    );
   }
   let cause = error.reason ?? messageOf(error);
   if (/PROTOCOL_VERSION|UNSUPPORTED_PROTOCOL/.test(error.code ?? '')) cause = 'it does not speak TLS 1.3';
-  else if (error.code?.endsWith('HANDSHAKE_FAILURE') && !POST_QUANTUM_TLS) cause += ' (if it is post-quantum only, use Node 24)';
-  return new InputError(printable(`no TLS connection to ${host} port ${port}: ${cause}`), 'no-connection', { cause: error });
+  else if (error.code?.endsWith('HANDSHAKE_FAILURE') && !POST_QUANTUM_TLS)
+    cause += ' (if it is post-quantum only, use Node 24)';
+  return new InputError(printable(`no TLS connection to ${host} port ${port}: ${cause}`), 'no-connection', {
+    cause: error,
+  });
 }
 
 export function finishHandshake(socket: tls.TLSSocket, target: Target): Promise<void> {
@@ -66,13 +83,19 @@ export function finishHandshake(socket: tls.TLSSocket, target: Target): Promise<
 }
 
 /** What the origin's choice in ALPN means. */
-export function negotiated({ alpnProtocol }: tls.TLSSocket, { protocols }: Target): { protocol: Protocol; lrplus: boolean } {
+export function negotiated(
+  { alpnProtocol }: tls.TLSSocket,
+  { protocols }: Target,
+): { protocol: Protocol; lrplus: boolean } {
   const ours = protocols.find((protocol) => LRPLUS_TOKENS[protocol] === alpnProtocol);
   if (ours) return { protocol: ours, lrplus: true };
   // With no ALPN at all a server speaks whatever it speaks, but never HTTP/2.
-  const ordinary = protocols.find((protocol) => (alpnProtocol ? protocol === alpnProtocol : protocol !== 'h2'));
+  const ordinary = protocols.find((protocol) =>
+    alpnProtocol ? protocol === alpnProtocol : protocol !== 'h2',
+  );
   if (ordinary) return { protocol: ordinary, lrplus: false };
-  if (alpnProtocol) throw new Rejection('malformed-message', 'the origin selected the hint in ALPN, which is not a protocol');
+  if (alpnProtocol)
+    throw new Rejection('malformed-message', 'the origin selected the hint in ALPN, which is not a protocol');
   return { protocol: 'http/1.1', lrplus: false };
 }
 

@@ -6,7 +6,10 @@ import { messageLength } from '../shared/wire.js';
 function incomplete(received: number, cause: string): Rejection {
   return received === 0
     ? new Rejection('no-selector', `the origin agreed to LR+ but sent no selector: ${cause}`)
-    : new Rejection('malformed-message', `the origin's LR+ message stops after ${count(received, 'byte')}: ${cause}`);
+    : new Rejection(
+        'malformed-message',
+        `the origin's LR+ message stops after ${count(received, 'byte')}: ${cause}`,
+      );
 }
 
 /**

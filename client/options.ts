@@ -51,14 +51,32 @@ export interface Target extends ConnectOptions {
 }
 
 export function resolveTarget(options: ConnectOptions): Target {
-  const { host = 'localhost', port = 443, mode = 'hint', protocols = ['raw'], fallback = 'derived' } = options;
+  const {
+    host = 'localhost',
+    port = 443,
+    mode = 'hint',
+    protocols = ['raw'],
+    fallback = 'derived',
+  } = options;
   if (!MODES.includes(mode)) throw new InputError(`the mode must be one of ${MODES.join(', ')}`);
   if (fallback !== 'derived') throw new InputError('the only fallback is "derived"');
-  if (!(Number.isInteger(Number(port)) && port > 0 && port < 65_536)) throw new InputError('the port must be from 1 to 65535');
+  if (!(Number.isInteger(Number(port)) && port > 0 && port < 65_536))
+    throw new InputError('the port must be from 1 to 65535');
   if (protocols.length === 0 || !protocols.every((protocol) => Object.hasOwn(LRPLUS_TOKENS, protocol))) {
     throw new InputError('the protocols must be some of h2, http/1.1 and raw');
   }
   if (options.postQuantum && !POST_QUANTUM_TLS) throw postQuantumUnavailable();
-  const timeout = checkWait('the time-out', options.timeout ?? options.connectTimeout ?? LIMITS.connectTimeout);
-  return { ...options, host: unbracketed(host), port, name: parseHost(options.servername || host), mode, protocols, timeout };
+  const timeout = checkWait(
+    'the time-out',
+    options.timeout ?? options.connectTimeout ?? LIMITS.connectTimeout,
+  );
+  return {
+    ...options,
+    host: unbracketed(host),
+    port,
+    name: parseHost(options.servername || host),
+    mode,
+    protocols,
+    timeout,
+  };
 }

@@ -22,7 +22,10 @@ interface Memory {
 export function sentChain(socket: TLSSocket): Buffer[] {
   const [brief, detailed] = [socket.getPeerCertificate(), socket.getPeerCertificate(true)];
   const leaf = socket.getPeerX509Certificate();
-  Object.assign(socket, { getPeerCertificate: (all?: boolean) => (all ? detailed : brief), getPeerX509Certificate: () => leaf });
+  Object.assign(socket, {
+    getPeerCertificate: (all?: boolean) => (all ? detailed : brief),
+    getPeerX509Certificate: () => leaf,
+  });
 
   const sent: Buffer[] = [];
   let next: X509Certificate | undefined = leaf;
@@ -42,7 +45,11 @@ export class PeerChains {
   });
 
   /** Runs `judge` on the leaf that signed this handshake with remembered intermediates, or else the ones sent. */
-  async judge<T>(socket: TLSSocket, endpoint: string, judge: (chain: readonly Buffer[]) => Promise<T>): Promise<T> {
+  async judge<T>(
+    socket: TLSSocket,
+    endpoint: string,
+    judge: (chain: readonly Buffer[]) => Promise<T>,
+  ): Promise<T> {
     const leaf = (socket.getPeerCertificate() as { raw?: Buffer } | null)?.raw;
     if (!leaf) return judge([]);
     const key = endpoint + certId(leaf);
@@ -51,7 +58,8 @@ export class PeerChains {
       try {
         return await judge([leaf, ...memory.intermediates]);
       } catch (error) {
-        const spent = memory.fruitless >= LIMITS.fruitlessRereads && performance.now() - memory.readAt < SECOND;
+        const spent =
+          memory.fruitless >= LIMITS.fruitlessRereads && performance.now() - memory.readAt < SECOND;
         if (!(error instanceof Rejection) || spent || socket.destroyed) throw error;
       }
     }
@@ -61,7 +69,10 @@ export class PeerChains {
     this.#known.set(key, { intermediates: sent, fruitless: (memory?.fruitless ?? 0) + 1, readAt });
     const result = await judge([leaf, ...sent]);
     // Origins behind one address may send different chains for one leaf.
-    const all = [...sent, ...(memory?.intermediates ?? []).filter((old) => !sent.some((der) => der.equals(old)))];
+    const all = [
+      ...sent,
+      ...(memory?.intermediates ?? []).filter((old) => !sent.some((der) => der.equals(old))),
+    ];
     this.#known.set(key, { intermediates: all.length <= MAX_REMEMBERED ? all : sent, fruitless: 0, readAt });
     return result;
   }

@@ -68,7 +68,13 @@ export class InstalledState extends EventEmitter<StateEvents> {
     const stop = (): void => controller.abort();
     const controller = new AbortController();
     const { signal } = controller;
-    repeat(interval, signal, () => this.sync({ ...options, signal }), (error) => this.#warn(toError(error)), 0);
+    repeat(
+      interval,
+      signal,
+      () => this.sync({ ...options, signal }),
+      (error) => this.#warn(toError(error)),
+      0,
+    );
     if (options.signal?.aborted) stop();
     options.signal?.addEventListener('abort', stop, { once: true, signal });
     return stop;

@@ -69,8 +69,14 @@ export class Trust {
       const holding = this.#folder.require();
       const { state } = holding;
       if (state.stateId === before.stateId) return;
-      if (state.epoch <= before.epoch || configId(state.publisher, state.view) !== configId(before.publisher, before.view)) {
-        throw new InputError(`${this.#folder.path} was replaced by an older or unrelated state, which is ignored`, 'state-damaged');
+      if (
+        state.epoch <= before.epoch ||
+        configId(state.publisher, state.view) !== configId(before.publisher, before.view)
+      ) {
+        throw new InputError(
+          `${this.#folder.path} was replaced by an older or unrelated state, which is ignored`,
+          'state-damaged',
+        );
       }
       if (state.rootSetGeneration !== before.rootSetGeneration) this.#baseline = undefined;
       this.#holding = holding;
@@ -94,6 +100,11 @@ export class Trust {
 
   judgePaths(candidates: readonly PathCandidate[], selector: Uint8Array | undefined, at: number): Judgement {
     const { state } = this.#holding;
-    return { state, authorization: selector ? verifyWarm(state, selector, candidates, at) : verifyDerived(state, candidates, at) };
+    return {
+      state,
+      authorization: selector
+        ? verifyWarm(state, selector, candidates, at)
+        : verifyDerived(state, candidates, at),
+    };
   }
 }

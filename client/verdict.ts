@@ -38,7 +38,10 @@ export interface ConnectionVerdict extends Verdict, ConnectionFacts {
   };
 }
 
-export function verdictOf({ view, epoch }: ClosureState, { pid, candidate, horizon }: Authorization<PathCandidate>): Verdict {
+export function verdictOf(
+  { view, epoch }: ClosureState,
+  { pid, candidate, horizon }: Authorization<PathCandidate>,
+): Verdict {
   const fingerprints = candidate.lineage.map(({ fingerprint }) => fingerprint);
   return { pid, lineage: namesOf(candidate), fingerprints, horizon: new Date(horizon), view, epoch };
 }

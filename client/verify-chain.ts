@@ -28,17 +28,27 @@ function readRequest(options: ChainOptions): Omit<ChainRequest, 'at'> {
   const certificates = readCertificates(options.chain, options);
   // A chain over the limit is refused unread, whichever certificate is its leaf.
   const leaf = findLeaf(certificates.slice(0, LIMITS.chainCertificates), host);
-  return { chain: [leaf, ...certificates.filter((other) => other !== leaf)].map(({ der }) => der), host, maxDepth };
+  return {
+    chain: [leaf, ...certificates.filter((other) => other !== leaf)].map(({ der }) => der),
+    host,
+    maxDepth,
+  };
 }
 
 /** Judges a saved chain as `derived` mode judges a connection. */
-export async function verifyChain(options: ChainOptions & { readonly state: InstalledState }): Promise<Verdict> {
+export async function verifyChain(
+  options: ChainOptions & { readonly state: InstalledState },
+): Promise<Verdict> {
   const { state, authorization } = await trustOf(options.state).judgeChain(readRequest(options));
   return verdictOf(state, authorization);
 }
 
 /** @internal Baseline validation alone, which knows of no revocation. */
-export function validateChain(options: ChainOptions, roots: Input, at: number): Promise<readonly PathCandidate[]> {
+export function validateChain(
+  options: ChainOptions,
+  roots: Input,
+  at: number,
+): Promise<readonly PathCandidate[]> {
   const baseline = new Baseline(anchorsOf(readCertificates(roots, { ...options, asRoots: true })));
   return baseline.validate({ ...readRequest(options), at });
 }

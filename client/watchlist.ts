@@ -12,7 +12,11 @@ export interface Watched {
 }
 
 function hasLapsed({ authorization: { horizon, candidate }, state }: Watched, now: number): boolean {
-  return now > horizon || now < state.issuedAt - LIMITS.clockSkew || !candidate.path.every((certificate) => certificate.isValidAt(now));
+  return (
+    now > horizon ||
+    now < state.issuedAt - LIMITS.clockSkew ||
+    !candidate.path.every((certificate) => certificate.isValidAt(now))
+  );
 }
 
 /** The open connections of one state. Each stays open only while its own lineage stays authorized. */

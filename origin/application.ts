@@ -46,12 +46,18 @@ export class Application {
       this.#http1.emit('listening');
     }
     if (handlers.http2) {
-      this.#http2 = http2.createServer({ settings: { maxConcurrentStreams: 128 } }, handlers.onRequest).setTimeout(idleTimeout);
+      this.#http2 = http2
+        .createServer({ settings: { maxConcurrentStreams: 128 } }, handlers.onRequest)
+        .setTimeout(idleTimeout);
       this.#http2.on('session', (session) => {
         this.#sessions.add(session.once('close', () => this.#sessions.delete(session)));
       });
     }
-    this.protocols = [...(this.#http2 ? (['h2'] as const) : []), ...(this.#http1 ? (['http/1.1'] as const) : []), 'raw'];
+    this.protocols = [
+      ...(this.#http2 ? (['h2'] as const) : []),
+      ...(this.#http1 ? (['http/1.1'] as const) : []),
+      'raw',
+    ];
   }
 
   /** The protocol of a client that offered no ALPN. */
@@ -62,7 +68,8 @@ export class Application {
   accept(socket: OriginSocket): void {
     const { protocol } = socket.lrplus;
     if (protocol === 'h2') this.#http2!.emit('connection', socket);
-    else if (protocol === 'raw' && this.#onStream) this.#onStream(socket.setTimeout(this.#idleTimeout, () => socket.destroy()));
+    else if (protocol === 'raw' && this.#onStream)
+      this.#onStream(socket.setTimeout(this.#idleTimeout, () => socket.destroy()));
     else {
       this.#http1Sockets.add(socket.once('close', () => this.#http1Sockets.delete(socket)));
       this.#http1!.emit('connection', socket);

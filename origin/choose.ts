@@ -53,12 +53,17 @@ export function choose(site: Chain, { holding: { state, roots }, newest }: Serve
     if (error instanceof Rejection) return { state, refusal: error };
     throw error;
   }
-  const rank = (candidate: PathCandidate): number => 3 * standing(state, candidate, now) + standing(newest.state, candidate, now);
+  const rank = (candidate: PathCandidate): number =>
+    3 * standing(state, candidate, now) + standing(newest.state, candidate, now);
   const [candidate] = paths
     .filter((path) => lookUp(state, path).installed)
     .map((path) => ({ path, rank: rank(path) }))
     .sort((a, b) => a.rank - b.rank)
     .map(({ path }) => path);
   if (!candidate) return { state, refusal: refusalOf(state, paths[0]!, now) };
-  return { state, offer: { candidate, selector: encodeSelector(lookUp(state, candidate).installed!.refs) }, refusal: refusalOf(state, candidate, now) };
+  return {
+    state,
+    offer: { candidate, selector: encodeSelector(lookUp(state, candidate).installed!.refs) },
+    refusal: refusalOf(state, candidate, now),
+  };
 }

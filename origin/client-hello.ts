@@ -31,11 +31,12 @@ function parse(body: Reader): ClientHello {
   for (const width of [1, 2, 1]) body.take(body.uint(width));
   let servername: string | undefined;
   const tokens: string[] = [];
-  for (const extensions = body.remaining > 0 ? vector(body, 2) : body; extensions.remaining > 0; ) {
+  for (const extensions = body.remaining > 0 ? vector(body, 2) : body; extensions.remaining > 0;) {
     const [type, data] = [extensions.uint(2), extensions.take(extensions.uint(2))];
     if (type !== SERVER_NAME && type !== ALPN) continue;
     const list = vector(new Reader(data, malformed), 2);
-    if (type === SERVER_NAME && list.uint(1) === 0) servername = text(list, 2).toLowerCase().replace(/\.$/, '');
+    if (type === SERVER_NAME && list.uint(1) === 0)
+      servername = text(list, 2).toLowerCase().replace(/\.$/, '');
     if (type === ALPN) while (list.remaining > 0) tokens.push(text(list, 1));
   }
   return { servername, tokens };

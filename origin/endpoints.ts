@@ -17,7 +17,13 @@ export interface EndpointSettings {
 }
 
 function identify({ mode, profile = '', site, chain, message = new Uint8Array() }: Presentation): string {
-  return hash('PRESENTATION', [utf8(mode), utf8(profile), message, site.leaf.id, ...chain.map(({ id }) => id)]);
+  return hash('PRESENTATION', [
+    utf8(mode),
+    utf8(profile),
+    message,
+    site.leaf.id,
+    ...chain.map(({ id }) => id),
+  ]);
 }
 
 /**
@@ -67,9 +73,15 @@ export class Endpoints {
         ticketKeys: Buffer.from(hkdfSync('sha384', ticketSecret, '', identity, 48)),
         sessionIdContext: 'lrplus',
       };
-      return tls.createServer(options, (socket) => onSecure(socket, presentation)).on('tlsClientError', onFailure);
+      return tls
+        .createServer(options, (socket) => onSecure(socket, presentation))
+        .on('tlsClientError', onFailure);
     } catch (error) {
-      throw new InputError(`TLS cannot use the certificates of ${site.name}: ${messageOf(error)}`, 'bad-input', { cause: error });
+      throw new InputError(
+        `TLS cannot use the certificates of ${site.name}: ${messageOf(error)}`,
+        'bad-input',
+        { cause: error },
+      );
     }
   }
 }

@@ -31,12 +31,17 @@ export interface ProfileStatus {
 
 export type OriginEvent =
   | ({ readonly event: 'profile' } & ProfileStatus)
-  | ({ readonly event: 'lineage-switched'; readonly from: readonly string[]; readonly why: string } & ProfileStatus)
+  | ({
+      readonly event: 'lineage-switched';
+      readonly from: readonly string[];
+      readonly why: string;
+    } & ProfileStatus)
   | ({ readonly event: 'connection' } & Negotiation)
   | { readonly event: 'feed-updated'; readonly view: string; readonly epoch: number; readonly via: string }
   | { readonly event: 'certificates-reloaded'; readonly sites: readonly string[] }
   | {
-      readonly event: 'feed-error' | 'certificates-error' | 'handshake-failed' | 'connection-dropped' | 'server-error';
+      readonly event:
+        'feed-error' | 'certificates-error' | 'handshake-failed' | 'connection-dropped' | 'server-error';
       readonly message: string;
     };
 

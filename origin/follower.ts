@@ -26,7 +26,10 @@ class ViewFollower {
 
   async poll(emit: Emit, now: number): Promise<void> {
     const before = this.current;
-    const { holding, via, head, validators } = await this.#reader.catchUp({ held: before, validators: this.#validators });
+    const { holding, via, head, validators } = await this.#reader.catchUp({
+      held: before,
+      validators: this.#validators,
+    });
     const { view, epoch, profile } = holding.state;
     this.current = holding;
     if (before && before.state.profile !== profile) {
@@ -47,7 +50,10 @@ class ViewFollower {
       if (until < now || epoch.epoch >= head.epoch) continue;
       const known = [...this.earlier.values()].find(({ holding }) => holding.state.stateId === epoch.stateId);
       const holding = known?.holding ?? (await this.#reader.checkpoint(epoch));
-      this.earlier.set(holding.state.profile, { holding, until: Math.max(until, lastHorizon(holding.state)) });
+      this.earlier.set(holding.state.profile, {
+        holding,
+        until: Math.max(until, lastHorizon(holding.state)),
+      });
     }
   }
 
@@ -81,8 +87,13 @@ export class Follower {
     try {
       const listed = this.#only ?? (await listViews(this.#source));
       for (const [view, { current }] of this.#views) if (!current) this.#views.delete(view);
-      for (const view of listed.filter((name) => !this.#views.has(name)).slice(0, LIMITS.views - this.#views.size)) {
-        this.#views.set(view, new ViewFollower(new FeedReader(this.#source, { publisher: this.#publisher, view })));
+      for (const view of listed
+        .filter((name) => !this.#views.has(name))
+        .slice(0, LIMITS.views - this.#views.size)) {
+        this.#views.set(
+          view,
+          new ViewFollower(new FeedReader(this.#source, { publisher: this.#publisher, view })),
+        );
       }
     } catch (error) {
       failures.push(toError(error));
@@ -103,7 +114,9 @@ export class Follower {
   /** Current profiles first, then earlier ones, the most recent of each view before the older. */
   profiles(now: number): Served[] {
     const views = [...this.#views.values()].flatMap(({ current }, i, all) =>
-      current ? [[current, ...all[i]!.earlierAt(now)].map((holding, age) => ({ holding, newest: current, age }))] : [],
+      current
+        ? [[current, ...all[i]!.earlierAt(now)].map((holding, age) => ({ holding, newest: current, age }))]
+        : [],
     );
     return views.flat().sort((a, b) => a.age - b.age);
   }

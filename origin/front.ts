@@ -84,7 +84,10 @@ export class Front {
     socket.on('error', () => {});
     if (this.#sockets.size >= maxConnections) {
       socket.destroy();
-      return this.#emit({ event: 'connection-dropped', message: `the cap of ${maxConnections} connections is reached` });
+      return this.#emit({
+        event: 'connection-dropped',
+        message: `the cap of ${maxConnections} connections is reached`,
+      });
     }
     const collector = new HelloCollector();
     const timer = setTimeout(() => this.#fail(socket, 'no ClientHello in time'), handshakeTimeout);
@@ -98,7 +101,9 @@ export class Front {
         if (!hello) return;
         stopWaiting();
         socket.pause().unshift(collector.bytes);
-        this.#endpoints.serverFor(presentationFor(this.#plan, hello, this.#served)).emit('connection', socket);
+        this.#endpoints
+          .serverFor(presentationFor(this.#plan, hello, this.#served))
+          .emit('connection', socket);
       } catch (error) {
         this.#fail(socket, error);
       }

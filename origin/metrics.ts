@@ -7,10 +7,22 @@ import type { OriginEvent } from './events.js';
 /** Prometheus counters, fed by an origin's events. No label takes its value from a client. */
 export class Metrics {
   readonly #registry = new Registry();
-  readonly #connections = this.#counter('connections', 'Completed handshakes', ['mode', 'profile', 'resumed']);
-  readonly #closureBytes = this.#counter('closure_bytes', 'Bytes of selectors and catalogs sent', ['mode', 'profile']);
+  readonly #connections = this.#counter('connections', 'Completed handshakes', [
+    'mode',
+    'profile',
+    'resumed',
+  ]);
+  readonly #closureBytes = this.#counter('closure_bytes', 'Bytes of selectors and catalogs sent', [
+    'mode',
+    'profile',
+  ]);
   readonly #events = this.#counter('events', 'Everything else that the origin logs', ['event']);
-  readonly #epoch = new Gauge({ name: 'lrplus_feed_epoch', help: 'The epoch held', labelNames: ['view'], registers: [this.#registry] });
+  readonly #epoch = new Gauge({
+    name: 'lrplus_feed_epoch',
+    help: 'The epoch held',
+    labelNames: ['view'],
+    registers: [this.#registry],
+  });
   readonly #authorized = new Gauge({
     name: 'lrplus_profile_authorized',
     help: '1 if the site serves the profile an authorized lineage',
@@ -19,7 +31,9 @@ export class Metrics {
   });
   readonly #server = http.createServer((request, response) => {
     if (request.url?.split('?')[0] !== '/metrics') return void response.writeHead(404).end('See /metrics\n');
-    void this.#registry.metrics().then((text) => response.writeHead(200, { 'content-type': this.#registry.contentType }).end(text));
+    void this.#registry
+      .metrics()
+      .then((text) => response.writeHead(200, { 'content-type': this.#registry.contentType }).end(text));
   });
 
   #counter(name: string, help: string, labelNames: string[]): Counter {
@@ -35,7 +49,8 @@ export class Metrics {
     }
     this.#events.inc({ event: event.event });
     if (event.event === 'feed-updated') this.#epoch.set({ view: event.view }, event.epoch);
-    if ('authorized' in event) this.#authorized.set({ site: event.site, profile: event.profile }, Number(event.authorized));
+    if ('authorized' in event)
+      this.#authorized.set({ site: event.site, profile: event.profile }, Number(event.authorized));
   }
 
   listen(port: number, host: string): Promise<number> {

@@ -54,11 +54,18 @@ export class Origin {
 
   /** @internal */
   constructor(options: OriginOptions) {
-    const { maxConnections = LIMITS.connections, postQuantum = false, ticketSecret = randomBytes(32) } = options;
+    const {
+      maxConnections = LIMITS.connections,
+      postQuantum = false,
+      ticketSecret = randomBytes(32),
+    } = options;
     if (postQuantum && !POST_QUANTUM_TLS) throw postQuantumUnavailable();
     if (!(maxConnections >= 1)) throw new InputError('the connection cap must be at least 1');
     if (ticketSecret.length < 32) throw new InputError('the ticket secret must be at least 32 bytes');
-    const handshakeTimeout = checkWait('the handshake time-out', options.handshakeTimeout ?? LIMITS.handshakeTimeout);
+    const handshakeTimeout = checkWait(
+      'the handshake time-out',
+      options.handshakeTimeout ?? LIMITS.handshakeTimeout,
+    );
     const idleTimeout = checkWait('the idle time-out', options.idleTimeout ?? LIMITS.idleTimeout);
 
     this.#options = options;
@@ -67,7 +74,11 @@ export class Origin {
     this.#stamp = stampOfFiles(options);
     this.#sites = loadSites(options);
     const source = openFeed(options.feed, { signal: this.#stop.signal });
-    this.#follower = new Follower(source, readPublisherKey(options.publisher), options.views?.map(checkViewName));
+    this.#follower = new Follower(
+      source,
+      readPublisherKey(options.publisher),
+      options.views?.map(checkViewName),
+    );
     const settings = { handshakeTimeout, maxConnections, postQuantum, ticketSecret };
     this.#front = new Front(settings, new Application(options, idleTimeout), this.#emit);
     this.#replan(this.#sites);
@@ -86,8 +97,11 @@ export class Origin {
   /** @internal A feed that is down is waited out. One that can only be a mistake in the settings is an error. */
   async start(): Promise<void> {
     const failures = await Promise.race([this.#pollFeed(), sleep(LIMITS.firstFeedWait, [], { ref: false })]);
-    const mistake = failures.find((error) => !isUrl(this.#options.feed) || codeOf(error) === 'wrong-publisher');
-    if (mistake && this.profiles.length === 0) throw new InputError(mistake.message, 'bad-input', { cause: mistake });
+    const mistake = failures.find(
+      (error) => !isUrl(this.#options.feed) || codeOf(error) === 'wrong-publisher',
+    );
+    if (mistake && this.profiles.length === 0)
+      throw new InputError(mistake.message, 'bad-input', { cause: mistake });
 
     const report = (error: unknown): void => this.#emit({ event: 'server-error', message: messageOf(error) });
     repeat(this.#poll, this.#stop.signal, () => this.#pollFeed(), report);
@@ -114,7 +128,8 @@ export class Origin {
   #pollFeed(): Promise<Error[]> {
     const poll = async (): Promise<Error[]> => {
       const failures = await this.#follower.poll(this.#emit, Date.now(), () => this.#replan(this.#sites));
-      if (!this.#stop.signal.aborted) for (const { message } of failures) this.#emit({ event: 'feed-error', message });
+      if (!this.#stop.signal.aborted)
+        for (const { message } of failures) this.#emit({ event: 'feed-error', message });
       return failures;
     };
     return (this.#polling = this.#polling.then(poll, poll));

@@ -20,7 +20,9 @@ function factsOf(request: AnyRequest): [string, string][] {
 }
 
 function asHtml(facts: readonly [string, string][]): string {
-  const rows = facts.map(([name, value]) => `<tr><th align="left">${name}</th><td>${escapeHtml(value)}</td></tr>`);
+  const rows = facts.map(
+    ([name, value]) => `<tr><th align="left">${name}</th><td>${escapeHtml(value)}</td></tr>`,
+  );
   return `<!doctype html>
 <html lang="en"><meta charset="utf-8"><meta name="color-scheme" content="light dark"><title>lrplus origin</title>
 <h1>lrplus origin</h1>
@@ -34,7 +36,9 @@ function asHtml(facts: readonly [string, string][]): string {
 export function negotiationPage(request: AnyRequest, response: AnyResponse): void {
   const facts = factsOf(request);
   const html = request.headers.accept?.includes('text/html');
-  const body = html ? asHtml(facts) : `lrplus origin\n${facts.map(([name, value]) => `${`${name}:`.padEnd(15)}${value}\n`).join('')}`;
+  const body = html
+    ? asHtml(facts)
+    : `lrplus origin\n${facts.map(([name, value]) => `${`${name}:`.padEnd(15)}${value}\n`).join('')}`;
   request.resume();
   (response as ServerResponse)
     .writeHead(200, {

@@ -25,18 +25,25 @@ function lineageKey({ offer }: Choice): string | undefined {
 }
 
 /** The events that take a reader of the log from one plan to the next. */
-export function changesBetween(before: readonly SitePlan[], after: readonly SitePlan[], now: number): OriginEvent[] {
+export function changesBetween(
+  before: readonly SitePlan[],
+  after: readonly SitePlan[],
+  now: number,
+): OriginEvent[] {
   return after.flatMap((sitePlan) => {
     const { leaf, name } = sitePlan.site;
-    const earlier = before.find(({ site }) => site.leaf.id === leaf.id) ?? before.find(({ site }) => site.name === name);
+    const earlier =
+      before.find(({ site }) => site.leaf.id === leaf.id) ?? before.find(({ site }) => site.name === name);
     return sitePlan.choices.flatMap((choice): OriginEvent[] => {
       const old = earlier?.choices.find(({ state }) => state.profile === choice.state.profile);
       const status = statusOf(sitePlan, choice);
       if (old?.offer && choice.offer && lineageKey(old) !== lineageKey(choice)) {
-        const why = refusalOf(choice.state, old.offer.candidate, now)?.message ?? 'a better lineage is available';
+        const why =
+          refusalOf(choice.state, old.offer.candidate, now)?.message ?? 'a better lineage is available';
         return [{ event: 'lineage-switched', ...status, from: namesOf(old.offer.candidate), why }];
       }
-      const same = old && lineageKey(old) === lineageKey(choice) && old.refusal?.code === choice.refusal?.code;
+      const same =
+        old && lineageKey(old) === lineageKey(choice) && old.refusal?.code === choice.refusal?.code;
       return same ? [] : [{ event: 'profile', ...status }];
     });
   });

@@ -11,7 +11,8 @@ import type { Served } from './follower.js';
 import { type Site, siteFor } from './sites.js';
 
 /** What one kind of client is shown: the certificates after the leaf, and the origin's message. */
-export interface Presentation extends Pick<Negotiation, 'mode'>, Partial<Pick<Negotiation, 'profile' | 'lineage'>> {
+export interface Presentation
+  extends Pick<Negotiation, 'mode'>, Partial<Pick<Negotiation, 'profile' | 'lineage'>> {
   readonly site: Site;
   readonly chain: readonly Certificate[];
   readonly message?: Uint8Array;
@@ -37,7 +38,9 @@ function sentOf({ offer }: Choice): readonly Certificate[] {
 
 function withinLimits(leaf: Certificate, certificates: readonly Certificate[]): Certificate[] {
   let bytes = leaf.der.length;
-  return [...new Set(certificates)].filter(({ der }, i) => i < LIMITS.sentCertificates && (bytes += der.length) <= LIMITS.sentChainBytes);
+  return [...new Set(certificates)].filter(
+    ({ der }, i) => i < LIMITS.sentCertificates && (bytes += der.length) <= LIMITS.sentChainBytes,
+  );
 }
 
 /**
@@ -46,9 +49,15 @@ function withinLimits(leaf: Certificate, certificates: readonly Certificate[]): 
  * revocation does not move it.
  */
 function ordinaryChain({ leaf, issuers }: Site, profiles: readonly Served[], now: number): Certificate[] {
-  const unknown = ({ id }: Certificate): number => Number(!profiles.some(({ holding }) => holding.state.topology.nodes.get(id)));
-  const useful = issuers.filter((issuer) => issuer.isValidAt(now) && !(issuer.isSelfIssued && issuer.isSignedBy(issuer)));
-  return withinLimits(leaf, useful.sort((a, b) => unknown(a) - unknown(b)));
+  const unknown = ({ id }: Certificate): number =>
+    Number(!profiles.some(({ holding }) => holding.state.topology.nodes.get(id)));
+  const useful = issuers.filter(
+    (issuer) => issuer.isValidAt(now) && !(issuer.isSelfIssued && issuer.isSignedBy(issuer)),
+  );
+  return withinLimits(
+    leaf,
+    useful.sort((a, b) => unknown(a) - unknown(b)),
+  );
 }
 
 function planSite(site: Site, profiles: readonly Served[], now: number): SitePlan {
@@ -63,12 +72,20 @@ function planSite(site: Site, profiles: readonly Served[], now: number): SitePla
     choices,
     ordinary: { mode: 'ordinary', site, chain: everything },
     // A client with no entry may fall back to derivation, for which it needs a chain too.
-    catalog: { mode: 'catalog', site, chain: listed.length > 0 ? catalogChain : everything, message: encodeCatalog(entries) },
+    catalog: {
+      mode: 'catalog',
+      site,
+      chain: listed.length > 0 ? catalogChain : everything,
+      message: encodeCatalog(entries),
+    },
     hinted: new Map(
       offered.map((choice) => {
         const { candidate, selector } = choice.offer!;
         const about = { profile: profileLabel(choice.state), lineage: namesOf(candidate) };
-        return [hintToken(choice.state.profile), { mode: 'hint', site, chain: sentOf(choice), message: selector, ...about }];
+        return [
+          hintToken(choice.state.profile),
+          { mode: 'hint', site, chain: sentOf(choice), message: selector, ...about },
+        ];
       }),
     ),
   };
@@ -85,7 +102,11 @@ export function presentationsOf(plan: readonly SitePlan[]): Presentation[] {
 }
 
 /** `served` are the LR+ tokens that this origin would select. */
-export function presentationFor(plan: readonly SitePlan[], { servername, tokens }: ClientHello, served: readonly string[]): Presentation {
+export function presentationFor(
+  plan: readonly SitePlan[],
+  { servername, tokens }: ClientHello,
+  served: readonly string[],
+): Presentation {
   const { ordinary, catalog, hinted } = siteFor(plan, servername);
   if (!tokens.some((token) => served.includes(token))) return ordinary;
   return hinted.get(tokens.find((token) => token.startsWith(HINT_PREFIX)) ?? '') ?? catalog;

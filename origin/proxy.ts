@@ -8,7 +8,8 @@ import { parseHttpUrl } from '../shared/io/http.js';
 import { LIMITS } from '../shared/limits.js';
 import type { AnyRequest, AnyResponse } from './application.js';
 
-const HOP_BY_HOP = /^(:.*|connection|keep-alive|proxy-.*|te|trailer|transfer-encoding|upgrade|http2-settings)$/;
+const HOP_BY_HOP =
+  /^(:.*|connection|keep-alive|proxy-.*|te|trailer|transfer-encoding|upgrade|http2-settings)$/;
 
 /** A client must not be able to tell the service where a request came from. */
 const FORWARDING = /^(forwarded|x-forwarded-.*|x-real-ip|expect)$/;
@@ -16,7 +17,9 @@ const FORWARDING = /^(forwarded|x-forwarded-.*|x-real-ip|expect)$/;
 function endToEnd(headers: http.IncomingHttpHeaders, alsoDrop?: RegExp): http.OutgoingHttpHeaders {
   const named = (headers.connection ?? '').toLowerCase().split(/\s*,\s*/);
   return Object.fromEntries(
-    Object.entries(headers).filter(([name]) => !HOP_BY_HOP.test(name) && !named.includes(name) && !alsoDrop?.test(name)),
+    Object.entries(headers).filter(
+      ([name]) => !HOP_BY_HOP.test(name) && !named.includes(name) && !alsoDrop?.test(name),
+    ),
   );
 }
 
@@ -27,7 +30,10 @@ function hasBody(request: AnyRequest): boolean {
 
 function fail(response: http.ServerResponse, status: number): void {
   if (response.headersSent) response.destroy(new Error('the service broke off'));
-  else response.writeHead(status, { 'content-type': 'text/plain' }).end(`${status} ${http.STATUS_CODES[status]}\n`);
+  else
+    response
+      .writeHead(status, { 'content-type': 'text/plain' })
+      .end(`${status} ${http.STATUS_CODES[status]}\n`);
 }
 
 /** Passes requests to one HTTP service, streaming both ways. */
@@ -58,7 +64,8 @@ export class ReverseProxy {
       'x-forwarded-proto': 'https',
       ...extra,
     };
-    const framing = hasBody(request) && !('content-length' in headers) ? { 'transfer-encoding': 'chunked' } : {};
+    const framing =
+      hasBody(request) && !('content-length' in headers) ? { 'transfer-encoding': 'chunked' } : {};
     const address = unbracketed(hostname);
     const upstream = this.#transport.request({
       agent: this.#agent,
@@ -70,7 +77,9 @@ export class ReverseProxy {
       headers: { ...headers, ...framing },
       timeout: LIMITS.upstreamTimeout,
     });
-    return upstream.on('timeout', () => upstream.destroy(Object.assign(new Error('the service timed out'), { code: 'ETIMEDOUT' })));
+    return upstream.on('timeout', () =>
+      upstream.destroy(Object.assign(new Error('the service timed out'), { code: 'ETIMEDOUT' })),
+    );
   }
 
   forward(request: AnyRequest, anyResponse: AnyResponse, mayRetry = true): void {
@@ -91,7 +100,8 @@ export class ReverseProxy {
       if (abandoned) return;
       // The service may close an idle connection just as it is reused.
       const replayable = /^(GET|HEAD)$/.test(request.method!) && !hasBody(request) && !response.headersSent;
-      if (mayRetry && replayable && upstream.reusedSocket && codeOf(error) === 'ECONNRESET') return this.forward(request, response, false);
+      if (mayRetry && replayable && upstream.reusedSocket && codeOf(error) === 'ECONNRESET')
+        return this.forward(request, response, false);
       this.#onError(error);
       fail(response, codeOf(error) === 'ETIMEDOUT' ? 504 : 502);
     });
@@ -111,8 +121,13 @@ export class ReverseProxy {
 
   /** WebSocket and other HTTP/1.1 upgrades. */
   upgrade(request: http.IncomingMessage, socket: Duplex, head: Buffer): void {
-    const answerWith = ({ statusCode, statusMessage }: http.IncomingMessage, headers: http.OutgoingHttpHeaders): void => {
-      const lines = Object.entries(headers).flatMap(([name, value]) => [value].flat().map((one) => `${name}: ${one}\r\n`));
+    const answerWith = (
+      { statusCode, statusMessage }: http.IncomingMessage,
+      headers: http.OutgoingHttpHeaders,
+    ): void => {
+      const lines = Object.entries(headers).flatMap(([name, value]) =>
+        [value].flat().map((one) => `${name}: ${one}\r\n`),
+      );
       socket.write(`HTTP/1.1 ${statusCode} ${statusMessage}\r\n${lines.join('')}\r\n`, 'latin1');
     };
     try {

@@ -33,14 +33,16 @@ function listOf(inputs: Input | readonly Input[]): readonly Input[] {
 function issuersOf(leaf: Certificate, bySubject: ReadonlyMap<string, readonly Certificate[]>): Certificate[] {
   const chain = new Set([leaf]);
   for (const child of chain) {
-    for (const parent of bySubject.get(child.issuer.key) ?? []) if (!chain.has(parent) && child.isSignedBy(parent)) chain.add(parent);
+    for (const parent of bySubject.get(child.issuer.key) ?? [])
+      if (!chain.has(parent) && child.isSignedBy(parent)) chain.add(parent);
   }
   return [...chain].slice(1);
 }
 
 export function loadSites(files: SiteFiles): Site[] {
   const [keys, inputs] = [listOf(files.key), listOf(files.cert)];
-  if (keys.length === 0 || inputs.length === 0) throw new InputError('an origin needs a key and a certificate');
+  if (keys.length === 0 || inputs.length === 0)
+    throw new InputError('an origin needs a key and a certificate');
   const given = inputs.flatMap((input) => readCertificates(input, files));
   const pool = [...new Map(given.map((certificate) => [certificate.id, certificate])).values()];
   const bySubject = groupBy(pool, ({ subject }) => subject.key);
@@ -49,17 +51,26 @@ export function loadSites(files: SiteFiles): Site[] {
   return keys.flatMap((input) => {
     const key = readPrivateKey(input, files);
     const owned = pool.filter((certificate) => isKeyOf(key, certificate));
-    if (owned.length === 0) throw new InputError(`${nameOf(input)}: the key does not match any certificate in ${where}`);
+    if (owned.length === 0)
+      throw new InputError(`${nameOf(input)}: the key does not match any certificate in ${where}`);
     return within(where, () => {
       const leaves = owned.filter((certificate) => !isCa(certificate));
       if (leaves.length === 0) {
-        throw new InputError(`${nameOf(input)} does not match a leaf: it is the key of "${owned[0]!.name}", a CA certificate (CA:TRUE)`);
+        throw new InputError(
+          `${nameOf(input)} does not match a leaf: it is the key of "${owned[0]!.name}", a CA certificate (CA:TRUE)`,
+        );
       }
       return leaves
         .sort((a, b) => b.notBefore - a.notBefore || b.notAfter - a.notAfter)
         .map((leaf) => {
           const { dnsNames } = leafStateOf(leaf);
-          return { name: printable(dnsNames[0] ?? leaf.name), key, leaf, dnsNames, issuers: issuersOf(leaf, bySubject) };
+          return {
+            name: printable(dnsNames[0] ?? leaf.name),
+            key,
+            leaf,
+            dnsNames,
+            issuers: issuersOf(leaf, bySubject),
+          };
         });
     });
   });
@@ -72,7 +83,10 @@ export function stampOfFiles({ key, cert }: SiteFiles): string {
 }
 
 /** An exact name before a wildcard, and the first site for any other. `sites` has valid leaves first. */
-export function siteFor<S extends { readonly site: Site }>(sites: readonly S[], servername: string | undefined): S {
+export function siteFor<S extends { readonly site: Site }>(
+  sites: readonly S[],
+  servername: string | undefined,
+): S {
   if (!servername || sites.length === 1) return sites[0]!;
   return (
     sites.find(({ site }) => site.dnsNames.includes(servername)) ??

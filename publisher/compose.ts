@@ -33,10 +33,22 @@ class Composer {
 
   constructor(ingredients: Ingredients) {
     const { store, status, policy, clock } = (this.#in = ingredients);
-    const listed = new Set(store.anchors.map((anchor) => `${anchor.certificate.id} ${anchor.distrustAfter ?? ''}`));
+    const listed = new Set(
+      store.anchors.map((anchor) => `${anchor.certificate.id} ${anchor.distrustAfter ?? ''}`),
+    );
     this.sources = new Map<string, Source>([
-      [ROOTS, { contract: 'F', horizon: Math.min(clock.at, store.fetched) + clock.horizon, evidence: evidenceOf(listed) }],
-      [POLICY, { contract: 'F', horizon: clock.at + clock.horizon, evidence: evidenceOf([JSON.stringify(policy)]) }],
+      [
+        ROOTS,
+        {
+          contract: 'F',
+          horizon: Math.min(clock.at, store.fetched) + clock.horizon,
+          evidence: evidenceOf(listed),
+        },
+      ],
+      [
+        POLICY,
+        { contract: 'F', horizon: clock.at + clock.horizon, evidence: evidenceOf([JSON.stringify(policy)]) },
+      ],
       ...status.sources,
     ]);
   }
@@ -52,7 +64,15 @@ class Composer {
     switch (type) {
       case 'root-profile': {
         const { compilerVersion } = policy;
-        return { value: { kind: 'profile', compilerVersion, rootSetGeneration, contractNamespace: CONTRACT_NAMESPACE }, sources: [ROOTS] };
+        return {
+          value: {
+            kind: 'profile',
+            compilerVersion,
+            rootSetGeneration,
+            contractNamespace: CONTRACT_NAMESPACE,
+          },
+          sources: [ROOTS],
+        };
       }
       case 'root-auth':
         return this.#rootAuthorization(certificate);
@@ -61,7 +81,9 @@ class Composer {
         return { value: { kind: 'policy', maxLeafDays, domains: domains.toSorted() }, sources: [POLICY] };
       }
       case 'edge': {
-        const denied = policy.denyEdges.some((rule) => rule.child === certificate.fingerprint && rule.parent === parent().fingerprint);
+        const denied = policy.denyEdges.some(
+          (rule) => rule.child === certificate.fingerprint && rule.parent === parent().fingerprint,
+        );
         return { value: denied ? { kind: 'denied' } : GOOD, sources: [POLICY] };
       }
       default:
@@ -76,11 +98,19 @@ class Composer {
   #rootAuthorization(root: Certificate): Claim {
     const { store, status, policy } = this.#in;
     const cutoff = Math.min(
-      ...store.anchors.flatMap(({ certificate, distrustAfter }) => (certificate.id === root.id ? (distrustAfter ?? []) : [])),
-      ...policy.distrust.flatMap((rule) => (rule.root === root.fingerprint ? (rule.after ? Date.parse(rule.after) : -1) : [])),
+      ...store.anchors.flatMap(({ certificate, distrustAfter }) =>
+        certificate.id === root.id ? (distrustAfter ?? []) : [],
+      ),
+      ...policy.distrust.flatMap((rule) =>
+        rule.root === root.fingerprint ? (rule.after ? Date.parse(rule.after) : -1) : [],
+      ),
     );
-    const trust: Value = cutoff === Infinity ? GOOD : { kind: 'distrusted', after: cutoff < 0 ? null : cutoff };
-    return { value: status.revocationOf(root) ?? trust, sources: [ROOTS, POLICY, ...status.sourcesFor(root)] };
+    const trust: Value =
+      cutoff === Infinity ? GOOD : { kind: 'distrusted', after: cutoff < 0 ? null : cutoff };
+    return {
+      value: status.revocationOf(root) ?? trust,
+      sources: [ROOTS, POLICY, ...status.sourcesFor(root)],
+    };
   }
 
   #contextStatus(child: Certificate, parent: Certificate): Claim {
@@ -91,7 +121,11 @@ class Composer {
     }
     // The lease makes the status sources irrelevant until it ends. The policy can end it early.
     const name = `lease-${child.fingerprint.slice(0, 16)}`;
-    this.sources.set(name, { contract: 'L', horizon: Date.parse(lease.until), evidence: evidenceOf([JSON.stringify(lease)]) });
+    this.sources.set(name, {
+      contract: 'L',
+      horizon: Date.parse(lease.until),
+      evidence: evidenceOf([JSON.stringify(lease)]),
+    });
     return { value: { kind: 'leased' }, sources: [name, POLICY] };
   }
 }

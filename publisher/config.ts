@@ -25,7 +25,8 @@ const configSchema = v.strictObject({
   passphraseFile: text,
 });
 
-export type Config = Omit<PublishOptions, 'key' | 'feed'> & Record<'key' | 'feed' | 'passphraseFile', string | undefined>;
+export type Config = Omit<PublishOptions, 'key' | 'feed'> &
+  Record<'key' | 'feed' | 'passphraseFile', string | undefined>;
 
 /** Reads `publish` settings from JSON. Paths in it are relative to the file, so cron may run it from anywhere. */
 export function readConfig(file: string): Config {
@@ -42,7 +43,9 @@ export function readConfig(file: string): Config {
     return {
       key: optional(config.key, resolve),
       feed: optional(config.feed, resolve),
-      views: Object.fromEntries(Object.entries(config.views).map(([view, roots]) => [view, roots.map(resolve)])),
+      views: Object.fromEntries(
+        Object.entries(config.views).map(([view, roots]) => [view, roots.map(resolve)]),
+      ),
       certs: config.certs.map(resolve),
       revoked: config.revoked.map(resolveScoped),
       ocsp: config.ocsp.map(resolve),

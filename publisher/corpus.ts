@@ -30,7 +30,8 @@ export class Corpus {
 
   constructor({ views, certs, passphrase, at, progress, warn }: Run) {
     this.#at = at;
-    const add = (certificate: Certificate): unknown => this.known.has(certificate.fingerprint) || this.known.set(certificate.fingerprint, certificate);
+    const add = (certificate: Certificate): unknown =>
+      this.known.has(certificate.fingerprint) || this.known.set(certificate.fingerprint, certificate);
     const onUnusable = (certificate: string): void => {
       this.#unreadable.push({ reason: 'does not parse', certificate });
       warn(`left out ${certificate}`);
@@ -41,7 +42,10 @@ export class Corpus {
     }
     // Every store is read before any is added, so that the order of the views cannot matter.
     for (const [view, roots] of views) {
-      this.stores.set(view, readRootStore(view, roots, { passphrase, onSkip: warn, warn, known: this.known }));
+      this.stores.set(
+        view,
+        readRootStore(view, roots, { passphrase, onSkip: warn, warn, known: this.known }),
+      );
     }
     for (const { anchors } of this.stores.values()) for (const { certificate } of anchors) add(certificate);
 
@@ -50,7 +54,9 @@ export class Corpus {
       if (reason) this.#unfit.set(certificate, reason);
       return !reason;
     });
-    progress(`${count(this.size, 'distinct certificate')}, of which ${grouped(fit.length)} are valid TLS CAs`);
+    progress(
+      `${count(this.size, 'distinct certificate')}, of which ${grouped(fit.length)} are valid TLS CAs`,
+    );
     let signatures = 0;
     this.#issuers = new IssuerGraph(fit, () => {
       if (++signatures % PROGRESS_STEP === 0) progress(`checked ${count(signatures, 'signature')}`);
@@ -62,9 +68,12 @@ export class Corpus {
   }
 
   graphOf(view: string): Promise<ViewGraph> {
-    const listed = this.stores.get(view)!.anchors.map(({ certificate }) => this.known.get(certificate.fingerprint)!);
+    const listed = this.stores
+      .get(view)!
+      .anchors.map(({ certificate }) => this.known.get(certificate.fingerprint)!);
     const roots = distinct(listed).filter((root) => root.isValidAt(this.#at));
-    if (roots.length === 0) throw new InputError(`view "${view}": none of its roots is valid at ${formatTime(this.#at)}`);
+    if (roots.length === 0)
+      throw new InputError(`view "${view}": none of its roots is valid at ${formatTime(this.#at)}`);
     return buildViewGraph(roots, this.#issuers);
   }
 

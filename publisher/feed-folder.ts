@@ -3,7 +3,14 @@ import path from 'node:path';
 import { InputError, UpdateError, within } from '../shared/errors.js';
 import { decodeHead, encodeHead, encodeIndex, epochFile, HEAD_FILE, INDEX_FILE } from '../shared/feed.js';
 import { authenticate, type Floor, install } from '../shared/install.js';
-import { listFolder, makeFolder, readFile, readIfPresent, removeTemporaries, writeAtomically } from '../shared/io/files.js';
+import {
+  listFolder,
+  makeFolder,
+  readFile,
+  readIfPresent,
+  removeTemporaries,
+  writeAtomically,
+} from '../shared/io/files.js';
 import { LIMITS, SECOND } from '../shared/limits.js';
 import { applyPatch, EMPTY_SNAPSHOT } from '../shared/patch.js';
 import { decodePatch } from '../shared/patch-codec.js';
@@ -18,7 +25,10 @@ export interface Published {
 }
 
 function damaged(problem: string): InputError {
-  return new InputError(`${problem}; restore the feed from a copy, since a new start would fork it`, 'state-damaged');
+  return new InputError(
+    `${problem}; restore the feed from a copy, since a new start would fork it`,
+    'state-damaged',
+  );
 }
 
 function epochOf(file: string): number {
@@ -59,10 +69,13 @@ export class ViewFolder {
   /** The newest epoch, or nothing for a new view. */
   load(): Published | undefined {
     const files = fs.existsSync(this.#folder) ? listFolder(this.#folder) : [];
-    const [newest] = files.filter((file) => file.startsWith('ledger-')).sort((a, b) => epochOf(b) - epochOf(a));
+    const [newest] = files
+      .filter((file) => file.startsWith('ledger-'))
+      .sort((a, b) => epochOf(b) - epochOf(a));
     // A killed run may have left the files of one further epoch, which it never announced.
     const seen = Math.max(this.#announcedEpoch(), ...files.map((file) => epochOf(file) - 1));
-    if (seen > epochOf(newest ?? '')) throw damaged(`${this.#folder} reached epoch ${seen}, but that epoch's ledger is gone`);
+    if (seen > epochOf(newest ?? ''))
+      throw damaged(`${this.#folder} reached epoch ${seen}, but that epoch's ledger is gone`);
     if (!newest) return undefined;
 
     const bytes = readFile(this.#path(newest));
@@ -101,18 +114,24 @@ export class ViewFolder {
   commit(ledger: Ledger, signedLedger: Buffer): void {
     writeAtomically(this.#path(epochFile('ledger', ledger.head)), signedLedger);
     replaceServedFile(this.#path(HEAD_FILE), encodeHead(ledger.head));
-    for (const file of listFolder(this.#folder)) if (isObsolete(file, ledger)) fs.rmSync(this.#path(file), { force: true });
+    for (const file of listFolder(this.#folder))
+      if (isObsolete(file, ledger)) fs.rmSync(this.#path(file), { force: true });
   }
 }
 
 export function viewsIn(feed: string): string[] {
-  return fs.existsSync(feed) ? listFolder(feed).filter((name) => fs.existsSync(path.join(feed, name, HEAD_FILE))) : [];
+  return fs.existsSync(feed)
+    ? listFolder(feed).filter((name) => fs.existsSync(path.join(feed, name, HEAD_FILE)))
+    : [];
 }
 
 export function checkViewSet(views: ReadonlySet<string>): void {
-  if (views.size > LIMITS.views) throw new InputError(`a feed holds at most ${LIMITS.views} views, as a catalog does`);
+  if (views.size > LIMITS.views)
+    throw new InputError(`a feed holds at most ${LIMITS.views} views, as a catalog does`);
   if (new Set([...views].map((view) => view.toLowerCase())).size < views.size) {
-    throw new InputError("two of the feed's view names differ only in case, which some file systems cannot tell apart");
+    throw new InputError(
+      "two of the feed's view names differ only in case, which some file systems cannot tell apart",
+    );
   }
 }
 

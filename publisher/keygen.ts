@@ -8,7 +8,8 @@ import { makeFolder, writeNew } from '../shared/io/files.js';
 export function keygen(name: string): { privateKey: string; publicKey: string } {
   const files = { privateKey: `${name}.key`, publicKey: `${name}.pub` };
   const taken = Object.values(files).find((file) => fs.existsSync(file));
-  if (taken) throw new InputError(`${taken} already exists; clients may have pinned it, so choose another name`);
+  if (taken)
+    throw new InputError(`${taken} already exists; clients may have pinned it, so choose another name`);
   const { privateKey, publicKey } = generatePublisherKey();
   makeFolder(path.dirname(files.privateKey));
   writeNew(files.privateKey, privateKey, 0o600);

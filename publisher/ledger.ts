@@ -45,21 +45,36 @@ export type SourceMemory = v.InferOutput<typeof sourceSchema>;
 export type EpochMemory = v.InferOutput<typeof epochSchema>;
 
 function signedPart(config: Digest, body: Uint8Array): Uint8Array {
-  return startContainer('ledger').hex(config).hex(hash('PAYLOAD', [body])).finish();
+  return startContainer('ledger')
+    .hex(config)
+    .hex(hash('PAYLOAD', [body]))
+    .finish();
 }
 
 export function encodeLedger(ledger: Ledger, view: string, key: SigningKey): Buffer {
   const [config, body] = [configId(key.publicKey, view), utf8(JSON.stringify(ledger))];
-  return startContainer('ledger').hex(config).bytes(sign('ledger', signedPart(config, body), key)).bytes(body).finish();
+  return startContainer('ledger')
+    .hex(config)
+    .bytes(sign('ledger', signedPart(config, body), key))
+    .bytes(body)
+    .finish();
 }
 
 export function decodeLedger(bytes: Uint8Array, { publisher, view }: Pin): Ledger {
-  const damaged = (problem: string): InputError => new InputError(`it is damaged: ${problem}`, 'state-damaged');
+  const damaged = (problem: string): InputError =>
+    new InputError(`it is damaged: ${problem}`, 'state-damaged');
   const { reader } = openContainer(bytes, ['ledger'], damaged);
-  const [config, signature, body] = [reader.digest(), reader.take(SIGNATURE_BYTES), reader.take(reader.remaining)];
+  const [config, signature, body] = [
+    reader.digest(),
+    reader.take(SIGNATURE_BYTES),
+    reader.take(reader.remaining),
+  ];
   if (config !== configId(publisher, view)) {
-    throw new InputError('it was written with another key or for another view; use that key, or a new feed folder');
+    throw new InputError(
+      'it was written with another key or for another view; use that key, or a new feed folder',
+    );
   }
-  if (!isSigned('ledger', signedPart(config, body), signature, publisher)) reader.fail('its signature does not verify');
+  if (!isSigned('ledger', signedPart(config, body), signature, publisher))
+    reader.fail('its signature does not verify');
   return conform(ledgerSchema, parseJson(body.toString()));
 }

@@ -40,11 +40,17 @@ export class Observer {
 
     for (const status of this.#files.flatMap(({ found }) => found)) {
       if (status.kind === 'crl') {
-        this.#crls.set(status, within(status.file, () => readCrl(status.der, corpus.known.values(), run.at)));
+        this.#crls.set(
+          status,
+          within(status.file, () => readCrl(status.der, corpus.known.values(), run.at)),
+        );
       }
-      const strangers = status.kind === 'list' ? status.fingerprints.filter((entry) => !corpus.known.has(entry)) : [];
+      const strangers =
+        status.kind === 'list' ? status.fingerprints.filter((entry) => !corpus.known.has(entry)) : [];
       if (strangers.length > 0) {
-        run.warn(`${status.file}: no CA of this run matches ${count(strangers.length, 'entry', 'entries')}, kept in case one comes`);
+        run.warn(
+          `${status.file}: no CA of this run matches ${count(strangers.length, 'entry', 'entries')}, kept in case one comes`,
+        );
       }
     }
   }
@@ -99,26 +105,56 @@ export class Observer {
     const revoked = merged(files.map(({ list }) => list.revoked));
     const watermark = Math.max(...files.map(({ list }) => list.newest));
     const evidence = evidenceOf(revoked.keys());
-    return [{ name: 'onecrl', label: 'OneCRL', contract: 'C', ...this.#undated(files), evidence, watermark, covers: 'all', revoked }];
+    return [
+      {
+        name: 'onecrl',
+        label: 'OneCRL',
+        contract: 'C',
+        ...this.#undated(files),
+        evidence,
+        watermark,
+        covers: 'all',
+        revoked,
+      },
+    ];
   }
 
   #records(all: readonly StatusFile[], members: readonly Member[]): Observation[] {
     const files = all.filter((status) => status.kind === 'ccadb');
     if (files.length === 0) return [];
     const own = new Map(members.map(({ certificate }) => [certificate.fingerprint, certificate]));
-    const parts = files.map(({ file, table }) => within(file, () => statusInRecords(table, own, this.#corpus.known)));
+    const parts = files.map(({ file, table }) =>
+      within(file, () => statusInRecords(table, own, this.#corpus.known)),
+    );
     const revoked = merged(parts.map((part) => part.revoked));
     const covers = new Set(parts.flatMap((part) => [...part.covers]));
     const evidence = evidenceOf([...covers, ...revoked.keys()]);
-    return [{ name: 'ccadb', label: 'CCADB', contract: 'F', ...this.#undated(files), evidence, watermark: 0, covers, revoked }];
+    return [
+      {
+        name: 'ccadb',
+        label: 'CCADB',
+        contract: 'F',
+        ...this.#undated(files),
+        evidence,
+        watermark: 0,
+        covers,
+        revoked,
+      },
+    ];
   }
 
   #crlsOf(files: readonly StatusFile[], members: readonly Member[]): Observation[] {
     const observations = files.flatMap((status) => {
       const crl = this.#crls.get(status);
       if (!crl) return [];
-      const issued = members.filter(({ parents }) => parents.some(({ entity }) => entity === crl.issuer.entity));
-      return observeCrl(crl, issued.map(({ certificate }) => certificate), this.#run);
+      const issued = members.filter(({ parents }) =>
+        parents.some(({ entity }) => entity === crl.issuer.entity),
+      );
+      return observeCrl(
+        crl,
+        issued.map(({ certificate }) => certificate),
+        this.#run,
+      );
     });
     // Of several editions of one CRL, all revoke and the newest sets the horizon.
     return [...groupBy(observations, ({ name }) => name).values()].map((editions) => ({
@@ -141,7 +177,8 @@ export class Observer {
   /** A responder that is down must not hold back the other sources' revocations. */
   async #ask(certificate: Certificate, issuer: Certificate): Promise<Observation> {
     const responder = this.#run.ocspUrl ?? responderOf(certificate);
-    if (!responder) throw new InputError(`"${certificate.name}" names no OCSP responder; give one with --ocsp-url`);
+    if (!responder)
+      throw new InputError(`"${certificate.name}" names no OCSP responder; give one with --ocsp-url`);
     this.#run.progress(`asking OCSP about "${certificate.name}"`);
     try {
       return await askOcsp(newQuestion(certificate, issuer), responder, this.#run);

@@ -62,15 +62,26 @@ function warnOfIdleRules(policy: Policy, graph: ViewGraph, warn: Run['warn']): v
     !members.get(child)?.parents.some(({ fingerprint }) => fingerprint === parent);
   const idle = [
     ...policy.denyEdges.filter(isIdle).map(({ child }) => child),
-    ...[...policy.distrust, ...policy.rootPolicies].map(({ root }) => root).filter((root) => !members.get(root)?.isRoot),
-    ...policy.leases.map(({ certificate }) => certificate).filter((leased) => !members.get(leased)?.parents.length),
+    ...[...policy.distrust, ...policy.rootPolicies]
+      .map(({ root }) => root)
+      .filter((root) => !members.get(root)?.isRoot),
+    ...policy.leases
+      .map(({ certificate }) => certificate)
+      .filter((leased) => !members.get(leased)?.parents.length),
   ];
   for (const fingerprint of idle) warn(`the policy's rule for ${fingerprint} matches nothing here`);
 }
 
-function signFiles(state: ClosureState, plan: Retention, folder: ViewFolder, previous: Published | undefined, { key, run }: Workshop): { files: Map<string, Buffer>; head: Head } {
+function signFiles(
+  state: ClosureState,
+  plan: Retention,
+  folder: ViewFolder,
+  previous: Published | undefined,
+  { key, run }: Workshop,
+): { files: Map<string, Buffer>; head: Head } {
   const checkpoint = signTransition(undefined, state, key);
-  if (checkpoint.length > LIMITS.updateBytes) throw new InputError(`view "${state.view}" is too large for clients to fetch`);
+  if (checkpoint.length > LIMITS.updateBytes)
+    throw new InputError(`view "${state.view}" is too large for clients to fetch`);
   const files = new Map([[epochFile('checkpoint', state), checkpoint]]);
   const updates: Head['updates'] = [];
   for (const old of plan.bases) {
@@ -84,13 +95,25 @@ function signFiles(state: ClosureState, plan: Retention, folder: ViewFolder, pre
     updates.push([old.epoch, update.length]);
   }
   const { epoch, stateId } = state;
-  const head: Head = { format: 'lrplus-head/1', epoch, stateId, checkpointBytes: checkpoint.length, updates, earlier: plan.earlier };
+  const head: Head = {
+    format: 'lrplus-head/1',
+    epoch,
+    stateId,
+    checkpointBytes: checkpoint.length,
+    updates,
+    earlier: plan.earlier,
+  };
   return { files, head };
 }
 
-function reportOn(state: ClosureState, { head, sources }: Ledger): Omit<ViewReport, 'rootsBytes' | 'changes' | 'unused'> {
+function reportOn(
+  state: ClosureState,
+  { head, sources }: Ledger,
+): Omit<ViewReport, 'rootsBytes' | 'changes' | 'unused'> {
   const { epoch, stateId, topologyVersion, compilerVersion, rootSetGeneration } = state;
-  const lists = sources.filter(({ covers }) => covers === 'all').map((source) => [source.name, source] as const);
+  const lists = sources
+    .filter(({ covers }) => covers === 'all')
+    .map((source) => [source.name, source] as const);
   return {
     epoch,
     ...shapeOf(state),
@@ -103,19 +126,28 @@ function reportOn(state: ClosureState, { head, sources }: Ledger): Omit<ViewRepo
     deltaBytes: head.updates.find(([from]) => from === epoch - 1)?.[1] ?? 0,
     rangeBytes: Object.fromEntries(head.updates.filter(([from]) => from < epoch - 1)),
     sources: Object.fromEntries(
-      [...state.snapshot.sources, ...lists].map(([name, { contract, horizon }]) => [name, { contract, horizon: formatTime(horizon) }]),
+      [...state.snapshot.sources, ...lists].map(([name, { contract, horizon }]) => [
+        name,
+        { contract, horizon: formatTime(horizon) },
+      ]),
     ),
   };
 }
 
-export async function prepareView(view: string, folder: ViewFolder, workshop: Workshop): Promise<PreparedView> {
+export async function prepareView(
+  view: string,
+  folder: ViewFolder,
+  workshop: Workshop,
+): Promise<PreparedView> {
   const { key, corpus, observer } = workshop;
   const run = { ...workshop.run, warn: (message: string) => workshop.run.warn(`view "${view}": ${message}`) };
   const previous = folder.load();
   const before = previous?.state;
   if (before && run.at < before.issuedAt - LIMITS.clockSkew && !run.force) {
     const issued = `epoch ${before.epoch} was issued at ${formatTime(before.issuedAt)}`;
-    throw new InputError(`view "${view}": ${issued}, after the publishing time; check the clock, or repeat with --force`);
+    throw new InputError(
+      `view "${view}": ${issued}, after the publishing time; check the clock, or repeat with --force`,
+    );
   }
 
   const graph = await corpus.graphOf(view);
@@ -123,12 +155,26 @@ export async function prepareView(view: string, folder: ViewFolder, workshop: Wo
   const policy = workshop.policy ? policyFor(workshop.policy, view) : (previous?.ledger.policy ?? NO_POLICY);
   warnOfIdleRules(policy, graph, run.warn);
   const [remembered, observed] = [previous?.ledger.sources ?? [], await observer.observe(view, graph)];
-  const status = new Status({ graph, remembered, observed, lifted: observer.lifted(view), known: corpus.known }, run);
+  const status = new Status(
+    { graph, remembered, observed, lifted: observer.lifted(view), known: corpus.known },
+    run,
+  );
 
-  const roots = new Map([...graph].flatMap(([id, { isRoot, certificate }]) => (isRoot ? [[id, certificate.der] as const] : [])));
-  const rootSetGeneration = (before?.rootSetGeneration ?? 0) + Number([...roots.keys()].join() !== before?.topology.roots.join());
+  const roots = new Map(
+    [...graph].flatMap(([id, { isRoot, certificate }]) => (isRoot ? [[id, certificate.der] as const] : [])),
+  );
+  const rootSetGeneration =
+    (before?.rootSetGeneration ?? 0) + Number([...roots.keys()].join() !== before?.topology.roots.join());
   const snapshot = composeSnapshot(
-    { graph, store: corpus.stores.get(view)!, status, policy, clock: run, epoch: (before?.epoch ?? 0) + 1, rootSetGeneration },
+    {
+      graph,
+      store: corpus.stores.get(view)!,
+      status,
+      policy,
+      clock: run,
+      epoch: (before?.epoch ?? 0) + 1,
+      rootSetGeneration,
+    },
     before?.snapshot ?? EMPTY_SNAPSHOT,
   );
   const edition = { issuedAt: run.at, compilerVersion: policy.compilerVersion, rootSetGeneration };
@@ -136,7 +182,10 @@ export async function prepareView(view: string, folder: ViewFolder, workshop: Wo
   const changes = changesBetween(before, state, graph);
   const loss = before && !run.force && massRemoval(before, changes);
   if (loss && !run.dryRun) {
-    throw new UpdateError('mass-removal', `view "${view}" ${loss}, so nothing was published; check the inputs, or repeat with --force`);
+    throw new UpdateError(
+      'mass-removal',
+      `view "${view}" ${loss}, so nothing was published; check the inputs, or repeat with --force`,
+    );
   }
   if (loss) run.warn(`it ${loss}, so a real run needs --force`);
 
@@ -146,10 +195,18 @@ export async function prepareView(view: string, folder: ViewFolder, workshop: Wo
   files.set(rootsFile(state.topology.roots), rootsContent);
   const ledger = { head, history: plan.history, sources: [...status.memory], policy };
   const signedLedger = encodeLedger(ledger, view, key);
-  if (signedLedger.length > LIMITS.inputBytes) throw new InputError(`view "${view}" has more revocations than its ledger can hold`);
+  if (signedLedger.length > LIMITS.inputBytes)
+    throw new InputError(`view "${view}" has more revocations than its ledger can hold`);
 
   const unused = corpus.unusedBy(graph);
-  const reasons = [...groupBy(unused, ({ reason }) => reason)].map(([reason, group]) => [reason, group.length] as const);
-  const report = { ...reportOn(state, ledger), rootsBytes: rootsContent.length, changes, unused: Object.fromEntries(reasons) };
+  const reasons = [...groupBy(unused, ({ reason }) => reason)].map(
+    ([reason, group]) => [reason, group.length] as const,
+  );
+  const report = {
+    ...reportOn(state, ledger),
+    rootsBytes: rootsContent.length,
+    changes,
+    unused: Object.fromEntries(reasons),
+  };
   return { folder, files, ledger, signedLedger, report, unused };
 }

@@ -25,12 +25,16 @@ async function prepareAll(feed: string, workshop: Workshop): Promise<Map<string,
   checkViewSet(all);
   const stranger = policy && viewsNamedIn(policy).find((view) => !all.has(view));
   if (stranger !== undefined) throw new InputError(`${run.policy}: the feed has no view ${quoted(stranger)}`);
-  for (const view of all) if (!run.views.has(view)) run.warn(`view "${view}" is not in this run, so it is not renewed`);
+  for (const view of all)
+    if (!run.views.has(view)) run.warn(`view "${view}" is not in this run, so it is not renewed`);
 
   const prepared = new Map<string, PreparedView>();
   for (const view of run.views.keys()) {
     run.progress(`compiling view "${view}"`);
-    prepared.set(view, await prepareView(view, new ViewFolder(feed, { publisher: key.publicKey, view }), workshop));
+    prepared.set(
+      view,
+      await prepareView(view, new ViewFolder(feed, { publisher: key.publicKey, view }), workshop),
+    );
   }
   const [unasked] = observer.unasked;
   if (unasked) run.warn(`--ocsp names ${unasked}, which is below no root of any view`);

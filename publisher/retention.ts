@@ -12,14 +12,21 @@ export interface Retention {
 }
 
 /** Decides which earlier epochs stay within reach once `state` is published. */
-export function planRetention(history: readonly EpochMemory[], state: ClosureState, window: number): Retention {
+export function planRetention(
+  history: readonly EpochMemory[],
+  state: ClosureState,
+  window: number,
+): Retention {
   const { epoch, stateId, issuedAt, profile } = state;
   const until = Math.max(lastHorizon(state), history.findLast((old) => old.profile === profile)?.until ?? 0);
 
   // An epoch is in the window for as long as a client could have fetched it as the newest.
-  const supersededAt = (old: EpochMemory): number => history.find((next) => next.epoch > old.epoch)?.issuedAt ?? issuedAt;
+  const supersededAt = (old: EpochMemory): number =>
+    history.find((next) => next.epoch > old.epoch)?.issuedAt ?? issuedAt;
   const bases = history.filter(
-    (old) => epoch - old.epoch <= LIMITS.retainedEpochs && issuedAt - supersededAt(old) <= Math.max(window, LIMITS.pruneGrace),
+    (old) =>
+      epoch - old.epoch <= LIMITS.retainedEpochs &&
+      issuedAt - supersededAt(old) <= Math.max(window, LIMITS.pruneGrace),
   );
   const earlier = [...new Map(history.map((old) => [old.profile, old])).values()]
     .filter((old) => old.profile !== profile && old.until >= issuedAt)

@@ -67,16 +67,20 @@ function checkDuration(name: string, duration: number): number {
 }
 
 export function resolveRun(options: PublishOptions, warn: (message: string) => void): Run {
-  const views = new Map(Object.entries(options.views).map(([view, roots]) => [checkViewName(view), [roots].flat()]));
+  const views = new Map(
+    Object.entries(options.views).map(([view, roots]) => [checkViewName(view), [roots].flat()]),
+  );
   if (views.size === 0) throw new InputError('name at least one view, as --view NAME=ROOTS');
-  if (isUrl(options.feed)) throw new InputError('publish writes to a folder; copy or serve that folder at the address');
+  if (isUrl(options.feed))
+    throw new InputError('publish writes to a folder; copy or serve that folder at the address');
   const scoped = (text: string): Scoped => {
     const scope = splitScope(text, (name) => views.has(name) || !existsSync(text));
     if (scope.view === undefined || views.has(scope.view)) return scope;
     throw new InputError(`${quoted(text)} is for view "${scope.view}", which this run does not publish`);
   };
   const at = options.at?.getTime() ?? Math.floor(Date.now() / SECOND) * SECOND;
-  if (!(at >= 0 && new Date(at).getUTCFullYear() <= 9999)) throw new InputError('the publishing time is out of range');
+  if (!(at >= 0 && new Date(at).getUTCFullYear() <= 9999))
+    throw new InputError('the publishing time is out of range');
   return {
     ...options,
     views,

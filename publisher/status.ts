@@ -40,8 +40,12 @@ export class Status {
     }
     const ended = new Set(lifted.flatMap((fingerprint) => this.#keysOf(fingerprint, known.get(fingerprint))));
     const earlier = new Map(remembered.map((source) => [source.name, this.#carry(source, ended)]));
-    const fresh = observed.map((observation) => this.#renew(observation, earlier.get(observation.name), ended));
-    const absent = [...earlier.values()].filter(({ name }) => !observed.some((observation) => observation.name === name));
+    const fresh = observed.map((observation) =>
+      this.#renew(observation, earlier.get(observation.name), ended),
+    );
+    const absent = [...earlier.values()].filter(
+      ({ name }) => !observed.some((observation) => observation.name === name),
+    );
 
     this.memory = [...fresh, ...absent]
       .filter(({ covers, revoked }) => covers === 'all' || covers.length + revoked.length > 0)
@@ -67,12 +71,16 @@ export class Status {
   }
 
   #keysOf(fingerprint: string, certificate: Certificate | undefined): readonly string[] {
-    return this.#keys.get(fingerprint) ?? (certificate ? revocationKeys(certificate) : [revocationKey.certificate(fingerprint)]);
+    return (
+      this.#keys.get(fingerprint) ??
+      (certificate ? revocationKeys(certificate) : [revocationKey.certificate(fingerprint)])
+    );
   }
 
   #carry(source: SourceMemory, ended: ReadonlySet<string>): SourceMemory {
     const { at, horizon, retire } = this.#run;
-    const kept = source.covers === 'all' ? 'all' : source.covers.filter((fingerprint) => this.#keys.has(fingerprint));
+    const kept =
+      source.covers === 'all' ? 'all' : source.covers.filter((fingerprint) => this.#keys.has(fingerprint));
     return {
       ...source,
       horizon: Math.min(source.horizon, at + horizon),
@@ -82,24 +90,38 @@ export class Status {
   }
 
   /** Why an observation may not extend its source's horizon, if it may not. */
-  #shortfall({ watermark, provenWhole, covers, revoked }: Observation, earlier: SourceMemory): string | undefined {
+  #shortfall(
+    { watermark, provenWhole, covers, revoked }: Observation,
+    earlier: SourceMemory,
+  ): string | undefined {
     if (watermark < earlier.watermark) return 'is older than the edition seen before';
     if (provenWhole) return undefined;
     const inView = new Set([...this.#keys.values()].flat());
     const dropped = earlier.revoked.filter(([key]) => inView.has(key) && !revoked.has(key)).length;
-    if (dropped > 0) return `lacks ${count(dropped, 'revocation')} that it had before (--lift ends one on purpose)`;
-    const uncovered = covers === 'all' || earlier.covers === 'all' ? [] : earlier.covers.filter((entry) => !covers.has(entry));
-    return uncovered.length > 0 ? `lacks ${count(uncovered.length, 'certificate')} that it listed before` : undefined;
+    if (dropped > 0)
+      return `lacks ${count(dropped, 'revocation')} that it had before (--lift ends one on purpose)`;
+    const uncovered =
+      covers === 'all' || earlier.covers === 'all'
+        ? []
+        : earlier.covers.filter((entry) => !covers.has(entry));
+    return uncovered.length > 0
+      ? `lacks ${count(uncovered.length, 'certificate')} that it listed before`
+      : undefined;
   }
 
-  #renew(observation: Observation, earlier: SourceMemory | undefined, ended: ReadonlySet<string>): SourceMemory {
+  #renew(
+    observation: Observation,
+    earlier: SourceMemory | undefined,
+    ended: ReadonlySet<string>,
+  ): SourceMemory {
     const { name, label, contract, covers } = observation;
     if ([...ended].some((key) => observation.revoked.has(key))) {
       this.#run.warn(`source "${name}" still lists a certificate that --lift names, so it stays revoked`);
     }
     const shortfall = earlier && this.#shortfall(observation, earlier);
     const { horizon, evidence, watermark } = shortfall ? earlier : observation;
-    if (shortfall) this.#run.warn(`source "${name}" ${shortfall}; its horizon stays at ${formatTime(horizon)}`);
+    if (shortfall)
+      this.#run.warn(`source "${name}" ${shortfall}; its horizon stays at ${formatTime(horizon)}`);
 
     const revoked = new Map([...observation.revoked, ...(earlier?.revoked ?? [])]);
     return {
@@ -109,12 +131,18 @@ export class Status {
       horizon,
       evidence: name === OPERATOR ? evidenceOf(revoked.keys()) : evidence,
       watermark,
-      covers: covers === 'all' || earlier?.covers === 'all' ? 'all' : [...new Set([...covers, ...(earlier?.covers ?? [])])],
+      covers:
+        covers === 'all' || earlier?.covers === 'all'
+          ? 'all'
+          : [...new Set([...covers, ...(earlier?.covers ?? [])])],
       revoked: [...revoked],
     };
   }
 
-  #index({ name, label, contract, horizon, evidence, covers, revoked }: SourceMemory, isAbsent: boolean): void {
+  #index(
+    { name, label, contract, horizon, evidence, covers, revoked }: SourceMemory,
+    isAbsent: boolean,
+  ): void {
     for (const [key, time] of revoked) {
       // Clients show only the day, and equal values are sent once.
       const since = time === null ? null : time - (time % DAY);
@@ -127,9 +155,11 @@ export class Status {
           `${formatTime(horizon)}. Give it again, or stop depending on it with --retire ${name}`,
       );
     }
-    if (horizon < this.#run.at) this.#run.warn(`source "${name}" is stale, so clients will refuse the lineages that depend on it`);
+    if (horizon < this.#run.at)
+      this.#run.warn(`source "${name}" is stale, so clients will refuse the lineages that depend on it`);
     if (covers === 'all') return;
     this.sources.set(name, { contract, horizon, evidence });
-    for (const fingerprint of covers) this.#coveredBy.set(fingerprint, [...(this.#coveredBy.get(fingerprint) ?? []), name]);
+    for (const fingerprint of covers)
+      this.#coveredBy.set(fingerprint, [...(this.#coveredBy.get(fingerprint) ?? []), name]);
   }
 }

@@ -43,13 +43,25 @@ export function shapeOf({ topology, records }: ClosureState): Shape {
   let contextsRevoked = 0;
   forEachLineage(graphOf(topology), new Set(topology.roots), (lineage) => {
     byDepth[lineage.length - 1] = (byDepth[lineage.length - 1] ?? 0) + 1;
-    if (revoked.size > 0 && lineage.some((_, i) => revoked.has(lineage.slice(i, i + 2).join()))) contextsRevoked++;
+    if (revoked.size > 0 && lineage.some((_, i) => revoked.has(lineage.slice(i, i + 2).join())))
+      contextsRevoked++;
   });
   const { roots, nodes, terminals } = topology;
-  return { roots: roots.length, certificates: nodes.size, edges, contexts: terminals.size, records: records.size, byDepth, contextsRevoked };
+  return {
+    roots: roots.length,
+    certificates: nodes.size,
+    edges,
+    contexts: terminals.size,
+    records: records.size,
+    byDepth,
+    contextsRevoked,
+  };
 }
 
-function missingFrom<K extends Digest, V>(other: Trie<K, V> | undefined, trie: Trie<K, V> | undefined): number {
+function missingFrom<K extends Digest, V>(
+  other: Trie<K, V> | undefined,
+  trie: Trie<K, V> | undefined,
+): number {
   return trie?.entries().filter(([key]) => !other?.get(key)).length ?? 0;
 }
 
@@ -57,7 +69,11 @@ function isNews(value: Value, before: Value = { kind: 'good' }): boolean {
   return value.kind !== 'profile' && JSON.stringify(value) !== JSON.stringify(before);
 }
 
-export function changesBetween(previous: ClosureState | undefined, next: ClosureState, graph: ViewGraph): Changes {
+export function changesBetween(
+  previous: ClosureState | undefined,
+  next: ClosureState,
+  graph: ViewGraph,
+): Changes {
   const [before, after] = [new Set(previous?.topology.roots), new Set(next.topology.roots)];
   const changed = next.records.entries().filter(([, { fact }]) => fact.generation === next.epoch);
   return {

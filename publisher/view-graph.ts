@@ -20,15 +20,24 @@ function twinsOf(certificates: readonly Certificate[]): (certificate: Certificat
   return ({ entity }) => least.get(entity)!;
 }
 
-export async function buildViewGraph(roots: readonly Certificate[], issuers: IssuerGraph): Promise<ViewGraph> {
+export async function buildViewGraph(
+  roots: readonly Certificate[],
+  issuers: IssuerGraph,
+): Promise<ViewGraph> {
   const rootIds = new Set(roots.map(({ id }) => id));
-  const reachable = new Map([...(await issuers.explore(roots))].map((certificate) => [certificate.id, certificate]));
+  const reachable = new Map(
+    [...(await issuers.explore(roots))].map((certificate) => [certificate.id, certificate]),
+  );
 
   // Walking down from the roots needs no parents. It shows which edges the loop and depth rules leave.
   const twinOf = twinsOf(distinct(reachable.values()));
   const nodes = new Map<CertId, GraphNode>();
   for (const [id, certificate] of reachable) {
-    nodes.set(id, { role: rootIds.has(id) ? 'root' : 'intermediate', twin: twinOf(certificate), parents: [] });
+    nodes.set(id, {
+      role: rootIds.has(id) ? 'root' : 'intermediate',
+      twin: twinOf(certificate),
+      parents: [],
+    });
   }
   const children = (id: CertId): CertId[] => issuers.issuedBy(reachable.get(id)!).map((child) => child.id);
   const used = new Map<CertId, Set<Certificate>>();
@@ -42,7 +51,15 @@ export async function buildViewGraph(roots: readonly Certificate[], issuers: Iss
   return new Map(
     members.map((certificate) => {
       const { id } = certificate;
-      return [id, { certificate, isRoot: rootIds.has(id), twin: memberTwin(certificate), parents: distinct(used.get(id)!) }];
+      return [
+        id,
+        {
+          certificate,
+          isRoot: rootIds.has(id),
+          twin: memberTwin(certificate),
+          parents: distinct(used.get(id)!),
+        },
+      ];
     }),
   );
 }

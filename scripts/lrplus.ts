@@ -24,7 +24,9 @@ const words = process.argv.slice(2);
 const chosen = words[0] === 'help' ? words[1] : words[0];
 
 const program = new Command('lrplus')
-  .description('LR+ on real TLS. Exit status: 0 done or accepted, 1 rejected, 2 bad usage, bad input or no connection.')
+  .description(
+    'LR+ on real TLS. Exit status: 0 done or accepted, 1 rejected, 2 bad usage, bad input or no connection.',
+  )
   .version(version)
   .enablePositionalOptions()
   .exitOverride()

@@ -69,14 +69,22 @@ export function keepsContract({ stream, fact }: AuthorityRecord, state: ClosureS
     leased ||= contract === 'L';
   }
   const { value } = fact;
-  return covered && leased === (value.kind === 'leased') && values.includes(value.kind) && fitsProfile(value, state);
+  return (
+    covered &&
+    leased === (value.kind === 'leased') &&
+    values.includes(value.kind) &&
+    fitsProfile(value, state)
+  );
 }
 
 export function nameIn({ lineage }: Candidate, id: CertId | undefined): string {
   return lineage.find((authority) => authority.id === id)?.name ?? 'a CA';
 }
 
-function policyBreach({ maxLeafDays, domains }: Value & { kind: 'policy' }, leaf: LeafState): string | undefined {
+function policyBreach(
+  { maxLeafDays, domains }: Value & { kind: 'policy' },
+  leaf: LeafState,
+): string | undefined {
   // Validity includes both of its ends (RFC 5280, 4.1.2.5).
   if (maxLeafDays !== null && leaf.notAfter - leaf.notBefore + SECOND > maxLeafDays * DAY) {
     return `leaves valid for more than ${maxLeafDays} days`;
@@ -89,20 +97,32 @@ function policyBreach({ maxLeafDays, domains }: Value & { kind: 'policy' }, leaf
 }
 
 /** Why a record's effective value refuses the candidate, if it does. */
-export function denialBy({ stream, fact: { value } }: AuthorityRecord, candidate: Candidate): Denial | undefined {
+export function denialBy(
+  { stream, fact: { value } }: AuthorityRecord,
+  candidate: Candidate,
+): Denial | undefined {
   const deny = (reason: Reason, why: string): Denial => ({
     reason,
     message: `${nameIn(candidate, stream.context[0])} ${why}; ${SERVE_ANOTHER}`,
   });
   switch (value.kind) {
     case 'revoked':
-      return deny('revoked', `was revoked${value.since === null ? '' : ` on ${formatDate(value.since)}`} (${value.by})`);
+      return deny(
+        'revoked',
+        `was revoked${value.since === null ? '' : ` on ${formatDate(value.since)}`} (${value.by})`,
+      );
     case 'distrusted':
       if (value.after === null) return deny('distrusted', 'is distrusted');
       if (candidate.leaf.notBefore <= value.after) return undefined;
-      return deny('distrusted', `is distrusted for leaves issued after ${formatTime(value.after)}, as this one was`);
+      return deny(
+        'distrusted',
+        `is distrusted for leaves issued after ${formatTime(value.after)}, as this one was`,
+      );
     case 'denied':
-      return deny('edge-denied', `is denied under ${nameIn(candidate, stream.context[1])} by the publisher's policy`);
+      return deny(
+        'edge-denied',
+        `is denied under ${nameIn(candidate, stream.context[1])} by the publisher's policy`,
+      );
     case 'policy': {
       const breach = policyBreach(value, candidate.leaf);
       return breach === undefined ? undefined : deny('policy-denied', `may not vouch for ${breach}`);

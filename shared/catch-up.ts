@@ -22,7 +22,8 @@ export interface Validators {
   readonly lastModified: string;
 }
 
-export type Download = { readonly bytes: Uint8Array; readonly validators?: Validators } | 'missing' | 'unchanged';
+export type Download =
+  { readonly bytes: Uint8Array; readonly validators?: Validators } | 'missing' | 'unchanged';
 
 export interface FeedSource {
   readonly location: string;
@@ -90,7 +91,11 @@ export class FeedReader {
 
   /** Loads the checkpoint of one particular epoch. */
   checkpoint(target: Floor): Promise<Holding> {
-    const route = { kind: 'checkpoint', file: epochFile('checkpoint', target), bytes: LIMITS.updateBytes } as const;
+    const route = {
+      kind: 'checkpoint',
+      file: epochFile('checkpoint', target),
+      bytes: LIMITS.updateBytes,
+    } as const;
     return this.#follow(route, target, {});
   }
 
@@ -98,7 +103,8 @@ export class FeedReader {
     const { held } = start;
     const floor = start.floor ?? held?.state;
     const download = await this.#download(HEAD_FILE, LIMITS.headBytes, held && start.validators);
-    if (download === 'unchanged') return { holding: held!, via: 'none', validators: start.validators, skipped: [] };
+    if (download === 'unchanged')
+      return { holding: held!, via: 'none', validators: start.validators, skipped: [] };
     const head = decodeHead(download.bytes);
     const seen = { head, validators: download.validators };
     if (floor) checkFloor(head, floor);
@@ -127,7 +133,8 @@ export class FeedReader {
       checkNoFork(update, floor, () => onFork?.(bytes));
       checkFloor(update.to, floor);
     }
-    if ((update.kind === 'checkpoint') !== (route.kind === 'checkpoint')) throw malformedUpdate(`${route.file} holds a ${update.kind}`);
+    if ((update.kind === 'checkpoint') !== (route.kind === 'checkpoint'))
+      throw malformedUpdate(`${route.file} holds a ${update.kind}`);
     if (update.to.epoch !== target.epoch || update.to.stateId !== target.stateId) {
       throw malformedUpdate(`${route.file} does not lead to the state that the head names`);
     }
@@ -144,7 +151,11 @@ export class FeedReader {
     return ((await this.#download(file, maxBytes)) as { bytes: Uint8Array }).bytes;
   }
 
-  async #download(file: string, maxBytes: number, validators?: Validators): Promise<Exclude<Download, 'missing'>> {
+  async #download(
+    file: string,
+    maxBytes: number,
+    validators?: Validators,
+  ): Promise<Exclude<Download, 'missing'>> {
     const path = `${this.#pin.view}/${file}`;
     const download = await this.#source.read(path, maxBytes, validators);
     if (download === 'missing') {
@@ -158,18 +169,27 @@ export class FeedReader {
 
 function checkFloor({ epoch }: Floor, floor: Floor): void {
   if (epoch < floor.epoch) {
-    throw new UpdateError('rollback', `the feed offers epoch ${epoch}, older than the installed epoch ${floor.epoch}`);
+    throw new UpdateError(
+      'rollback',
+      `the feed offers epoch ${epoch}, older than the installed epoch ${floor.epoch}`,
+    );
   }
 }
 
 /** A file spoiled on its way may have a sound alternative. A signed update that breaks a rule has none. */
 function isDamage(error: unknown): error is UpdateError {
-  return error instanceof UpdateError && ['malformed-update', 'bad-signature', 'too-large'].includes(error.code);
+  return (
+    error instanceof UpdateError && ['malformed-update', 'bad-signature', 'too-large'].includes(error.code)
+  );
 }
 
 function routesTo(head: Head, held: Holding | undefined): Route[] {
-  const routes: Route[] = [{ kind: 'checkpoint', file: epochFile('checkpoint', head), bytes: head.checkpointBytes }];
-  const [from, bytes = 0] = head.updates.find(([epoch]) => epoch === held?.state.epoch && epoch < head.epoch) ?? [];
-  if (from !== undefined) routes.unshift({ kind: transitionKind(from, head.epoch), file: transitionFile(from, head), bytes });
+  const routes: Route[] = [
+    { kind: 'checkpoint', file: epochFile('checkpoint', head), bytes: head.checkpointBytes },
+  ];
+  const [from, bytes = 0] =
+    head.updates.find(([epoch]) => epoch === held?.state.epoch && epoch < head.epoch) ?? [];
+  if (from !== undefined)
+    routes.unshift({ kind: transitionKind(from, head.epoch), file: transitionFile(from, head), bytes });
   return routes.sort((a, b) => a.bytes - b.bytes);
 }

@@ -8,4 +8,11 @@ export type { CertId, PathId, Profile, ProfileId, Ref, Stream, StreamId, Termina
 export { install } from './install.js';
 export type { ClosureState, Pin } from './state.js';
 export { type Authorization, verifyDerived, verifyWarm } from './verify.js';
-export { type CatalogEntry, decodeCatalog, decodeSelector, encodeCatalog, encodeSelector, selectorFor } from './wire.js';
+export {
+  type CatalogEntry,
+  decodeCatalog,
+  decodeSelector,
+  encodeCatalog,
+  encodeSelector,
+  selectorFor,
+} from './wire.js';

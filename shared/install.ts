@@ -12,17 +12,26 @@ export type Floor = Pick<ClosureState, 'epoch' | 'stateId'>;
 
 function checkPinned(update: Update, { publisher, view }: Pin): void {
   if (update.view !== view) {
-    throw new UpdateError('wrong-view', `the ${update.kind} is for view ${quoted(update.view)}, not "${view}"`);
+    throw new UpdateError(
+      'wrong-view',
+      `the ${update.kind} is for view ${quoted(update.view)}, not "${view}"`,
+    );
   }
   if (update.config !== configId(publisher, view)) {
-    throw new UpdateError('wrong-publisher', `the ${update.kind} is from a key other than the pinned publisher's`);
+    throw new UpdateError(
+      'wrong-publisher',
+      `the ${update.kind} is from a key other than the pinned publisher's`,
+    );
   }
 }
 
 function checkSignature(update: Update, pin: Pin): void {
   const { kind, message, signature, payload } = update;
   if (!isSigned(kind, message, signature, pin.publisher) || payloadDigest(payload) !== update.payloadDigest) {
-    throw new UpdateError('bad-signature', `the ${kind} is not as the publisher signed it: it was damaged or altered`);
+    throw new UpdateError(
+      'bad-signature',
+      `the ${kind} is not as the publisher signed it: it was damaged or altered`,
+    );
   }
 }
 
@@ -34,10 +43,17 @@ export function authenticate(bytes: Uint8Array, pin: Pin): Update {
   return update;
 }
 
-export function checkNoFork({ from, to }: Update, floor: Floor, keepEvidence?: () => string | undefined): void {
+export function checkNoFork(
+  { from, to }: Update,
+  floor: Floor,
+  keepEvidence?: () => string | undefined,
+): void {
   if (![from, to].some((end) => end?.epoch === floor.epoch && end.stateId !== floor.stateId)) return;
   const advice = keepEvidence?.() ?? 'tell its operator';
-  throw new UpdateError('fork', `the publisher has signed two different states for epoch ${floor.epoch}; ${advice}`);
+  throw new UpdateError(
+    'fork',
+    `the publisher has signed two different states for epoch ${floor.epoch}; ${advice}`,
+  );
 }
 
 function checkNewer({ to }: Update, epoch: number): void {
@@ -50,7 +66,10 @@ function checkPredecessor({ kind, from }: Update, installed: ClosureState | unde
   if (!from) return;
   const { epoch, topologyVersion, stateId } = installed ?? {};
   if (from.epoch !== epoch || from.topologyVersion !== topologyVersion || from.stateId !== stateId) {
-    throw new UpdateError('wrong-predecessor', `the ${kind} starts from epoch ${from.epoch}, not from the installed state`);
+    throw new UpdateError(
+      'wrong-predecessor',
+      `the ${kind} starts from epoch ${from.epoch}, not from the installed state`,
+    );
   }
 }
 
@@ -77,15 +96,25 @@ function checkGenerations(changes: Patch, after: number, upTo: number): void {
 }
 
 function checkRoots(next: ClosureState, { to }: Update): void {
-  if (next.recordsRoot !== to.recordsRoot || next.topologyRoot !== to.topologyRoot || next.stateId !== to.stateId) {
-    throw new UpdateError('root-mismatch', "the update's content does not give the roots that the publisher signed");
+  if (
+    next.recordsRoot !== to.recordsRoot ||
+    next.topologyRoot !== to.topologyRoot ||
+    next.stateId !== to.stateId
+  ) {
+    throw new UpdateError(
+      'root-mismatch',
+      "the update's content does not give the roots that the publisher signed",
+    );
   }
 }
 
 function checkTopologyVersion(installed: ClosureState, next: ClosureState): void {
   const least = installed.topologyVersion + Number(next.topologyRoot !== installed.topologyRoot);
   if (next.topologyVersion < least) {
-    throw new UpdateError('topology-version', `topology version ${next.topologyVersion} must be at least ${least}`);
+    throw new UpdateError(
+      'topology-version',
+      `topology version ${next.topologyVersion} must be at least ${least}`,
+    );
   }
 }
 
@@ -100,7 +129,10 @@ function checkRootSetGeneration(installed: ClosureState, next: ClosureState): vo
   const [before, after] = [installed.topology.roots, next.topology.roots];
   const least = installed.rootSetGeneration + Number(before !== after && before.join() !== after.join());
   if (next.rootSetGeneration < least) {
-    throw new UpdateError('generation-order', `root-set generation ${next.rootSetGeneration} must be at least ${least}`);
+    throw new UpdateError(
+      'generation-order',
+      `root-set generation ${next.rootSetGeneration} must be at least ${least}`,
+    );
   }
 }
 

@@ -15,7 +15,10 @@ export interface Installed {
 // kept, and no verdict is: contracts, horizons and values are evaluated on every use.
 const lookups = new WeakMap<ClosureState, Map<PathId, Installed>>();
 
-export function lookUp(state: ClosureState, { lineage }: Candidate): { pid: PathId; installed: Installed | undefined } {
+export function lookUp(
+  state: ClosureState,
+  { lineage }: Candidate,
+): { pid: PathId; installed: Installed | undefined } {
   const ids = lineage.map(({ id }) => id);
   const pid = pathId(state.view, ids);
   const known = lookups.get(state) ?? lookups.set(state, new Map()).get(state)!;

@@ -74,7 +74,8 @@ export function encodePatch(base: Snapshot, patch: Patch): Buffer {
       if (twin !== id) writer.varint(indexOf.get(twin)!);
       writer.list(parents, (parent) => writer.varint(indexOf.get(parent)!));
     }
-    if (change) writer.list(change.facts, (fact) => writer.varint(fact ? facts.get(factDigest(fact))!.index : 0));
+    if (change)
+      writer.list(change.facts, (fact) => writer.varint(fact ? facts.get(factDigest(fact))!.index : 0));
   }
   return writer.finish();
 }
@@ -83,7 +84,8 @@ function readNode(reader: Reader, id: CertId, ids: readonly CertId[]): GraphNode
   const role = reader.oneOf(ROLES, 'role');
   const twin = reader.flag() ? reader.oneOf(ids, 'certificate') : id;
   const parents = reader.list(() => reader.oneOf(ids, 'certificate'));
-  if (parents.some((parent, i) => i > 0 && parent <= parents[i - 1]!)) reader.fail('parents are out of order');
+  if (parents.some((parent, i) => i > 0 && parent <= parents[i - 1]!))
+    reader.fail('parents are out of order');
   return { role, twin, parents };
 }
 

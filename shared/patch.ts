@@ -39,7 +39,11 @@ function slotName(stream: Stream): string {
 }
 
 /** For each stream that `id` has under `node`, its fact in `entry` if it has one there. */
-export function factsUnder(id: CertId, node: GraphNode, entry: CertEntry | undefined): readonly (Fact | undefined)[] {
+export function factsUnder(
+  id: CertId,
+  node: GraphNode,
+  entry: CertEntry | undefined,
+): readonly (Fact | undefined)[] {
   if (!entry) return [];
   if (sameNode(entry.node, node)) return entry.facts;
   const facts = new Map(streamsOf(id, entry.node).map((stream, i) => [slotName(stream), entry.facts[i]]));

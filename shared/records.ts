@@ -71,7 +71,10 @@ function writeValue(writer: Writer, value: Value): Writer {
   writer.varint(KINDS.indexOf(value.kind));
   switch (value.kind) {
     case 'profile':
-      return writer.varint(value.compilerVersion).varint(value.rootSetGeneration).varint(value.contractNamespace);
+      return writer
+        .varint(value.compilerVersion)
+        .varint(value.rootSetGeneration)
+        .varint(value.contractNamespace);
     case 'revoked':
       return writeOptional(writer, value.since).text(value.by);
     case 'distrusted':

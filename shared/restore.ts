@@ -1,6 +1,13 @@
 import { InputError } from './errors.js';
 import { type CertId, profileId } from './identity.js';
-import { applyPatch, type CertChange, EMPTY_SNAPSHOT, factsUnder, type Patch, type Snapshot } from './patch.js';
+import {
+  applyPatch,
+  type CertChange,
+  EMPTY_SNAPSHOT,
+  factsUnder,
+  type Patch,
+  type Snapshot,
+} from './patch.js';
 import { advance, type ClosureState, type Commitments, derive, type Edition, type Pin } from './state.js';
 
 /** The part of a snapshot that one sequence of certificates touches: their nodes, and the edges between them. */
@@ -26,7 +33,10 @@ export function restore(pin: Pin, content: Patch, signed: Edition & Commitments)
   const deriveAll = (): ClosureState => {
     whole ??= advance(pin, undefined, content, signed);
     if (whole.stateId === signed.stateId) return whole;
-    throw new InputError('the stored state is not what the publisher signed; remove state.lrp and sync', 'state-damaged');
+    throw new InputError(
+      'the stored state is not what the publisher signed; remove state.lrp and sync',
+      'state-damaged',
+    );
   };
   return {
     ...pin,

@@ -6,7 +6,10 @@ import { printable } from './text.js';
 export const naturalSchema = v.pipe(v.number(), v.safeInteger(), v.minValue(0));
 
 export function digestSchema<D extends Digest = Digest>(): v.GenericSchema<D> {
-  return v.custom<D>((value) => typeof value === 'string' && /^[0-9a-f]{96}$/.test(value), 'not a SHA-384 digest');
+  return v.custom<D>(
+    (value) => typeof value === 'string' && /^[0-9a-f]{96}$/.test(value),
+    'not a SHA-384 digest',
+  );
 }
 
 export function parseJson(text: string): unknown {

@@ -20,6 +20,11 @@ export function sign(kind: ContainerKind, message: Uint8Array, key: SigningKey):
   return ml_dsa44.sign(message, key.secretKey, context(kind));
 }
 
-export function isSigned(kind: ContainerKind, message: Uint8Array, signature: Uint8Array, key: Uint8Array): boolean {
+export function isSigned(
+  kind: ContainerKind,
+  message: Uint8Array,
+  signature: Uint8Array,
+  key: Uint8Array,
+): boolean {
   return ml_dsa44.verify(signature, message, key, context(kind));
 }

@@ -90,7 +90,11 @@ function checkCompiler({ nodes, roots }: Topology, version: number): void {
 }
 
 /** @internal */
-export function derive(view: string, base: ClosureState | undefined, patch: Patch): Derived & { snapshot: Snapshot } {
+export function derive(
+  view: string,
+  base: ClosureState | undefined,
+  patch: Patch,
+): Derived & { snapshot: Snapshot } {
   const before = base?.snapshot ?? EMPTY_SNAPSHOT;
   const snapshot = applyPatch(before, patch);
   const refOf = refCache(view);
@@ -108,15 +112,25 @@ export function derive(view: string, base: ClosureState | undefined, patch: Patc
     }
   }
   const records = (base?.records ?? Trie.empty<Ref, AuthorityRecord>()).with(recordEdits);
-  return { snapshot, records, topology: changeTopology(base?.topology ?? EMPTY_TOPOLOGY, nodeEdits, view, refOf) };
+  return {
+    snapshot,
+    records,
+    topology: changeTopology(base?.topology ?? EMPTY_TOPOLOGY, nodeEdits, view, refOf),
+  };
 }
 
 /** Applies a patch and derives refs, terminals and roots, in time proportional to the patch. */
-export function advance(pin: Pin, base: ClosureState | undefined, patch: Patch, edition: Edition): ClosureState {
+export function advance(
+  pin: Pin,
+  base: ClosureState | undefined,
+  patch: Patch,
+  edition: Edition,
+): ClosureState {
   const derived = derive(pin.view, base, patch);
   const { snapshot, records, topology } = derived;
   const { epoch, topologyVersion, issuedAt, compilerVersion, rootSetGeneration } = edition;
-  if (topology !== base?.topology || compilerVersion !== base.compilerVersion) checkCompiler(topology, compilerVersion);
+  if (topology !== base?.topology || compilerVersion !== base.compilerVersion)
+    checkCompiler(topology, compilerVersion);
   const state = {
     publisher: pin.publisher,
     view: pin.view,
@@ -128,12 +142,19 @@ export function advance(pin: Pin, base: ClosureState | undefined, patch: Patch, 
     recordsRoot: recordsRoot(records, snapshot, edition),
     topologyRoot: topologyRoot(topology, compilerVersion),
   };
-  return { ...state, stateId: stateIdOf(pin, state), profile: profileId(state), ...derived, around: () => derived };
+  return {
+    ...state,
+    stateId: stateIdOf(pin, state),
+    profile: profileId(state),
+    ...derived,
+    around: () => derived,
+  };
 }
 
 /** No lineage of the state is accepted after this time: each one depends on its root's records. */
 export function lastHorizon({ snapshot }: ClosureState): number {
   let last = 0;
-  for (const source of snapshot.sources.values()) if (source.contract !== 'L') last = Math.max(last, source.horizon);
+  for (const source of snapshot.sources.values())
+    if (source.contract !== 'L') last = Math.max(last, source.horizon);
   return last;
 }

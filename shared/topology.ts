@@ -2,7 +2,15 @@ import { compile } from './compiler.js';
 import { UpdateError } from './errors.js';
 import { forEachLineage, type Graph, type GraphNode, isRoot, nodeDigest } from './graph.js';
 import { type Digest, hash } from './hash.js';
-import { type CertId, type PathId, pathId, type Ref, type Stream, type Terminal, terminalOf } from './identity.js';
+import {
+  type CertId,
+  type PathId,
+  pathId,
+  type Ref,
+  type Stream,
+  type Terminal,
+  terminalOf,
+} from './identity.js';
 import { LIMITS } from './limits.js';
 import { malformedUpdate } from './patch.js';
 import { Trie } from './trie.js';
@@ -52,7 +60,9 @@ function changeChildren(base: Topology, edits: NodeEdits): Topology['children'] 
 }
 
 function changeRoots(base: Topology, edits: NodeEdits): readonly CertId[] {
-  const moved = new Set([...edits.keys()].filter((id) => isRoot(base.nodes.get(id)) !== isRoot(edits.get(id) ?? undefined)));
+  const moved = new Set(
+    [...edits.keys()].filter((id) => isRoot(base.nodes.get(id)) !== isRoot(edits.get(id) ?? undefined)),
+  );
   if (moved.size === 0) return base.roots;
   const added = [...moved].filter((id) => !isRoot(base.nodes.get(id)));
   return [...base.roots.filter((id) => !moved.has(id)), ...added].sort();

@@ -32,7 +32,9 @@ function digit(key: string, depth: number): number {
 }
 
 function tag(key: string): number {
-  return (key.charCodeAt(8) << 21) ^ (key.charCodeAt(9) << 14) ^ (key.charCodeAt(10) << 7) ^ key.charCodeAt(11);
+  return (
+    (key.charCodeAt(8) << 21) ^ (key.charCodeAt(9) << 14) ^ (key.charCodeAt(10) << 7) ^ key.charCodeAt(11)
+  );
 }
 
 function entriesOf<K, V>(node: Node<K, V>, into: Entry<K, V>[] = []): Entry<K, V>[] {
@@ -50,11 +52,16 @@ function split<E extends Entry<string, unknown>>(entries: readonly E[], depth: n
 function build<K extends string, V>(entries: Entry<K, V>[], depth: number): Node<K, V> {
   const size = entries.length;
   if (size === 0) return EMPTY;
-  if (size <= BUCKET_SIZE) return { size, entries: entries.sort(byKey), tags: entries.map(([key]) => tag(key)) };
+  if (size <= BUCKET_SIZE)
+    return { size, entries: entries.sort(byKey), tags: entries.map(([key]) => tag(key)) };
   return { size, children: split(entries, depth).map((group) => build(group, depth + 1)) };
 }
 
-function change<K extends string, V>(node: Node<K, V>, edits: Entry<K, V | null>[], depth: number): Node<K, V> {
+function change<K extends string, V>(
+  node: Node<K, V>,
+  edits: Entry<K, V | null>[],
+  depth: number,
+): Node<K, V> {
   if (edits.length === 0) return node;
   if ('entries' in node) {
     const kept = node.entries.filter(([key]) => !edits.some((edit) => edit[0] === key));
@@ -96,7 +103,8 @@ export class Trie<K extends Digest, V> {
   get(key: K): V | undefined {
     const { entries, tags } = this.#descend(key) as Bucket<K, V>;
     const wanted = tag(key);
-    for (let i = 0; i < tags.length; i++) if (tags[i] === wanted && entries[i]![0] === key) return entries[i]![1];
+    for (let i = 0; i < tags.length; i++)
+      if (tags[i] === wanted && entries[i]![0] === key) return entries[i]![1];
     return undefined;
   }
 

@@ -38,7 +38,11 @@ export function payloadDigest(payload: Uint8Array): Digest {
   return hash('PAYLOAD', [payload]);
 }
 
-export function signUpdate({ kind, view, from, to }: Statement, payload: Uint8Array, key: SigningKey): Buffer {
+export function signUpdate(
+  { kind, view, from, to }: Statement,
+  payload: Uint8Array,
+  key: SigningKey,
+): Buffer {
   const writer = startContainer(kind).text(view).hex(configId(key.publicKey, view));
   if (from) writer.varint(from.epoch).varint(from.topologyVersion).hex(from.stateId);
   writer.varint(to.epoch).varint(to.topologyVersion).varint(to.issuedAt);

@@ -78,7 +78,8 @@ export function namesOf({ lineage }: Candidate): string[] {
 }
 
 function requireBaseline(candidates: readonly Candidate[]): void {
-  if (candidates.length === 0) throw new Rejection('baseline-failed', 'no valid path leads to a root of this view');
+  if (candidates.length === 0)
+    throw new Rejection('baseline-failed', 'no valid path leads to a root of this view');
 }
 
 function matchesTerminal({ pid, installed }: Selection<Candidate>, refs: readonly Ref[]): boolean {
@@ -105,7 +106,11 @@ function noTerminal(state: ClosureState, selections: readonly Selection<Candidat
   );
 }
 
-function authorize<C extends Candidate>(state: ClosureState, selection: Selection<C>, now: number): Authorization<C> {
+function authorize<C extends Candidate>(
+  state: ClosureState,
+  selection: Selection<C>,
+  now: number,
+): Authorization<C> {
   const { candidate, pid } = selection;
   const { records } = selection.installed!;
   const { sources } = state.snapshot;
@@ -125,7 +130,9 @@ function authorize<C extends Candidate>(state: ClosureState, selection: Selectio
 
   const horizon = Math.min(...records.map((record) => horizonOf(record.fact, sources)));
   if (now > horizon) {
-    const lapsed = records.flatMap(({ fact }) => fact.sources).find((name) => sources.get(name)?.horizon === horizon);
+    const lapsed = records
+      .flatMap(({ fact }) => fact.sources)
+      .find((name) => sources.get(name)?.horizon === horizon);
     const message = `the state for this lineage ran out at ${formatTime(horizon)} (source "${lapsed}")`;
     throw refuse('horizon-expired', `${message}; sync to get a newer one`, horizon);
   }

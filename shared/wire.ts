@@ -21,7 +21,9 @@ function malformed(problem: string): Rejection {
 
 function countProblem(type: MessageType, count: number): string | undefined {
   const [least, most] = type === 'selector' ? [LIMITS.minRefs, LIMITS.maxRefs] : [0, LIMITS.catalogEntries];
-  return count < least || count > most ? `a ${type} holds ${least} to ${most} items, not ${count}` : undefined;
+  return count < least || count > most
+    ? `a ${type} holds ${least} to ${most} items, not ${count}`
+    : undefined;
 }
 
 function writeHeader(type: MessageType, count: number): Writer {

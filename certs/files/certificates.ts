@@ -1,7 +1,18 @@
 import { InputError, within } from '../../shared/errors.js';
 import { isFolder } from '../../shared/io/files.js';
 import { Certificate, sha256 } from '../certificate.js';
-import { type Content, filesAt, type Input, isPath, nameOf, type Item, itemsOf, readContent, type ReadOptions, wrongKind } from './items.js';
+import {
+  type Content,
+  filesAt,
+  type Input,
+  isPath,
+  nameOf,
+  type Item,
+  itemsOf,
+  readContent,
+  type ReadOptions,
+  wrongKind,
+} from './items.js';
 import { readTable, type Table } from './table.js';
 
 export const FINGERPRINT_COLUMN = 'sha256fingerprint';
@@ -28,7 +39,9 @@ interface Found {
 
 /** A SHA-256 fingerprint in any of its usual spellings, as lower-case hex. */
 export function parseFingerprint(text: string): string | undefined {
-  const digits = text.replace(/^\s*(sha-?256)?\s*(fingerprint)?\s*[=:]?\s*(0x)?/i, '').replace(/[\s:'"-]/g, '');
+  const digits = text
+    .replace(/^\s*(sha-?256)?\s*(fingerprint)?\s*[=:]?\s*(0x)?/i, '')
+    .replace(/[\s:'"-]/g, '');
   return /^[0-9a-f]{64}$/i.test(digits) ? digits.toLowerCase() : undefined;
 }
 
@@ -46,7 +59,8 @@ function certificatesInReport({ columns, rows }: Table): Found[] {
       const [found] = certificatesAmong(items);
       if (!found) throw wrongKind(items, 'certificate');
       const stated = parseFingerprint(row.cell(FINGERPRINT_COLUMN));
-      if (stated && stated !== sha256(found.der)) throw new InputError('the certificate does not match its SHA-256 fingerprint');
+      if (stated && stated !== sha256(found.der))
+        throw new InputError('the certificate does not match its SHA-256 fingerprint');
       return certificatesAmong(items).map(({ der }) => ({ der, place: `row ${row.number}` }));
     }),
   );
@@ -89,7 +103,11 @@ export function certificatesIn(content: Content, options: CertificateOptions = {
 }
 
 /** Runs `read` on a file or on each file of a folder, where one that plainly holds no certificate is passed over. */
-export function readEach<T>(location: Input, options: CertificateOptions, read: (content: Content, file: string) => T[]): T[] {
+export function readEach<T>(
+  location: Input,
+  options: CertificateOptions,
+  read: (content: Content, file: string) => T[],
+): T[] {
   if (!isPath(location)) return readContent(location, (content) => read(content, nameOf(location)));
   const inFolder = isFolder(location);
   return filesAt(location).flatMap((file) => {
@@ -115,6 +133,7 @@ export function readCertificates(location: Input, options: CertificateOptions = 
     };
     return certificatesIn(content, options.onUnusable ? { ...options, onUnusable } : options);
   });
-  if (certificates.length + unusable === 0) throw new InputError(`${nameOf(location)}: it holds no certificate`);
+  if (certificates.length + unusable === 0)
+    throw new InputError(`${nameOf(location)}: it holds no certificate`);
   return certificates;
 }

@@ -81,14 +81,15 @@ function itemsOfBlock(block: PemBlock, options: ReadOptions): Item[] {
   const kind = LABELS.find(([pattern]) => pattern.test(block.label))?.[1];
   if (!kind) malformed(`a ${block.label} block is of no use here`);
   if (kind !== 'sniff') return [{ kind, der: block.der, block }];
-  const element = block.label === 'TRUSTED CERTIFICATE' ? Element.first(block.der) : Element.parse(block.der, true);
+  const element =
+    block.label === 'TRUSTED CERTIFICATE' ? Element.first(block.der) : Element.parse(block.der, true);
   const barred = barsServers(block.der.subarray(element.bytes.length));
   return sniff(element, options).map((item) => ({ ...item, block, barred }));
 }
 
 function itemsOfDer(bytes: Buffer, options: ReadOptions): Item[] {
   const items: Item[] = [];
-  for (let rest = bytes; !rest.every((byte) => byte === 0 || byte === 0x0a || byte === 0x0d); ) {
+  for (let rest = bytes; !rest.every((byte) => byte === 0 || byte === 0x0a || byte === 0x0d);) {
     const element = Element.first(rest, true);
     for (const item of sniff(element, options)) items.push(item);
     rest = rest.subarray(element.bytes.length);
@@ -100,7 +101,9 @@ function itemsOfDer(bytes: Buffer, options: ReadOptions): Item[] {
 function isDer(bytes: Buffer): boolean {
   const [tag, length = 0, ...next] = bytes.subarray(0, 5);
   const inner = next[0] === TAG.sequence ? next[2] : next[0];
-  return tag === TAG.sequence && ((length >= 0x80 && length <= 0x84) || inner === TAG.integer || inner === TAG.oid);
+  return (
+    tag === TAG.sequence && ((length >= 0x80 && length <= 0x84) || inner === TAG.integer || inner === TAG.oid)
+  );
 }
 
 export function contentOf(bytes: Buffer): Content {
@@ -114,7 +117,9 @@ export function contentOf(bytes: Buffer): Content {
 export function itemsOf(content: Content, options: ReadOptions = {}): Item[] {
   if (content.text === undefined) return itemsOfDer(content.binary, options);
   if (hasPem(content.text)) {
-    return readPem(content.text).flatMap((block) => within(`line ${block.line}`, () => itemsOfBlock(block, options)));
+    return readPem(content.text).flatMap((block) =>
+      within(`line ${block.line}`, () => itemsOfBlock(block, options)),
+    );
   }
   const bare = /^\s*M/.test(content.text) ? decodeBase64(content.text) : undefined;
   return bare && isDer(bare) ? itemsOfDer(bare, options) : [];
@@ -122,9 +127,15 @@ export function itemsOf(content: Content, options: ReadOptions = {}): Item[] {
 
 /** The error for a file that lacks what was wanted, saying what it holds instead. */
 export function wrongKind(items: readonly Item[], wanted: Item['kind']): InputError {
-  const found = [...new Set(items.filter(({ kind }) => kind !== 'other').map(({ kind }) => DESCRIPTIONS[kind]))];
+  const found = [
+    ...new Set(items.filter(({ kind }) => kind !== 'other').map(({ kind }) => DESCRIPTIONS[kind])),
+  ];
   const wish = DESCRIPTIONS[wanted];
-  return new InputError(found.length > 0 ? `it holds ${found.join(' and ')}, not ${wish}` : `it does not hold ${wish} in any known form`);
+  return new InputError(
+    found.length > 0
+      ? `it holds ${found.join(' and ')}, not ${wish}`
+      : `it does not hold ${wish} in any known form`,
+  );
 }
 
 /** A path, or the content itself as bytes or PEM text. */
@@ -153,7 +164,9 @@ export function filesAt(location: string): string[] {
     const real = reading(entry, () => fs.realpathSync(entry));
     if (seen.has(real)) return;
     if (seen.add(real).size > LIMITS.folderFiles || depth > LIMITS.folderDepth) {
-      throw new InputError(`${location}: more than ${LIMITS.folderFiles} files or ${LIMITS.folderDepth} levels of folders`);
+      throw new InputError(
+        `${location}: more than ${LIMITS.folderFiles} files or ${LIMITS.folderDepth} levels of folders`,
+      );
     }
     const status = reading(entry, () => fs.statSync(entry));
     if (status.isFile()) files.push(entry);

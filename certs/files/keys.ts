@@ -15,7 +15,12 @@ export function readPassphrase(file: string): string {
 }
 
 /** Runs `read` on the one key of a kind in a file, which may hold certificates too. */
-export function readOnlyKey<T>(file: Input, kind: 'key' | 'public-key', options: ReadOptions, read: (item: Item) => T): T {
+export function readOnlyKey<T>(
+  file: Input,
+  kind: 'key' | 'public-key',
+  options: ReadOptions,
+  read: (item: Item) => T,
+): T {
   return readContent(file, (content) => {
     const items = itemsOf(content, options);
     const [key, ...others] = items.filter((item) => item.kind === kind);
@@ -45,7 +50,12 @@ function importKey(item: Item, options: ReadOptions): KeyObject {
   const key = plainKey(item, options);
   const second = key.children()[1];
   const type = second?.tag === TAG.sequence ? 'pkcs8' : second?.tag === TAG.integer ? 'pkcs1' : 'sec1';
-  if (second && type === 'pkcs8' && !POST_QUANTUM_TLS && KEY_FAMILIES.get(readAlgorithm(second).oid)?.startsWith('ml-dsa')) {
+  if (
+    second &&
+    type === 'pkcs8' &&
+    !POST_QUANTUM_TLS &&
+    KEY_FAMILIES.get(readAlgorithm(second).oid)?.startsWith('ml-dsa')
+  ) {
     throw postQuantumUnavailable();
   }
   try {

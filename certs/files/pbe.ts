@@ -15,7 +15,9 @@ const PBES2_CIPHERS = new Map([
   ['1.2.840.113549.3.7', 'des-ede3-cbc'],
 ]);
 
-const HMACS = new Map(['sha1', 'sha224', 'sha256', 'sha384', 'sha512'].map((name, i) => [`1.2.840.113549.2.${7 + i}`, name]));
+const HMACS = new Map(
+  ['sha1', 'sha224', 'sha256', 'sha384', 'sha512'].map((name, i) => [`1.2.840.113549.2.${7 + i}`, name]),
+);
 
 const PKCS12_CIPHERS = new Map([
   ['1.2.840.113549.1.12.1.3', { cipher: 'des-ede3-cbc', keyBytes: 24 }],
@@ -39,13 +41,21 @@ export function passphraseError(passphrase: string | undefined): InputError {
 
 export function readRounds(element: Element | undefined): number {
   const rounds = element?.natural() ?? 1;
-  return rounds >= 1 && rounds <= LIMITS.keyDerivationRounds ? rounds : malformed('its key derivation takes too many rounds');
+  return rounds >= 1 && rounds <= LIMITS.keyDerivationRounds
+    ? rounds
+    : malformed('its key derivation takes too many rounds');
 }
 
 /** RFC 7292, appendix B. `purpose` is 1 for a key, 2 for an IV and 3 for a MAC key. */
-export function pkcs12Derive(digest: string, purpose: number, length: number, { passphrase, salt, rounds }: Stretching): Buffer {
+export function pkcs12Derive(
+  digest: string,
+  purpose: number,
+  length: number,
+  { passphrase, salt, rounds }: Stretching,
+): Buffer {
   const block = digest === 'sha384' || digest === 'sha512' ? 128 : 64;
-  const repeated = (bytes: Buffer): Buffer => (bytes.length ? Buffer.alloc(block * Math.ceil(bytes.length / block), bytes) : bytes);
+  const repeated = (bytes: Buffer): Buffer =>
+    bytes.length ? Buffer.alloc(block * Math.ceil(bytes.length / block), bytes) : bytes;
   const input = Buffer.concat([repeated(salt), repeated(Buffer.from(`${passphrase}\0`, 'utf16le').swap16())]);
   let output = Buffer.alloc(0);
   while (output.length < length) {
@@ -65,7 +75,8 @@ export function pkcs12Derive(digest: string, purpose: number, length: number, { 
 /** RFC 8018, A.2, and RFC 7914, section 7. */
 export function deriveKey(derivation: Element, passphrase: string, length: number): Buffer {
   const { oid, parameters } = readAlgorithm(derivation);
-  if (!parameters || (oid !== PBKDF2 && oid !== SCRYPT)) malformed(`its key derivation (${oid}) is not supported`);
+  if (!parameters || (oid !== PBKDF2 && oid !== SCRYPT))
+    malformed(`its key derivation (${oid}) is not supported`);
   const fields = parameters.fields();
   const [salt, rounds] = [fields.next().octets(), readRounds(fields.next())];
   if (oid === SCRYPT) {
@@ -91,22 +102,38 @@ function decipherLegacy(cipher: string, key: Buffer, iv: Buffer, data: Buffer): 
     const decipher = require('crypto').createDecipheriv(name, key, iv);
     process.stdout.write(Buffer.concat([decipher.update(data), decipher.final()]));`;
   const input = [cipher, ...[key, iv, data].map((bytes) => bytes.toString('hex'))].join(' ');
-  const options = { input, timeout: 30 * SECOND, maxBuffer: data.length + 65_536, env: { ...process.env, NODE_OPTIONS: '' } };
-  const { status, stdout } = spawnSync(process.execPath, ['--openssl-legacy-provider', '-e', program], options);
+  const options = {
+    input,
+    timeout: 30 * SECOND,
+    maxBuffer: data.length + 65_536,
+    env: { ...process.env, NODE_OPTIONS: '' },
+  };
+  const { status, stdout } = spawnSync(
+    process.execPath,
+    ['--openssl-legacy-provider', '-e', program],
+    options,
+  );
   return status === 0 ? stdout : malformed('its RC2 part cannot be decrypted here; export it again with AES');
 }
 
 function cipherFor(algorithm: Element, passphrase: string): { cipher: string; key: Buffer; iv: Buffer } {
   const { oid, parameters } = readAlgorithm(algorithm);
   const legacy = PKCS12_CIPHERS.get(oid);
-  if (!parameters || (!legacy && oid !== PBES2)) malformed(`its encryption (${oid}) is not supported; export it again with AES`);
+  if (!parameters || (!legacy && oid !== PBES2))
+    malformed(`its encryption (${oid}) is not supported; export it again with AES`);
   const fields = parameters.fields();
   if (legacy) {
     const stretching = { passphrase, salt: fields.next().octets(), rounds: readRounds(fields.next()) };
-    return { ...legacy, key: pkcs12Derive('sha1', 1, legacy.keyBytes, stretching), iv: pkcs12Derive('sha1', 2, 8, stretching) };
+    return {
+      ...legacy,
+      key: pkcs12Derive('sha1', 1, legacy.keyBytes, stretching),
+      iv: pkcs12Derive('sha1', 2, 8, stretching),
+    };
   }
   const [derivation, scheme] = [fields.next(), readAlgorithm(fields.next())];
-  const cipher = PBES2_CIPHERS.get(scheme.oid) ?? malformed(`its cipher (${scheme.oid}) is not supported; export it again with AES`);
+  const cipher =
+    PBES2_CIPHERS.get(scheme.oid) ??
+    malformed(`its cipher (${scheme.oid}) is not supported; export it again with AES`);
   const iv = scheme.parameters?.octets() ?? malformed('its cipher has no IV');
   return { cipher, key: deriveKey(derivation, passphrase, getCipherInfo(cipher)!.keyLength), iv };
 }

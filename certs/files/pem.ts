@@ -26,7 +26,9 @@ export function decodeBase64(text: string): Buffer | undefined {
 
 /** What is left of a block that lost a boundary, or most of one. Such a file is never read as a shorter list. */
 function findRemnant(between: string, isLast: boolean): number {
-  const remnant = between.search(/-- ?(BEGIN|END)\b|\b(BEGIN|END) [A-Z ]{3,30}--|^[ \t]*MII[A-Za-z0-9+/]{57,}[ \t]*$/m);
+  const remnant = between.search(
+    /-- ?(BEGIN|END)\b|\b(BEGIN|END) [A-Z ]{3,30}--|^[ \t]*MII[A-Za-z0-9+/]{57,}[ \t]*$/m,
+  );
   // Three dashes alone are how OpenSSL's own listings end.
   return remnant < 0 && isLast ? between.search(/^[ \t]*(--?|-{4,5}|-{5}(B|BE|BEG|BEGI))$(?!\n)/m) : remnant;
 }
@@ -35,13 +37,16 @@ function findRemnant(between: string, isLast: boolean): number {
 export function readPem(text: string): PemBlock[] {
   let [line, counted] = [1, 0];
   const lineAt = (index: number): number => {
-    for (; (counted = text.indexOf('\n', counted) + 1 || Infinity) <= index; ) line++;
+    for (; (counted = text.indexOf('\n', counted) + 1 || Infinity) <= index;) line++;
     counted = index;
     return line;
   };
   const checkBetween = (start: number, end: number): void => {
     const remnant = findRemnant(text.slice(start, end), end === text.length);
-    if (remnant >= 0) throw new InputError(`line ${lineAt(start + remnant)}: a PEM block is cut off or its boundary is damaged`);
+    if (remnant >= 0)
+      throw new InputError(
+        `line ${lineAt(start + remnant)}: a PEM block is cut off or its boundary is damaged`,
+      );
   };
 
   const blocks: PemBlock[] = [];
@@ -50,9 +55,11 @@ export function readPem(text: string): PemBlock[] {
   for (const begin of boundaries) {
     checkBetween(position, begin.index);
     const [label, at] = [begin[2]!, lineAt(begin.index)];
-    if (begin[1] !== 'BEGIN') throw new InputError(`line ${at}: END ${label} has no BEGIN: the block is cut off`);
+    if (begin[1] !== 'BEGIN')
+      throw new InputError(`line ${at}: END ${label} has no BEGIN: the block is cut off`);
     const end = boundaries.next().value;
-    if (end?.[1] !== 'END' || end[2] !== label) throw new InputError(`line ${at}: the ${label} block is cut off: it has no END line`);
+    if (end?.[1] !== 'END' || end[2] !== label)
+      throw new InputError(`line ${at}: the ${label} block is cut off: it has no END line`);
 
     // A block copied out of JSON or an environment file has its line breaks spelled out.
     const body = text.slice(begin.index + begin[0].length, end.index).replace(/\\[nr]/g, '\n');

@@ -24,16 +24,27 @@ export function readPkcs7(bundle: Element): Bag[] {
   const { type, value } = readTyped(bundle);
   if (type !== SIGNED_DATA) malformed('it is PKCS#7, but not a bundle of certificates');
   const listed = (tag: number, kind: Bag['kind']): Bag[] =>
-    (value.children().find((field) => field.tag === tag)?.children(tag) ?? []).map(({ bytes }) => ({ kind, der: bytes }));
+    (
+      value
+        .children()
+        .find((field) => field.tag === tag)
+        ?.children(tag) ?? []
+    ).map(({ bytes }) => ({ kind, der: bytes }));
   return [...listed(explicit(0), 'certificate'), ...listed(explicit(1), 'crl')];
 }
 
 function checkMac(macData: Element, content: Buffer, passphrase: string | undefined): void {
   const fields = macData.fields();
   const digestInfo = fields.next().fields();
-  const digest = HASHES.get(readAlgorithm(digestInfo.next()).oid) ?? malformed('its PKCS#12 integrity check is not supported');
+  const digest =
+    HASHES.get(readAlgorithm(digestInfo.next()).oid) ??
+    malformed('its PKCS#12 integrity check is not supported');
   const expected = digestInfo.next().octets();
-  const stretching = { passphrase: passphrase ?? '', salt: fields.next().octets(), rounds: readRounds(fields.optional()) };
+  const stretching = {
+    passphrase: passphrase ?? '',
+    salt: fields.next().octets(),
+    rounds: readRounds(fields.optional()),
+  };
   const key = pkcs12Derive(digest, 3, Math.min(expected.length, 64), stretching);
   if (!createHmac(digest, key).update(content).digest().equals(expected)) throw passphraseError(passphrase);
 }

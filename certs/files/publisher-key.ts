@@ -44,7 +44,8 @@ function expand(choice: Element): SigningKey {
     }
   }
   const key = seed?.length === SEED_BYTES ? ml_dsa44.keygen(seed) : undefined;
-  if (!key || (expanded && !sameBytes(expanded, key.secretKey))) throw new InputError('the ML-DSA-44 key is damaged');
+  if (!key || (expanded && !sameBytes(expanded, key.secretKey)))
+    throw new InputError('the ML-DSA-44 key is damaged');
   return key;
 }
 
@@ -52,7 +53,8 @@ export function readSigningKey(file: Input, options: ReadOptions = {}): SigningK
   return readOnlyKey(file, 'key', options, (item) => {
     if (item.block?.headers.length) throw notMlDsa();
     const [, algorithm, key] = plainKey(item, options).children();
-    if (algorithm?.tag !== TAG.sequence || readAlgorithm(algorithm).oid !== ML_DSA_44 || !key) throw notMlDsa();
+    if (algorithm?.tag !== TAG.sequence || readAlgorithm(algorithm).oid !== ML_DSA_44 || !key)
+      throw notMlDsa();
     return expand(Element.parse(key.octets()));
   });
 }

@@ -23,12 +23,17 @@ export function columnKey(name: string): string {
   return name.toLowerCase().replace(/[^a-z0-9]/g, '');
 }
 
-function findHeader(text: string, isKeyColumn: (key: string) => boolean): { skip: number; delimiter: string } | undefined {
+function findHeader(
+  text: string,
+  isKeyColumn: (key: string) => boolean,
+): { skip: number; delimiter: string } | undefined {
   const lines = text.slice(0, 64 * 1024).split('\n', TITLE_ROWS);
   for (const [skip, line] of lines.entries()) {
     if (line.startsWith('#')) continue;
     const splits = DELIMITERS.map((delimiter) => ({ delimiter, keys: line.split(delimiter).map(columnKey) }));
-    const [best] = splits.filter(({ keys }) => keys.some(isKeyColumn)).sort((a, b) => b.keys.length - a.keys.length);
+    const [best] = splits
+      .filter(({ keys }) => keys.some(isKeyColumn))
+      .sort((a, b) => b.keys.length - a.keys.length);
     if (best) return { skip, delimiter: best.delimiter };
   }
   return undefined;
@@ -59,7 +64,9 @@ export function readTable(text: string, isKeyColumn: (key: string) => boolean): 
     const number = header.skip + i + 2;
     if (cells.every((cell, column) => !cell.trim() || columnKey(cell) === columns[column])) return [];
     if (cells.length < width || cells.slice(columns.length).some((cell) => cell.trim())) {
-      throw new InputError(`row ${number} has ${cells.length} of ${width} cells: the table is cut off or damaged`);
+      throw new InputError(
+        `row ${number} has ${cells.length} of ${width} cells: the table is cut off or damaged`,
+      );
     }
     return [{ number, cell: (column) => cells[columns.indexOf(column)]?.trim() ?? '' }];
   });

@@ -5,7 +5,8 @@ function utf16Order(bytes: Buffer): 'utf-16le' | 'utf-16be' | undefined {
   if (bytes[0] === 0xfe && bytes[1] === 0xff) return 'utf-16be';
   // With no mark, ASCII text shows the order by where its zero bytes fall.
   const head = bytes.subarray(0, 8);
-  const zerosAt = (parity: number): boolean => head.length >= 4 && head.every((byte, i) => (byte === 0) === (i % 2 === parity));
+  const zerosAt = (parity: number): boolean =>
+    head.length >= 4 && head.every((byte, i) => (byte === 0) === (i % 2 === parity));
   if (zerosAt(1)) return 'utf-16le';
   return zerosAt(0) ? 'utf-16be' : undefined;
 }
@@ -16,7 +17,9 @@ function utf16Order(bytes: Buffer): 'utf-16le' | 'utf-16be' | undefined {
  */
 export function decodeText(bytes: Buffer): string {
   const order = utf16Order(bytes);
-  const text = order ? new TextDecoder(order).decode(bytes) : bytes.toString(isUtf8(bytes) ? 'utf8' : 'latin1');
+  const text = order
+    ? new TextDecoder(order).decode(bytes)
+    : bytes.toString(isUtf8(bytes) ? 'utf8' : 'latin1');
   return text
     .replace(/\r+\n|\r/g, '\n')
     .replace(/\uFEFF|\u200B|\u00EF\u00BB\u00BF/g, '')

@@ -76,19 +76,31 @@ class Search {
     const child = path.at(-1)!;
     // RFC 4158, 5.2: no subject and key twice.
     if (path.some((certificate, i) => i > 0 && certificate.entity === issuer.entity)) {
-      const how = child.entity === issuer.entity ? 'is self-signed and is not' : 'is in a loop that does not reach';
+      const how =
+        child.entity === issuer.entity ? 'is self-signed and is not' : 'is in a loop that does not reach';
       this.#fail('loop', path, `"${child.name}" ${how} a trusted root`);
     } else if (path.length > LIMITS.lineageEdges + 1) {
-      this.#fail('tooLong', path, `the path through "${child.name}" has more than ${LIMITS.lineageEdges} intermediates`);
+      this.#fail(
+        'tooLong',
+        path,
+        `the path through "${child.name}" has more than ${LIMITS.lineageEdges} intermediates`,
+      );
     } else if (!this.#isSigned(child, issuer)) {
-      this.#fail('badSignature', path, `the signature on "${child.name}" does not verify under the key of "${issuer.name}"`);
+      this.#fail(
+        'badSignature',
+        path,
+        `the signature on "${child.name}" does not verify under the key of "${issuer.name}"`,
+      );
     } else return true;
     return false;
   }
 
   extend(path: Path): void {
     const child = path.at(-1)!;
-    const [roots, intermediates] = [this.#request.anchors.named(child.issuer.key), this.#pool.named(child.issuer.key)];
+    const [roots, intermediates] = [
+      this.#request.anchors.named(child.issuer.key),
+      this.#pool.named(child.issuer.key),
+    ];
     if (roots.length + intermediates.length === 0) {
       const missing = `"${child.issuer.label}", the issuer of "${child.name}",`;
       this.#fail('noIssuer', path, `${missing} is neither a trusted root nor among the certificates given`);

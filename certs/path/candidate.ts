@@ -19,13 +19,20 @@ export function candidateOf(path: Path): PathCandidate {
 }
 
 export function anchorsFrom(roots: RootCertificates): Anchors {
-  return within('a root of the view', () => anchorsOf([...roots.values()].map((der) => Certificate.parse(der))));
+  return within('a root of the view', () =>
+    anchorsOf([...roots.values()].map((der) => Certificate.parse(der))),
+  );
 }
 
 /** Judges a path that was valid when it was built, against the state and the time now. */
-export function judgeAgain(state: ClosureState, candidate: PathCandidate, now: number): Authorization<PathCandidate> | Rejection {
+export function judgeAgain(
+  state: ClosureState,
+  candidate: PathCandidate,
+  now: number,
+): Authorization<PathCandidate> | Rejection {
   const lapsed = candidate.path.find((certificate) => !certificate.isValidAt(now));
-  if (lapsed) return new Rejection('baseline-failed', `"${lapsed.name}" is no longer within its validity period`);
+  if (lapsed)
+    return new Rejection('baseline-failed', `"${lapsed.name}" is no longer within its validity period`);
   try {
     return verifyDerived(state, [candidate], now);
   } catch (error) {

@@ -61,20 +61,33 @@ const COMMON: readonly Rule[] = [
 
 const AUTHORITY: readonly Rule[] = [
   (c) => !x.isCa(c) && 'is not a CA (its basic constraints do not say CA:TRUE)',
-  (c) => !x.allowsUsage(c, x.KEY_USAGE.keyCertSign) && 'may not sign certificates (its key usage lacks keyCertSign)',
+  (c) =>
+    !x.allowsUsage(c, x.KEY_USAGE.keyCertSign) &&
+    'may not sign certificates (its key usage lacks keyCertSign)',
   (c) => !x.allowsServerAuth(c) && 'may not issue for TLS servers (its extended key usage lacks serverAuth)',
   (c) => x.nameConstraints(c) && hasMalformedBase(x.nameConstraints(c)!) && 'has a malformed name constraint',
-  (c) => x.policyConstraints(c) && !isCritical(c, x.policyConstraints) && 'has policy constraints that are not critical',
-  (c) => x.policyMappings(c)?.some(({ issuer, subject }) => [issuer, subject].includes(ANY_POLICY)) && 'maps anyPolicy',
+  (c) =>
+    x.policyConstraints(c) &&
+    !isCritical(c, x.policyConstraints) &&
+    'has policy constraints that are not critical',
+  (c) =>
+    x.policyMappings(c)?.some(({ issuer, subject }) => [issuer, subject].includes(ANY_POLICY)) &&
+    'maps anyPolicy',
 ];
 
 const LEAF: readonly Rule[] = [
   (c) => x.isCa(c) && 'is a CA certificate (CA:TRUE), which cannot serve as a leaf',
   (c) => x.nameConstraints(c) && 'has name constraints, which only a CA may have',
-  (c) => ((x.keyUsage(c) ?? 0) & x.KEY_USAGE.keyCertSign) !== 0 && 'has the key usage keyCertSign, which only a CA may have',
+  (c) =>
+    ((x.keyUsage(c) ?? 0) & x.KEY_USAGE.keyCertSign) !== 0 &&
+    'has the key usage keyCertSign, which only a CA may have',
   // RFC 8446, 4.4.2.2.
-  (c) => !x.allowsUsage(c, x.KEY_USAGE.digitalSignature) && 'may not sign a handshake (its key usage lacks digitalSignature)',
-  (c) => x.extendedKeyUsage(c)?.includes(x.SERVER_AUTH) === false && 'is not for TLS servers (its extended key usage lacks serverAuth)',
+  (c) =>
+    !x.allowsUsage(c, x.KEY_USAGE.digitalSignature) &&
+    'may not sign a handshake (its key usage lacks digitalSignature)',
+  (c) =>
+    x.extendedKeyUsage(c)?.includes(x.SERVER_AUTH) === false &&
+    'is not for TLS servers (its extended key usage lacks serverAuth)',
   (c) =>
     x.subjectAltName(c) &&
     isCritical(c, x.subjectAltName) !== c.subject.isEmpty &&
@@ -104,10 +117,16 @@ function firstProblem(certificate: Certificate, position: Position): string {
 }
 
 /** Why `certificate` cannot stand at `position` at time `at`, if it cannot. */
-export function certificateProblem(certificate: Certificate, position: Position, at: number): string | undefined {
+export function certificateProblem(
+  certificate: Certificate,
+  position: Position,
+  at: number,
+): string | undefined {
   if (!certificate.isValidAt(at)) {
     const { notBefore, notAfter } = certificate;
-    return at < notBefore ? `is not valid before ${formatTime(notBefore)}` : `expired at ${formatTime(notAfter)}`;
+    return at < notBefore
+      ? `is not valid before ${formatTime(notBefore)}`
+      : `expired at ${formatTime(notAfter)}`;
   }
   const known = verdicts.get(certificate) ?? verdicts.set(certificate, {}).get(certificate)!;
   return (known[position] ??= firstProblem(certificate, position)) || undefined;

@@ -33,7 +33,8 @@ export function parseHost(host: string): Host {
 
   const text = (/^[ -~]*$/.test(host) ? host.toLowerCase() : domainToASCII(host)).replace(/\.$/, '');
   // A last label of digits would let an address in another spelling match a DNS name.
-  if (!isDnsName(text) || /(^|\.)\d+$/.test(text)) throw new InputError(`${quoted(host)} is not a host name or an IP address`);
+  if (!isDnsName(text) || /(^|\.)\d+$/.test(text))
+    throw new InputError(`${quoted(host)} is not a host name or an IP address`);
   return { text };
 }
 
@@ -57,7 +58,11 @@ export function matchesDnsName(pattern: string, host: string): boolean {
 export function hostProblem(leaf: Certificate, { text, address }: Host): string | undefined {
   if (!subjectAltName(leaf)) return 'has no subject alternative name, and its common name does not count';
   const { dnsNames, ipAddresses } = leafStateOf(leaf);
-  if (address ? ipAddresses.some((ip) => address.equals(ip)) : dnsNames.some((name) => matchesDnsName(name, text))) {
+  if (
+    address
+      ? ipAddresses.some((ip) => address.equals(ip))
+      : dnsNames.some((name) => matchesDnsName(name, text))
+  ) {
     return undefined;
   }
   return `is not valid for ${text}${dnsNames.length > 0 ? ` (its DNS names: ${printable(dnsNames.join(', '), 200)})` : ''}`;

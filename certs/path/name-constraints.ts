@@ -21,7 +21,8 @@ function isMask(mask: Buffer): boolean {
 }
 
 function isWellFormedBase(base: GeneralName): boolean {
-  if (base.form === 'ip') return [8, 32].includes(base.bytes.length) && isMask(base.bytes.subarray(base.bytes.length / 2));
+  if (base.form === 'ip')
+    return [8, 32].includes(base.bytes.length) && isMask(base.bytes.subarray(base.bytes.length / 2));
   if (!('text' in base)) return true;
   if (base.form === 'email' && base.text.includes('@')) return isMailbox(base.text);
   return /^\.?$/.test(base.text) || isDnsName(base.text.replace(/^\./, ''));
@@ -68,11 +69,16 @@ function isWithin(name: GeneralName, base: GeneralName, excluding: boolean): boo
   if (name.form === 'directory' && base.form === 'directory') return name.name.key.startsWith(base.name.key);
   if (name.form === 'ip' && base.form === 'ip') {
     const [{ bytes }, range] = [name, base.bytes];
-    return range.length === 2 * bytes.length && bytes.every((byte, i) => ((byte ^ range[i]!) & range[bytes.length + i]!) === 0);
+    return (
+      range.length === 2 * bytes.length &&
+      bytes.every((byte, i) => ((byte ^ range[i]!) & range[bytes.length + i]!) === 0)
+    );
   }
   if (!('text' in name && 'text' in base)) return false;
   if (name.form === 'dns') return isDnsWithin(name.text, base.text, excluding);
-  return name.form === 'email' ? isMailWithin(name.text, base.text) : isHostWithin(uriHost(name.text), base.text.toLowerCase());
+  return name.form === 'email'
+    ? isMailWithin(name.text, base.text)
+    : isHostWithin(uriHost(name.text), base.text.toLowerCase());
 }
 
 function namesOf(certificate: Certificate): GeneralName[] {
@@ -93,7 +99,10 @@ function hasLeadingDot(base: GeneralName): boolean {
  * honoured there. No public root does, so a root is held to the RFC: such an entry permits nothing.
  */
 export function asRootConstraints({ permitted, excluded }: NameConstraints): NameConstraints {
-  return { permitted: permitted.map((base) => (hasLeadingDot(base) ? { form: 'dns', text: '.' } : base)), excluded };
+  return {
+    permitted: permitted.map((base) => (hasLeadingDot(base) ? { form: 'dns', text: '.' } : base)),
+    excluded,
+  };
 }
 
 function describe(name: GeneralName): string {
@@ -103,15 +112,23 @@ function describe(name: GeneralName): string {
 }
 
 /** How `certificate` breaks the constraints, if it does. Every one of its names must obey them. */
-export function nameConstraintProblem(certificate: Certificate, constraints: NameConstraints, budget: Budget): string | undefined {
+export function nameConstraintProblem(
+  certificate: Certificate,
+  constraints: NameConstraints,
+  budget: Budget,
+): string | undefined {
   const names = namesOf(certificate);
-  budget.spend('nameComparisons', names.length * (constraints.permitted.length + constraints.excluded.length));
+  budget.spend(
+    'nameComparisons',
+    names.length * (constraints.permitted.length + constraints.excluded.length),
+  );
   for (const name of names) {
     const permitted = constraints.permitted.filter((base) => base.form === name.form);
     const excluded = constraints.excluded.filter((base) => base.form === name.form);
     if (permitted.length + excluded.length === 0) continue;
     if (!isComparable(name)) return `has ${describe(name)}, which cannot be checked against`;
-    if (excluded.some((base) => isWithin(name, base, true))) return `has ${describe(name)}, which is excluded by`;
+    if (excluded.some((base) => isWithin(name, base, true)))
+      return `has ${describe(name)}, which is excluded by`;
     if (permitted.length > 0 && !permitted.some((base) => isWithin(name, base, false))) {
       const note = permitted.some((base) => base.form === 'dns' && base.text === '.')
         ? ' (on a root, a DNS entry with a leading dot permits nothing)'

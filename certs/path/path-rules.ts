@@ -40,7 +40,8 @@ function lengthProblem(path: Path, maxDepth: number): string | undefined {
   let below = 0;
   for (let i = 1; i < path.length; i++) {
     const allowed = basicConstraints(path[i]!)?.pathLength ?? Infinity;
-    if (below > allowed) return `${describe(path, i)} allows ${count(allowed, 'intermediate')} below it (pathLen), and has ${below}`;
+    if (below > allowed)
+      return `${describe(path, i)} allows ${count(allowed, 'intermediate')} below it (pathLen), and has ${below}`;
     if (i < path.length - 1 && !path[i]!.isSelfIssued) below++;
   }
   if (below <= maxDepth) return undefined;
@@ -53,7 +54,8 @@ function constraintProblem(path: Path, budget: Budget): string | undefined {
     const stated = nameConstraints(path[ca]!);
     const constraints = stated && ca === path.length - 1 ? asRootConstraints(stated) : stated;
     for (let i = 0; constraints && i < ca; i++) {
-      const problem = i > 0 && path[i]!.isSelfIssued ? undefined : nameConstraintProblem(path[i]!, constraints, budget);
+      const problem =
+        i > 0 && path[i]!.isSelfIssued ? undefined : nameConstraintProblem(path[i]!, constraints, budget);
       if (problem) return `${describe(path, i)} ${problem} the name constraints of "${path[ca]!.name}"`;
     }
   }
@@ -61,11 +63,17 @@ function constraintProblem(path: Path, budget: Budget): string | undefined {
 }
 
 /** RFC 5280, section 6, for a path whose leaf, names and signatures are already checked. */
-export function pathProblem(path: Path, { at, maxDepth = Infinity }: PathLimits, budget: Budget): string | undefined {
+export function pathProblem(
+  path: Path,
+  { at, maxDepth = Infinity }: PathLimits,
+  budget: Budget,
+): string | undefined {
   return (
     authorityProblem(path, at) ??
     lengthProblem(path, maxDepth) ??
     constraintProblem(path, budget) ??
-    (satisfiesPolicies(path, budget) ? undefined : `${describe(path, 0)} has no certificate policy that its CAs require`)
+    (satisfiesPolicies(path, budget)
+      ? undefined
+      : `${describe(path, 0)} has no certificate policy that its CAs require`)
   );
 }

@@ -5,8 +5,14 @@ import type { Budget } from './budget.js';
 export const ANY_POLICY = '2.5.29.32.0';
 
 /** The policies expected of the next certificate, after this one's own policies (RFC 5280, 6.1.3 d, e). */
-function narrow(expected: ReadonlySet<string>, asserted: readonly string[], anyAllowed: boolean): Set<string> {
-  const kept = asserted.filter((policy) => policy !== ANY_POLICY && (expected.has(policy) || expected.has(ANY_POLICY)));
+function narrow(
+  expected: ReadonlySet<string>,
+  asserted: readonly string[],
+  anyAllowed: boolean,
+): Set<string> {
+  const kept = asserted.filter(
+    (policy) => policy !== ANY_POLICY && (expected.has(policy) || expected.has(ANY_POLICY)),
+  );
   return new Set(anyAllowed && asserted.includes(ANY_POLICY) ? [...kept, ...expected] : kept);
 }
 
@@ -34,7 +40,10 @@ export function satisfiesPolicies(path: readonly Certificate[], budget: Budget):
     const certificate = path[i]!;
     const asserted = certificatePolicies(certificate) ?? [];
     const step = i > 0 && certificate.isSelfIssued ? 0 : 1;
-    budget.spend('nameComparisons', valid.size + asserted.length + (policyMappings(certificate)?.length ?? 0));
+    budget.spend(
+      'nameComparisons',
+      valid.size + asserted.length + (policyMappings(certificate)?.length ?? 0),
+    );
     valid = narrow(valid, asserted, any > 0 || step === 0);
     if (i > 0) valid = map(valid, certificate, mapping > 0);
 

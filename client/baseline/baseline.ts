@@ -106,6 +106,8 @@ function parseLeaf(der: Uint8Array | undefined): Certificate {
   try {
     return Certificate.parse(der);
   } catch (error) {
-    throw error instanceof InputError ? new Rejection('baseline-failed', `the leaf is ${error.message}`) : error;
+    throw error instanceof InputError
+      ? new Rejection('baseline-failed', `the leaf is ${error.message}`)
+      : error;
   }
 }

@@ -6,12 +6,15 @@ import { LIMITS } from '../../shared/limits.js';
 
 // The engine both accepts bad names and refuses good ones under these (of several permitted directory names
 // it tests only the last), so it does not see them. certs/path enforces them in full.
-const WITHHELD = new Set([x.nameConstraints, x.policyConstraints, x.policyMappings, x.inhibitAnyPolicy].map(({ oid }) => oid));
+const WITHHELD = new Set(
+  [x.nameConstraints, x.policyConstraints, x.policyMappings, x.inhibitAnyPolicy].map(({ oid }) => oid),
+);
 
 const ALWAYS_READ = new Set([x.basicConstraints.oid, x.keyUsage.oid]);
 
 /** The engine reads none of these, and building them anew for each certificate is slow. */
-const { serialNumber, signature, subjectPublicKeyInfo, signatureAlgorithm, signatureValue } = new pkijs.Certificate();
+const { serialNumber, signature, subjectPublicKeyInfo, signatureAlgorithm, signatureValue } =
+  new pkijs.Certificate();
 const UNREAD = { serialNumber, signature, subjectPublicKeyInfo, signatureAlgorithm, signatureValue };
 
 /** An issuer's name and the usual extensions recur from one certificate to the next. */
@@ -38,8 +41,12 @@ export class EngineInput {
   parse(certificate: Certificate): pkijs.Certificate {
     let parsed = this.#certificates.get(certificate);
     if (!parsed) {
-      const [notBefore, notAfter] = certificate.validity.children().map(({ bytes }) => pkijs.Time.fromBER(new Uint8Array(bytes)));
-      const read = certificate.extensions.filter(({ oid, critical }) => ALWAYS_READ.has(oid) || (critical && !WITHHELD.has(oid)));
+      const [notBefore, notAfter] = certificate.validity
+        .children()
+        .map(({ bytes }) => pkijs.Time.fromBER(new Uint8Array(bytes)));
+      const read = certificate.extensions.filter(
+        ({ oid, critical }) => ALWAYS_READ.has(oid) || (critical && !WITHHELD.has(oid)),
+      );
       parsed = new pkijs.Certificate({
         ...UNREAD,
         version: certificate.version - 1,

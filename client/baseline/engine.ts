@@ -11,7 +11,8 @@ import type { EngineInput } from './engine-input.js';
  * must come from `buildPaths`, which has checked each one.
  */
 export async function engineProblem(path: Path, at: number, input: EngineInput): Promise<string | undefined> {
-  const refusal = (cause: string): string => `PKI.js refuses the path from "${path[0]!.name}" to "${path.at(-1)!.name}": ${printable(cause, 200)}`;
+  const refusal = (cause: string): string =>
+    `PKI.js refuses the path from "${path[0]!.name}" to "${path.at(-1)!.name}": ${printable(cause, 200)}`;
   try {
     const chain = path.map((certificate) => input.parse(certificate));
     const engine = new pkijs.CertificateChainValidationEngine({
@@ -23,7 +24,9 @@ export async function engineProblem(path: Path, at: number, input: EngineInput):
     });
     const { result, resultMessage, certificatePath = [] } = await engine.verify();
     if (!result) return refusal(resultMessage);
-    const same = certificatePath.length === chain.length && certificatePath.every((certificate, i) => certificate === chain[i]);
+    const same =
+      certificatePath.length === chain.length &&
+      certificatePath.every((certificate, i) => certificate === chain[i]);
     return same ? undefined : refusal('it validated another path');
   } catch (error) {
     return refusal(messageOf(error));

@@ -9,7 +9,13 @@ import { trustOf } from '../state.js';
 
 type PoolOptions = Pick<
   https.AgentOptions,
-  'keepAlive' | 'keepAliveMsecs' | 'maxSockets' | 'maxTotalSockets' | 'maxFreeSockets' | 'scheduling' | 'timeout'
+  | 'keepAlive'
+  | 'keepAliveMsecs'
+  | 'maxSockets'
+  | 'maxTotalSockets'
+  | 'maxFreeSockets'
+  | 'scheduling'
+  | 'timeout'
 >;
 
 export interface AgentOptions extends ClientOptions, PoolOptions {}
@@ -45,7 +51,16 @@ export class LrplusAgent extends https.Agent {
   readonly #attempts = new Set<AbortController>();
 
   constructor(options: AgentOptions) {
-    const { keepAlive = true, keepAliveMsecs, maxSockets, maxTotalSockets, maxFreeSockets, scheduling, timeout, ...client } = options;
+    const {
+      keepAlive = true,
+      keepAliveMsecs,
+      maxSockets,
+      maxTotalSockets,
+      maxFreeSockets,
+      scheduling,
+      timeout,
+      ...client
+    } = options;
     super({ keepAlive, keepAliveMsecs, maxSockets, maxTotalSockets, maxFreeSockets, scheduling, timeout });
     trustOf(client.state);
     this.#client = { resume: true, ...client };
@@ -54,7 +69,8 @@ export class LrplusAgent extends https.Agent {
   /** @internal No request may get a pooled connection whose authorization has just ended. */
   addRequest(request: Request, options: https.RequestOptions): void {
     trustOf(this.#client.state).review();
-    for (const socket of Object.values(this.freeSockets).flat()) if (socket?.destroyed) socket.emit('agentRemove');
+    for (const socket of Object.values(this.freeSockets).flat())
+      if (socket?.destroyed) socket.emit('agentRemove');
     base.addRequest.call(this, request, options);
   }
 
@@ -75,7 +91,9 @@ export class LrplusAgent extends https.Agent {
       attempt.abort(error ?? Object.assign(new Error('socket hang up'), { code: 'ECONNRESET' }));
       return destroy(error);
     };
-    const timer = request.timeout ? setTimeout(() => request.socket ?? request.emit('timeout'), request.timeout) : undefined;
+    const timer = request.timeout
+      ? setTimeout(() => request.socket ?? request.emit('timeout'), request.timeout)
+      : undefined;
 
     base.createSocket.call(this, request, { ...options, signal: attempt.signal }, (error, socket) => {
       clearTimeout(timer);
@@ -88,7 +106,10 @@ export class LrplusAgent extends https.Agent {
     });
   }
 
-  override createConnection(options: https.RequestOptions, done?: (error: Error | null, socket: Duplex) => void): undefined {
+  override createConnection(
+    options: https.RequestOptions,
+    done?: (error: Error | null, socket: Duplex) => void,
+  ): undefined {
     const created = done as Created;
     this.#open(options).then(
       (socket) => created(null, socket),

@@ -35,7 +35,13 @@ export function createDispatcher(options: DispatcherOptions): Dispatcher {
   async function open({ protocol, host, servername }: Undici.buildConnector.Options): Promise<Socket> {
     const { url, ...address } = parseHttpsUrl(`${protocol}//${host}`);
     const protocols = http2 ? (['h2', 'http/1.1'] as const) : (['http/1.1'] as const);
-    const socket = await connect({ resume: true, ...options, ...address, servername: servername ?? undefined, protocols });
+    const socket = await connect({
+      resume: true,
+      ...options,
+      ...address,
+      servername: servername ?? undefined,
+      protocols,
+    });
     try {
       onVerdict?.(socket.lrplus, url.origin);
     } catch (error) {

@@ -21,7 +21,8 @@ export interface Contents {
 }
 
 function disagreement(pin: PinRecord, { state }: Holding): string | undefined {
-  if (pin.view !== state.view || !sameBytes(pin.publisher, state.publisher)) return 'is for another key or view than';
+  if (pin.view !== state.view || !sameBytes(pin.publisher, state.publisher))
+    return 'is for another key or view than';
   const { floor } = pin;
   if (!floor || state.epoch > floor.epoch || state.stateId === floor.stateId) return undefined;
   return `holds epoch ${state.epoch}, not the epoch ${floor.epoch} that was installed according to`;
@@ -88,7 +89,10 @@ export class StateFolder {
     const advice = repairable
       ? '"lrplus sync" repairs it, and keeps the pinned key and the rollback floor'
       : 'the pinned key and the rollback floor are lost; restore the folder, or remove it to start again';
-    return new InputError(`the state folder ${this.path} is damaged: ${damage.join('; ')}; ${advice}`, 'state-damaged');
+    return new InputError(
+      `the state folder ${this.path} is damaged: ${damage.join('; ')}; ${advice}`,
+      'state-damaged',
+    );
   }
 
   writePin(pin: PinRecord): void {
@@ -106,7 +110,8 @@ export class StateFolder {
     const folder = this.#sibling(FORKS_FOLDER);
     makeFolder(folder);
     if (listFolder(folder).length < LIMITS.forkEvidence) {
-      for (const update of updates) writeAtomically(path.join(folder, epochFile('signed', parseUpdate(update).to)), update);
+      for (const update of updates)
+        writeAtomically(path.join(folder, epochFile('signed', parseUpdate(update).to)), update);
     }
     return path.join(this.path, FORKS_FOLDER);
   }

@@ -45,7 +45,9 @@ export function decodePin(bytes: Uint8Array): PinRecord {
     publisher: readKey(reader),
     view: reader.text(),
     floor: reader.flag() ? { epoch: reader.varint(), stateId: reader.digest<StateId>() } : undefined,
-    cache: reader.flag() ? { feed: reader.digest(), etag: reader.text(), lastModified: reader.text() } : undefined,
+    cache: reader.flag()
+      ? { feed: reader.digest(), etag: reader.text(), lastModified: reader.text() }
+      : undefined,
   };
   reader.end();
   return record;
@@ -53,18 +55,27 @@ export function decodePin(bytes: Uint8Array): PinRecord {
 
 export function encodeHolding({ state, roots, attestation }: Holding): Buffer {
   const snapshot = encodePatch(EMPTY_SNAPSHOT, diff(EMPTY_SNAPSHOT, state.snapshot));
-  return seal(startContainer('state').bytes(state.publisher).blob(attestation).blob(snapshot).blob(encodeRoots(roots)));
+  return seal(
+    startContainer('state').bytes(state.publisher).blob(attestation).blob(snapshot).blob(encodeRoots(roots)),
+  );
 }
 
 /** `sync` checked the signature and the roots. Here the checksum shows that the file is as it left it. */
 export function decodeHolding(bytes: Uint8Array): Holding {
   const reader = unseal(bytes, 'state', damaged);
-  const [publisher, attestation, snapshot, roots] = [readKey(reader), reader.blob(), reader.blob(), reader.blob()];
+  const [publisher, attestation, snapshot, roots] = [
+    readKey(reader),
+    reader.blob(),
+    reader.blob(),
+    reader.blob(),
+  ];
   reader.end();
   try {
     const { view, to } = parseUpdate(attestation);
     const state = restore({ publisher, view }, decodePatch(EMPTY_SNAPSHOT, snapshot), to);
-    const rootIds = state.snapshot.certificates.entries().flatMap(([id, { node }]) => (isRoot(node) ? id : []));
+    const rootIds = state.snapshot.certificates
+      .entries()
+      .flatMap(([id, { node }]) => (isRoot(node) ? id : []));
     return { state, attestation, roots: decodeRoots(roots, rootIds) };
   } catch (error) {
     throw error instanceof UpdateError ? damaged(error.message) : error;

@@ -45,12 +45,19 @@ function choosePin(folder: StateFolder, { pin, holding, damage }: Contents, aske
   const pinned = pin ?? holding?.state;
   if (!pinned && damage.length > 0) throw folder.damageError(damage, false);
   const { publisher = pinned?.publisher, view = pinned?.view } = asked;
-  if (!publisher || !view) throw new InputError("the first sync of a folder needs the publisher's key and a view");
+  if (!publisher || !view)
+    throw new InputError("the first sync of a folder needs the publisher's key and a view");
   if (pinned && !sameBytes(pinned.publisher, publisher)) {
-    throw new UpdateError('wrong-publisher', `${folder.path} is pinned to another publisher's key; use a new folder for this one`);
+    throw new UpdateError(
+      'wrong-publisher',
+      `${folder.path} is pinned to another publisher's key; use a new folder for this one`,
+    );
   }
   if (pinned && pinned.view !== view) {
-    throw new UpdateError('wrong-view', `${folder.path} holds view "${pinned.view}"; use a new folder for "${view}"`);
+    throw new UpdateError(
+      'wrong-view',
+      `${folder.path} holds view "${pinned.view}"; use a new folder for "${view}"`,
+    );
   }
   return { publisher, view };
 }
@@ -58,13 +65,20 @@ function choosePin(folder: StateFolder, { pin, holding, damage }: Contents, aske
 /** Newer state is installed whatever the clock says: refusing it would leave older state in force. */
 function timeWarnings(state: ClosureState, now: number): string[] {
   if (now < state.issuedAt - LIMITS.clockSkew) {
-    return [`the clock is behind this state, issued at ${formatTime(state.issuedAt)}; connections will be refused`];
+    return [
+      `the clock is behind this state, issued at ${formatTime(state.issuedAt)}; connections will be refused`,
+    ];
   }
   const last = lastHorizon(state);
-  return now > last ? [`the feed's newest state ran out at ${formatTime(last)}; connections will be refused`] : [];
+  return now > last
+    ? [`the feed's newest state ran out at ${formatTime(last)}; connections will be refused`]
+    : [];
 }
 
-export async function syncFolder(folder: StateFolder, options: Omit<SyncOptions, 'state'>): Promise<SyncResult> {
+export async function syncFolder(
+  folder: StateFolder,
+  options: Omit<SyncOptions, 'state'>,
+): Promise<SyncResult> {
   const asked = {
     publisher: options.publisher === undefined ? undefined : readPublisherKey(options.publisher),
     view: options.view === undefined ? undefined : checkViewName(options.view),
@@ -83,7 +97,8 @@ export async function syncFolder(folder: StateFolder, options: Omit<SyncOptions,
       held,
       floor: held?.state ?? record?.floor,
       validators: cacheHolds ? record.cache : undefined,
-      onFork: (update) => `the signed statements are kept in ${folder.keepEvidence(held ? [held.attestation, update] : [update])}`,
+      onFork: (update) =>
+        `the signed statements are kept in ${folder.keepEvidence(held ? [held.attestation, update] : [update])}`,
     });
     const { state } = holding;
     // A state file with no pin file beside it would look like damage.

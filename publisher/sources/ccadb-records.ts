@@ -31,27 +31,38 @@ export function rootsInRecords(
 ): Certificate[] {
   const status = `${program.toLowerCase()}status`;
   if (!PROGRAMS.includes(program.toLowerCase())) {
-    throw new InputError(`name the view after a root program, or add one as FILE#mozilla (${PROGRAMS.join(', ')})`);
+    throw new InputError(
+      `name the view after a root program, or add one as FILE#mozilla (${PROGRAMS.join(', ')})`,
+    );
   }
-  const missing = [status, 'certificaterecordtype', TRUST_BITS_COLUMN].find((column) => !columns.includes(column));
-  if (missing) throw new InputError(`the report has no column "${missing}", so it cannot serve as a root store`);
+  const missing = [status, 'certificaterecordtype', TRUST_BITS_COLUMN].find(
+    (column) => !columns.includes(column),
+  );
+  if (missing)
+    throw new InputError(`the report has no column "${missing}", so it cannot serve as a root store`);
 
   const roots = rows.filter(
     (row) =>
       columnKey(row.cell('certificaterecordtype')) === 'rootcertificate' &&
       columnKey(row.cell(TRUST_BITS_COLUMN)).includes('serverauthentication'),
   );
-  const doubtful = roots.filter((row) => !/^(included|notincluded|removed|blocked|disabled|)$/.test(columnKey(row.cell(status))));
+  const doubtful = roots.filter(
+    (row) => !/^(included|notincluded|removed|blocked|disabled|)$/.test(columnKey(row.cell(status))),
+  );
   if (doubtful.length > 0) {
     const values = [...new Set(doubtful.map((row) => quoted(row.cell(status))))].join(', ');
-    warn(`left out ${count(doubtful.length, 'root')} whose status (${values}) does not say how far they are trusted`);
+    warn(
+      `left out ${count(doubtful.length, 'root')} whose status (${values}) does not say how far they are trusted`,
+    );
   }
   return roots
     .filter((row) => columnKey(row.cell(status)) === 'included')
     .map((row) => {
       const certificate = known.get(fingerprintIn(row));
       if (certificate) return certificate;
-      throw new InputError(`row ${row.number}: the root ${fingerprintIn(row)} is in none of the --certs files`);
+      throw new InputError(
+        `row ${row.number}: the root ${fingerprintIn(row)} is in none of the --certs files`,
+      );
     });
 }
 
@@ -70,9 +81,14 @@ export function statusInRecords(
     else if (status === 'parentcertrevoked') {
       // That says nothing of the certificate under another, cross-signed parent.
       const parent = parseFingerprint(row.cell('parentsha256fingerprint')) ?? '';
-      revoked.set(known.has(parent) ? revocationKey.edge(fingerprint, parent) : revocationKey.certificate(fingerprint), null);
+      revoked.set(
+        known.has(parent) ? revocationKey.edge(fingerprint, parent) : revocationKey.certificate(fingerprint),
+        null,
+      );
     } else if (status !== 'notrevoked' && status !== '' && inView.has(fingerprint)) {
-      throw new InputError(`row ${row.number}: the revocation status ${quoted(row.cell(STATUS_COLUMN))} is unknown`);
+      throw new InputError(
+        `row ${row.number}: the revocation status ${quoted(row.cell(STATUS_COLUMN))} is unknown`,
+      );
     }
     if (inView.has(fingerprint)) covers.add(fingerprint);
   }

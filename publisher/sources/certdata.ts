@@ -23,7 +23,8 @@ function readOctal(lines: Iterator<[number, string]>, start: number): Buffer {
   for (let next = lines.next(); !next.done; next = lines.next()) {
     const [index, line] = next.value;
     if (line === 'END') return Buffer.from(bytes);
-    if (!/^(\\[0-3][0-7]{2})*$/.test(line)) throw new InputError(`line ${index + 1}: octal data is damaged or cut off`);
+    if (!/^(\\[0-3][0-7]{2})*$/.test(line))
+      throw new InputError(`line ${index + 1}: octal data is damaged or cut off`);
     for (const octal of line.split('\\').slice(1)) bytes.push(parseInt(octal, 8));
   }
   throw new InputError(`line ${start}: the file is cut off inside this value`);
@@ -31,14 +32,19 @@ function readOctal(lines: Iterator<[number, string]>, start: number): Buffer {
 
 function readObjects(text: string): NssObject[] {
   const objects: NssObject[] = [];
-  const lines = text.split('\n').map((line) => line.trim()).entries();
+  const lines = text
+    .split('\n')
+    .map((line) => line.trim())
+    .entries();
   for (const [index, line] of lines) {
     if (/^(#|$|BEGINDATA$|CVS_ID\s)/.test(line)) continue;
     const [, name, type, value] = /^(CKA_\w+)\s+(\w+)\s*(.*)$/.exec(line) ?? [];
     if (name === 'CKA_CLASS') objects.push({ line: index + 1, attributes: new Map() });
     const object = objects.at(-1);
     if (!name || !object || (!value && type !== 'MULTILINE_OCTAL')) {
-      throw new InputError(`line ${index + 1}: not an attribute of certdata.txt; the file is damaged or cut off`);
+      throw new InputError(
+        `line ${index + 1}: not an attribute of certdata.txt; the file is damaged or cut off`,
+      );
     }
     object.attributes.set(name, value || readOctal(lines, index + 1));
   }
@@ -47,22 +53,26 @@ function readObjects(text: string): NssObject[] {
 
 function bytesOf({ attributes }: NssObject, name: string): Buffer {
   const value = attributes.get(name);
-  if (!Buffer.isBuffer(value)) throw new InputError(`the object has no ${name}; the file is damaged or cut off`);
+  if (!Buffer.isBuffer(value))
+    throw new InputError(`the object has no ${name}; the file is damaged or cut off`);
   return value;
 }
 
-function readDistrustAfter(object: NssObject): { distrustAfter?: number } {
+function readDistrustAfter(object: NssObject): number {
   const name = 'CKA_NSS_SERVER_DISTRUST_AFTER';
-  if ((object.attributes.get(name) ?? 'CK_FALSE') === 'CK_FALSE') return {};
+  if ((object.attributes.get(name) ?? 'CK_FALSE') === 'CK_FALSE') return Infinity;
   const text = bytesOf(object, name);
   const tag = text.length === 13 ? TAG.utcTime : TAG.generalizedTime;
-  return { distrustAfter: Math.max(0, Element.parse(Buffer.concat([Buffer.of(tag, text.length), text])).time()) };
+  return Math.max(0, Element.parse(Buffer.concat([Buffer.of(tag, text.length), text])).time());
 }
 
 function isServerAnchor(trust: NssObject | undefined): boolean {
   const level = trust?.attributes.get('CKA_TRUST_SERVER_AUTH');
   if (level === 'CKT_NSS_TRUSTED_DELEGATOR') return true;
-  if (typeof level === 'string' && /^CKT_NSS_(MUST_VERIFY_TRUST|NOT_TRUSTED|TRUST_UNKNOWN|TRUSTED|VALID_DELEGATOR)$/.test(level)) {
+  if (
+    typeof level === 'string' &&
+    /^CKT_NSS_(MUST_VERIFY_TRUST|NOT_TRUSTED|TRUST_UNKNOWN|TRUSTED|VALID_DELEGATOR)$/.test(level)
+  ) {
     return false;
   }
   throw new InputError('the certificate has no readable trust object; the file is damaged or cut off');
@@ -71,10 +81,12 @@ function isServerAnchor(trust: NssObject | undefined): boolean {
 /** The TLS server anchors of NSS's certdata.txt. */
 export function readCertdata(text: string): Anchor[] {
   const objects = readObjects(text);
-  const ofClass = (name: string): NssObject[] => objects.filter((object) => object.attributes.get('CKA_CLASS') === name);
+  const ofClass = (name: string): NssObject[] =>
+    objects.filter((object) => object.attributes.get('CKA_CLASS') === name);
   const known = ['CKO_CERTIFICATE', 'CKO_NSS_TRUST', 'CKO_NSS_BUILTIN_ROOT_LIST'].flatMap(ofClass);
   const strange = objects.find((object) => !known.includes(object));
-  if (strange) throw new InputError(`line ${strange.line}: the object's class is unknown, or the file is cut off`);
+  if (strange)
+    throw new InputError(`line ${strange.line}: the object's class is unknown, or the file is cut off`);
 
   const trusts = new Map<string, NssObject>();
   for (const trust of ofClass('CKO_NSS_TRUST')) {
@@ -85,12 +97,16 @@ export function readCertdata(text: string): Anchor[] {
     within(`line ${object.line}`, () => {
       const der = bytesOf(object, 'CKA_VALUE');
       const digest = hash('sha1', der);
-      const trusted = isServerAnchor(trusts.get(digest));
+      const trust = trusts.get(digest);
       trusts.delete(digest);
-      return trusted ? [{ certificate: Certificate.parse(der), ...readDistrustAfter(object) }] : [];
+      if (!isServerAnchor(trust)) return [];
+      // NSS puts the date on the certificate object for some roots and on the trust object for others.
+      const distrustAfter = Math.min(readDistrustAfter(object), readDistrustAfter(trust!));
+      return [{ certificate: Certificate.parse(der), ...(distrustAfter < Infinity && { distrustAfter }) }];
     }),
   );
   const orphan = [...trusts.values()].find(isServerAnchor);
-  if (orphan) throw new InputError(`line ${orphan.line}: a trusted root has no certificate; the file is damaged`);
+  if (orphan)
+    throw new InputError(`line ${orphan.line}: a trusted root has no certificate; the file is damaged`);
   return anchors;
 }

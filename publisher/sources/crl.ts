@@ -1,7 +1,12 @@
 import { isStrongHash, readScheme } from '../../certs/algorithms.js';
 import { type Certificate, type Extension, readExtensions, readSigned } from '../../certs/certificate.js';
 import { Element, explicit, implicit, malformed, TAG } from '../../certs/der.js';
-import { allowsUsage, crlDistributionPoints, KEY_USAGE, readDistributionPointName } from '../../certs/extensions.js';
+import {
+  allowsUsage,
+  crlDistributionPoints,
+  KEY_USAGE,
+  readDistributionPointName,
+} from '../../certs/extensions.js';
 import { Name } from '../../certs/name.js';
 import { InputError, within } from '../../shared/errors.js';
 import { hash } from '../../shared/hash.js';
@@ -31,7 +36,11 @@ export interface Crl extends Scope {
   readonly der: Buffer;
 }
 
-function extensionIn(extensions: readonly Extension[], oid: string, understood: readonly string[]): Element | undefined {
+function extensionIn(
+  extensions: readonly Extension[],
+  oid: string,
+  understood: readonly string[],
+): Element | undefined {
   const unknown = extensions.find((extension) => extension.critical && !understood.includes(extension.oid));
   if (unknown) malformed(`it has an unknown critical extension (${unknown.oid})`);
   const found = extensions.find((extension) => extension.oid === oid);
@@ -43,7 +52,13 @@ function readScope(extensions: readonly Extension[]): Scope {
   const fields = extensionIn(extensions, ISSUING_POINT, [ISSUING_POINT, DELTA_INDICATOR])?.fields();
   const flag = (n: number): boolean => fields?.optional(implicit(n))?.boolean(implicit(n)) ?? false;
   const name = fields?.optional(explicit(0));
-  const [onlyLeaves, , someReasons, indirect, onlyAttributes] = [flag(1), flag(2), fields?.optional(implicit(3)), flag(4), flag(5)];
+  const [onlyLeaves, , someReasons, indirect, onlyAttributes] = [
+    flag(1),
+    flag(2),
+    fields?.optional(implicit(3)),
+    flag(4),
+    flag(5),
+  ];
   if (onlyLeaves || onlyAttributes) malformed('its scope leaves out CA certificates');
   if (indirect) malformed('indirect CRLs are not supported');
   return {
@@ -58,7 +73,8 @@ function readEntries(list: Element | undefined, issuer: Certificate): Map<string
     const fields = entry.fields();
     const [serial, date] = [fields.next().expect(TAG.integer).content, fields.next().time()];
     const reason = extensionIn(fields.last(readExtensions(fields.optional())), REASON_CODE, [REASON_CODE]);
-    if (reason?.natural(TAG.enumerated) !== REMOVE_FROM_CRL) revoked.set(revocationKey.issued(issuer, serial), Math.max(0, date));
+    if (reason?.natural(TAG.enumerated) !== REMOVE_FROM_CRL)
+      revoked.set(revocationKey.issued(issuer, serial), Math.max(0, date));
   }
   return revoked;
 }
@@ -81,7 +97,8 @@ export function readCrl(der: Buffer, known: Iterable<Certificate>, at: number): 
     if (!isStrongHash(readScheme(signed.algorithm).hash)) malformed('it is signed with a weak hash');
     const issuer = signers.find((signer) => allowsUsage(signer, KEY_USAGE.crlSign));
     if (!issuer) malformed(`the key usage of "${name.label}" lacks cRLSign`);
-    if (thisUpdate > at + LIMITS.clockSkew) malformed(`it is dated ${formatTime(thisUpdate)}, after the publishing time`);
+    if (thisUpdate > at + LIMITS.clockSkew)
+      malformed(`it is dated ${formatTime(thisUpdate)}, after the publishing time`);
     if (thisUpdate < 0 || (nextUpdate ?? thisUpdate) < thisUpdate) malformed('its dates are out of order');
     return { issuer, thisUpdate, nextUpdate, revoked: readEntries(entries, issuer), der, ...scope };
   });
@@ -89,7 +106,9 @@ export function readCrl(der: Buffer, known: Iterable<Certificate>, at: number): 
 
 function inScope({ points, partial }: Crl, child: Certificate): boolean {
   try {
-    return !partial && (!points || (crlDistributionPoints(child) ?? []).some((point) => points.includes(point)));
+    return (
+      !partial && (!points || (crlDistributionPoints(child) ?? []).some((point) => points.includes(point)))
+    );
   } catch (error) {
     if (error instanceof InputError) return false;
     throw error;

@@ -12,7 +12,8 @@ import { recordFetch } from './fetch-record.js';
 import { readOneCrl } from './onecrl.js';
 
 const CCADB = 'https://ccadb.my.salesforce-sites.com/ccadb';
-const ONECRL = 'https://firefox.settings.services.mozilla.com/v1/buckets/security-state/collections/onecrl/records';
+const ONECRL =
+  'https://firefox.settings.services.mozilla.com/v1/buckets/security-state/collections/onecrl/records';
 const CERTDATA = 'https://raw.githubusercontent.com/nss-dev/nss/master/lib/ckfw/builtins/certdata.txt';
 const FIRST_YEAR = 1994;
 
@@ -48,7 +49,10 @@ function countCertificates(content: Content): number {
 }
 
 function reports(now: number): Report[] {
-  const years = Array.from({ length: new Date(now).getUTCFullYear() - FIRST_YEAR + 1 }, (_, i) => FIRST_YEAR + i);
+  const years = Array.from(
+    { length: new Date(now).getUTCFullYear() - FIRST_YEAR + 1 },
+    (_, i) => FIRST_YEAR + i,
+  );
   return [
     { file: 'onecrl.json', url: ONECRL, entries: ({ text = '' }) => readOneCrl(text).revoked.size },
     { file: 'certdata.txt', url: CERTDATA, entries: ({ text = '' }) => readCertdata(text).length },
@@ -70,7 +74,8 @@ async function fetchReport(report: Report, { out, mirror }: FetchOptions): Promi
   const result = await download(url, { maxBytes: LIMITS.inputBytes, timeout: 2 * MINUTE });
   if (typeof result === 'string') throw new InputError(`${url.href} was not found`, 'no-connection');
   const entries = within(url.href, () => report.entries(contentOf(Buffer.from(result.bytes))));
-  if (entries === 0 && !report.mayBeEmpty) throw new InputError(`${url.href}: the answer is not the report, or is empty`);
+  if (entries === 0 && !report.mayBeEmpty)
+    throw new InputError(`${url.href}: the answer is not the report, or is empty`);
 
   const file = path.join(out, report.file);
   // The file goes first. A crash in between then leaves fresh content undated, and never old content.

@@ -16,7 +16,10 @@ function recordFile(file: string): string {
 
 /** Notes beside a downloaded file when it was fetched, since the reports carry no date of their own. */
 export function recordFetch(file: string, content: Uint8Array, at: number): void {
-  writeAtomically(recordFile(file), `${JSON.stringify({ format: FORMAT, sha256: sha256(content), fetchedAt: formatTime(at) })}\n`);
+  writeAtomically(
+    recordFile(file),
+    `${JSON.stringify({ format: FORMAT, sha256: sha256(content), fetchedAt: formatTime(at) })}\n`,
+  );
 }
 
 /** When `fetch-sources` downloaded this very content, if it did. */

@@ -45,7 +45,8 @@ export const revocationKey = {
   edge: (child: string, parent: string): string => `edge:${child}:${parent}`,
   serial: (issuer: Name, serial: Buffer): string => `serial:${shortHash(issuer.key)}:${serialKey(serial)}`,
   subjectKey: (subject: Name, keyHash: string): string => `key:${shortHash(subject.key)}:${keyHash}`,
-  issued: (issuer: Certificate, serial: Buffer): string => `issued:${shortHash(issuer.entity)}:${serialKey(serial)}`,
+  issued: (issuer: Certificate, serial: Buffer): string =>
+    `issued:${shortHash(issuer.entity)}:${serialKey(serial)}`,
 };
 
 const ownKeys = new WeakMap<Certificate, readonly string[]>();
@@ -55,8 +56,14 @@ export function revocationKeys(certificate: Certificate, parent?: Certificate): 
   const { fingerprint, issuer, serial, subject, publicKey } = certificate;
   let own = ownKeys.get(certificate);
   if (!own) {
-    own = [revocationKey.certificate(fingerprint), revocationKey.serial(issuer, serial), revocationKey.subjectKey(subject, publicKey.fingerprint)];
+    own = [
+      revocationKey.certificate(fingerprint),
+      revocationKey.serial(issuer, serial),
+      revocationKey.subjectKey(subject, publicKey.fingerprint),
+    ];
     ownKeys.set(certificate, own);
   }
-  return parent ? [...own, revocationKey.edge(fingerprint, parent.fingerprint), revocationKey.issued(parent, serial)] : own;
+  return parent
+    ? [...own, revocationKey.edge(fingerprint, parent.fingerprint), revocationKey.issued(parent, serial)]
+    : own;
 }

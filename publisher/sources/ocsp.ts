@@ -44,7 +44,11 @@ export function newQuestion(certificate: Certificate, issuer: Certificate): Ques
 /** RFC 6960, 4.1.1. SHA-1 only names the issuer here, and is what every responder understands. */
 export function encodeRequest(question: Question): Uint8Array {
   const serial = new asn1.Integer({ valueHex: question.certificate.serial });
-  const id = sequence(sequence(oid(SHA_1), new asn1.Null()), ...issuerHashes(question, 'sha1').map(octets), serial);
+  const id = sequence(
+    sequence(oid(SHA_1), new asn1.Null()),
+    ...issuerHashes(question, 'sha1').map(octets),
+    serial,
+  );
   const extensions = new asn1.Constructed({
     idBlock: { tagClass: 3, tagNumber: 2 },
     value: [sequence(sequence(oid(NONCE), octets(question.nonce)))],
@@ -58,7 +62,13 @@ function checkSigner(signed: Signed, sent: readonly Element[], issuer: Certifica
   const delegates = sent
     .slice(0, 8)
     .map(({ bytes }) => Certificate.parse(bytes))
-    .filter((c) => c.isValidAt(now) && !c.publicKey.weakness && extendedKeyUsage(c)?.includes(OCSP_SIGNING) && c.isSignedBy(issuer));
+    .filter(
+      (c) =>
+        c.isValidAt(now) &&
+        !c.publicKey.weakness &&
+        extendedKeyUsage(c)?.includes(OCSP_SIGNING) &&
+        c.isSignedBy(issuer),
+    );
   if (![issuer, ...delegates].some(({ publicKey }) => publicKey.verifies(signed))) {
     malformed('the answer is signed neither by the issuer nor by its responder');
   }
@@ -67,15 +77,17 @@ function checkSigner(signed: Signed, sent: readonly Element[], issuer: Certifica
 function isAbout(id: Element, question: Question): boolean {
   const fields = id.fields();
   return (
-    issuerHashes(question, readHash(fields.next())).every((expected) => fields.next().octets().equals(expected)) &&
-    serialKey(fields.next().expect(TAG.integer).content) === serialKey(question.certificate.serial)
+    issuerHashes(question, readHash(fields.next())).every((expected) =>
+      fields.next().octets().equals(expected),
+    ) && serialKey(fields.next().expect(TAG.integer).content) === serialKey(question.certificate.serial)
   );
 }
 
 function readSingle(single: Element, now: number): Answer {
   const fields = single.fields();
   const [, status, thisUpdate] = [fields.next(), fields.next(), fields.next().time()];
-  if (status.tag !== implicit(0) && status.tag !== explicit(1)) malformed('the responder does not know the certificate');
+  if (status.tag !== implicit(0) && status.tag !== explicit(1))
+    malformed('the responder does not know the certificate');
   if (thisUpdate < 0 || thisUpdate > now + LIMITS.clockSkew) malformed('the answer is dated in the future');
   return {
     revokedAt: status.tag === explicit(1) ? Math.max(0, status.fields(status.tag).next().time()) : undefined,
@@ -99,15 +111,21 @@ export function readAnswer(bytes: Uint8Array, question: Question, now: number): 
   const data = signed.tbs.fields();
   data.optional(explicit(0));
   const [, , singles] = [data.next(), data.next(), data.next().children()];
-  const nonce = readExtensions(data.optional(explicit(1))?.inner()).find((extension) => extension.oid === NONCE);
-  if (!nonce?.value.content.equals(question.nonce)) malformed('the answer does not carry our nonce, so it may be a replay');
+  const nonce = readExtensions(data.optional(explicit(1))?.inner()).find(
+    (extension) => extension.oid === NONCE,
+  );
+  if (!nonce?.value.content.equals(question.nonce))
+    malformed('the answer does not carry our nonce, so it may be a replay');
   const single = singles.find((candidate) => isAbout(candidate.fields().next(), question));
   return readSingle(single ?? malformed('the answer is about another certificate'), now);
 }
 
 export function responderOf(certificate: Certificate): string | undefined {
   const locations = (authorityInfoAccess(certificate) ?? []).filter(({ method }) => method === ACCESS_METHOD);
-  return textsOf(locations.map(({ location }) => location), 'uri')[0];
+  return textsOf(
+    locations.map(({ location }) => location),
+    'uri',
+  )[0];
 }
 
 /** The source for a certificate that got no sound answer: it vouches for no time at all. */

@@ -22,8 +22,14 @@ const entries = v.array(v.unknown());
 const listSchema = v.union(
   [
     entries,
-    v.pipe(v.object({ data: entries }), v.transform(({ data }) => data)),
-    v.pipe(v.object({ changes: entries }), v.transform(({ changes }) => changes)),
+    v.pipe(
+      v.object({ data: entries }),
+      v.transform(({ data }) => data),
+    ),
+    v.pipe(
+      v.object({ changes: entries }),
+      v.transform(({ changes }) => changes),
+    ),
   ],
   'it is JSON, but not OneCRL: it has no "data" list',
 );
@@ -49,7 +55,8 @@ function keyOf({ issuerName, serialNumber, subject, pubKeyHash }: v.InferOutput<
   if (issuerName && serialNumber) {
     return revocationKey.serial(decodeName('issuerName', issuerName), decode('serialNumber', serialNumber));
   }
-  if (!subject || !pubKeyHash) throw new InputError('it has neither issuerName and serialNumber nor subject and pubKeyHash');
+  if (!subject || !pubKeyHash)
+    throw new InputError('it has neither issuerName and serialNumber nor subject and pubKeyHash');
   const keyHash = decode('pubKeyHash', pubKeyHash);
   if (keyHash.length !== 32) throw new InputError('pubKeyHash is not a SHA-256 digest');
   return revocationKey.subjectKey(decodeName('subject', subject), keyHash.toString('hex'));

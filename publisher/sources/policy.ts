@@ -33,7 +33,11 @@ const domain = v.pipe(
 );
 
 function rules<Entries extends v.ObjectEntries>(entries: Entries) {
-  const rule = v.strictObject({ ...entries, views: v.optional(v.array(v.string())), note: v.optional(v.string()) });
+  const rule = v.strictObject({
+    ...entries,
+    views: v.optional(v.array(v.string())),
+    note: v.optional(v.string()),
+  });
   return v.optional(v.array(rule), []);
 }
 
@@ -75,7 +79,9 @@ export function viewsNamedIn({ denyEdges, distrust, leases, rootPolicies }: Poli
 /** The rules that hold in one view, without the notes, which a public feed should not carry. */
 export function policyFor(policy: Policy, view: string): Policy {
   const own = <Rule extends { views?: string[] | undefined }>(list: readonly Rule[]): Rule[] =>
-    list.filter((rule) => rule.views?.includes(view) ?? true).map((rule) => ({ ...rule, views: undefined, note: undefined }));
+    list
+      .filter((rule) => rule.views?.includes(view) ?? true)
+      .map((rule) => ({ ...rule, views: undefined, note: undefined }));
   const rootPolicies = own(policy.rootPolicies);
   const leases = own(policy.leases);
   if (new Set(rootPolicies.map(({ root }) => root)).size < rootPolicies.length) {
@@ -84,5 +90,11 @@ export function policyFor(policy: Policy, view: string): Policy {
   if (new Set(leases.map(({ certificate }) => certificate)).size < leases.length) {
     throw new InputError(`the policy has two leases for one certificate in view "${view}"`);
   }
-  return { ...policy, denyEdges: own(policy.denyEdges), distrust: own(policy.distrust), leases, rootPolicies };
+  return {
+    ...policy,
+    denyEdges: own(policy.denyEdges),
+    distrust: own(policy.distrust),
+    leases,
+    rootPolicies,
+  };
 }

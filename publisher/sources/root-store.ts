@@ -1,6 +1,11 @@
 import { existsSync } from 'node:fs';
 import type { Certificate } from '../../certs/certificate.js';
-import { type CertificateOptions, certificatesIn, readEach, readPemReport } from '../../certs/files/certificates.js';
+import {
+  type CertificateOptions,
+  certificatesIn,
+  readEach,
+  readPemReport,
+} from '../../certs/files/certificates.js';
 import { InputError } from '../../shared/errors.js';
 import { readFingerprintTable, rootsInRecords, STATUS_COLUMN } from './ccadb-records.js';
 import { type Anchor, isCertdata, readCertdata } from './certdata.js';
@@ -22,11 +27,16 @@ export interface RootStoreOptions extends Omit<CertificateOptions, 'onUnusable'>
 }
 
 /** Certificate files and folders, certdata.txt, or a CCADB records report as `FILE` or `FILE#program`. */
-export function readRootStore(view: string, locations: readonly string[], options: RootStoreOptions): RootStore {
+export function readRootStore(
+  view: string,
+  locations: readonly string[],
+  options: RootStoreOptions,
+): RootStore {
   const reports: StatusFile[] = [];
   let fetched = Infinity;
   const anchors = locations.flatMap((location) => {
-    const [, path = location, program = view] = (!existsSync(location) && /^(.+)#(\w+)$/.exec(location)) || [];
+    const [, path = location, program = view] =
+      (!existsSync(location) && /^(.+)#(\w+)$/.exec(location)) || [];
     const found = readEach(path, options, (content, file): Anchor[] => {
       fetched = Math.min(fetched, fetchedAt(file) ?? Infinity);
       const { text } = content;

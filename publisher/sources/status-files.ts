@@ -1,6 +1,13 @@
 import { Certificate } from '../../certs/certificate.js';
 import { certificatesIn, parseFingerprint, readPemReport } from '../../certs/files/certificates.js';
-import { type Content, filesAt, itemsOf, readContent, type ReadOptions, wrongKind } from '../../certs/files/items.js';
+import {
+  type Content,
+  filesAt,
+  itemsOf,
+  readContent,
+  type ReadOptions,
+  wrongKind,
+} from '../../certs/files/items.js';
 import type { Table } from '../../certs/files/table.js';
 import { InputError } from '../../shared/errors.js';
 import { quoted } from '../../shared/text.js';
@@ -25,10 +32,20 @@ function readFingerprintList(text: string): string[] {
     const found = whole ? [whole] : line.split(/[\s,;]+/).flatMap((word) => parseFingerprint(word) ?? []);
     fingerprints.push(...found);
     // Part of a fingerprint is damage, never a note or a heading.
-    const damaged = !whole && line.split(/[\s,;]+/).some((word) => /[0-9a-f:]{24}/i.test(word) && !parseFingerprint(word));
+    const damaged =
+      !whole && line.split(/[\s,;]+/).some((word) => /[0-9a-f:]{24}/i.test(word) && !parseFingerprint(word));
     if (found.length > 0 && !damaged) continue;
-    const error = new InputError(`line ${i + 1}: ${quoted(line)} is not a SHA-256 fingerprint (64 hex digits)`);
-    if (damaged || heading || fingerprints.length > 0 || !/[g-z]{2}/i.test(line) || /[0-9a-f]{12}/i.test(line)) throw error;
+    const error = new InputError(
+      `line ${i + 1}: ${quoted(line)} is not a SHA-256 fingerprint (64 hex digits)`,
+    );
+    if (
+      damaged ||
+      heading ||
+      fingerprints.length > 0 ||
+      !/[g-z]{2}/i.test(line) ||
+      /[0-9a-f]{12}/i.test(line)
+    )
+      throw error;
     heading = error;
   }
   if (heading && fingerprints.length === 0) throw heading;
@@ -43,7 +60,8 @@ function readStatusFile(content: Content, file: string, options: ReadOptions): S
   const table = text === undefined ? undefined : readFingerprintTable(text);
   if (table?.columns.includes(STATUS_COLUMN)) return [{ kind: 'ccadb', file, table }];
   if (readPemReport(content)) return [list(certificatesIn(content).map(({ fingerprint }) => fingerprint))];
-  if (table?.columns.includes('certificaterecordtype')) throw new InputError('the report has no "Revocation Status" column');
+  if (table?.columns.includes('certificaterecordtype'))
+    throw new InputError('the report has no "Revocation Status" column');
   if (table && table.columns.length > 1) return [list(table.rows.map(fingerprintIn))];
 
   const items = itemsOf(content, options);
@@ -58,7 +76,9 @@ function readStatusFile(content: Content, file: string, options: ReadOptions): S
 
 /** OneCRL, a CCADB records report, CRLs, certificates or fingerprints, told apart by content. */
 export function readStatusFiles(location: string, options: ReadOptions): StatusFile[] {
-  return filesAt(location).flatMap((file) => readContent(file, (content) => readStatusFile(content, file, options)));
+  return filesAt(location).flatMap((file) =>
+    readContent(file, (content) => readStatusFile(content, file, options)),
+  );
 }
 
 /** For flags that take certificates or their fingerprints. */

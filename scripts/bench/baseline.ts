@@ -31,7 +31,8 @@ export const baseline: Benchmark = async (data) => {
       peer: () =>
         each(({ below, rootKey }) => {
           const chain = below.map((der) => new X509Certificate(der));
-          if (!chain.every((certificate, i) => certificate.verify(chain[i + 1]?.publicKey ?? rootKey))) throw new Error('a real chain does not verify');
+          if (!chain.every((certificate, i) => certificate.verify(chain[i + 1]?.publicKey ?? rootKey)))
+            throw new Error('a real chain does not verify');
         }),
       // A depth limit never used before misses the cache of results, so the leaf is parsed and checked anew.
       newLeaf: () => each(({ request }) => warm.validate({ ...request, maxDepth: unseen++ })),

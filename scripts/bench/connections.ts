@@ -14,7 +14,10 @@ const HANDSHAKES = 400;
 type Open = () => Promise<Duplex>;
 
 async function perSecond(open: Open): Promise<number> {
-  return (1000 * HANDSHAKES) / (await milliseconds(() => inParallel(HANDSHAKES, 8, async () => exchange(await open()))));
+  return (
+    (1000 * HANDSHAKES) /
+    (await milliseconds(() => inParallel(HANDSHAKES, 8, async () => exchange(await open()))))
+  );
 }
 
 function firstByte(open: Open): Promise<number> {
@@ -35,9 +38,18 @@ export const connections: Benchmark = () =>
   World.run(async (world) => {
     const [{ ports }, state] = [await startPeers(world), await world.client('alpha')];
     // The peer at its best: one context for all connections, and a single root.
-    const secureContext = tls.createSecureContext({ ...TLS_OPTIONS, ca: world.pki.certificates.rootA.toPem() });
-    const plain = (port: number): Open => () => plainConnect(port, { secureContext });
-    const ours = (port: number, options: Partial<ClientOptions>): Open => () => connect({ host: '127.0.0.1', port, servername: 'localhost', state, ...options });
+    const secureContext = tls.createSecureContext({
+      ...TLS_OPTIONS,
+      ca: world.pki.certificates.rootA.toPem(),
+    });
+    const plain =
+      (port: number): Open =>
+      () =>
+        plainConnect(port, { secureContext });
+    const ours =
+      (port: number, options: Partial<ClientOptions>): Open =>
+      () =>
+        connect({ host: '127.0.0.1', port, servername: 'localhost', state, ...options });
 
     const rates = await interleave(
       15,

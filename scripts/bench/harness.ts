@@ -27,7 +27,13 @@ function median(values: readonly number[]): number {
 }
 
 /** Ratios are taken within a round, so that a slow spell of the machine falls on both sides. */
-export function compare(work: string, ours: readonly number[], peer: readonly number[], unit: string, target?: Finding['target']): Finding {
+export function compare(
+  work: string,
+  ours: readonly number[],
+  peer: readonly number[],
+  unit: string,
+  target?: Finding['target'],
+): Finding {
   const ratio = spreadOf(ours.map((value, round) => value / peer[round]!));
   return { work, ratio, target, detail: `${median(ours)} against ${median(peer)} ${unit}` };
 }
@@ -63,7 +69,11 @@ export function microsecondsEach(times: number, work: (index: number) => unknown
 }
 
 /** Runs `work` `times` times, `width` at once. */
-export async function inParallel(times: number, width: number, work: (index: number) => Promise<unknown>): Promise<void> {
+export async function inParallel(
+  times: number,
+  width: number,
+  work: (index: number) => Promise<unknown>,
+): Promise<void> {
   let started = 0;
   const lane = async (): Promise<void> => {
     while (started < times) await work(started++);

@@ -10,18 +10,31 @@ import { memory } from './memory.js';
 import { commands, scale } from './processes.js';
 import { state } from './state.js';
 
-const BENCHMARKS = new Map<string, Benchmark>(Object.entries({ connections, state, baseline, commands, scale, memory }));
+const BENCHMARKS = new Map<string, Benchmark>(
+  Object.entries({ connections, state, baseline, commands, scale, memory }),
+);
 const NEED_DATA = new Set(['state', 'baseline', 'commands']);
 
 function row({ work, ratio, target, detail }: Finding): string[] {
   const met = target && ('atMost' in target ? ratio.median <= target.atMost : ratio.median >= target.atLeast);
-  const goal = target ? `${'atMost' in target ? `≤ ${target.atMost}` : `≥ ${target.atLeast}`} ${met ? 'met' : 'MISSED'}` : '';
-  return [work, `${ratio.median.toFixed(3)}×`, `${ratio.low.toFixed(3)}–${ratio.high.toFixed(3)}`, goal, detail];
+  const goal = target
+    ? `${'atMost' in target ? `≤ ${target.atMost}` : `≥ ${target.atLeast}`} ${met ? 'met' : 'MISSED'}`
+    : '';
+  return [
+    work,
+    `${ratio.median.toFixed(3)}×`,
+    `${ratio.low.toFixed(3)}–${ratio.high.toFixed(3)}`,
+    goal,
+    detail,
+  ];
 }
 
 const { values, positionals } = parseArgs({
   allowPositionals: true,
-  options: { data: { type: 'string', default: process.env['LRPLUS_DATA'] ?? '../shared/data' }, json: { type: 'boolean' } },
+  options: {
+    data: { type: 'string', default: process.env['LRPLUS_DATA'] ?? '../shared/data' },
+    json: { type: 'boolean' },
+  },
 });
 const findings: Finding[] = [];
 for (const name of positionals.length > 0 ? positionals : BENCHMARKS.keys()) {
@@ -31,7 +44,8 @@ for (const name of positionals.length > 0 ? positionals : BENCHMARKS.keys()) {
     log(`there is no benchmark "${name}"; choose from ${[...BENCHMARKS.keys()].join(', ')}`);
     process.exit(2);
   }
-  if (NEED_DATA.has(name) && !hasData) log(`skipping ${name}: it needs the real data, and ${values.data} is absent (see --data)`);
+  if (NEED_DATA.has(name) && !hasData)
+    log(`skipping ${name}: it needs the real data, and ${values.data} is absent (see --data)`);
   else {
     log(`running ${name}`);
     findings.push(...(await benchmark(hasData ? fs.realpathSync(values.data) : '')));

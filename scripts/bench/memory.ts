@@ -14,7 +14,15 @@ export function soak(count: number): Promise<Growth> {
     const one = async (i: number): Promise<void> => {
       const refused = i % 4 === 3;
       const servername = refused ? 'other.example' : 'localhost';
-      const options = { host: '127.0.0.1', port: ports.lrplus, servername, state, mode: MODES[i % 3], early: i % 5 === 0, resume: i % 7 === 0 };
+      const options = {
+        host: '127.0.0.1',
+        port: ports.lrplus,
+        servername,
+        state,
+        mode: MODES[i % 3],
+        early: i % 5 === 0,
+        resume: i % 7 === 0,
+      };
       await connect(options).then(exchange, (error: unknown) => {
         if (!refused || !(error instanceof Rejection)) throw error;
       });
@@ -22,7 +30,10 @@ export function soak(count: number): Promise<Growth> {
     await inParallel(4000, 8, one);
     const [origin, client] = [await memory(), settledMemory()];
     await inParallel(count, 8, one);
-    return { origin: { before: origin, after: await memory() }, client: { before: client, after: settledMemory() } };
+    return {
+      origin: { before: origin, after: await memory() },
+      client: { before: client, after: settledMemory() },
+    };
   });
 }
 

@@ -21,13 +21,27 @@ function sendBulk(socket: Duplex, left: number): void {
 }
 
 function answer(socket: Duplex): void {
-  socket.on('error', () => {}).once('data', (request: Buffer) => (request.toString() === 'bulk' ? sendBulk(socket, BULK_BYTES) : socket.end('!')));
+  socket
+    .on('error', () => {})
+    .once('data', (request: Buffer) =>
+      request.toString() === 'bulk' ? sendBulk(socket, BULK_BYTES) : socket.end('!'),
+    );
 }
 
-const plain = await listen(tls.createServer({ ...TLS_OPTIONS, key: fs.readFileSync(key), cert: fs.readFileSync(cert), noDelay: true }, answer));
+const plain = await listen(
+  tls.createServer(
+    { ...TLS_OPTIONS, key: fs.readFileSync(key), cert: fs.readFileSync(cert), noDelay: true },
+    answer,
+  ),
+);
 const lrplus = await (await createOrigin({ key, cert, feed, publisher, onStream: answer })).listen(0);
 const distant = async (port: number): Promise<number> => (await wiretap(port, 25)).port;
 
 process.on('disconnect', () => process.exit());
 process.on('message', () => void sleep(100).then(() => process.send!(settledMemory())));
-process.send!({ plain, lrplus, distantPlain: await distant(plain), distantLrplus: await distant(lrplus) } satisfies Ports);
+process.send!({
+  plain,
+  lrplus,
+  distantPlain: await distant(plain),
+  distantLrplus: await distant(lrplus),
+} satisfies Ports);

@@ -31,9 +31,14 @@ export async function startPeers(world: World): Promise<{ ports: Ports; memory: 
   await world.publish();
   const { leaf, issuing, crossA } = world.pki.certificates;
   const chain = world.write('chain.pem', pemOf([leaf, issuing, crossA]));
-  const child = fork(new URL('origin-process.js', import.meta.url), [world.files.key, chain, world.feed, world.publisher.publicKey], { execArgv: [] });
+  const child = fork(
+    new URL('origin-process.js', import.meta.url),
+    [world.files.key, chain, world.feed, world.publisher.publicKey],
+    { execArgv: [] },
+  );
   world.onClose(() => child.kill());
-  const next = async <T>(): Promise<T> => (await once(child, 'message', { signal: AbortSignal.timeout(60_000) }))[0] as T;
+  const next = async <T>(): Promise<T> =>
+    (await once(child, 'message', { signal: AbortSignal.timeout(60_000) }))[0] as T;
   const memory = (): Promise<Memory> => {
     child.send('memory');
     return next();
@@ -46,5 +51,6 @@ export async function exchange(socket: Duplex, request = '?'): Promise<void> {
   let received = 0;
   socket.on('data', (chunk: Buffer) => (received += chunk.length)).write(request);
   await once(socket, 'close');
-  if (received !== (request === 'bulk' ? BULK_BYTES : 1)) throw new Error(`the origin answered with ${received} bytes`);
+  if (received !== (request === 'bulk' ? BULK_BYTES : 1))
+    throw new Error(`the origin answered with ${received} bytes`);
 }

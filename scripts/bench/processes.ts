@@ -20,9 +20,16 @@ interface Cost {
 function runNode(...words: string[]): Cost {
   const started = performance.now();
   const cwd = fileURLToPath(new URL('.', import.meta.url));
-  const { status, stderr } = spawnSync(process.execPath, ['--import', REPORT_PEAK, ...words], { cwd, encoding: 'utf8', timeout: 600_000 });
+  const { status, stderr } = spawnSync(process.execPath, ['--import', REPORT_PEAK, ...words], {
+    cwd,
+    encoding: 'utf8',
+    timeout: 600_000,
+  });
   if (status !== 0) throw new Error(`node ${words.join(' ')} failed: ${stderr}`);
-  return { seconds: (performance.now() - started) / 1000, megabytes: (1024 * Number(stderr.trim().split('\n').at(-1))) / 1e6 };
+  return {
+    seconds: (performance.now() - started) / 1000,
+    megabytes: (1024 * Number(stderr.trim().split('\n').at(-1))) / 1e6,
+  };
 }
 
 const seconds = (costs: readonly Cost[]): number[] => costs.map((cost) => cost.seconds);
@@ -30,7 +37,12 @@ const megabytes = (costs: readonly Cost[]): number[] => costs.map((cost) => cost
 
 function peak(work: string, costs: readonly Cost[], limit: number): Finding {
   const ratio = spreadOf(megabytes(costs).map((used) => used / limit));
-  return { work: `${work}, peak memory against ${limit} MB`, ratio, target: { atMost: 1 }, detail: `${(ratio.median * limit).toFixed(0)} MB` };
+  return {
+    work: `${work}, peak memory against ${limit} MB`,
+    ratio,
+    target: { atMost: 1 },
+    detail: `${(ratio.median * limit).toFixed(0)} MB`,
+  };
 }
 
 function publishAnew(world: World, words: readonly string[]): Cost {
@@ -41,23 +53,59 @@ function publishAnew(world: World, words: readonly string[]): Cost {
 export const commands: Benchmark = (data) =>
   World.run(async (world) => {
     const [{ views, certs, revoked }, at] = [realSources(data), REAL_TIME.toISOString()];
-    const corpus = distinct([...certs, ...Object.values(views).flat()].flatMap((file) => readCertificates(file, { onUnusable: () => {} })));
-    const words = ['--view', ...Object.entries(views).map(([view, roots]) => `${view}=${String(roots)}`), '--certs', ...certs, '--revoked', ...revoked, '--at', at];
+    const corpus = distinct(
+      [...certs, ...Object.values(views).flat()].flatMap((file) =>
+        readCertificates(file, { onUnusable: () => {} }),
+      ),
+    );
+    const words = [
+      '--view',
+      ...Object.entries(views).map(([view, roots]) => `${view}=${String(roots)}`),
+      '--certs',
+      ...certs,
+      '--revoked',
+      ...revoked,
+      '--at',
+      at,
+    ];
     const publishing = await interleave(5, {
       ours: () => publishAnew(world, words),
-      parse: () => ({ seconds: (corpus.length * microsecondsEach(corpus.length, (i) => new X509Certificate(corpus[i]!.der))) / 1e6, megabytes: 0 }),
+      parse: () => ({
+        seconds:
+          (corpus.length * microsecondsEach(corpus.length, (i) => new X509Certificate(corpus[i]!.der))) / 1e6,
+        megabytes: 0,
+      }),
     });
 
     await world.sync('chrome');
     const { host, pem } = realChains(data)[0]!;
     const verifying = await interleave(15, {
-      ours: () => runNode(COMMAND, 'verify', world.write('chain.pem', pem), '--host', host, '--state', world.stateFolder('chrome'), '--at', at),
+      ours: () =>
+        runNode(
+          COMMAND,
+          'verify',
+          world.write('chain.pem', pem),
+          '--host',
+          host,
+          '--state',
+          world.stateFolder('chrome'),
+          '--at',
+          at,
+        ),
       pkijs: () => runNode('--input-type=module', '-e', 'import "pkijs"'),
     });
     return [
-      compare('publish against parsing the corpus', seconds(publishing.ours), seconds(publishing.parse), 's', { atMost: 2.5 }),
+      compare(
+        'publish against parsing the corpus',
+        seconds(publishing.ours),
+        seconds(publishing.parse),
+        's',
+        { atMost: 2.5 },
+      ),
       peak('publish', publishing.ours, 1000),
-      compare('verify against importing pkijs', seconds(verifying.ours), seconds(verifying.pkijs), 's', { atMost: 3 }),
+      compare('verify against importing pkijs', seconds(verifying.ours), seconds(verifying.pkijs), 's', {
+        atMost: 3,
+      }),
       peak('verify', verifying.ours, 150),
     ];
   });
@@ -66,9 +114,16 @@ export const commands: Benchmark = (data) =>
 async function mintFamilies(count: number): Promise<{ root: Certificate; below: Certificate[] }[]> {
   const families = [];
   for (let i = 0; i < count; i++) {
-    const [root, middle, issuing] = await Promise.all(['Root', 'Middle', 'Issuing'].map((name) => newParty(`${name} ${i}`)));
-    const issued = Array.from({ length: 25 }, (_, j) => certify({ ...issuing!, name: `Issuing ${i}.${j}` }, middle!));
-    families.push({ root: await certify(root!, root!), below: await Promise.all([certify(middle!, root!), certify(middle!, root!), ...issued]) });
+    const [root, middle, issuing] = await Promise.all(
+      ['Root', 'Middle', 'Issuing'].map((name) => newParty(`${name} ${i}`)),
+    );
+    const issued = Array.from({ length: 25 }, (_, j) =>
+      certify({ ...issuing!, name: `Issuing ${i}.${j}` }, middle!),
+    );
+    families.push({
+      root: await certify(root!, root!),
+      below: await Promise.all([certify(middle!, root!), certify(middle!, root!), ...issued]),
+    });
   }
   return families;
 }
@@ -84,13 +139,37 @@ export const scale: Benchmark = () =>
         const state = world.stateFolder('all');
         fs.rmSync(state, { recursive: true, force: true });
         const published = publishAnew(world, ['--view', `all=${roots}`, '--certs', certs]);
-        const synced = runNode(COMMAND, 'sync', '--feed', world.feed, '--publisher', world.publisher.publicKey, '--view', 'all', '--state', state);
-        return { seconds: published.seconds + synced.seconds, megabytes: Math.max(published.megabytes, synced.megabytes) };
+        const synced = runNode(
+          COMMAND,
+          'sync',
+          '--feed',
+          world.feed,
+          '--publisher',
+          world.publisher.publicKey,
+          '--view',
+          'all',
+          '--state',
+          state,
+        );
+        return {
+          seconds: published.seconds + synced.seconds,
+          megabytes: Math.max(published.megabytes, synced.megabytes),
+        };
       };
     };
-    const { small, large } = await interleave(3, { small: publishAndSync(150), large: publishAndSync(1500) }, 0);
+    const { small, large } = await interleave(
+      3,
+      { small: publishAndSync(150), large: publishAndSync(1500) },
+      0,
+    );
     return [
-      compare('publish and sync, 42,000 certificates against 4,200: time', seconds(large), seconds(small), 's', { atMost: 12 }),
+      compare(
+        'publish and sync, 42,000 certificates against 4,200: time',
+        seconds(large),
+        seconds(small),
+        's',
+        { atMost: 12 },
+      ),
       compare('The same: peak memory', megabytes(large), megabytes(small), 'MB', { atMost: 12 }),
     ];
   });

@@ -13,7 +13,10 @@ export interface RealChain {
 }
 
 /** What to publish from the data folder that docs/development.md describes. */
-export function realSources(data: string, views = REAL_VIEWS): Pick<PublishOptions, 'views' | 'at'> & Record<'certs' | 'revoked', string[]> {
+export function realSources(
+  data: string,
+  views = REAL_VIEWS,
+): Pick<PublishOptions, 'views' | 'at'> & Record<'certs' | 'revoked', string[]> {
   return {
     views: Object.fromEntries(views.map((view) => [view, path.join(data, 'roots', `${view}.pem`)])),
     certs: [path.join(data, 'ccadb')],
@@ -25,7 +28,9 @@ export function realSources(data: string, views = REAL_VIEWS): Pick<PublishOptio
 /** The chains that Chrome's view accepts. */
 export function realChains(data: string): RealChain[] {
   type File = { chains: { host: string; chain: string; expected: Record<string, string> }[] };
-  const { chains } = JSON.parse(fs.readFileSync(path.join(data, 'conformance', 'real-chains.json'), 'utf8')) as File;
+  const { chains } = JSON.parse(
+    fs.readFileSync(path.join(data, 'conformance', 'real-chains.json'), 'utf8'),
+  ) as File;
   return chains
     .filter(({ expected }) => expected['chrome'] === 'accept')
     .map(({ host, chain }) => ({ host, pem: chain, chain: readCertificates(chain).map(({ der }) => der) }));

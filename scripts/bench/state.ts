@@ -25,12 +25,25 @@ function tenfold(state: ClosureState): ClosureState {
     const renamed = (id: CertId): CertId => hash('COPY', [id, copy]);
     for (const [id, { node, facts }] of state.snapshot.certificates.entries()) {
       const parents = node.parents.map(renamed).sort();
-      const factOf = new Map(streamsOf(id, node).map(({ type, context }, i) => [type + (context[1] ? renamed(context[1]) : ''), facts[i]!]));
+      const factOf = new Map(
+        streamsOf(id, node).map(({ type, context }, i) => [
+          type + (context[1] ? renamed(context[1]) : ''),
+          facts[i]!,
+        ]),
+      );
       const copied = { ...node, twin: renamed(node.twin), parents };
-      entries.set(renamed(id), { node: copied, facts: streamsOf(id, copied).map(({ type, context }) => factOf.get(type + (context[1] ?? ''))!) });
+      entries.set(renamed(id), {
+        node: copied,
+        facts: streamsOf(id, copied).map(({ type, context }) => factOf.get(type + (context[1] ?? ''))!),
+      });
     }
   }
-  return nextState(state, undefined, { ...state.snapshot, certificates: state.snapshot.certificates.with(entries) }, state);
+  return nextState(
+    state,
+    undefined,
+    { ...state.snapshot, certificates: state.snapshot.certificates.with(entries) },
+    state,
+  );
 }
 
 /** Checks of many different lineages of m = 6, so that the processor's cache does not hold them all. */
@@ -39,8 +52,12 @@ function closureChecks(state: ClosureState, firstUse = false): () => number {
   const cases: { selector: Uint8Array; candidates: Candidate[] }[] = [];
   forEachLineage(graphOf(state.topology), new Set(state.topology.roots), (ids) => {
     const refs = ids.length === 3 ? compileRefs(state.view, ids) : [];
-    if (refs.length === 0 || refs.some((ref) => state.records.get(ref)!.fact.value.kind === 'revoked')) return;
-    cases.push({ selector: encodeSelector(refs), candidates: [{ leaf, lineage: ids.map((id) => ({ id, name: '' })) }] });
+    if (refs.length === 0 || refs.some((ref) => state.records.get(ref)!.fact.value.kind === 'revoked'))
+      return;
+    cases.push({
+      selector: encodeSelector(refs),
+      candidates: [{ leaf, lineage: ids.map((id) => ({ id, name: '' })) }],
+    });
   });
   return () =>
     microsecondsEach(10_000, (i) => {
@@ -51,7 +68,10 @@ function closureChecks(state: ClosureState, firstUse = false): () => number {
 }
 
 function p256Verification(): () => number {
-  const [{ publicKey, privateKey }, message] = [generateKeyPairSync('ec', { namedCurve: 'P-256' }), Buffer.alloc(130)];
+  const [{ publicKey, privateKey }, message] = [
+    generateKeyPairSync('ec', { namedCurve: 'P-256' }),
+    Buffer.alloc(130),
+  ];
   const signature = sign('sha256', message, privateKey);
   return () => microsecondsEach(1000, () => verify('sha256', message, publicKey, signature));
 }
@@ -63,7 +83,12 @@ export const state: Benchmark = (data) =>
     const chrome = new ViewFolder(world.feed, { publisher: key.publicKey, view: 'chrome' }).load()!.state;
     const large = tenfold(chrome);
 
-    const checks = await interleave(11, { p256: p256Verification(), chrome: closureChecks(chrome), large: closureChecks(large), first: closureChecks(large, true) });
+    const checks = await interleave(11, {
+      p256: p256Verification(),
+      chrome: closureChecks(chrome),
+      large: closureChecks(large),
+      first: closureChecks(large, true),
+    });
     const installing = (from: ClosureState | undefined, to: ClosureState, times: number): (() => number) => {
       const update = signTransition(from, to, key);
       return () => microsecondsEach(times, () => install(update, to, from)) / 1000;
@@ -75,10 +100,20 @@ export const state: Benchmark = (data) =>
     });
 
     return [
-      compare('Closure check against one P-256 verification', checks.chrome, checks.p256, 'µs', { atMost: 0.25 }),
+      compare('Closure check against one P-256 verification', checks.chrome, checks.p256, 'µs', {
+        atMost: 0.25,
+      }),
       compare('The same on ten times the state', checks.large, checks.p256, 'µs', { atMost: 0.25 }),
       compare('The same at the first use of a lineage in an epoch', checks.first, checks.p256, 'µs'),
-      compare('Installing a 16-record delta against the checkpoint', installs.delta, installs.checkpoint, 'ms', { atMost: 0.1 }),
-      compare('That delta on ten times the state against once', installs.large, installs.delta, 'ms', { atMost: 2 }),
+      compare(
+        'Installing a 16-record delta against the checkpoint',
+        installs.delta,
+        installs.checkpoint,
+        'ms',
+        { atMost: 0.1 },
+      ),
+      compare('That delta on ten times the state against once', installs.large, installs.delta, 'ms', {
+        atMost: 2,
+      }),
     ];
   });

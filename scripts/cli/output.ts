@@ -16,7 +16,9 @@ export function log(message: string): void {
 export function printJson(value: unknown): void {
   // JSON leaves DEL, the C1 controls and direction marks raw, and a terminal would act on them.
   const escape = (character: string): string => `\\u${character.charCodeAt(0).toString(16).padStart(4, '0')}`;
-  process.stdout.write(`${JSON.stringify(value).replace(/[\u007f-\u009f\u2028-\u202e\u2066-\u2069]/g, escape)}\n`);
+  process.stdout.write(
+    `${JSON.stringify(value).replace(/[\u007f-\u009f\u2028-\u202e\u2066-\u2069]/g, escape)}\n`,
+  );
 }
 
 export function printLines(lines: readonly string[]): void {
@@ -36,7 +38,10 @@ export function fields(entries: Record<string, string | number | undefined>): st
 }
 
 /** Says what went wrong, and gives the exit status. */
-export function reportFailure(error: unknown, { json, verb }: { json: boolean; verb: string | undefined }): number {
+export function reportFailure(
+  error: unknown,
+  { json, verb }: { json: boolean; verb: string | undefined },
+): number {
   if (error instanceof CommanderError && error.exitCode === 0) return 0;
   const refused = error instanceof Rejection || error instanceof UpdateError;
   const usage = error instanceof CommanderError;
@@ -46,9 +51,11 @@ export function reportFailure(error: unknown, { json, verb }: { json: boolean; v
     : messageOf(error);
 
   log(refused ? `refused (${reason}): ${message}` : `lrplus: ${message}`);
-  if (reason === 'internal-error' && error instanceof Error) process.stderr.write(`${forTerminal(error.stack ?? '')}\n`);
+  if (reason === 'internal-error' && error instanceof Error)
+    process.stderr.write(`${forTerminal(error.stack ?? '')}\n`);
   if (json) {
-    const shape = verb === 'serve' ? { event: 'error' } : (verb === 'get' || verb === 'verify') && { accepted: false };
+    const shape =
+      verb === 'serve' ? { event: 'error' } : (verb === 'get' || verb === 'verify') && { accepted: false };
     printJson({ ...shape, reason, message, ...(error instanceof Rejection && error.selected) });
   }
   return refused ? 1 : 2;

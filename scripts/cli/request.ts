@@ -31,7 +31,11 @@ export async function getOverHttp2(address: string, options: Http2Options, onOpe
   const { url } = parseHttpsUrl(address);
   const session = await connectHttp2(url, options);
   onOpen((error) => session.destroy(error));
-  const headers = { ':path': url.pathname + url.search, ':authority': options.servername ?? url.host, 'user-agent': 'lrplus' };
+  const headers = {
+    ':path': url.pathname + url.search,
+    ':authority': options.servername ?? url.host,
+    'user-agent': 'lrplus',
+  };
   const body = session.request(headers);
   const status = await new Promise<number>((resolve, reject) => {
     body.once('response', (answer) => resolve(Number(answer[':status'])));

@@ -3,7 +3,12 @@ import { grouped } from '../../shared/text.js';
 
 export type Cell = string | number;
 
-const PARTS = ['top', 'bottom', 'mid', 'left', 'right'].flatMap((side) => [side, `${side}-mid`, `${side}-left`, `${side}-right`]);
+const PARTS = ['top', 'bottom', 'mid', 'left', 'right'].flatMap((side) => [
+  side,
+  `${side}-mid`,
+  `${side}-left`,
+  `${side}-right`,
+]);
 const BORDERLESS = { ...Object.fromEntries(PARTS.map((part) => [part, ''])), middle: '' };
 
 export function formatCell(cell: Cell): string {
@@ -17,7 +22,9 @@ export function table(head: readonly string[], rows: readonly (readonly Cell[])[
     head: [...head],
     chars: BORDERLESS,
     style: { head: [], border: [], 'padding-left': 2, 'padding-right': 0 },
-    colAligns: head.map((_, column) => (rows.some((row) => typeof row[column] === 'number') ? 'right' : 'left')),
+    colAligns: head.map((_, column) =>
+      rows.some((row) => typeof row[column] === 'number') ? 'right' : 'left',
+    ),
   });
   for (const row of rows) drawn.push(row.map(formatCell));
   return drawn

@@ -11,12 +11,19 @@ function lineageOf({ lineage = [] }: Visit): string {
 }
 
 function firstAct({ before }: Story): string[] {
-  const bytes = (visit: Visit | undefined): string => (visit?.accepted ? `${grouped(visit.closureBytes!)} / ${grouped(visit.wireBytes!)}` : '');
+  const bytes = (visit: Visit | undefined): string =>
+    visit?.accepted ? `${grouped(visit.closureBytes!)} / ${grouped(visit.wireBytes!)}` : '';
   const rows = before
     .filter(({ mode }) => mode !== 'catalog')
     .map((visit) => {
       const catalog = before.find(({ client, mode }) => client === visit.client && mode === 'catalog');
-      return [visit.client, verdictOf(catalog?.accepted === false ? catalog : visit), lineageOf(visit), bytes(visit), bytes(catalog)];
+      return [
+        visit.client,
+        verdictOf(catalog?.accepted === false ? catalog : visit),
+        lineageOf(visit),
+        bytes(visit),
+        bytes(catalog),
+      ];
     });
   return [
     '1. Five clients reach one origin on one port. Bytes: closure message / all from the origin.',
@@ -28,14 +35,22 @@ function secondAct({ before, after, deltaBytes, selectors, switched }: Story): s
   const noteOn = (visit: Visit): string => {
     if (!visit.accepted) return '';
     if (visit.mode === 'plain') return 'never hears of it';
-    if (switched.some((event) => 'view' in event && event.view === visit.client)) return 'origin switched lineage';
-    return before.some((earlier) => earlier.client === visit.client && lineageOf(earlier) === lineageOf(visit)) ? 'untouched' : '';
+    if (switched.some((event) => 'view' in event && event.view === visit.client))
+      return 'origin switched lineage';
+    return before.some(
+      (earlier) => earlier.client === visit.client && lineageOf(earlier) === lineageOf(visit),
+    )
+      ? 'untouched'
+      : '';
   };
   const [was, is] = selectors.map((digest) => digest.slice(0, 8));
   return [
     `2. The publisher revokes CA X under Root A. Clients and the origin take a ${grouped(deltaBytes)}-byte delta.`,
     `   The leaf is the same, and alpha's selector is ${was === is ? 'the same' : 'different'} (SHA-256 ${was}, then ${is}).`,
-    ...table(['client', 'verdict', 'lineage', ''], after.map((visit) => [visit.client, verdictOf(visit), lineageOf(visit), noteOn(visit)])),
+    ...table(
+      ['client', 'verdict', 'lineage', ''],
+      after.map((visit) => [visit.client, verdictOf(visit), lineageOf(visit), noteOn(visit)]),
+    ),
     ...after.flatMap(({ message }) => (message ? `   ${message}` : [])),
   ];
 }

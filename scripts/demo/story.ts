@@ -50,21 +50,46 @@ async function visit(tap: Wiretap, state: InstalledState, mode: Mode): Promise<V
   try {
     const socket = await connect({ host: '127.0.0.1', port: tap.port, servername: 'localhost', state, mode });
     const { lineage, closureBytes, postQuantum } = socket.lrplus;
-    return { client, mode, accepted: true, lineage, closureBytes, postQuantum, wireBytes: await exchange(socket, tap) };
+    return {
+      client,
+      mode,
+      accepted: true,
+      lineage,
+      closureBytes,
+      postQuantum,
+      wireBytes: await exchange(socket, tap),
+    };
   } catch (error) {
     if (!(error instanceof Rejection)) throw error;
-    return { client, mode, accepted: false, reason: error.code, message: error.message, lineage: error.selected?.lineage };
+    return {
+      client,
+      mode,
+      accepted: false,
+      reason: error.code,
+      message: error.message,
+      lineage: error.selected?.lineage,
+    };
   }
 }
 
 async function visitPlainly(tap: Wiretap, { pki }: World): Promise<Visit> {
   const socket = await plainConnect(tap.port, { ca: pki.certificates.rootA.toPem() });
   const lineage: string[] = [];
-  for (let link = socket.getPeerCertificate(true); link.issuerCertificate && link.issuerCertificate !== link; ) {
+  for (
+    let link = socket.getPeerCertificate(true);
+    link.issuerCertificate && link.issuerCertificate !== link;
+  ) {
     link = link.issuerCertificate;
     lineage.push(String(link.subject.CN));
   }
-  return { client: 'plain TLS', mode: 'plain', accepted: socket.authorized, lineage, closureBytes: 0, wireBytes: await exchange(socket, tap) };
+  return {
+    client: 'plain TLS',
+    mode: 'plain',
+    accepted: socket.authorized,
+    lineage,
+    closureBytes: 0,
+    wireBytes: await exchange(socket, tap),
+  };
 }
 
 /** Runs the demo over loopback sockets, and gives what happened. */

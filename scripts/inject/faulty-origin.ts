@@ -38,9 +38,13 @@ export function startFaultyOrigin(fault: WireFault, tally: Tally, port = 0): Pro
 
   async function misbehave(socket: tls.TLSSocket): Promise<void> {
     const isH2 = socket.alpnProtocol === LRPLUS_TOKENS.h2;
-    socket.on('error', () => {}).setNoDelay(true).setTimeout(LIMITS.idleTimeout, () => socket.destroy());
+    socket
+      .on('error', () => {})
+      .setNoDelay(true)
+      .setTimeout(LIMITS.idleTimeout, () => socket.destroy());
     if (!isH2) tally.listen(socket);
-    const message = fault.message && socket.alpnProtocol ? messageFor(fault, hinted.has(socket)) : new Uint8Array();
+    const message =
+      fault.message && socket.alpnProtocol ? messageFor(fault, hinted.has(socket)) : new Uint8Array();
     const step = fault.drip === undefined ? message.length : 1;
     for (let at = 0; at < message.length && !socket.destroyed; at += step) {
       await new Promise((resolve) => socket.write(message.subarray(at, at + step), resolve));

@@ -11,7 +11,8 @@ for (const name of ['writeFileSync', 'renameSync', 'fsyncSync', 'rmSync'] as con
     [name]: (...values: unknown[]) => {
       if (--left > 0) return original(...values);
       const [target, content] = values;
-      if (name === 'writeFileSync' && content instanceof Uint8Array) original(target, content.subarray(0, content.length / 2));
+      if (name === 'writeFileSync' && content instanceof Uint8Array)
+        original(target, content.subarray(0, content.length / 2));
       return process.kill(process.pid, 'SIGKILL');
     },
   });

@@ -7,8 +7,12 @@ import { MINUTE } from '../../shared/limits.js';
 export async function killAt(step: number, words: readonly string[]): Promise<boolean> {
   const preload = new URL(`kill-switch.js?at=${step}`, import.meta.url).href;
   const command = fileURLToPath(new URL('../lrplus.js', import.meta.url));
-  const child = spawn(process.execPath, ['--import', preload, command, ...words], { stdio: 'ignore', timeout: MINUTE });
+  const child = spawn(process.execPath, ['--import', preload, command, ...words], {
+    stdio: 'ignore',
+    timeout: MINUTE,
+  });
   const [status, signal] = (await once(child, 'exit')) as [number | null, string | null];
-  if (signal !== 'SIGKILL' && status !== 0) throw new Error(`lrplus ${words[0]} failed by itself (${signal ?? status})`);
+  if (signal !== 'SIGKILL' && status !== 0)
+    throw new Error(`lrplus ${words[0]} failed by itself (${signal ?? status})`);
   return signal === 'SIGKILL';
 }

@@ -18,7 +18,9 @@ export class Tally {
   readonly #open = new Set<Promise<unknown>>();
 
   listen(socket: Duplex): void {
-    const closed: Promise<unknown> = new Promise((resolve) => socket.once('close', resolve)).then(() => this.#open.delete(closed));
+    const closed: Promise<unknown> = new Promise((resolve) => socket.once('close', resolve)).then(() =>
+      this.#open.delete(closed),
+    );
     this.#open.add(closed);
     socket.on('error', () => {}).on('data', (chunk: Buffer) => (this.#received += chunk.length));
   }
@@ -48,14 +50,19 @@ export async function observe(folder: string, act: () => Promise<unknown>): Prom
   try {
     await act();
   } catch (error) {
-    if (!(error instanceof Rejection || error instanceof UpdateError || error instanceof InputError)) throw error;
+    if (!(error instanceof Rejection || error instanceof UpdateError || error instanceof InputError))
+      throw error;
     result = { outcome: error.code, message: error.message };
   }
   return { ...result, applicationBytes: 0, stateUnchanged: installedIn(folder) === before };
 }
 
 /** Connects with the production client, and sends and reads as soon as it is let. */
-export async function observeConnection(folder: string, tally: Tally, options: ConnectOptions): Promise<Observed> {
+export async function observeConnection(
+  folder: string,
+  tally: Tally,
+  options: ConnectOptions,
+): Promise<Observed> {
   let delivered = 0;
   const observed = await observe(folder, async () => {
     const socket = await connect({ host: '127.0.0.1', servername: 'localhost', ...options });

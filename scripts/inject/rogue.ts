@@ -72,13 +72,21 @@ export class Rogue {
     ]);
     const server = http.createServer((request, response) => {
       const name = request.url!.replace('/alpha/', '');
-      const body = /^roots-\w+\.lrp$/.test(name) ? (roots ?? readIfPresent(this.world.path('feed', 'alpha', name))) : files.get(name);
+      const body = /^roots-\w+\.lrp$/.test(name)
+        ? (roots ?? readIfPresent(this.world.path('feed', 'alpha', name)))
+        : files.get(name);
       if (typeof body === 'function') body(response);
       else response.writeHead(body ? 200 : 404).end(body);
     });
     const { port, close } = await serveLocally(server);
     const state = this.world.stateFolder('alpha');
-    const options = { feed: `http://127.0.0.1:${port}`, publisher: this.world.publisher.publicKey, view: 'alpha', state, timeout };
+    const options = {
+      feed: `http://127.0.0.1:${port}`,
+      publisher: this.world.publisher.publicKey,
+      view: 'alpha',
+      state,
+      timeout,
+    };
     return observe(state, () => sync(options)).finally(close);
   }
 }

@@ -31,6 +31,11 @@ export interface WireScenario extends Described {
 
 export type Scenario = RunScenario | WireScenario;
 
-export function scenario(name: string, expected: Outcome, fault: string, run: RunScenario['run']): RunScenario {
+export function scenario(
+  name: string,
+  expected: Outcome,
+  fault: string,
+  run: RunScenario['run'],
+): RunScenario {
   return { name, expected, fault, run };
 }

@@ -18,26 +18,40 @@ const GROUPS: Record<string, readonly Scenario[]> = {
 };
 
 /** The one table, which `lrplus inject` and the tests both run. */
-export const SCENARIOS: readonly (Scenario & { readonly group: string })[] = Object.entries(GROUPS).flatMap(([group, scenarios]) =>
-  scenarios.map((scenario) => ({ ...scenario, group })),
+export const SCENARIOS: readonly (Scenario & { readonly group: string })[] = Object.entries(GROUPS).flatMap(
+  ([group, scenarios]) => scenarios.map((scenario) => ({ ...scenario, group })),
 );
 
 export interface Result extends Observed {
   readonly passed: boolean;
 }
 
-async function runWire(world: World, scenario: WireScenario, options: Partial<ClientOptions>): Promise<Observed> {
+async function runWire(
+  world: World,
+  scenario: WireScenario,
+  options: Partial<ClientOptions>,
+): Promise<Observed> {
   const [fault, tally] = [await scenario.wire(world), new Tally()];
   const { port, close } = await startFaultyOrigin(fault, tally);
   world.onClose(close);
   const state = await world.client(fault.view);
   const waitsItOut = fault.afterwards === 'stall' || Boolean(fault.drip);
-  return observeConnection(world.stateFolder(fault.view), tally, { ...options, port, state, ...(waitsItOut && { timeout: PATIENCE }) });
+  return observeConnection(world.stateFolder(fault.view), tally, {
+    ...options,
+    port,
+    state,
+    ...(waitsItOut && { timeout: PATIENCE }),
+  });
 }
 
 /** `options` vary the client of a wire scenario. */
 export async function runScenario(scenario: Scenario, options: Partial<ClientOptions> = {}): Promise<Result> {
-  const observed = await World.run((world) => ('wire' in scenario ? runWire(world, scenario, options) : scenario.run(world)));
+  const observed = await World.run((world) =>
+    'wire' in scenario ? runWire(world, scenario, options) : scenario.run(world),
+  );
   const bytesAsDue = observed.applicationBytes > 0 === (scenario.expected === 'accepted');
-  return { ...observed, passed: observed.outcome === scenario.expected && bytesAsDue && observed.stateUnchanged };
+  return {
+    ...observed,
+    passed: observed.outcome === scenario.expected && bytesAsDue && observed.stateUnchanged,
+  };
 }

@@ -29,7 +29,10 @@ function attack(name: string, expected: Outcome, fault: string, make: Attack, ti
 
 function sound(rogue: Rogue, installed: ClosureState, kind: UpdateKind): Offer & { content: Buffer } {
   const next = rogue.successor(installed);
-  return rogue.offer(kind === 'checkpoint' ? undefined : installed, kind === 'range' ? rogue.successor(next) : next);
+  return rogue.offer(
+    kind === 'checkpoint' ? undefined : installed,
+    kind === 'range' ? rogue.successor(next) : next,
+  );
 }
 
 /** A state whose roots are right for its content, under any numbers. */
@@ -37,21 +40,40 @@ function forge(installed: ClosureState, snapshot: Snapshot, edition: Partial<Edi
   return advance(installed, installed, diff(installed.snapshot, snapshot), { ...installed, ...edition });
 }
 
-function signed(rogue: Rogue, kind: UpdateKind, from: ClosureState, to: ClosureState, patch: Patch = diff(from.snapshot, to.snapshot)): Offer {
-  return { from: from.epoch, to, content: signUpdate({ kind, view: 'alpha', from, to }, encodePatch(from.snapshot, patch), rogue.key) };
+function signed(
+  rogue: Rogue,
+  kind: UpdateKind,
+  from: ClosureState,
+  to: ClosureState,
+  patch: Patch = diff(from.snapshot, to.snapshot),
+): Offer {
+  return {
+    from: from.epoch,
+    to,
+    content: signUpdate({ kind, view: 'alpha', from, to }, encodePatch(from.snapshot, patch), rogue.key),
+  };
 }
 
 function unrevoked({ world }: Rogue, installed: ClosureState, generation: number): Snapshot {
-  return withStatus(installed.snapshot, world.pki.certificates.crossA.id, { generation, value: { kind: 'good' } });
+  return withStatus(installed.snapshot, world.pki.certificates.crossA.id, {
+    generation,
+    value: { kind: 'good' },
+  });
 }
 
 function withoutIssuer({ world }: Rogue, { snapshot }: ClosureState): Snapshot {
-  return { ...snapshot, certificates: snapshot.certificates.with(new Map([[world.pki.certificates.issuing.id, null]])) };
+  return {
+    ...snapshot,
+    certificates: snapshot.certificates.with(new Map([[world.pki.certificates.issuing.id, null]])),
+  };
 }
 
 function bitFlips(kind: UpdateKind): RunScenario[] {
   type Locate = (bytes: Buffer, update: ReturnType<typeof parseUpdate>) => number;
-  const find = (digest: (update: ReturnType<typeof parseUpdate>) => string): Locate => (bytes, update) => bytes.indexOf(digest(update), 0, 'hex');
+  const find =
+    (digest: (update: ReturnType<typeof parseUpdate>) => string): Locate =>
+    (bytes, update) =>
+      bytes.indexOf(digest(update), 0, 'hex');
   const parts: [string, Outcome, Locate][] = [
     ['header', 'malformed-update', () => 4],
     ['view', 'wrong-view', (bytes) => bytes.indexOf('alpha')],
@@ -65,11 +87,16 @@ function bitFlips(kind: UpdateKind): RunScenario[] {
   ];
   if (kind !== 'checkpoint') parts.push(['predecessor', 'bad-signature', find(({ from }) => from!.stateId)]);
   return parts.map(([part, expected, locate]) =>
-    attack(`flip-${kind}-${part}`, expected, `one bit of a ${kind}'s ${part} is flipped`, (rogue, installed) => {
-      const offer = sound(rogue, installed, kind);
-      offer.content[locate(offer.content, parseUpdate(offer.content))]! ^= 2;
-      return offer;
-    }),
+    attack(
+      `flip-${kind}-${part}`,
+      expected,
+      `one bit of a ${kind}'s ${part} is flipped`,
+      (rogue, installed) => {
+        const offer = sound(rogue, installed, kind);
+        offer.content[locate(offer.content, parseUpdate(offer.content))]! ^= 2;
+        return offer;
+      },
+    ),
   );
 }
 
@@ -80,20 +107,33 @@ function* endless(): Generator<Buffer> {
 
 export const UPDATE_PLANE: readonly RunScenario[] = [
   ...UPDATE_KINDS.flatMap(bitFlips),
-  scenario('flip-root-certificate', 'root-mismatch', 'one bit of a root certificate is flipped', async (world) => {
-    const [rogue, { rootA }] = [new Rogue(world), world.pki.certificates];
-    const roots = encodeRoots(new Map([[rootA.id, rootA.der.with(-1, rootA.der.at(-1)! ^ 1)]]));
-    return rogue.present({ ...rogue.offer(undefined, await rogue.publish()), roots });
-  }),
+  scenario(
+    'flip-root-certificate',
+    'root-mismatch',
+    'one bit of a root certificate is flipped',
+    async (world) => {
+      const [rogue, { rootA }] = [new Rogue(world), world.pki.certificates];
+      const roots = encodeRoots(new Map([[rootA.id, rootA.der.with(-1, rootA.der.at(-1)! ^ 1)]]));
+      return rogue.present({ ...rogue.offer(undefined, await rogue.publish()), roots });
+    },
+  ),
 
   attack('another-key', 'wrong-publisher', 'another publisher signs the next epoch', (rogue, installed) => {
     const to = rogue.successor(installed);
     return { to, content: signTransition(undefined, to, readSigningKey(generatePublisherKey().privateKey)) };
   }),
-  attack('impersonation', 'bad-signature', "another key signs under the pinned publisher's name", (rogue, installed) => {
-    const [to, { secretKey }] = [rogue.successor(installed), readSigningKey(generatePublisherKey().privateKey)];
-    return { to, content: signTransition(undefined, to, { ...rogue.key, secretKey }) };
-  }),
+  attack(
+    'impersonation',
+    'bad-signature',
+    "another key signs under the pinned publisher's name",
+    (rogue, installed) => {
+      const [to, { secretKey }] = [
+        rogue.successor(installed),
+        readSigningKey(generatePublisherKey().privateKey),
+      ];
+      return { to, content: signTransition(undefined, to, { ...rogue.key, secretKey }) };
+    },
+  ),
   attack('another-view', 'wrong-view', "another view's checkpoint stands in", (rogue, installed) =>
     rogue.offer(undefined, { ...rogue.successor(installed), view: 'beta' }),
   ),
@@ -101,54 +141,103 @@ export const UPDATE_PLANE: readonly RunScenario[] = [
     const offer = signed(rogue, 'range', installed, rogue.successor(installed));
     return { ...offer, content: (offer.content as Buffer).with(5, UPDATE_KINDS.indexOf('delta')) };
   }),
-  attack('delta-as-checkpoint', 'malformed-update', 'a signed delta is served as the checkpoint', (rogue, installed) => ({
-    ...sound(rogue, installed, 'delta'),
-    from: undefined,
-  })),
-  attack('wrong-context', 'bad-signature', "a delta is signed in a checkpoint's domain", (rogue, installed) => {
-    const offer = sound(rogue, installed, 'delta');
-    const { message } = parseUpdate(offer.content);
-    offer.content.set(sign('checkpoint', message, rogue.key), message.length);
-    return offer;
-  }),
+  attack(
+    'delta-as-checkpoint',
+    'malformed-update',
+    'a signed delta is served as the checkpoint',
+    (rogue, installed) => ({
+      ...sound(rogue, installed, 'delta'),
+      from: undefined,
+    }),
+  ),
+  attack(
+    'wrong-context',
+    'bad-signature',
+    "a delta is signed in a checkpoint's domain",
+    (rogue, installed) => {
+      const offer = sound(rogue, installed, 'delta');
+      const { message } = parseUpdate(offer.content);
+      offer.content.set(sign('checkpoint', message, rogue.key), message.length);
+      return offer;
+    },
+  ),
 
   attack('skipped-epoch', 'skipped-epoch', 'a delta goes from epoch 2 to 4', (rogue, installed) =>
     signed(rogue, 'delta', installed, forge(installed, installed.snapshot, { epoch: 4 })),
   ),
-  attack('wrong-predecessor', 'wrong-predecessor', 'a range starts from a state that is not installed', (rogue, installed) => {
-    const other = rogue.successor(installed);
-    return { ...rogue.offer(other, rogue.successor(rogue.successor(other))), from: installed.epoch };
-  }),
+  attack(
+    'wrong-predecessor',
+    'wrong-predecessor',
+    'a range starts from a state that is not installed',
+    (rogue, installed) => {
+      const other = rogue.successor(installed);
+      return { ...rogue.offer(other, rogue.successor(rogue.successor(other))), from: installed.epoch };
+    },
+  ),
   attack('rollback', 'rollback', 'the feed goes back to before a revocation', (rogue, installed) =>
     rogue.offer(undefined, forge(installed, unrevoked(rogue, installed, 1), { epoch: 1 })),
   ),
-  attack('rollback-behind-head', 'rollback', 'a head names a new epoch, and its file holds an old one', (rogue, installed) => ({
-    ...rogue.offer(undefined, forge(installed, unrevoked(rogue, installed, 1), { epoch: 1 })),
-    to: rogue.successor(installed),
-  })),
-  attack('range-missing-record', 'root-mismatch', 'a range leaves out a changed record', (rogue, installed) => {
-    const to = forge(installed, unrevoked(rogue, installed, 4), { epoch: 4 });
-    return signed(rogue, 'range', installed, to, diff(EMPTY_SNAPSHOT, EMPTY_SNAPSHOT));
-  }),
-  attack('range-falling-generation', 'generation-order', 'a range restores a record of an older generation', (rogue, installed) =>
-    rogue.offer(installed, forge(installed, unrevoked(rogue, installed, 1), { epoch: 4 })),
+  attack(
+    'rollback-behind-head',
+    'rollback',
+    'a head names a new epoch, and its file holds an old one',
+    (rogue, installed) => ({
+      ...rogue.offer(undefined, forge(installed, unrevoked(rogue, installed, 1), { epoch: 1 })),
+      to: rogue.successor(installed),
+    }),
   ),
-  attack('checkpoint-falling-generation', 'generation-order', 'a checkpoint restores a record of an older generation', (rogue, installed) =>
-    rogue.offer(undefined, forge(installed, unrevoked(rogue, installed, 1), { epoch: 4 })),
+  attack(
+    'range-missing-record',
+    'root-mismatch',
+    'a range leaves out a changed record',
+    (rogue, installed) => {
+      const to = forge(installed, unrevoked(rogue, installed, 4), { epoch: 4 });
+      return signed(rogue, 'range', installed, to, diff(EMPTY_SNAPSHOT, EMPTY_SNAPSHOT));
+    },
   ),
-  attack('topology-without-version', 'topology-version', 'a CA is removed under the same topology version', (rogue, installed) =>
-    rogue.offer(installed, forge(installed, withoutIssuer(rogue, installed), { epoch: 3 })),
+  attack(
+    'range-falling-generation',
+    'generation-order',
+    'a range restores a record of an older generation',
+    (rogue, installed) =>
+      rogue.offer(installed, forge(installed, unrevoked(rogue, installed, 1), { epoch: 4 })),
   ),
-  attack('version-without-topology', 'topology-version', 'a delta raises the topology version and changes no topology', (rogue, installed) =>
-    rogue.offer(installed, forge(installed, installed.snapshot, { epoch: 3, topologyVersion: 2 })),
+  attack(
+    'checkpoint-falling-generation',
+    'generation-order',
+    'a checkpoint restores a record of an older generation',
+    (rogue, installed) =>
+      rogue.offer(undefined, forge(installed, unrevoked(rogue, installed, 1), { epoch: 4 })),
   ),
-  attack('forked-epoch', 'fork', 'a second, different state is signed for the installed epoch', (rogue, installed) =>
-    rogue.offer(undefined, forge(installed, unrevoked(rogue, installed, 2), {})),
+  attack(
+    'topology-without-version',
+    'topology-version',
+    'a CA is removed under the same topology version',
+    (rogue, installed) =>
+      rogue.offer(installed, forge(installed, withoutIssuer(rogue, installed), { epoch: 3 })),
   ),
-  attack('forked-history', 'fork', 'a delta builds on another state of the installed epoch', (rogue, installed) => {
-    const twin = forge(installed, unrevoked(rogue, installed, 2), {});
-    return rogue.offer(twin, rogue.successor(twin));
-  }),
+  attack(
+    'version-without-topology',
+    'topology-version',
+    'a delta raises the topology version and changes no topology',
+    (rogue, installed) =>
+      rogue.offer(installed, forge(installed, installed.snapshot, { epoch: 3, topologyVersion: 2 })),
+  ),
+  attack(
+    'forked-epoch',
+    'fork',
+    'a second, different state is signed for the installed epoch',
+    (rogue, installed) => rogue.offer(undefined, forge(installed, unrevoked(rogue, installed, 2), {})),
+  ),
+  attack(
+    'forked-history',
+    'fork',
+    'a delta builds on another state of the installed epoch',
+    (rogue, installed) => {
+      const twin = forge(installed, unrevoked(rogue, installed, 2), {});
+      return rogue.offer(twin, rogue.successor(twin));
+    },
+  ),
 
   attack('endless-download', 'too-large', 'the checkpoint never ends', (rogue, installed) => ({
     to: rogue.successor(installed),
@@ -158,19 +247,29 @@ export const UPDATE_PLANE: readonly RunScenario[] = [
     'stalled-download',
     'no-connection',
     'the checkpoint stops after its first bytes',
-    (rogue, installed) => ({ to: rogue.successor(installed), content: (response) => void response.write('LRP+') }),
+    (rogue, installed) => ({
+      to: rogue.successor(installed),
+      content: (response) => void response.write('LRP+'),
+    }),
     300,
   ),
-  scenario('killed-during-write', 'killed', 'sync is killed halfway through writing the state', async (world) => {
-    const [rogue, state] = [new Rogue(world), world.stateFolder('alpha')];
-    await rogue.install();
-    await rogue.publish();
-    let killed = false;
-    const observed = await observe(state, async () => {
-      // The first change is the lock, the second the new state.
-      killed = await killAt(2, ['sync', '--feed', world.feed, '--state', state]);
-      await openState(state);
-    });
-    return killed && observed.outcome === 'accepted' ? { ...observed, outcome: 'killed', message: 'the old state opens, whole' } : observed;
-  }),
+  scenario(
+    'killed-during-write',
+    'killed',
+    'sync is killed halfway through writing the state',
+    async (world) => {
+      const [rogue, state] = [new Rogue(world), world.stateFolder('alpha')];
+      await rogue.install();
+      await rogue.publish();
+      let killed = false;
+      const observed = await observe(state, async () => {
+        // The first change is the lock, the second the new state.
+        killed = await killAt(2, ['sync', '--feed', world.feed, '--state', state]);
+        await openState(state);
+      });
+      return killed && observed.outcome === 'accepted'
+        ? { ...observed, outcome: 'killed', message: 'the old state opens, whole' }
+        : observed;
+    },
+  ),
 ];

@@ -13,7 +13,10 @@ import { formatTime } from '../../shared/time.js';
 import { parseUpdate, payloadDigest, type Update } from '../../shared/update.js';
 
 function contentOf(state: ClosureState): object {
-  const sources = [...state.snapshot.sources].map(([name, source]) => [name, `contract ${source.contract}, horizon ${formatTime(source.horizon)}`]);
+  const sources = [...state.snapshot.sources].map(([name, source]) => [
+    name,
+    `contract ${source.contract}, horizon ${formatTime(source.horizon)}`,
+  ]);
   return { ...shapeOf(state), sources: Object.fromEntries(sources) as object };
 }
 
@@ -35,7 +38,12 @@ export function explainState(state: ClosureState): object {
 
 function checkpointContent({ view, to, payload }: Update): object {
   // The key enters only the state id and the profile id, neither of which is shown from here.
-  const state = advance({ publisher: new Uint8Array(), view }, undefined, decodeCanonicalPatch(EMPTY_SNAPSHOT, payload), to);
+  const state = advance(
+    { publisher: new Uint8Array(), view },
+    undefined,
+    decodeCanonicalPatch(EMPTY_SNAPSHOT, payload),
+    to,
+  );
   if (state.recordsRoot === to.recordsRoot && state.topologyRoot === to.topologyRoot) return contentOf(state);
   throw new UpdateError('root-mismatch', 'its content does not give the roots that it states');
 }
@@ -45,8 +53,10 @@ export function explainUpdate(bytes: Uint8Array, publisher: Uint8Array | undefin
   const { kind, view, from, to, payload, message, signature } = update;
   // Fork evidence holds the installed state's statement without its payload.
   const bare = payload.length === 0;
-  if (!bare && payloadDigest(payload) !== update.payloadDigest) throw malformedUpdate('its payload is damaged or cut off');
-  if (publisher && !(bare && isSigned(kind, message, signature, publisher))) authenticate(bytes, { publisher, view });
+  if (!bare && payloadDigest(payload) !== update.payloadDigest)
+    throw malformedUpdate('its payload is damaged or cut off');
+  if (publisher && !(bare && isSigned(kind, message, signature, publisher)))
+    authenticate(bytes, { publisher, view });
   return {
     kind,
     view,
@@ -72,7 +82,11 @@ export function explainContainer(bytes: Uint8Array, publisher: Uint8Array | unde
       return { kind, view: pin.view, publisherKeySha256: sha256(pin.publisher), floor: pin.floor };
     }
     case 'ledger':
-      return { kind, bytes: bytes.length, purpose: "the publisher's memory of revocations, policy and epochs; clients do not read it" };
+      return {
+        kind,
+        bytes: bytes.length,
+        purpose: "the publisher's memory of revocations, policy and epochs; clients do not read it",
+      };
     default:
       return explainUpdate(bytes, publisher);
   }

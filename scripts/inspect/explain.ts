@@ -26,14 +26,17 @@ function explaining<T>(file: string, explain: (bytes: Buffer) => T): T {
     try {
       return explain(bytes);
     } catch (error) {
-      const refusal = error instanceof UpdateError && ['bad-signature', 'wrong-publisher'].includes(error.code);
+      const refusal =
+        error instanceof UpdateError && ['bad-signature', 'wrong-publisher'].includes(error.code);
       throw error instanceof UpdateError && !refusal ? new InputError(error.message) : error;
     }
   });
 }
 
 function explainCertificates(bytes: Buffer): object {
-  const found = within('it is no selector, catalog, feed file or state file', () => certificatesIn(contentOf(bytes)));
+  const found = within('it is no selector, catalog, feed file or state file', () =>
+    certificatesIn(contentOf(bytes)),
+  );
   const certificates = found.map(({ name, issuer, notAfter, publicKey, fingerprint, id }) => ({
     subject: name,
     issuer: issuer.label,
@@ -50,18 +53,25 @@ function explainFile(bytes: Buffer, { publisher, state }: Aids): object {
   if (looksLikeMessage(bytes)) return explainMessage(bytes, state);
   const text = decodeText(bytes);
   const hex = text.replace(/\s/g, '');
-  if (/^0[12][0-9a-f]*$/i.test(hex) && hex.length % 2 === 0) return explainMessage(Buffer.from(hex, 'hex'), state);
+  if (/^0[12][0-9a-f]*$/i.test(hex) && hex.length % 2 === 0)
+    return explainMessage(Buffer.from(hex, 'hex'), state);
   if (text.includes('"lrplus-head/')) return { kind: 'head', ...decodeHead(bytes) };
-  return text.includes('"lrplus-views/') ? { kind: 'index', views: decodeIndex(bytes) } : explainCertificates(bytes);
+  return text.includes('"lrplus-views/')
+    ? { kind: 'index', views: decodeIndex(bytes) }
+    : explainCertificates(bytes);
 }
 
 function explainView(folder: string, { publisher }: Aids): object {
   const head = explaining(path.join(folder, HEAD_FILE), decodeHead);
   return {
-    ...explaining(path.join(folder, epochFile('checkpoint', head)), (bytes) => explainUpdate(bytes, publisher)),
+    ...explaining(path.join(folder, epochFile('checkpoint', head)), (bytes) =>
+      explainUpdate(bytes, publisher),
+    ),
     kind: 'view',
     updatesFrom: head.updates.map(([from, bytes]) => `epoch ${from}: ${bytes} bytes`),
-    earlierProfiles: head.earlier.map(({ epoch, until }) => `as of epoch ${epoch}, until ${formatTime(until)}`),
+    earlierProfiles: head.earlier.map(
+      ({ epoch, until }) => `as of epoch ${epoch}, until ${formatTime(until)}`,
+    ),
   };
 }
 
@@ -74,6 +84,10 @@ export function explain(location: string, aids: Aids): object {
   }
   if (has(HEAD_FILE)) return explainView(location, aids);
   const views = viewsIn(location);
-  if (views.length === 0 && !has(INDEX_FILE)) throw new InputError(`${location} is neither a feed nor a state folder`);
-  return { kind: 'feed', views: Object.fromEntries(views.map((view) => [view, explainView(path.join(location, view), aids)])) };
+  if (views.length === 0 && !has(INDEX_FILE))
+    throw new InputError(`${location} is neither a feed nor a state folder`);
+  return {
+    kind: 'feed',
+    views: Object.fromEntries(views.map((view) => [view, explainView(path.join(location, view), aids)])),
+  };
 }

@@ -21,7 +21,13 @@ function explainRef(ref: Ref, type: string, state: ClosureState | undefined): ob
 function explainSelector(bytes: Uint8Array, state: ClosureState | undefined): object {
   const refs = decodeSelector(bytes);
   const m = refs.length;
-  return { kind: 'selector', bytes: bytes.length, m, edges: Math.floor(m / 2) - 1, refs: refs.map((ref, i) => explainRef(ref, typeAt(i, m), state)) };
+  return {
+    kind: 'selector',
+    bytes: bytes.length,
+    m,
+    edges: Math.floor(m / 2) - 1,
+    refs: refs.map((ref, i) => explainRef(ref, typeAt(i, m), state)),
+  };
 }
 
 export function looksLikeMessage(bytes: Uint8Array): boolean {

@@ -20,13 +20,20 @@ export function withStatus(snapshot: Snapshot, id: CertId, change: Partial<Fact>
 export function nextDay(state: ClosureState, changes: number): ClosureState {
   const [generation, issuedAt] = [state.epoch + 1, state.issuedAt + DAY];
   const renewed = [...state.snapshot.sources].map(
-    ([name, source]) => [name, { ...source, horizon: source.horizon + DAY, evidence: hash('RENEWED', [source.evidence]) }] as const,
+    ([name, source]) =>
+      [
+        name,
+        { ...source, horizon: source.horizon + DAY, evidence: hash('RENEWED', [source.evidence]) },
+      ] as const,
   );
   const value = { kind: 'revoked', since: issuedAt, by: 'OneCRL' } as const;
   const snapshot = state.snapshot.certificates
     .entries()
     .filter(([, { node, facts }]) => node.parents.length > 0 && facts.at(-1)!.value.kind === 'good')
     .slice(0, changes)
-    .reduce<Snapshot>((edited, [id]) => withStatus(edited, id, { generation, value }), { ...state.snapshot, sources: new Map(renewed) });
+    .reduce<Snapshot>((edited, [id]) => withStatus(edited, id, { generation, value }), {
+      ...state.snapshot,
+      sources: new Map(renewed),
+    });
   return nextState(state, state, snapshot, { ...state, issuedAt });
 }

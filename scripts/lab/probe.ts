@@ -7,7 +7,13 @@ import type { ProfileId } from '../../shared/identity.js';
 
 /** An ordinary node:tls client on loopback, which verifies the chain against `ca` with OpenSSL. */
 export async function plainConnect(port: number, options: tls.ConnectionOptions): Promise<tls.TLSSocket> {
-  const socket = tls.connect({ ...TLS_OPTIONS, host: '127.0.0.1', port, servername: 'localhost', ...options });
+  const socket = tls.connect({
+    ...TLS_OPTIONS,
+    host: '127.0.0.1',
+    port,
+    servername: 'localhost',
+    ...options,
+  });
   await once(socket.setNoDelay(true), 'secureConnect');
   return socket.on('error', () => {});
 }
@@ -15,6 +21,9 @@ export async function plainConnect(port: number, options: tls.ConnectionOptions)
 /** The origin's message for a hint, or its catalog, as sent and unverified. */
 export async function fetchMessage(port: number, profile?: string): Promise<Buffer> {
   const hint = profile === undefined ? [] : [hintToken(profile as ProfileId)];
-  const socket = await plainConnect(port, { ALPNProtocols: [LRPLUS_TOKENS.raw, ...hint], rejectUnauthorized: false });
+  const socket = await plainConnect(port, {
+    ALPNProtocols: [LRPLUS_TOKENS.raw, ...hint],
+    rejectUnauthorized: false,
+  });
   return readMessage(socket).finally(() => socket.destroy());
 }

@@ -14,7 +14,9 @@ export interface Wiretap extends Listening {
 }
 
 export function bytesOf(segments: readonly Segment[], direction: Direction): Buffer {
-  return Buffer.concat(segments.filter((segment) => segment.direction === direction).map(({ bytes }) => bytes));
+  return Buffer.concat(
+    segments.filter((segment) => segment.direction === direction).map(({ bytes }) => bytes),
+  );
 }
 
 /** A TCP relay on loopback that records what it carries, and may hold each segment for `delay` ms. */

@@ -56,7 +56,13 @@ export class World {
 
   publish(options: Partial<PublishOptions> = {}): Promise<PublishResult> {
     const { views, intermediates } = this.files;
-    return publish({ key: this.publisher.privateKey, feed: this.feed, views, certs: [intermediates], ...options });
+    return publish({
+      key: this.publisher.privateKey,
+      feed: this.feed,
+      views,
+      certs: [intermediates],
+      ...options,
+    });
   }
 
   stateFolder(name: string): string {
@@ -68,14 +74,22 @@ export class World {
   }
 
   /** A client of `view`, synced. Clients of one view need different names. */
-  async client(view: string, { name = view, ...options }: StateOptions & { name?: string } = {}): Promise<InstalledState> {
+  async client(
+    view: string,
+    { name = view, ...options }: StateOptions & { name?: string } = {},
+  ): Promise<InstalledState> {
     await this.sync(view, name);
     return openState(this.stateFolder(name), options);
   }
 
   async origin(handlers: Handlers, settings: Partial<OriginSettings> = {}): Promise<Started> {
     const { key, leaf, intermediates } = this.files;
-    const defaults = { key, cert: [leaf, intermediates], feed: this.feed, publisher: this.publisher.publicKey };
+    const defaults = {
+      key,
+      cert: [leaf, intermediates],
+      feed: this.feed,
+      publisher: this.publisher.publicKey,
+    };
     const origin = await createOrigin({ ...defaults, ...settings, ...handlers });
     this.onClose(() => origin.close(0));
     return { origin, port: await origin.listen(0) };

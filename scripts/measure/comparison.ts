@@ -29,13 +29,20 @@ export interface Comparison {
   /** Bytes that a client received over TLS and verified. */
   readonly sizes: readonly { scheme: string; m: number; bytes: number; paperBytes: number }[];
   /** What the client said of each at m = 6: `accepted`, or why not. */
-  readonly verdicts: readonly Record<'scheme' | 'sound' | 'revokedValue' | 'passedHorizon' | 'changedByte', string>[];
+  readonly verdicts: readonly Record<
+    'scheme' | 'sound' | 'revokedValue' | 'passedHorizon' | 'changedByte',
+    string
+  >[];
 }
 
 /** A stateless client needs the same baseline as an LR+ client. */
 async function lineageOf(socket: TLSSocket, roots: string): Promise<CertId[]> {
   const baseline = new Baseline(anchorsOf(readCertificates(roots)));
-  const [first] = await baseline.validate({ chain: sentChain(socket), host: parseHost('localhost'), at: Date.now() });
+  const [first] = await baseline.validate({
+    chain: sentChain(socket),
+    host: parseHost('localhost'),
+    at: Date.now(),
+  });
   return first!.lineage.map(({ id }) => id);
 }
 
@@ -43,7 +50,10 @@ async function lineageOf(socket: TLSSocket, roots: string): Promise<CertId[]> {
 export async function compareSchemes(world: World, ladder: Ladder): Promise<Comparison> {
   const key = readSigningKey(world.publisher.privateKey);
   let payload: Uint8Array = new Uint8Array();
-  const { port } = await world.origin({ onStream: (socket) => socket.end(payload) }, { ...ladder.site, views: ladder.depthViews });
+  const { port } = await world.origin(
+    { onStream: (socket) => socket.end(payload) },
+    { ...ladder.site, views: ladder.depthViews },
+  );
 
   async function receive(view: string, object: Uint8Array): Promise<{ lineage: CertId[]; received: Buffer }> {
     payload = object;
@@ -51,7 +61,12 @@ export async function compareSchemes(world: World, ladder: Ladder): Promise<Comp
     return { lineage: await lineageOf(socket, ladder.roots.get(view)!), received: await buffer(socket) };
   }
 
-  async function deliver(scheme: Scheme, object: Uint8Array, profile: ClosureState, now = Date.now()): Promise<{ bytes: number; verdict: string }> {
+  async function deliver(
+    scheme: Scheme,
+    object: Uint8Array,
+    profile: ClosureState,
+    now = Date.now(),
+  ): Promise<{ bytes: number; verdict: string }> {
     const { lineage, received } = await receive(profile.view, object);
     try {
       scheme.verify(received, { profile, lineage, now });

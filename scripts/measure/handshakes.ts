@@ -25,14 +25,24 @@ export interface SeriesRow extends WireBytes {
   readonly profiles: number;
 }
 
-export async function measureModes(subject: string, port: number, state: InstalledState, servername: string): Promise<ModeRow[]> {
+export async function measureModes(
+  subject: string,
+  port: number,
+  state: InstalledState,
+  servername: string,
+): Promise<ModeRow[]> {
   const rows: ModeRow[] = [];
-  for (const [mode, client] of Object.entries(CASES)) rows.push({ subject, mode, ...(await countBytes(port, { ...client, state, servername })) });
+  for (const [mode, client] of Object.entries(CASES))
+    rows.push({ subject, mode, ...(await countBytes(port, { ...client, state, servername })) });
   return rows;
 }
 
 /** Hint mode for every m, and catalog mode for one to eight profiles. */
-export async function measureSeries(world: World, ladder: Ladder, keys: string): Promise<{ depths: SeriesRow[]; catalogs: SeriesRow[] }> {
+export async function measureSeries(
+  world: World,
+  ladder: Ladder,
+  keys: string,
+): Promise<{ depths: SeriesRow[]; catalogs: SeriesRow[] }> {
   const servername = 'localhost';
   const { port } = await world.origin(ANSWER_ONE_BYTE, { ...ladder.site, views: ladder.depthViews });
   const depths: SeriesRow[] = [];
@@ -44,8 +54,16 @@ export async function measureSeries(world: World, ladder: Ladder, keys: string):
   const state = await world.client(ladder.matchedViews[0]!);
   const catalogs: SeriesRow[] = [];
   for (let profiles = 1; profiles <= ladder.matchedViews.length; profiles++) {
-    const origin = await world.origin(ANSWER_ONE_BYTE, { ...ladder.site, views: ladder.matchedViews.slice(0, profiles) });
-    catalogs.push({ keys, m: 6, profiles, ...(await countBytes(origin.port, { state, servername, mode: 'catalog' })) });
+    const origin = await world.origin(ANSWER_ONE_BYTE, {
+      ...ladder.site,
+      views: ladder.matchedViews.slice(0, profiles),
+    });
+    catalogs.push({
+      keys,
+      m: 6,
+      profiles,
+      ...(await countBytes(origin.port, { state, servername, mode: 'catalog' })),
+    });
   }
   return { depths, catalogs };
 }

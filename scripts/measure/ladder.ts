@@ -19,7 +19,9 @@ export interface Ladder {
 
 /** Mints and publishes one chain of the greatest depth, with a view for each of its CAs. */
 export async function publishLadder(world: World, algorithm: KeyAlgorithm): Promise<Ladder> {
-  const levels = await Promise.all(Array.from({ length: LIMITS.lineageEdges + 1 }, (_, depth) => newParty(`Level ${depth} CA`, algorithm)));
+  const levels = await Promise.all(
+    Array.from({ length: LIMITS.lineageEdges + 1 }, (_, depth) => newParty(`Level ${depth} CA`, algorithm)),
+  );
   const anchors = await Promise.all(levels.map((level) => certify(level, level)));
   const links = await Promise.all(levels.slice(1).map((parent, depth) => certify(levels[depth]!, parent)));
   const server = await newParty('localhost', algorithm);
@@ -31,7 +33,9 @@ export async function publishLadder(world: World, algorithm: KeyAlgorithm): Prom
     ...depthViews.map((view, depth) => [view, anchors[depth]!.toPem()] as const),
     ...matchedViews.map((view) => [view, anchors[MATCHED_DEPTH]!.toPem()] as const),
   ]);
-  const views = Object.fromEntries([...roots].map(([view, pem]) => [view, world.write(`ladder/${view}.pem`, pem)]));
+  const views = Object.fromEntries(
+    [...roots].map(([view, pem]) => [view, world.write(`ladder/${view}.pem`, pem)]),
+  );
   await world.publish({ views, certs: [world.write('ladder/links.pem', pemOf(links))] });
   return { depthViews, matchedViews, roots, site: { key: server.privateKey, cert: pemOf([leaf, ...links]) } };
 }

@@ -13,11 +13,19 @@ export interface Costs {
 }
 
 /** Connections a day above which LR+ sends fewer bytes than a Signed Path Bundle (the paper's section 9). */
-export function crossover({ medianM, checkpointBytes, deltaBytes }: Costs, { changes, days } = HEADLINE): number {
-  return (deltaBytes(changes) + checkpointBytes / days) / (PAPER_SIZES.bundle(medianM) - PAPER_SIZES.lrplus(medianM));
+export function crossover(
+  { medianM, checkpointBytes, deltaBytes }: Costs,
+  { changes, days } = HEADLINE,
+): number {
+  return (
+    (deltaBytes(changes) + checkpointBytes / days) /
+    (PAPER_SIZES.bundle(medianM) - PAPER_SIZES.lrplus(medianM))
+  );
 }
 
 export function paperCosts(view: string): Costs | undefined {
   const paper = PAPER_VIEWS.get(view.toLowerCase());
-  return paper && { medianM: paper.m[0], checkpointBytes: paper.checkpointBytes, deltaBytes: PAPER_SIZES.delta };
+  return (
+    paper && { medianM: paper.m[0], checkpointBytes: paper.checkpointBytes, deltaBytes: PAPER_SIZES.delta }
+  );
 }

@@ -9,13 +9,25 @@ const COLOURS = ['#0072b2', '#e69f00', '#009e73', '#cc79a7', '#999999', '#56b4e9
 
 function draw(options: Plot.PlotOptions): string {
   const { document } = parseHTML('<!doctype html><html></html>') as { document: never };
-  const defaults = { document, width: WIDTH, marginLeft: 64, marginBottom: 40, marginTop: 30, style: { fontSize: '13px', background: 'white', color: '#222' } };
-  const figure = Plot.plot({ ...defaults, ...options, color: { range: COLOURS, ...options.color } }) as { outerHTML: string };
+  const defaults = {
+    document,
+    width: WIDTH,
+    marginLeft: 64,
+    marginBottom: 40,
+    marginTop: 30,
+    style: { fontSize: '13px', background: 'white', color: '#222' },
+  };
+  const figure = Plot.plot({ ...defaults, ...options, color: { range: COLOURS, ...options.color } }) as {
+    outerHTML: string;
+  };
   return figure.outerHTML;
 }
 
 /** Lines with their names at their ends, which needs no legend and so gives a plain SVG. */
-function labelledLines(points: readonly { x: number; y: number; name: string }[], options: Plot.PlotOptions): string {
+function labelledLines(
+  points: readonly { x: number; y: number; name: string }[],
+  options: Plot.PlotOptions,
+): string {
   const channels = { x: 'x', y: 'y', z: 'name' };
   return draw({
     marginRight: 230,
@@ -30,9 +42,19 @@ function labelledLines(points: readonly { x: number; y: number; name: string }[]
 }
 
 function modesPlot({ modes }: Report): string {
-  const parts = { certificates: 'certificates', closure: 'closure message', recordOverhead: 'record overhead', rest: 'the rest' } as const;
+  const parts = {
+    certificates: 'certificates',
+    closure: 'closure message',
+    recordOverhead: 'record overhead',
+    rest: 'the rest',
+  } as const;
   const points = modes.flatMap(({ subject, mode, down }) =>
-    Object.entries(parts).map(([field, part]) => ({ subject, mode, part, bytes: down[field as keyof typeof parts] })),
+    Object.entries(parts).map(([field, part]) => ({
+      subject,
+      mode,
+      part,
+      bytes: down[field as keyof typeof parts],
+    })),
   );
   return draw({
     marginLeft: 120,
@@ -46,18 +68,32 @@ function modesPlot({ modes }: Report): string {
 }
 
 function schemesPlot({ sizes, depths }: Report): string {
-  const ours = depths.filter(({ keys }) => keys === depths[0]!.keys).map(({ m, down }) => ({ x: m, y: down.closure, name: 'LR+ selector' }));
-  return labelledLines([...ours, ...sizes.map(({ m, bytes, scheme }) => ({ x: m, y: bytes, name: scheme }))], {
-    x: { label: 'dependencies of the lineage (m)', ticks: ours.map(({ x }) => x) },
-    y: { label: 'closure bytes on each connection (log scale)', type: 'log', grid: true, ticks: [100, 300, 1000, 3000, 10_000, 30_000], tickFormat: ',', domain: [80, 60_000] },
-  });
+  const ours = depths
+    .filter(({ keys }) => keys === depths[0]!.keys)
+    .map(({ m, down }) => ({ x: m, y: down.closure, name: 'LR+ selector' }));
+  return labelledLines(
+    [...ours, ...sizes.map(({ m, bytes, scheme }) => ({ x: m, y: bytes, name: scheme }))],
+    {
+      x: { label: 'dependencies of the lineage (m)', ticks: ours.map(({ x }) => x) },
+      y: {
+        label: 'closure bytes on each connection (log scale)',
+        type: 'log',
+        grid: true,
+        ticks: [100, 300, 1000, 3000, 10_000, 30_000],
+        tickFormat: ',',
+        domain: [80, 60_000],
+      },
+    },
+  );
 }
 
 function crossoverPlot({ views }: Report): string {
   const points = views.flatMap(({ view, surface }) =>
     surface.flatMap(({ days, changes, crossover, paper }) => [
       { view, changes, days: `H = ${days}`, crossover, inputs: 'our sizes' },
-      ...(paper ? [{ view, changes, days: `H = ${days}`, crossover: paper, inputs: "the paper's inputs" }] : []),
+      ...(paper
+        ? [{ view, changes, days: `H = ${days}`, crossover: paper, inputs: "the paper's inputs" }]
+        : []),
     ]),
   );
   const channels = { x: 'changes', y: 'crossover', fx: 'view', stroke: 'days', z: 'days' };
@@ -66,20 +102,38 @@ function crossoverPlot({ views }: Report): string {
     height: 380,
     marginTop: 50,
     x: { label: 'changed records a day (k)', type: 'log', base: 4, tickFormat: 'd', inset: 8 },
-    y: { label: "connections a day (solid: our sizes; dashed: the paper's)", type: 'log', grid: true, tickFormat: '~g', nice: true },
+    y: {
+      label: "connections a day (solid: our sizes; dashed: the paper's)",
+      type: 'log',
+      grid: true,
+      tickFormat: '~g',
+      nice: true,
+    },
     fx: { label: null },
     color: { legend: true, domain: [...new Set(points.map(({ days }) => days))] },
-    marks: [Plot.line(from('our sizes'), { ...channels, marker: 'dot' }), Plot.line(from("the paper's inputs"), { ...channels, strokeDasharray: '4 3' })],
+    marks: [
+      Plot.line(from('our sizes'), { ...channels, marker: 'dot' }),
+      Plot.line(from("the paper's inputs"), { ...channels, strokeDasharray: '4 3' }),
+    ],
   });
 }
 
 /** Markup by section id. */
 export function plotsOf(report: Report): Map<string, string> {
   const depths = report.depths.map(({ m, down, keys }) => ({ x: m, y: down.total, name: keys }));
-  const contexts = report.views.flatMap(({ view, byDepth }) => byDepth.map((count, depth) => ({ view, depth, count })));
+  const contexts = report.views.flatMap(({ view, byDepth }) =>
+    byDepth.map((count, depth) => ({ view, depth, count })),
+  );
   return new Map([
     ['modes', modesPlot(report)],
-    ['depths', labelledLines(depths, { height: 320, x: { label: 'm' }, y: { label: 'bytes from the origin', grid: true, zero: true } })],
+    [
+      'depths',
+      labelledLines(depths, {
+        height: 320,
+        x: { label: 'm' },
+        y: { label: 'bytes from the origin', grid: true, zero: true },
+      }),
+    ],
     ['schemes', schemesPlot(report)],
     [
       'depth',

@@ -56,21 +56,33 @@ export interface Report extends Comparison {
 async function loadFeed(feed: string, publisherFile: string): Promise<Holding[]> {
   const [source, publisher] = [openFeed(feed), readPublisherKey(publisherFile)];
   const views = await listViews(source);
-  return Promise.all(views.map(async (view) => (await new FeedReader(source, { publisher, view }).catchUp({})).holding));
+  return Promise.all(
+    views.map(async (view) => (await new FeedReader(source, { publisher, view }).catchUp({})).holding),
+  );
 }
 
 function measureChain(chain: string, holdings: readonly Holding[], options: MeasureOptions): ChainRow[] {
   const issuers = readCertificates(chain, options);
   const leaf = findLeaf(issuers);
-  const bytesWith = (sent: typeof issuers): number => [...new Set([leaf, ...sent])].reduce((sum, { der }) => sum + der.length, 0);
-  const choices = holdings.map((holding) => choose({ leaf, issuers }, { holding, newest: holding }, options.at?.getTime() ?? Date.now()));
+  const bytesWith = (sent: typeof issuers): number =>
+    [...new Set([leaf, ...sent])].reduce((sum, { der }) => sum + der.length, 0);
+  const choices = holdings.map((holding) =>
+    choose({ leaf, issuers }, { holding, newest: holding }, options.at?.getTime() ?? Date.now()),
+  );
   const offers = choices.flatMap(({ state, offer }) => (offer ? { profile: state.profile, ...offer } : []));
-  const catalog = { closure: encodeCatalog(offers).length, certificates: bytesWith(offers.flatMap(({ candidate }) => candidate.lineage.slice(0, -1))) };
+  const catalog = {
+    closure: encodeCatalog(offers).length,
+    certificates: bytesWith(offers.flatMap(({ candidate }) => candidate.lineage.slice(0, -1))),
+  };
   return choices.map(({ state, offer, refusal }) => ({
     chain,
     view: state.view,
     verdict: refusal?.code ?? 'authorized',
-    hint: offer && { m: (offer.selector.length - 8) / 48, closure: offer.selector.length, certificates: bytesWith(offer.candidate.lineage.slice(0, -1)) },
+    hint: offer && {
+      m: (offer.selector.length - 8) / 48,
+      closure: offer.selector.length,
+      certificates: bytesWith(offer.candidate.lineage.slice(0, -1)),
+    },
     catalog,
   }));
 }
@@ -85,10 +97,14 @@ function measureSite({ feed, publisher, key, chain, passphrase }: MeasureOptions
     const { origin, port } = await world.origin(ANSWER_ONE_BYTE, settings);
     const rows: ModeRow[] = [];
     // A view's current profile comes before its earlier ones.
-    const current = origin.profiles.filter((status, i, all) => all.findIndex(({ view }) => view === status.view) === i);
+    const current = origin.profiles.filter(
+      (status, i, all) => all.findIndex(({ view }) => view === status.view) === i,
+    );
     for (const { view } of current.filter(({ authorized }) => authorized)) {
       await sync({ ...settings, view, state: world.stateFolder(view) });
-      rows.push(...(await measureModes(`your site, ${view}`, port, await openState(world.stateFolder(view)), name)));
+      rows.push(
+        ...(await measureModes(`your site, ${view}`, port, await openState(world.stateFolder(view)), name)),
+      );
     }
     return rows;
   });
@@ -101,7 +117,11 @@ export async function measure(options: MeasureOptions, progress: (message: strin
   }
   let holdings = feed ? await loadFeed(feed, publisher!) : undefined;
   const chains = chain.flatMap((file) => measureChain(file, holdings!, options));
-  const [modes, depths, catalogs] = [options.key ? await measureSite(options) : [], [] as SeriesRow[], [] as SeriesRow[]];
+  const [modes, depths, catalogs] = [
+    options.key ? await measureSite(options) : [],
+    [] as SeriesRow[],
+    [] as SeriesRow[],
+  ];
   let comparison: Comparison | undefined;
 
   const all: KeyAlgorithm[] = ['p256', 'rsa2048', ...(POST_QUANTUM_MINTING ? (['ml-dsa-44'] as const) : [])];
@@ -124,6 +144,17 @@ export async function measure(options: MeasureOptions, progress: (message: strin
 
   const key = readSigningKey(generatePublisherKey().privateKey);
   const views = holdings!.map((holding) => measureView(holding, key));
-  const paperCrossovers = Object.fromEntries([...PAPER_VIEWS.keys()].map((view) => [view, crossover(paperCosts(view)!)]));
-  return { node: process.versions.node, modes, depths, catalogs, ...comparison!, views, chains, paperCrossovers };
+  const paperCrossovers = Object.fromEntries(
+    [...PAPER_VIEWS.keys()].map((view) => [view, crossover(paperCosts(view)!)]),
+  );
+  return {
+    node: process.versions.node,
+    modes,
+    depths,
+    catalogs,
+    ...comparison!,
+    views,
+    chains,
+    paperCrossovers,
+  };
 }

@@ -18,15 +18,36 @@ export interface Section {
 
 function modeSections({ modes }: Report): Section[] {
   const savings = [...groupBy(modes, ({ subject }) => subject)].map(([subject, rows]): Cell[] => {
-    const [hint, catalog, plain] = ['hint', 'catalog', 'plain TLS'].map((mode) => rows.find((row) => row.mode === mode)!.down);
-    return [subject, hint!.certificates, catalog!.certificates - hint!.certificates, plain!.certificates - hint!.certificates, hint!.total - plain!.total];
+    const [hint, catalog, plain] = ['hint', 'catalog', 'plain TLS'].map(
+      (mode) => rows.find((row) => row.mode === mode)!.down,
+    );
+    return [
+      subject,
+      hint!.certificates,
+      catalog!.certificates - hint!.certificates,
+      plain!.certificates - hint!.certificates,
+      hint!.total - plain!.total,
+    ];
   });
   return [
     {
       id: 'modes',
       title: 'Bytes on the TCP connection, by mode',
       note: 'To the first byte of a one-byte exchange; ↑ from the client, ↓ from the origin. The demo origin serves four profiles, and the client is of view alpha (m = 6).',
-      head: ['', 'mode', '↑ total', 'hint', 'records', 'rest', '↓ total', 'certs', 'closure', 'records', 'rest', 'trips'],
+      head: [
+        '',
+        'mode',
+        '↑ total',
+        'hint',
+        'records',
+        'rest',
+        '↓ total',
+        'certs',
+        'closure',
+        'records',
+        'rest',
+        'trips',
+      ],
       rows: modes.map(({ subject, mode, up, down, roundTrips }) => [
         ...[subject, mode, up.total, up.hint, up.recordOverhead, up.rest],
         ...[down.total, down.certificates, down.closure, down.recordOverhead, down.rest, roundTrips],
@@ -60,7 +81,11 @@ function schemeSections({ sizes, verdicts, depths }: Report): Section[] {
       head: ['m', 'LR+', ...steps[0]!.flatMap(({ scheme }) => [scheme, 'paper'])],
       rows: steps.map((step) => {
         const { m } = step[0]!;
-        return [m, depths.find((row) => row.m === m)!.down.closure, ...step.flatMap(({ bytes, paperBytes }) => [bytes, paperBytes])];
+        return [
+          m,
+          depths.find((row) => row.m === m)!.down.closure,
+          ...step.flatMap(({ bytes, paperBytes }) => [bytes, paperBytes]),
+        ];
       }),
     },
     {
@@ -68,21 +93,37 @@ function schemeSections({ sizes, verdicts, depths }: Report): Section[] {
       title: 'What each comparison scheme says',
       note: 'At m = 6, over TLS.',
       head: ['scheme', 'sound', 'revoked value', 'passed horizon', 'changed byte'],
-      rows: verdicts.map((row) => [row.scheme, row.sound, row.revokedValue, row.passedHorizon, row.changedByte]),
+      rows: verdicts.map((row) => [
+        row.scheme,
+        row.sound,
+        row.revokedValue,
+        row.passedHorizon,
+        row.changedByte,
+      ]),
     },
   ];
 }
 
 function stateSections({ views }: Report): Section[] {
-  const paperOf = ({ view }: ViewFigures): ReturnType<typeof PAPER_VIEWS.get> => PAPER_VIEWS.get(view.toLowerCase());
-  const total = (field: 'byDepth' | 'policyByDepth', depth: number): number => views.reduce((sum, view) => sum + view[field][depth]!, 0);
+  const paperOf = ({ view }: ViewFigures): ReturnType<typeof PAPER_VIEWS.get> =>
+    PAPER_VIEWS.get(view.toLowerCase());
+  const total = (field: 'byDepth' | 'policyByDepth', depth: number): number =>
+    views.reduce((sum, view) => sum + view[field][depth]!, 0);
   return [
     {
       id: 'contexts',
       title: 'Contexts and dependencies',
       note: "m is median/95th percentile/maximum. The paper's corpus rule and root stores differ from a feed's, and so do its counts.",
       head: ['view', 'contexts', 'paper', 'records', 'm', 'paper', 'policy-augmented m'],
-      rows: views.map((v) => [v.view, v.contexts, paperOf(v)?.contexts ?? '', v.records, v.m.join('/'), paperOf(v)?.m.join('/') ?? '', v.policyAugmentedM.join('/')]),
+      rows: views.map((v) => [
+        v.view,
+        v.contexts,
+        paperOf(v)?.contexts ?? '',
+        v.records,
+        v.m.join('/'),
+        paperOf(v)?.m.join('/') ?? '',
+        v.policyAugmentedM.join('/'),
+      ]),
     },
     {
       id: 'depth',
@@ -98,11 +139,31 @@ function stateSections({ views }: Report): Section[] {
       id: 'state',
       title: 'State and updates, in bytes',
       note: "Every update renews all horizons, with new evidence. The paper's 16-record delta is 6,808 bytes and its week 32,152, without renewal.",
-      head: ['view', 'checkpoint', 'a context', 'paper', 'roots file', 'renewal', '+16 records', '7-day range'],
+      head: [
+        'view',
+        'checkpoint',
+        'a context',
+        'paper',
+        'roots file',
+        'renewal',
+        '+16 records',
+        '7-day range',
+      ],
       rows: views.map((v) => {
         const paper = paperOf(v);
-        const perContext = [v.checkpointBytes / v.contexts, paper ? paper.checkpointBytes / paper.contexts : ''];
-        return [v.view, v.checkpointBytes, ...perContext, v.rootsBytes, v.renewalBytes, v.deltaBytes, v.rangeBytes];
+        const perContext = [
+          v.checkpointBytes / v.contexts,
+          paper ? paper.checkpointBytes / paper.contexts : '',
+        ];
+        return [
+          v.view,
+          v.checkpointBytes,
+          ...perContext,
+          v.rootsBytes,
+          v.renewalBytes,
+          v.deltaBytes,
+          v.rangeBytes,
+        ];
       }),
     },
   ];
@@ -110,7 +171,8 @@ function stateSections({ views }: Report): Section[] {
 
 function lifecycleSections({ views, paperCrossovers }: Report): Section[] {
   const names = [...new Set([...views.map(({ view }) => view), ...Object.keys(paperCrossovers)])];
-  const cell = ({ crossover, paper }: ViewFigures['surface'][number]): string => crossover.toFixed(2) + (paper ? ` (${paper.toFixed(2)})` : '');
+  const cell = ({ crossover, paper }: ViewFigures['surface'][number]): string =>
+    crossover.toFixed(2) + (paper ? ` (${paper.toFixed(2)})` : '');
   return [
     {
       id: 'crossover',
@@ -127,7 +189,13 @@ function lifecycleSections({ views, paperCrossovers }: Report): Section[] {
       title: 'The crossover by k and H',
       note: `In brackets, the same model on the paper's inputs. k stops growing in a view with fewer than ${grouped(CHANGES_A_DAY.at(-1)!)} CAs.`,
       head: ['view', 'H', ...CHANGES_A_DAY.map((changes) => `k = ${changes}`)],
-      rows: views.flatMap(({ view, surface }) => AMORTIZATION_DAYS.map((days) => [view, days, ...surface.filter((point) => point.days === days).map(cell)])),
+      rows: views.flatMap(({ view, surface }) =>
+        AMORTIZATION_DAYS.map((days) => [
+          view,
+          days,
+          ...surface.filter((point) => point.days === days).map(cell),
+        ]),
+      ),
     },
   ];
 }
@@ -145,8 +213,18 @@ export function sectionsOf(report: Report): Section[] {
   };
   return [
     ...modeSections(report),
-    { id: 'depths', title: 'Hint mode, by m', note: 'The selector, and all bytes from the origin.', ...seriesTable(report.depths, 'm') },
-    { id: 'catalogs', title: 'Catalog mode, by profiles', note: 'The profiles share one physical lineage of m = 6.', ...seriesTable(report.catalogs, 'profiles') },
+    {
+      id: 'depths',
+      title: 'Hint mode, by m',
+      note: 'The selector, and all bytes from the origin.',
+      ...seriesTable(report.depths, 'm'),
+    },
+    {
+      id: 'catalogs',
+      title: 'Catalog mode, by profiles',
+      note: 'The profiles share one physical lineage of m = 6.',
+      ...seriesTable(report.catalogs, 'profiles'),
+    },
     ...schemeSections(report),
     ...stateSections(report),
     ...lifecycleSections(report),

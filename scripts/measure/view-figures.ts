@@ -28,7 +28,12 @@ export interface ViewFigures {
   readonly rangeBytes: number;
   readonly crossover: number;
   readonly crossoverWithRoots: number;
-  readonly surface: readonly { days: number; changes: number; crossover: number; paper: number | undefined }[];
+  readonly surface: readonly {
+    days: number;
+    changes: number;
+    crossover: number;
+    paper: number | undefined;
+  }[];
 }
 
 function quantiles(values: readonly number[]): number[] {
@@ -39,9 +44,17 @@ function quantiles(values: readonly number[]): number[] {
 function contextsOf({ topology }: ClosureState): { depth: number; m: number; augmented: boolean }[] {
   return topology.roots.flatMap((root) => {
     const depths: number[] = [];
-    forEachLineage(graphOf(topology), new Set([root]), (lineage) => lineage.at(-1) === root && depths.push(lineage.length - 1));
+    forEachLineage(
+      graphOf(topology),
+      new Set([root]),
+      (lineage) => lineage.at(-1) === root && depths.push(lineage.length - 1),
+    );
     const own = Number(topology.nodes.get(root)!.role === 'root-with-policy');
-    return depths.map((depth) => ({ depth, m: 2 + own + 2 * depth, augmented: depths.length >= POLICY_THRESHOLD }));
+    return depths.map((depth) => ({
+      depth,
+      m: 2 + own + 2 * depth,
+      augmented: depths.length >= POLICY_THRESHOLD,
+    }));
   });
 }
 
@@ -49,12 +62,23 @@ function contextsOf({ topology }: ClosureState): { depth: number; m: number; aug
 export function measureView({ state, roots }: Holding, key: SigningKey): ViewFigures {
   const contexts = contextsOf(state);
   const histogram = (chosen: typeof contexts): number[] =>
-    Array.from({ length: LIMITS.lineageEdges + 1 }, (_, depth) => chosen.filter((context) => context.depth === depth).length);
-  const deltas = new Map([0, ...CHANGES_A_DAY].map((changes) => [changes, signTransition(state, nextDay(state, changes), key).length]));
+    Array.from(
+      { length: LIMITS.lineageEdges + 1 },
+      (_, depth) => chosen.filter((context) => context.depth === depth).length,
+    );
+  const deltas = new Map(
+    [0, ...CHANGES_A_DAY].map((changes) => [
+      changes,
+      signTransition(state, nextDay(state, changes), key).length,
+    ]),
+  );
   const week = Array.from({ length: 7 }).reduce<ClosureState>((day) => nextDay(day, HEADLINE.changes), state);
 
   const m = quantiles(contexts.map((context) => context.m));
-  const [checkpointBytes, rootsBytes] = [signTransition(undefined, state, key).length, encodeRoots(roots).length];
+  const [checkpointBytes, rootsBytes] = [
+    signTransition(undefined, state, key).length,
+    encodeRoots(roots).length,
+  ];
   const costs = { medianM: m[0]!, checkpointBytes, deltaBytes: (changes: number) => deltas.get(changes)! };
   const paper = paperCosts(state.view);
   return {

@@ -13,7 +13,9 @@ import { bytesOf, type Direction, type Segment, wiretap } from '../lab/wiretap.j
 /** Long enough for what one side sends in one go to pass the tap before the other side's answer does. */
 const TAP_DELAY = 4;
 
-export const ANSWER_ONE_BYTE: Handlers = { onStream: (socket) => socket.once('data', () => socket.write('!')) };
+export const ANSWER_ONE_BYTE: Handlers = {
+  onStream: (socket) => socket.once('data', () => socket.write('!')),
+};
 
 export interface Client {
   readonly state: InstalledState;
@@ -43,26 +45,47 @@ export interface WireBytes extends Record<Direction, Split> {
 
 function recordOverhead(stream: Buffer): number {
   let overhead = 0;
-  for (let at = 0; at < stream.length; at += 5 + stream.readUInt16BE(at + 3)) overhead += stream[at] === 23 ? 5 + 1 + 16 : 5;
+  for (let at = 0; at < stream.length; at += 5 + stream.readUInt16BE(at + 3))
+    overhead += stream[at] === 23 ? 5 + 1 + 16 : 5;
   return overhead;
 }
 
 function split(stream: Buffer, parts: Partial<Split>): Split {
   const { hint = 0, certificates = 0, closure = 0 } = parts;
   const [total, overhead] = [stream.length, recordOverhead(stream)];
-  return { total, hint, certificates, closure, recordOverhead: overhead, rest: total - hint - certificates - closure - overhead };
+  return {
+    total,
+    hint,
+    certificates,
+    closure,
+    recordOverhead: overhead,
+    rest: total - hint - certificates - closure - overhead,
+  };
 }
 
 /** Certificates are encrypted on the wire, so they are read from a second handshake with the same offer. */
 async function certificateBytes(port: number, { state, servername, mode }: Client): Promise<number> {
-  const tokens = { hint: [LRPLUS_TOKENS.raw, hintToken(state.profileId as ProfileId)], catalog: [LRPLUS_TOKENS.raw], derived: [], plain: [] };
-  const socket = await plainConnect(port, { servername, ALPNProtocols: tokens[mode], rejectUnauthorized: false });
+  const tokens = {
+    hint: [LRPLUS_TOKENS.raw, hintToken(state.profileId as ProfileId)],
+    catalog: [LRPLUS_TOKENS.raw],
+    derived: [],
+    plain: [],
+  };
+  const socket = await plainConnect(port, {
+    servername,
+    ALPNProtocols: tokens[mode],
+    rejectUnauthorized: false,
+  });
   const { length } = Buffer.concat(sentChain(socket));
   socket.destroy();
   return length;
 }
 
-async function exchange(port: number, client: Client, capture: () => readonly Segment[]): Promise<{ segments: Segment[]; closure: number; resumed: boolean }> {
+async function exchange(
+  port: number,
+  client: Client,
+  capture: () => readonly Segment[],
+): Promise<{ segments: Segment[]; closure: number; resumed: boolean }> {
   const { state, servername, mode, early, resumed: resume } = client;
   const socket: Duplex & { lrplus?: { closureBytes: number; resumed: boolean } } =
     mode === 'plain'
@@ -70,7 +93,11 @@ async function exchange(port: number, client: Client, capture: () => readonly Se
       : await connect({ host: '127.0.0.1', port, servername, state, mode, early, resume });
   socket.write('?');
   await once(socket, 'data');
-  const result = { segments: [...capture()], closure: socket.lrplus?.closureBytes ?? 0, resumed: socket.lrplus?.resumed ?? false };
+  const result = {
+    segments: [...capture()],
+    closure: socket.lrplus?.closureBytes ?? 0,
+    resumed: socket.lrplus?.resumed ?? false,
+  };
   socket.destroy();
   return result;
 }
@@ -85,8 +112,13 @@ export async function countBytes(port: number, client: Client): Promise<WireByte
     const [up, token] = [bytesOf(segments, 'up'), hintToken(client.state.profileId as ProfileId)];
     return {
       up: split(up, { hint: up.includes(token) ? 1 + token.length : 0 }),
-      down: split(bytesOf(segments, 'down'), { closure, certificates: resumed ? 0 : await certificateBytes(port, client) }),
-      roundTrips: segments.filter(({ direction }, i) => direction === 'down' && segments[i - 1]?.direction === 'up').length,
+      down: split(bytesOf(segments, 'down'), {
+        closure,
+        certificates: resumed ? 0 : await certificateBytes(port, client),
+      }),
+      roundTrips: segments.filter(
+        ({ direction }, i) => direction === 'down' && segments[i - 1]?.direction === 'up',
+      ).length,
     };
   } finally {
     await tap.close();

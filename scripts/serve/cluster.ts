@@ -21,12 +21,20 @@ async function fixPort({ port, host }: ServeSettings): Promise<number> {
 }
 
 /** `size` origins on one port. They share a ticket secret and nothing else, and one that dies is replaced. */
-export async function runCluster(given: ServeSettings, size: number, onEvent: (event: OriginEvent & { worker?: number }) => void): Promise<Running> {
+export async function runCluster(
+  given: ServeSettings,
+  size: number,
+  onEvent: (event: OriginEvent & { worker?: number }) => void,
+): Promise<Running> {
   const settings = { ticketSecret: randomBytes(32), ...given, port: await fixPort(given) };
   const workers = new Set<Worker>();
   let stopping = false;
   const order = (worker: Worker, message: ToWorker): unknown => worker.send(message, () => {});
-  cluster.setupPrimary({ exec: fileURLToPath(new URL('worker.js', import.meta.url)), args: [], serialization: 'advanced' });
+  cluster.setupPrimary({
+    exec: fileURLToPath(new URL('worker.js', import.meta.url)),
+    args: [],
+    serialization: 'advanced',
+  });
 
   function start(): Promise<void> {
     const worker = cluster.fork();
@@ -50,7 +58,8 @@ export async function runCluster(given: ServeSettings, size: number, onEvent: (e
   }
 
   function replace(): void {
-    if (!stopping) start().catch((error: unknown) => onEvent({ event: 'server-error', message: messageOf(error) }));
+    if (!stopping)
+      start().catch((error: unknown) => onEvent({ event: 'server-error', message: messageOf(error) }));
   }
 
   async function stop(): Promise<void> {

@@ -12,7 +12,13 @@ export function describeEvent(event: OriginEvent): string {
     case 'lineage-switched':
       return `${event.site}, profile ${event.profile}: switched to ${event.lineage?.join(' → ')}, because ${event.why}`;
     case 'connection': {
-      const details = [event.mode, event.profile, event.protocol, count(event.closureBytes, 'closure byte'), event.resumed && 'resumed'];
+      const details = [
+        event.mode,
+        event.profile,
+        event.protocol,
+        count(event.closureBytes, 'closure byte'),
+        event.resumed && 'resumed',
+      ];
       const quantum = event.postQuantum.certificates && 'post-quantum certificates';
       return `connection: ${[...details, quantum].filter(Boolean).join(', ')}`;
     }

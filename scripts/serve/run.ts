@@ -19,7 +19,8 @@ export interface Running {
 
 /** One origin in this process. */
 export async function runOrigin(settings: ServeSettings, onEvent: Emit): Promise<Running> {
-  const onProxyError = ({ message }: Error): void => onEvent({ event: 'server-error', message: `proxy: ${message}` });
+  const onProxyError = ({ message }: Error): void =>
+    onEvent({ event: 'server-error', message: `proxy: ${message}` });
   const proxy = settings.proxy === undefined ? undefined : new ReverseProxy(settings.proxy, onProxyError);
   const origin = await createOrigin({
     ...settings,

@@ -23,6 +23,8 @@ async function obey(order: ToWorker): Promise<void> {
 // Signals to the process group are the primary's to act on.
 for (const signal of ['SIGINT', 'SIGTERM', 'SIGHUP']) process.on(signal, () => {});
 process.on('message', (order: ToWorker) => {
-  obey(order).catch((error: unknown) => process.send!({ failure: messageOf(error) } satisfies FromWorker, () => process.exit(2)));
+  obey(order).catch((error: unknown) =>
+    process.send!({ failure: messageOf(error) } satisfies FromWorker, () => process.exit(2)),
+  );
 });
 tell({ ready: true });

@@ -18,7 +18,9 @@ export function define(command: Command): void {
           [files.intermediates]: 'Issuing CA, both certificates of CA X, and Bridge CA',
           [files.crossA]: 'CA X under Root A, to pass to --revoked',
           [files.crossB]: 'CA X under Bridge CA and Root B',
-          ...Object.fromEntries(Object.entries(files.views).map(([view, file]) => [file, `the roots of view "${view}"`])),
+          ...Object.fromEntries(
+            Object.entries(files.views).map(([view, file]) => [file, `the roots of view "${view}"`]),
+          ),
         }),
       ]);
     });

@@ -9,7 +9,11 @@ import { World } from '../lab/world.js';
 
 export function define(command: Command): void {
   command
-    .addOption(algorithmOption().default(POST_QUANTUM_MINTING ? 'ml-dsa-44' : 'p256').conflicts('postQuantum'))
+    .addOption(
+      algorithmOption()
+        .default(POST_QUANTUM_MINTING ? 'ml-dsa-44' : 'p256')
+        .conflicts('postQuantum'),
+    )
     .option('--post-quantum', 'the same as --algorithm ml-dsa-44')
     .action(async (options: Common & { algorithm: KeyAlgorithm; postQuantum?: boolean }) => {
       const story = await World.run(runStory, options.postQuantum ? 'ml-dsa-44' : options.algorithm);

@@ -11,6 +11,8 @@ export function define(command: Command): void {
     .action(async (options: Common & { out: string; mirror?: string }) => {
       const files = await fetchSources({ ...options, onProgress: log });
       const bytes = files.reduce((sum, file) => sum + file.bytes, 0);
-      printResult(options, { files }, () => [`fetched ${count(files.length, 'report')} (${count(bytes, 'byte')}) into ${options.out}`]);
+      printResult(options, { files }, () => [
+        `fetched ${count(files.length, 'report')} (${count(bytes, 'byte')}) into ${options.out}`,
+      ]);
     });
 }

@@ -12,7 +12,8 @@ import { fields, forTerminal, log, printJson } from '../cli/output.js';
 import { type Answer, getOverHttp1, getOverHttp2 } from '../cli/request.js';
 import { accepted, verdictFields } from '../cli/verdict.js';
 
-interface Flags extends Common, Pick<Http2Options, 'mode' | 'fallback' | 'early' | 'servername' | 'postQuantum'> {
+interface Flags
+  extends Common, Pick<Http2Options, 'mode' | 'fallback' | 'early' | 'servername' | 'postQuantum'> {
   readonly state: string;
   readonly http2?: boolean;
   readonly timeout?: number;
@@ -28,7 +29,11 @@ function postQuantumParts({ postQuantum }: ConnectionVerdict): string {
   ].join(', ');
 }
 
-async function printAnswer({ status, body, verdict }: Answer, { json }: Flags, onProgress: () => void): Promise<void> {
+async function printAnswer(
+  { status, body, verdict }: Answer,
+  { json }: Flags,
+  onProgress: () => void,
+): Promise<void> {
   if (!json) {
     const mode = `${verdict.mode}, ${count(verdict.closureBytes, 'closure byte')}`;
     log(`accepted, HTTP status ${status}`);
@@ -39,9 +44,11 @@ async function printAnswer({ status, body, verdict }: Answer, { json }: Flags, o
   for await (const chunk of body as AsyncIterable<Buffer>) {
     onProgress();
     bytes += chunk.length;
-    if (json && bytes > LIMITS.responseBytes) throw new InputError(`the body is over ${count(LIMITS.responseBytes, 'byte')}; leave out --json`);
+    if (json && bytes > LIMITS.responseBytes)
+      throw new InputError(`the body is over ${count(LIMITS.responseBytes, 'byte')}; leave out --json`);
     if (json) text += decoder.decode(chunk, { stream: true });
-    else if (process.stdout.isTTY) process.stdout.write(forTerminal(decoder.decode(chunk, { stream: true }).replaceAll('\r\n', '\n')));
+    else if (process.stdout.isTTY)
+      process.stdout.write(forTerminal(decoder.decode(chunk, { stream: true }).replaceAll('\r\n', '\n')));
     else if (!process.stdout.write(chunk)) await once(process.stdout, 'drain');
   }
   if (json) printJson({ ...accepted(verdict), status, body: text + decoder.decode() });
@@ -54,14 +61,20 @@ async function get(address: string, flags: Flags): Promise<void> {
   let close: ((error?: Error) => void) | undefined;
   let timer: NodeJS.Timeout | undefined;
   try {
-    const answer = await (flags.http2 ? getOverHttp2 : getOverHttp1)(address, { ...flags, state, resume: false }, (closer) => {
-      close = closer;
-      timer = setTimeout(() => closer(new Error(`nothing came for ${patience} ms`)), patience);
-    });
+    const answer = await (flags.http2 ? getOverHttp2 : getOverHttp1)(
+      address,
+      { ...flags, state, resume: false },
+      (closer) => {
+        close = closer;
+        timer = setTimeout(() => closer(new Error(`nothing came for ${patience} ms`)), patience);
+      },
+    );
     await printAnswer(answer, flags, () => timer?.refresh());
   } catch (error) {
     if (error instanceof Rejection || error instanceof InputError) throw error;
-    throw new InputError(`no whole HTTP answer from ${address}: ${messageOf(error)}`, 'no-connection', { cause: error });
+    throw new InputError(`no whole HTTP answer from ${address}: ${messageOf(error)}`, 'no-connection', {
+      cause: error,
+    });
   } finally {
     clearTimeout(timer);
     close?.();
@@ -73,7 +86,11 @@ export function define(command: Command): void {
     .argument('<url>', 'an https:// address')
     .requiredOption('--state <dir>', 'the state folder')
     .addOption(new Option('--mode <mode>', 'how the selector is chosen').choices(MODES).default('hint'))
-    .addOption(new Option('--fallback <mode>', 'for an origin that sends no selector for this profile').choices(['derived']))
+    .addOption(
+      new Option('--fallback <mode>', 'for an origin that sends no selector for this profile').choices([
+        'derived',
+      ]),
+    )
     .option('--early', "send the request before the origin's selector comes")
     .option('--http2', 'speak HTTP/2')
     .option('--servername <name>', "the name that the certificate must have, if not the address's")

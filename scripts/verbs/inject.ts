@@ -17,9 +17,18 @@ interface Flags extends Common {
 }
 
 function list(flags: Flags): void {
-  const scenarios = SCENARIOS.map((each) => ({ name: each.name, group: each.group, fault: each.fault, expected: each.expected, servable: 'wire' in each }));
+  const scenarios = SCENARIOS.map((each) => ({
+    name: each.name,
+    group: each.group,
+    fault: each.fault,
+    expected: each.expected,
+    servable: 'wire' in each,
+  }));
   printResult(flags, { scenarios }, () => [
-    ...table(['name', 'group', 'expected', 'fault'], scenarios.map((s) => [s.name + (s.servable ? ' *' : ''), s.group, s.expected, s.fault])),
+    ...table(
+      ['name', 'group', 'expected', 'fault'],
+      scenarios.map((s) => [s.name + (s.servable ? ' *' : ''), s.group, s.expected, s.fault]),
+    ),
     '',
     'Run one by name, a group, or "all". Those marked * can be left running with --serve.',
   ]);
@@ -33,10 +42,20 @@ async function run(chosen: typeof SCENARIOS, flags: Flags): Promise<void> {
     scenarios.push({ name, group, fault, expected, observed, ...result });
     if (flags.json) continue;
     const effects = `${count(result.applicationBytes, 'application byte')}, state ${result.stateUnchanged ? 'unchanged' : 'CHANGED'}`;
-    printLines([`${result.passed ? 'ok' : 'FAILED'}: ${name}`, ...fields({ fault, expected, observed: `${observed} (${effects})`, message: result.message || undefined })]);
+    printLines([
+      `${result.passed ? 'ok' : 'FAILED'}: ${name}`,
+      ...fields({
+        fault,
+        expected,
+        observed: `${observed} (${effects})`,
+        message: result.message || undefined,
+      }),
+    ]);
   }
   const failed = scenarios.filter(({ passed }) => !passed).length;
-  printResult(flags, { passed: scenarios.length - failed, failed, scenarios }, () => [`${scenarios.length - failed} passed, ${failed} failed`]);
+  printResult(flags, { passed: scenarios.length - failed, failed, scenarios }, () => [
+    `${scenarios.length - failed} passed, ${failed} failed`,
+  ]);
   if (failed > 0) process.exitCode = 1;
 }
 
@@ -74,11 +93,14 @@ export function define(command: Command): void {
     .action(async (given: string | undefined, flags: Flags) => {
       const name = given ?? (flags.all ? 'all' : undefined);
       if (name === undefined && !flags.serve) return list(flags);
-      const chosen = SCENARIOS.filter((scenario) => [scenario.name, scenario.group, 'all'].includes(name ?? 'all'));
+      const chosen = SCENARIOS.filter((scenario) =>
+        [scenario.name, scenario.group, 'all'].includes(name ?? 'all'),
+      );
       const [only] = chosen;
       if (!only) throw new InputError(`there is no scenario ${quoted(name!)}; "lrplus inject" lists them`);
       if (!flags.serve) return run(chosen, flags);
-      if (chosen.length > 1 || !('wire' in only)) throw new InputError('--serve takes one of the scenarios that the list marks with *');
+      if (chosen.length > 1 || !('wire' in only))
+        throw new InputError('--serve takes one of the scenarios that the list marks with *');
       return serve(only, flags);
     });
 }

@@ -10,10 +10,14 @@ function outline(value: object, indent = ''): string[] {
   return Object.entries(value).flatMap(([key, item]: [string, unknown]) => {
     const label = Array.isArray(value) ? `${indent}${Number(key) + 1}.` : `${indent}${key}:`;
     if (item === undefined || (Array.isArray(item) && item.length === 0)) return [];
-    if (Array.isArray(item) && item.every((part) => typeof part === 'number')) return `${label} ${item.join(', ')}`;
-    if (typeof item !== 'object' || item === null) return `${label} ${String(item as string).replace(/^([0-9a-f]{24})[0-9a-f]{72}$/, '$1…')}`;
+    if (Array.isArray(item) && item.every((part) => typeof part === 'number'))
+      return `${label} ${item.join(', ')}`;
+    if (typeof item !== 'object' || item === null)
+      return `${label} ${String(item as string).replace(/^([0-9a-f]{24})[0-9a-f]{72}$/, '$1…')}`;
     const inner = outline(item, `${indent}  `);
-    return Array.isArray(value) && inner.length <= 2 ? `${label} ${inner.map((line) => line.trim()).join(', ')}` : [label, ...inner];
+    return Array.isArray(value) && inner.length <= 2
+      ? `${label} ${inner.map((line) => line.trim()).join(', ')}`
+      : [label, ...inner];
   });
 }
 

@@ -4,10 +4,12 @@ import type { Common } from '../cli/options.js';
 import { printResult } from '../cli/output.js';
 
 export function define(command: Command): void {
-  command.requiredOption('--out <name>', 'writes NAME.key and NAME.pub').action((options: Common & { out: string }) => {
-    const files = keygen(options.out);
-    printResult(options, files, () => [
-      `wrote ${files.privateKey} (keep it secret) and ${files.publicKey} (give it to clients and origins)`,
-    ]);
-  });
+  command
+    .requiredOption('--out <name>', 'writes NAME.key and NAME.pub')
+    .action((options: Common & { out: string }) => {
+      const files = keygen(options.out);
+      printResult(options, files, () => [
+        `wrote ${files.privateKey} (keep it secret) and ${files.publicKey} (give it to clients and origins)`,
+      ]);
+    });
 }

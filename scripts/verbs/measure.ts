@@ -23,6 +23,8 @@ export function define(command: Command): void {
         writeAtomically(flags.html, pageOf(report));
         log(`wrote ${flags.html}`);
       }
-      printResult(flags, report, () => sectionsOf(report).flatMap(({ title, note, head, rows }) => [title, note, ...table(head, rows), '']));
+      printResult(flags, report, () =>
+        sectionsOf(report).flatMap(({ title, note, head, rows }) => [title, note, ...table(head, rows), '']),
+      );
     });
 }

@@ -22,7 +22,10 @@ interface Flags extends Common, Partial<Omit<PublishOptions, 'views'>> {
 function merge(flags: Flags, config: Partial<Config>): PublishOptions {
   const { key, feed, passphraseFile, ...rest } = { ...config, ...flags };
   if (!key || !feed) throw new InputError('publish needs --key and --feed, as flags or in its --config file');
-  const both = (name: 'certs' | 'revoked' | 'ocsp'): string[] => [...(config[name] ?? []), ...(flags[name] ?? [])];
+  const both = (name: 'certs' | 'revoked' | 'ocsp'): string[] => [
+    ...(config[name] ?? []),
+    ...(flags[name] ?? []),
+  ];
   return {
     ...rest,
     key,
@@ -39,9 +42,20 @@ function describeView(view: string, { epoch, changes, unused }: ViewReport): str
   const reasons = Object.entries(unused).sort((a, b) => b[1] - a[1]);
   const { rootsAdded, rootsRemoved, contextsAdded, contextsRemoved, records, values } = changes;
   const lines = [
-    ...(epoch > 1 ? [`  roots +${rootsAdded} -${rootsRemoved}, lineages +${contextsAdded} -${contextsRemoved}, ${count(records, 'record')} changed`] : []),
-    ...values.slice(0, LISTED_CHANGES).map((change) => `  ${change.certificate} (${change.fingerprint.slice(0, 16)}): ${change.record} is now ${change.value}`),
-    ...(values.length > LISTED_CHANGES ? [`  and ${values.length - LISTED_CHANGES} more (--json lists all)`] : []),
+    ...(epoch > 1
+      ? [
+          `  roots +${rootsAdded} -${rootsRemoved}, lineages +${contextsAdded} -${contextsRemoved}, ${count(records, 'record')} changed`,
+        ]
+      : []),
+    ...values
+      .slice(0, LISTED_CHANGES)
+      .map(
+        (change) =>
+          `  ${change.certificate} (${change.fingerprint.slice(0, 16)}): ${change.record} is now ${change.value}`,
+      ),
+    ...(values.length > LISTED_CHANGES
+      ? [`  and ${values.length - LISTED_CHANGES} more (--json lists all)`]
+      : []),
     ...reasons.map(([reason, n]) => `  ${grouped(n)} not used: ${reason}`),
   ];
   return lines.length > 0 ? ['', `${view}:`, ...lines] : [];
@@ -53,7 +67,17 @@ function describe({ at, dryRun, certificates, views }: PublishResult): string[] 
     `${dryRun ? 'dry run, nothing written: would publish' : 'published'} at ${at}, from ${count(certificates, 'certificate')}`,
     ...table(
       ['view', 'epoch', 'roots', 'contexts', 'revoked', 'records', 'checkpoint B', 'delta B', 'roots file B'],
-      entries.map(([view, r]) => [view, r.epoch, r.roots, r.contexts, r.contextsRevoked, r.records, r.checkpointBytes, r.deltaBytes, r.rootsBytes]),
+      entries.map(([view, r]) => [
+        view,
+        r.epoch,
+        r.roots,
+        r.contexts,
+        r.contextsRevoked,
+        r.records,
+        r.checkpointBytes,
+        r.deltaBytes,
+        r.rootsBytes,
+      ]),
     ),
     ...entries.flatMap(([view, report]) => describeView(view, report)),
   ];
@@ -65,7 +89,10 @@ export function define(command: Command): void {
     .option('--feed <dir>', 'the feed folder')
     .option('--view <name=roots...>', 'a view and its root store')
     .option('--certs <path...>', 'CA certificates: files, folders or CCADB PEM reports')
-    .option('--revoked <[view=]file...>', 'OneCRL, CRLs, a CCADB records report, certificates or fingerprints')
+    .option(
+      '--revoked <[view=]file...>',
+      'OneCRL, CRLs, a CCADB records report, certificates or fingerprints',
+    )
     .option('--lift <[view=]file...>', 'end the revocation of these certificates or fingerprints')
     .option('--retire <source...>', 'stop depending on a source; its revocations stay')
     .option('--ocsp <file...>', 'ask OCSP about these CA certificates')
@@ -83,7 +110,9 @@ export function define(command: Command): void {
       const result = await publish({
         ...merge(flags, flags.config === undefined ? {} : readConfig(flags.config)),
         onProgress: log,
-        onUnused: flags.explain ? (view, { certificate, reason }) => log(`${view}: ${certificate}: ${reason}`) : undefined,
+        onUnused: flags.explain
+          ? (view, { certificate, reason }) => log(`${view}: ${certificate}: ${reason}`)
+          : undefined,
       });
       printResult(flags, result, () => describe(result));
     });

@@ -4,7 +4,14 @@ import type { OriginEvent } from '../../origin/events.js';
 import { readFile } from '../../shared/io/files.js';
 import { LIMITS } from '../../shared/limits.js';
 import { checkWait } from '../../shared/time.js';
-import { type Common, duration, passphraseFrom, passphraseOption, port, wholeNumber } from '../cli/options.js';
+import {
+  type Common,
+  duration,
+  passphraseFrom,
+  passphraseOption,
+  port,
+  wholeNumber,
+} from '../cli/options.js';
 import { log, printJson } from '../cli/output.js';
 import { runCluster } from '../serve/cluster.js';
 import { describeEvent } from '../serve/describe.js';
@@ -33,7 +40,8 @@ function settingsFrom(flags: Flags): ServeSettings {
 }
 
 async function serve(flags: Flags): Promise<void> {
-  const metrics = flags.metricsPort === undefined ? undefined : new (await import('../../origin/metrics.js')).Metrics();
+  const metrics =
+    flags.metricsPort === undefined ? undefined : new (await import('../../origin/metrics.js')).Metrics();
   // The first JSON line must be `listening`, so what happens before it waits.
   let early: object[] | undefined = [];
   const print = (event: object): void => {
@@ -51,13 +59,16 @@ async function serve(flags: Flags): Promise<void> {
   try {
     const metricsPort = await metrics?.listen(flags.metricsPort!, flags.metricsHost);
     const settings = settingsFrom(flags);
-    const running = await (flags.workers ? runCluster(settings, flags.workers, onEvent) : runOrigin(settings, onEvent));
+    const running = await (flags.workers
+      ? runCluster(settings, flags.workers, onEvent)
+      : runOrigin(settings, onEvent));
     const signalled = new Promise((resolve) => process.once('SIGINT', resolve).once('SIGTERM', resolve));
     process.on('SIGHUP', () => running.refresh());
 
     log(`listening on https://${isIPv6(flags.host) ? `[${flags.host}]` : flags.host}:${running.port}/`);
     if (metricsPort) log(`metrics on port ${metricsPort}, at /metrics`);
-    if (flags.json) printJson({ event: 'listening', port: running.port, ...(metricsPort && { metricsPort }) });
+    if (flags.json)
+      printJson({ event: 'listening', port: running.port, ...(metricsPort && { metricsPort }) });
     early.forEach(print);
     early = undefined;
 
@@ -80,11 +91,19 @@ export function define(command: Command): void {
     .option('--host <address>', 'the address to listen on', '127.0.0.1')
     .option('--port <n>', 'the port; 0 picks one', port, 8443)
     .option('--proxy <url>', 'pass requests to this HTTP service')
-    .option('--poll <duration>', 'how often to look at the feed and the certificates (default: 60s)', duration)
+    .option(
+      '--poll <duration>',
+      'how often to look at the feed and the certificates (default: 60s)',
+      duration,
+    )
     .option('--workers <n>', 'run this many processes', wholeNumber(1, LIMITS.workers))
     .option('--metrics-port <n>', 'serve Prometheus metrics on this port; 0 picks one', port)
     .option('--metrics-host <address>', 'the address for metrics', '127.0.0.1')
-    .option('--handshake-timeout <duration>', 'for the ClientHello, and again for the rest (default: 10s)', duration)
+    .option(
+      '--handshake-timeout <duration>',
+      'for the ClientHello, and again for the rest (default: 10s)',
+      duration,
+    )
     .option('--idle-timeout <duration>', 'close a silent connection after this (default: 2m)', duration)
     .option('--max-connections <n>', 'for each process (default: 10000)', wholeNumber(1, 10_000_000))
     .option('--grace <duration>', 'for requests in flight at shutdown (default: 10s)', duration)

@@ -16,6 +16,8 @@ export function define(command: Command): void {
       const result = await sync(options);
       for (const warning of result.warnings) log(`warning: ${warning}`);
       const how = result.via === 'none' ? 'was already at' : `took a ${result.via} to`;
-      printResult(options, result, () => [`view "${result.view}" ${how} epoch ${result.epoch} (${count(result.bytes, 'byte')} fetched)`]);
+      printResult(options, result, () => [
+        `view "${result.view}" ${how} epoch ${result.epoch} (${count(result.bytes, 'byte')} fetched)`,
+      ]);
     });
 }

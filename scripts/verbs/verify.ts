@@ -20,13 +20,16 @@ interface Flags extends Common {
 
 async function baselineOnly(options: ChainOptions, roots: string, at: number, flags: Flags): Promise<void> {
   const [first] = await validateChain(options, roots, at).catch((error: unknown) => {
-    throw error instanceof Rejection ? new Rejection(error.code, `${error.message} (baseline validation only)`) : error;
+    throw error instanceof Rejection
+      ? new Rejection(error.code, `${error.message} (baseline validation only)`)
+      : error;
   });
   const lineage = namesOf(first!);
-  printResult(flags, { accepted: true, reason: null, message: BASELINE_ONLY, baselineOnly: true, lineage }, () => [
-    `accepted by ${BASELINE_ONLY}`,
-    ...fields({ lineage: lineage.join(' → ') }),
-  ]);
+  printResult(
+    flags,
+    { accepted: true, reason: null, message: BASELINE_ONLY, baselineOnly: true, lineage },
+    () => [`accepted by ${BASELINE_ONLY}`, ...fields({ lineage: lineage.join(' → ') })],
+  );
 }
 
 export function define(command: Command): void {
@@ -39,11 +42,20 @@ export function define(command: Command): void {
     .addOption(passphraseOption())
     .addOption(atOption())
     .action(async (chain: string, flags: Flags) => {
-      const options = { chain, host: flags.host, maxDepth: flags.maxDepth, passphrase: passphraseFrom(flags.passphraseFile) };
+      const options = {
+        chain,
+        host: flags.host,
+        maxDepth: flags.maxDepth,
+        passphrase: passphraseFrom(flags.passphraseFile),
+      };
       const at = flags.at?.getTime() ?? Date.now();
       if (flags.roots !== undefined) return baselineOnly(options, flags.roots, at, flags);
-      if (flags.state === undefined) throw new InputError('verify needs --state, or --roots for the baseline alone');
-      const verdict = await verifyChain({ ...options, state: await openState(flags.state, { now: () => at }) });
+      if (flags.state === undefined)
+        throw new InputError('verify needs --state, or --roots for the baseline alone');
+      const verdict = await verifyChain({
+        ...options,
+        state: await openState(flags.state, { now: () => at }),
+      });
       printResult(flags, accepted(verdict), () => ['accepted', ...fields(verdictFields(verdict))]);
     });
 }

@@ -17,7 +17,10 @@ function readFromFolder(file: string, maxBytes: number): Download {
 }
 
 /** A feed in a folder or behind an HTTP(S) address. */
-export function openFeed(location: string, { timeout, signal }: Pick<HttpOptions, 'timeout' | 'signal'> = {}): FeedSource {
+export function openFeed(
+  location: string,
+  { timeout, signal }: Pick<HttpOptions, 'timeout' | 'signal'> = {},
+): FeedSource {
   if (timeout !== undefined) checkWait('the time-out', timeout);
   if (!isUrl(location)) {
     return { location, read: async (file, maxBytes) => readFromFolder(path.join(location, file), maxBytes) };
@@ -35,6 +38,7 @@ export function openFeed(location: string, { timeout, signal }: Pick<HttpOptions
 
 export async function listViews(source: FeedSource): Promise<string[]> {
   const index = await source.read(INDEX_FILE, LIMITS.headBytes);
-  if (typeof index === 'string') throw new InputError(`${source.location} is not a feed: it has no ${INDEX_FILE}`);
+  if (typeof index === 'string')
+    throw new InputError(`${source.location} is not a feed: it has no ${INDEX_FILE}`);
   return decodeIndex(index.bytes);
 }

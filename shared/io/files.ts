@@ -124,7 +124,8 @@ export function writeNew(file: string, content: string, mode = 0o644): void {
 
 /** Removes what killed writers left. Call it only while holding the folder's lock. */
 export function removeTemporaries(folder: string): void {
-  for (const name of listFolder(folder)) if (TEMPORARY.test(name)) fs.rmSync(path.join(folder, name), { force: true });
+  for (const name of listFolder(folder))
+    if (TEMPORARY.test(name)) fs.rmSync(path.join(folder, name), { force: true });
 }
 
 /** A value that changes whenever the file is written or replaced. */

@@ -22,7 +22,8 @@ export function parseHttpUrl(location: string): URL {
   if (url?.protocol !== 'http:' && url?.protocol !== 'https:') {
     throw new InputError(`${location} is not an http:// or https:// address`);
   }
-  if (url.username || url.password) throw new InputError(`the address for ${url.host} must not hold a user name or password`);
+  if (url.username || url.password)
+    throw new InputError(`the address for ${url.host} must not hold a user name or password`);
   return url;
 }
 
@@ -46,26 +47,41 @@ async function attempt(url: URL, options: HttpOptions): Promise<Download> {
   signal?.addEventListener('abort', abort);
   const started = performance.now();
   let [received, heard] = [0, started];
-  const watchdog = setInterval(() => {
-    const now = performance.now();
-    const earned = Math.min(timeout + (received / LIMITS.downloadBytesPerSecond) * SECOND, LIMITS.downloadTime);
-    if (now - heard > timeout || now - started > earned) controller.abort(new Error('the download stalled'));
-  }, Math.min(timeout / 4, SECOND));
+  const watchdog = setInterval(
+    () => {
+      const now = performance.now();
+      const earned = Math.min(
+        timeout + (received / LIMITS.downloadBytesPerSecond) * SECOND,
+        LIMITS.downloadTime,
+      );
+      if (now - heard > timeout || now - started > earned)
+        controller.abort(new Error('the download stalled'));
+    },
+    Math.min(timeout / 4, SECOND),
+  );
 
   try {
     const headers = headersFor(options);
-    const response = await fetch(url, { headers, signal: controller.signal, ...(post && { method: 'POST', body: post.body }) });
+    const response = await fetch(url, {
+      headers,
+      signal: controller.signal,
+      ...(post && { method: 'POST', body: post.body }),
+    });
     const { status } = response;
     if (status === 304 && options.validators) return 'unchanged';
     if (status === 404 || status === 410) return 'missing';
     if (status >= 500 || status === 429 || status === 408) throw new Error(`HTTP status ${status}`);
-    if (status !== 200) throw new InputError(`${url.href} answered with HTTP status ${status}`, 'no-connection');
+    if (status !== 200)
+      throw new InputError(`${url.href} answered with HTTP status ${status}`, 'no-connection');
 
     const pieces: Uint8Array[] = [];
     for await (const piece of (response.body ?? []) as AsyncIterable<Uint8Array>) {
       [received, heard] = [received + piece.length, performance.now()];
       if (received > maxBytes) {
-        throw new UpdateError('too-large', `${url.href} is larger than the ${grouped(maxBytes)} bytes allowed for it`);
+        throw new UpdateError(
+          'too-large',
+          `${url.href} is larger than the ${grouped(maxBytes)} bytes allowed for it`,
+        );
       }
       pieces.push(piece);
     }
@@ -87,7 +103,9 @@ export async function download(url: URL, options: HttpOptions): Promise<Download
       if (error instanceof InputError || error instanceof UpdateError || options.signal?.aborted) throw error;
       if (tries === LIMITS.downloadAttempts) {
         const cause = messageOf((error instanceof Error && error.cause) || error);
-        throw new InputError(`cannot fetch ${url.href} in ${tries} tries: ${cause}`, 'no-connection', { cause: error });
+        throw new InputError(`cannot fetch ${url.href} in ${tries} tries: ${cause}`, 'no-connection', {
+          cause: error,
+        });
       }
       await sleep(200 * tries);
     }

@@ -7,7 +7,9 @@ export async function listen(server: Server, port = 0, host = '127.0.0.1'): Prom
   try {
     await once(server.listen(port, host), 'listening');
   } catch (error) {
-    throw new InputError(`cannot listen on ${host} port ${port}: ${messageOf(error)}`, 'bad-input', { cause: error });
+    throw new InputError(`cannot listen on ${host} port ${port}: ${messageOf(error)}`, 'bad-input', {
+      cause: error,
+    });
   }
   return (server.address() as AddressInfo).port;
 }

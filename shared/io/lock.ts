@@ -34,7 +34,8 @@ function isLive(folder: string, name: string, thisHost: string): boolean {
   if (!start) return false;
   const file = path.join(folder, name);
   const touched = fs.statSync(file, { throwIfNoEntry: false })?.mtimeMs ?? 0;
-  const live = Date.now() - touched < LIMITS.lockAbandoned && (host !== thisHost || isRunning(Number(pid), start));
+  const live =
+    Date.now() - touched < LIMITS.lockAbandoned && (host !== thisHost || isRunning(Number(pid), start));
   if (!live) fs.rmSync(file, { force: true });
   return live;
 }
@@ -43,7 +44,11 @@ function isLive(folder: string, name: string, thisHost: string): boolean {
  * Runs `work` as the only writer of `folder`. Each contender writes a claim under a name of its own and
  * then looks for others, so clearing a dead process's claim can never remove a live one's.
  */
-export async function withLock<T>(folder: string, work: () => Promise<T> | T, wait: number = LIMITS.lockWait): Promise<T> {
+export async function withLock<T>(
+  folder: string,
+  work: () => Promise<T> | T,
+  wait: number = LIMITS.lockWait,
+): Promise<T> {
   makeFolder(folder);
   const host = hash('sha256', hostname()).slice(0, 8);
   const own = `.lock-${host}-${process.pid}-${startOf(process.pid) ?? 0}-${randomBytes(6).toString('hex')}`;
@@ -57,7 +62,10 @@ export async function withLock<T>(folder: string, work: () => Promise<T> | T, wa
     if (!rival) break;
     release();
     if (performance.now() > deadline) {
-      throw new InputError(`${folder} is in use by another lrplus process (${rival}); try again when it ends`, 'locked');
+      throw new InputError(
+        `${folder} is in use by another lrplus process (${rival}); try again when it ends`,
+        'locked',
+      );
     }
   }
 

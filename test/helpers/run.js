@@ -21,7 +21,8 @@ function needing(present, what) {
   return present ? {} : { skip: `needs ${what}` };
 }
 
-export const needsData = () => needing(fs.existsSync(path.join(DATA, 'reference-figures.json')), `the real data in ${DATA}`);
+export const needsData = () =>
+  needing(fs.existsSync(path.join(DATA, 'reference-figures.json')), `the real data in ${DATA}`);
 
 export function needs(...programs) {
   const missing = programs.filter((program) => spawnSync('sh', ['-c', `command -v ${program}`]).status !== 0);
@@ -38,8 +39,12 @@ export function tempFolder(t) {
 
 export function run(program, words, { input, ...options } = {}) {
   return new Promise((resolve) => {
-    const child = execFile(program, words.map(String), { env: ENV, timeout: 300_000, maxBuffer: 1e8, ...options }, (error, stdout, stderr) =>
-      resolve({ status: error ? (error.code ?? error.signal) : 0, stdout, stderr }),
+    const child = execFile(
+      program,
+      words.map(String),
+      { env: ENV, timeout: 300_000, maxBuffer: 1e8, ...options },
+      (error, stdout, stderr) =>
+        resolve({ status: error ? (error.code ?? error.signal) : 0, stdout, stderr }),
     );
     child.stdin.on('error', () => {}).end(input);
   });
@@ -52,7 +57,8 @@ export async function lrplusJson(words, options) {
   return { ...result, json: JSON.parse(result.stdout) };
 }
 
-export const openssl = (cwd, line, ...more) => execFileSync('openssl', [...line.split(' '), ...more], { cwd, stdio: 'pipe' });
+export const openssl = (cwd, line, ...more) =>
+  execFileSync('openssl', [...line.split(' '), ...more], { cwd, stdio: 'pipe' });
 
 export function background(t, program, words, options) {
   const child = spawn(program, words.map(String), { env: ENV, ...options });
@@ -72,7 +78,22 @@ export async function startVerb(t, words) {
 
 export function serve(t, world, ...more) {
   const { key, leaf, intermediates } = world.files;
-  return startVerb(t, ['serve', '--key', key, '--cert', leaf, '--cert', intermediates, '--feed', world.feed, '--publisher', world.publisher.publicKey, '--port', 0, ...more]);
+  return startVerb(t, [
+    'serve',
+    '--key',
+    key,
+    '--cert',
+    leaf,
+    '--cert',
+    intermediates,
+    '--feed',
+    world.feed,
+    '--publisher',
+    world.publisher.publicKey,
+    '--port',
+    0,
+    ...more,
+  ]);
 }
 
 export async function freePort() {
@@ -86,7 +107,9 @@ export async function freePort() {
 export function untilListening(port) {
   const tryOnce = () =>
     new Promise((resolve) => {
-      const socket = net.connect(port, '127.0.0.1', () => resolve(socket.destroy())).on('error', () => resolve(false));
+      const socket = net
+        .connect(port, '127.0.0.1', () => resolve(socket.destroy()))
+        .on('error', () => resolve(false));
     });
   return until(tryOnce, `port ${port}`);
 }

@@ -24,33 +24,56 @@ export const GRAPH = {
 };
 
 /** `facts` are keyed as `context-status XA A`. */
-export function snapshotOf({ graph = GRAPH, facts = {}, sources = {}, compilerVersion = 1, rootSetGeneration = 1 } = {}) {
+export function snapshotOf({
+  graph = GRAPH,
+  facts = {},
+  sources = {},
+  compilerVersion = 1,
+  rootSetGeneration = 1,
+} = {}) {
   const names = new Map(Object.keys(graph).map((name) => [id(name), name]));
   const defaults = {
     'root-profile': { kind: 'profile', compilerVersion, rootSetGeneration, contractNamespace: 1 },
     'root-policy': { kind: 'policy', maxLeafDays: null, domains: [] },
   };
-  const entries = Object.entries(graph).map(([name, { role = 'intermediate', twin = name, parents = [] }]) => {
-    const node = { role, twin: id(twin), parents: parents.map(id).sort() };
-    const factOf = ({ type, context }) => ({
-      generation: 1,
-      value: defaults[type] ?? { kind: 'good' },
-      sources: ['f'],
-      ...facts[[type, ...context.map((member) => names.get(member))].join(' ')],
-    });
-    return [id(name), { node, facts: streamsOf(id(name), node).map(factOf) }];
-  });
+  const entries = Object.entries(graph).map(
+    ([name, { role = 'intermediate', twin = name, parents = [] }]) => {
+      const node = { role, twin: id(twin), parents: parents.map(id).sort() };
+      const factOf = ({ type, context }) => ({
+        generation: 1,
+        value: defaults[type] ?? { kind: 'good' },
+        sources: ['f'],
+        ...facts[[type, ...context.map((member) => names.get(member))].join(' ')],
+      });
+      return [id(name), { node, facts: streamsOf(id(name), node).map(factOf) }];
+    },
+  );
   const all = { f: source('F'), c: source('C'), l: source('L'), ...sources };
-  return { sources: new Map(Object.entries(all).filter(([, entry]) => entry)), certificates: Trie.empty().with(new Map(entries)) };
+  return {
+    sources: new Map(Object.entries(all).filter(([, entry]) => entry)),
+    certificates: Trie.empty().with(new Map(entries)),
+  };
 }
 
 export function stateOf(options = {}, previous = undefined) {
-  return nextState(PIN, previous, snapshotOf(options), { issuedAt: T0, compilerVersion: 1, rootSetGeneration: 1, ...options, ...options.edition });
+  return nextState(PIN, previous, snapshotOf(options), {
+    issuedAt: T0,
+    compilerVersion: 1,
+    rootSetGeneration: 1,
+    ...options,
+    ...options.edition,
+  });
 }
 
 export function candidate(path, leaf = {}) {
   return {
-    leaf: { notBefore: T0, notAfter: T0 + 86_399_000, dnsNames: ['www.example.org'], ipAddresses: [], ...leaf },
+    leaf: {
+      notBefore: T0,
+      notAfter: T0 + 86_399_000,
+      dnsNames: ['www.example.org'],
+      ipAddresses: [],
+      ...leaf,
+    },
     lineage: path.split(' ').map((name) => ({ id: id(name), name })),
   };
 }

@@ -26,7 +26,8 @@ export async function listening(t, server, port) {
 
 export const ECHO = { onStream: (socket) => socket.pipe(socket) };
 
-export const dial = (port, state, options) => connect({ host: '127.0.0.1', port, servername: 'localhost', state, ...options });
+export const dial = (port, state, options) =>
+  connect({ host: '127.0.0.1', port, servername: 'localhost', state, ...options });
 
 export async function echo(socket, text = 'ping') {
   socket.write(text);
@@ -44,7 +45,13 @@ export function outcome(promise) {
 /** The verdict of a freshly synced client on the demo leaf with all its intermediates. */
 export async function verdictIn(world, view, now) {
   const state = await world.client(view, now && { now: () => now });
-  return outcome(verifyChain({ chain: pemOf([world.pki.certificates.leaf, ...world.pki.intermediates]), host: 'localhost', state }));
+  return outcome(
+    verifyChain({
+      chain: pemOf([world.pki.certificates.leaf, ...world.pki.intermediates]),
+      host: 'localhost',
+      state,
+    }),
+  );
 }
 
 export async function until(condition, what = 'the condition') {
@@ -63,4 +70,12 @@ export function thrown(work) {
     return error;
   }
   return undefined;
+}
+
+/** Asks for the page of `lrplus serve`, and gives the verdict. By then any session ticket has come. */
+export async function visitPage(port, state, options) {
+  const socket = await dial(port, state, options);
+  socket.write('GET / HTTP/1.0\r\n\r\n');
+  await once(socket.resume(), 'close');
+  return socket.lrplus;
 }

@@ -8,10 +8,18 @@ export const DAY = 86_400_000;
 export const NOW = Math.floor(Date.now() / 1000) * 1000;
 
 export function der(tag, ...parts) {
-  const body = Buffer.concat(parts.flat().filter(Boolean).map((part) => Buffer.from(part)));
+  const body = Buffer.concat(
+    parts
+      .flat()
+      .filter(Boolean)
+      .map((part) => Buffer.from(part)),
+  );
   const digits = [];
   for (let rest = body.length; rest > 0; rest >>= 8) digits.unshift(rest & 0xff);
-  return Buffer.concat([Buffer.of(tag, ...(body.length < 128 ? [body.length] : [0x80 + digits.length, ...digits])), body]);
+  return Buffer.concat([
+    Buffer.of(tag, ...(body.length < 128 ? [body.length] : [0x80 + digits.length, ...digits])),
+    body,
+  ]);
 }
 
 export const seq = (...parts) => der(0x30, ...parts);
@@ -39,7 +47,12 @@ const ATTRIBUTES = { CN: '2.5.4.3', O: '2.5.4.10', E: '1.2.840.113549.1.9.1' };
 /** `O=Acme/CN=Root`, a bare common name, or DER. */
 export function name(text, stringTag = 0x0c) {
   if (Buffer.isBuffer(text)) return text;
-  const parts = text === '' ? [] : /^(CN|O|E)=/.test(text) ? text.split('/').map((part) => part.split('=')) : [['CN', text]];
+  const parts =
+    text === ''
+      ? []
+      : /^(CN|O|E)=/.test(text)
+        ? text.split('/').map((part) => part.split('='))
+        : [['CN', text]];
   return seq(parts.map(([type, value]) => der(0x31, seq(oid(ATTRIBUTES[type]), der(stringTag, value)))));
 }
 
@@ -51,18 +64,28 @@ export const directory = (text) => der(0xa4, name(text));
 export const otherName = () => der(0xa0, oid('1.2.3.4'), der(0xa0, der(5)));
 
 export const extension = (id, critical, value) => seq(oid(id), critical && TRUE, der(4, value));
-const subtrees = (tag, bases) => bases && der(tag, bases.map((base) => seq(base)));
+const subtrees = (tag, bases) =>
+  bases &&
+  der(
+    tag,
+    bases.map((base) => seq(base)),
+  );
 
 export const ext = {
   ca: (pathLength) => extension('2.5.29.19', true, seq(TRUE, pathLength !== undefined && int(pathLength))),
   usage: (flags) => extension('2.5.29.15', true, bits(Buffer.of(flags))),
   purposes: (...ids) => extension('2.5.29.37', false, seq(ids.map(oid))),
   names: (names, critical = false) => extension('2.5.29.17', critical, seq(names)),
-  constraints: (permitted, excluded) => extension('2.5.29.30', true, seq(subtrees(0xa0, permitted), subtrees(0xa1, excluded))),
+  constraints: (permitted, excluded) =>
+    extension('2.5.29.30', true, seq(subtrees(0xa0, permitted), subtrees(0xa1, excluded))),
   policies: (...ids) => extension('2.5.29.32', false, seq(ids.map((id) => seq(oid(id))))),
   mappings: (...pairs) => extension('2.5.29.33', true, seq(pairs.map((pair) => seq(pair.map(oid))))),
   policyConstraints: ({ explicit, mapping, critical = true }) =>
-    extension('2.5.29.36', critical, seq(explicit !== undefined && int(explicit, 0x80), mapping !== undefined && int(mapping, 0x81))),
+    extension(
+      '2.5.29.36',
+      critical,
+      seq(explicit !== undefined && int(explicit, 0x80), mapping !== undefined && int(mapping, 0x81)),
+    ),
   inhibitAny: (skip) => extension('2.5.29.54', true, int(skip)),
 };
 
@@ -78,7 +101,10 @@ const SCHEMES = {
   'ec-sha512': { id: seq(oid('1.2.840.10045.4.3.4')), hash: 'sha512' },
   rsa: { id: seq(oid('1.2.840.113549.1.1.11'), der(5)), hash: 'sha256' },
   pss: {
-    id: seq(oid('1.2.840.113549.1.1.10'), seq(der(0xa0, sha256), der(0xa1, seq(oid('1.2.840.113549.1.1.8'), sha256)), der(0xa2, int(32)))),
+    id: seq(
+      oid('1.2.840.113549.1.1.10'),
+      seq(der(0xa0, sha256), der(0xa1, seq(oid('1.2.840.113549.1.1.8'), sha256)), der(0xa2, int(32))),
+    ),
     hash: 'sha256',
     options: { padding: constants.RSA_PKCS1_PSS_PADDING, saltLength: 32 },
   },
@@ -88,27 +114,53 @@ const SCHEMES = {
 
 export const schemeId = (scheme) => SCHEMES[scheme].id;
 
-export function party(subject, type = 'ec', options = type === 'ec' ? { namedCurve: 'P-256' } : { modulusLength: 2048 }) {
+export function party(
+  subject,
+  type = 'ec',
+  options = type === 'ec' ? { namedCurve: 'P-256' } : { modulusLength: 2048 },
+) {
   if (type === 'ml-dsa') {
     const { publicKey, secretKey } = ml_dsa44.keygen();
     return { subject, scheme: type, secretKey, spki: seq(SCHEMES[type].id, bits(publicKey)) };
   }
   const { publicKey, privateKey } = generateKeyPairSync(type, options);
-  const [spki, key] = [publicKey.export({ type: 'spki', format: 'der' }), privateKey.export({ type: 'pkcs8', format: 'pem' })];
+  const [spki, key] = [
+    publicKey.export({ type: 'spki', format: 'der' }),
+    privateKey.export({ type: 'pkcs8', format: 'pem' }),
+  ];
   return { subject, scheme: type, privateKey, spki, key };
 }
 
 export function signed(tbs, signer, scheme = signer.scheme) {
   const { id, hash, options } = SCHEMES[scheme];
-  return seq(tbs, id, bits(signer.secretKey ? ml_dsa44.sign(tbs, signer.secretKey) : sign(hash, tbs, { key: signer.privateKey, ...options })));
+  return seq(
+    tbs,
+    id,
+    bits(
+      signer.secretKey
+        ? ml_dsa44.sign(tbs, signer.secretKey)
+        : sign(hash, tbs, { key: signer.privateKey, ...options }),
+    ),
+  );
 }
 
 const keyId = ({ spki }) => createHash('sha1').update(spki).digest();
 let serials = 0;
 
 export function issueDer(subject, issuer, extensions, options = {}) {
-  const { notBefore = NOW - DAY, notAfter = NOW + 60 * DAY, scheme = issuer.scheme, version = 3, keyIds = true } = options;
-  const ids = keyIds ? [extension('2.5.29.14', false, der(4, keyId(subject))), extension('2.5.29.35', false, seq(der(0x80, keyId(issuer))))] : [];
+  const {
+    notBefore = NOW - DAY,
+    notAfter = NOW + 60 * DAY,
+    scheme = issuer.scheme,
+    version = 3,
+    keyIds = true,
+  } = options;
+  const ids = keyIds
+    ? [
+        extension('2.5.29.14', false, der(4, keyId(subject))),
+        extension('2.5.29.35', false, seq(der(0x80, keyId(issuer)))),
+      ]
+    : [];
   const tbs = seq(
     version > 1 && der(0xa0, int(version - 1)),
     int(++serials % 32_768),
@@ -132,12 +184,33 @@ export function leaf(subject, issuer, { names = [dns('localhost')], extensions =
   return issue(subject, issuer, [names && ext.names(names), ...extensions], options);
 }
 
-export const pem = (...certificates) => certificates.flat().map((certificate) => certificate.toPem()).join('');
+export const pem = (...certificates) =>
+  certificates
+    .flat()
+    .map((certificate) => certificate.toPem())
+    .join('');
 
-export function crl(issuer, revoked, { thisUpdate = NOW - 1000, nextUpdate = NOW + 30 * DAY, extensions = [], reason, scheme = issuer.scheme } = {}) {
+export function crl(
+  issuer,
+  revoked,
+  {
+    thisUpdate = NOW - 1000,
+    nextUpdate = NOW + 30 * DAY,
+    extensions = [],
+    reason,
+    scheme = issuer.scheme,
+  } = {},
+) {
   const why = reason !== undefined && seq(extension('2.5.29.21', false, int(reason, 0x0a)));
   const entries = revoked.map(({ serial }) => seq(der(2, serial), time(NOW - DAY), why));
   const dates = [time(thisUpdate), nextUpdate && time(nextUpdate)];
-  const tbs = seq(int(1), SCHEMES[scheme].id, name(issuer.subject), dates, entries.length > 0 && seq(entries), extensions.length > 0 && der(0xa0, seq(extensions)));
+  const tbs = seq(
+    int(1),
+    SCHEMES[scheme].id,
+    name(issuer.subject),
+    dates,
+    entries.length > 0 && seq(entries),
+    extensions.length > 0 && der(0xa0, seq(extensions)),
+  );
   return signed(tbs, issuer, scheme);
 }

@@ -47,10 +47,17 @@ export function writeUint64(writer: Writer, value: number): Writer {
 }
 
 export function encodeRecord(state: ClosureState, stream: Stream): Buffer {
-  const record = resolveRecord(state.view, state.records.get(streamRef(state.view, stream))!, state.snapshot.sources);
+  const record = resolveRecord(
+    state.view,
+    state.records.get(streamRef(state.view, stream))!,
+    state.snapshot.sources,
+  );
   const modes = record.contracts.reduce((bits, contract) => bits | (1 << CONTRACTS.indexOf(contract)), 0);
   const writer = new Writer().hex(record.streamId).hex(hash('CONTEXT-ID', stream.context));
-  writer.uint((TYPES.indexOf(stream.type) << 3) | modes, 1).hex(record.valueDigest).hex(record.evidence);
+  writer
+    .uint((TYPES.indexOf(stream.type) << 3) | modes, 1)
+    .hex(record.valueDigest)
+    .hex(record.evidence);
   return writeUint64(writeUint64(writer, record.generation), record.horizon).finish();
 }
 
@@ -64,7 +71,10 @@ export function checkRecords(records: readonly Uint8Array[], { profile, lineage,
     const reader = readerOf(records[i] ?? new Uint8Array());
     const [id, , , value] = [reader.digest(), reader.digest(), reader.uint(1), reader.digest()];
     reader.take(48 + 8 + 2);
-    const due = stream.type === 'root-profile' ? ({ kind: 'profile', ...profile, contractNamespace: CONTRACT_NAMESPACE } as const) : ({ kind: 'good' } as const);
+    const due =
+      stream.type === 'root-profile'
+        ? ({ kind: 'profile', ...profile, contractNamespace: CONTRACT_NAMESPACE } as const)
+        : ({ kind: 'good' } as const);
     if (id !== streamId(profile.view, stream)) throw new SchemeRefusal('wrong-lineage');
     if (now > reader.uint(6)) throw new SchemeRefusal('horizon-expired');
     if (value !== valueDigest(due)) throw new SchemeRefusal('value-refused');
@@ -72,12 +82,16 @@ export function checkRecords(records: readonly Uint8Array[], { profile, lineage,
 }
 
 export function signed(scheme: string, message: Uint8Array, key: SigningKey): Buffer {
-  return Buffer.concat([message, ml_dsa44.sign(message, key.secretKey, { context: utf8(`lrplus-comparison/${scheme}`) })]);
+  return Buffer.concat([
+    message,
+    ml_dsa44.sign(message, key.secretKey, { context: utf8(`lrplus-comparison/${scheme}`) }),
+  ]);
 }
 
 /** Takes a message of `length` bytes and its signature, and gives the message if that verifies. */
 export function takeSigned(scheme: string, reader: Reader, length: number, { publisher }: Profile): Buffer {
   const [message, signature] = [reader.take(length), reader.take(SIGNATURE_BYTES)];
-  if (ml_dsa44.verify(signature, message, publisher, { context: utf8(`lrplus-comparison/${scheme}`) })) return message;
+  if (ml_dsa44.verify(signature, message, publisher, { context: utf8(`lrplus-comparison/${scheme}`) }))
+    return message;
   throw new SchemeRefusal('not-authentic');
 }

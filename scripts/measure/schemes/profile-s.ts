@@ -2,7 +2,18 @@ import { type Reader, Writer } from '../../../shared/bytes.js';
 import { compile, compileRefs } from '../../../shared/compiler.js';
 import { type Digest, hash } from '../../../shared/hash.js';
 import { pathId, profileId, terminalOf } from '../../../shared/identity.js';
-import { checkRecords, encodeRecord, readerOf, RECORD_BYTES, recordsOf, type Scheme, SchemeRefusal, signed, takeSigned, writeUint64 } from './dependency.js';
+import {
+  checkRecords,
+  encodeRecord,
+  readerOf,
+  RECORD_BYTES,
+  recordsOf,
+  type Scheme,
+  SchemeRefusal,
+  signed,
+  takeSigned,
+  writeUint64,
+} from './dependency.js';
 
 /** Trees have a fixed depth, enough for any one real view, so proofs are their real size on a small PKI too. */
 const DEPTH = 14;
@@ -13,7 +24,8 @@ class MerkleTree {
   readonly #levels: { nodes: readonly Digest[]; empty: Digest }[] = [];
 
   constructor(leaves: readonly Digest[]) {
-    if (leaves.length > 2 ** DEPTH) throw new RangeError(`Profile S holds at most ${2 ** DEPTH} entries here`);
+    if (leaves.length > 2 ** DEPTH)
+      throw new RangeError(`Profile S holds at most ${2 ** DEPTH} entries here`);
     let level = { nodes: leaves, empty: hash('S-EMPTY', []) };
     while (this.#levels.length < DEPTH) {
       const { nodes, empty } = level;
@@ -29,7 +41,8 @@ class MerkleTree {
   prove(writer: Writer, leaf: Digest): void {
     const index = this.#levels[0]!.nodes.indexOf(leaf);
     writer.uint(index, 4);
-    for (const [height, { nodes, empty }] of this.#levels.entries()) writer.hex(nodes[(index >> height) ^ 1] ?? empty);
+    for (const [height, { nodes, empty }] of this.#levels.entries())
+      writer.hex(nodes[(index >> height) ^ 1] ?? empty);
   }
 }
 
@@ -49,8 +62,12 @@ export const profileS: Scheme = {
   name: 'Profile S',
 
   issue(state, lineage, key) {
-    const records = new MerkleTree(state.records.entries().map(([, { stream }]) => recordLeaf(encodeRecord(state, stream))));
-    const terminals = new MerkleTree(state.topology.terminals.entries().map(([, { check }]) => terminalLeaf(check)));
+    const records = new MerkleTree(
+      state.records.entries().map(([, { stream }]) => recordLeaf(encodeRecord(state, stream))),
+    );
+    const terminals = new MerkleTree(
+      state.topology.terminals.entries().map(([, { check }]) => terminalLeaf(check)),
+    );
     const certificate = new Writer().hex('0401000000000000').hex(state.profile);
     writeUint64(writeUint64(certificate, state.epoch), state.issuedAt).hex(records.root).hex(terminals.root);
 
@@ -63,7 +80,13 @@ export const profileS: Scheme = {
   verify(object, verifier) {
     const [{ profile, lineage }, reader] = [verifier, readerOf(object)];
     const certificate = readerOf(takeSigned('state', reader, CERTIFICATE_BYTES, profile));
-    const [, forProfile, , recordsRoot, terminalsRoot] = [certificate.take(8), certificate.digest(), certificate.take(16), certificate.digest(), certificate.digest()];
+    const [, forProfile, , recordsRoot, terminalsRoot] = [
+      certificate.take(8),
+      certificate.digest(),
+      certificate.take(16),
+      certificate.digest(),
+      certificate.digest(),
+    ];
     if (forProfile !== profileId(profile)) throw new SchemeRefusal('wrong-lineage');
 
     const { check } = terminalOf(pathId(profile.view, lineage), compileRefs(profile.view, lineage));

@@ -1,0 +1,90 @@
+import { execFileSync } from 'node:child_process';
+import fs from 'node:fs';
+import path from 'node:path';
+import t from 'tap';
+import { ROOT } from './helpers/run.js';
+
+const MAY_IMPORT = {
+  shared: [],
+  certs: ['shared'],
+  publisher: ['shared', 'certs'],
+  origin: ['shared', 'certs'],
+  client: ['shared', 'certs'],
+  scripts: ['shared', 'certs', 'publisher', 'origin', 'client'],
+};
+
+const read = (file) => fs.readFileSync(path.join(ROOT, file), 'utf8');
+const sourcesIn = (folder) =>
+  fs
+    .readdirSync(path.join(ROOT, folder), { recursive: true })
+    .flatMap((name) => (name.endsWith('.ts') ? path.join(folder, name) : []));
+
+function importsOf(file) {
+  const names = [...read(file).matchAll(/(?:from|import)\s*\(?['`]([^'`]+)['`]/g)].map(([, name]) => name);
+  return names.map((name) =>
+    name.startsWith('.')
+      ? path.join(path.dirname(file), name.replace(/\.js$/, '.ts'))
+      : name.replace(/^(#|lrplus\/)/, ''),
+  );
+}
+
+function reachableFrom(file, seen = new Set()) {
+  for (const name of importsOf(file))
+    if (!seen.has(name) && seen.add(name) && name.endsWith('.ts')) reachableFrom(name, seen);
+  return [...seen];
+}
+
+t.test('imports run only in the directions of the design', async (t) => {
+  for (const [folder, allowed] of Object.entries(MAY_IMPORT)) {
+    const tops = new Set(
+      sourcesIn(folder)
+        .flatMap(importsOf)
+        .map((name) => name.split('/')[0]),
+    );
+    t.same(
+      [...tops].filter(
+        (top) => (top in MAY_IMPORT || top === 'test') && top !== folder && !allowed.includes(top),
+      ),
+      [],
+      folder,
+    );
+  }
+});
+
+t.test('the protocol does no I/O and reads no clock', async (t) => {
+  const pure = sourcesIn('shared').filter((file) => !file.startsWith('shared/io/'));
+  t.same(
+    pure.flatMap(importsOf).filter((name) => /^(node:(?!crypto)|shared\/io\/)/.test(name)),
+    [],
+  );
+  t.same(
+    pure.filter((file) => /Date\.now|new Date\(\)|fetch\(/.test(read(file).replaceAll('#fetch(', ''))),
+    [],
+  );
+});
+
+t.test('the client loads no minting code', async (t) => {
+  t.same(
+    reachableFrom('client/index.ts').filter((name) => /peculiar|reflect-metadata|mint/.test(name)),
+    [],
+  );
+});
+
+t.test(
+  'no private key, registry address or machine path is committed',
+  { skip: !fs.existsSync(path.join(ROOT, '.git')) && 'needs a git checkout' },
+  async (t) => {
+    const files = String(execFileSync('git', ['ls-files'], { cwd: ROOT }))
+      .trim()
+      .split('\n')
+      .filter((file) => fs.existsSync(path.join(ROOT, file)));
+    t.same(
+      files.filter(
+        (file) =>
+          /PRIVATE KEY-----\s+[A-Z]/.test(read(file)) || (ROOT.length > 8 && read(file).includes(ROOT)),
+      ),
+      [],
+    );
+    t.notMatch(read('package-lock.json'), /"resolved": "http/);
+  },
+);

@@ -1,0 +1,124 @@
+import fs from 'node:fs';
+import t from 'tap';
+import { openState } from 'lrplus/client';
+import { killAt } from '#scripts/inject/kill.js';
+import { COMMAND, lrplusJson, run } from '../helpers/run.js';
+import { newWorld, verdictIn } from '../helpers/world.js';
+
+async function setUp(t) {
+  const world = await newWorld(t);
+  const { views, intermediates, crossA } = world.files;
+  return {
+    world,
+    publish: (options) => world.publish({ views: { alpha: views.alpha }, ...options }),
+    publishWords: [
+      'publish',
+      '--key',
+      world.publisher.privateKey,
+      '--feed',
+      world.feed,
+      '--view',
+      `alpha=${views.alpha}`,
+      '--certs',
+      intermediates,
+      '--revoked',
+      crossA,
+    ],
+    syncWords: [
+      'sync',
+      '--feed',
+      world.feed,
+      '--publisher',
+      world.publisher.publicKey,
+      '--view',
+      'alpha',
+      '--state',
+      world.stateFolder('alpha'),
+    ],
+  };
+}
+
+/** Gives a function that puts `folder` back as it is now. */
+function remember(world, folder) {
+  if (fs.existsSync(folder)) fs.cpSync(folder, world.path('saved'), { recursive: true });
+  return () => {
+    fs.rmSync(folder, { recursive: true, force: true });
+    if (fs.existsSync(world.path('saved'))) fs.cpSync(world.path('saved'), folder, { recursive: true });
+  };
+}
+
+const litter = (folder) =>
+  fs.readdirSync(folder, { recursive: true }).filter((name) => /(^|\/)\./.test(name));
+
+for (const first of [true, false]) {
+  t.test(`${first ? 'a first' : 'a later'} sync, killed at each change to the disk`, async (t) => {
+    const { world, publish, syncWords } = await setUp(t);
+    const folder = world.stateFolder('alpha');
+    await publish();
+    if (!first) await world.sync('alpha');
+    await publish({ revoked: [world.files.crossA] });
+    const [restore, seen] = [remember(world, folder), new Set()];
+    for (let step = 1; step < 40 && (restore(), await killAt(step, syncWords)); step++) {
+      seen.add(
+        await openState(folder).then(
+          ({ epoch }) => epoch,
+          ({ code }) => code,
+        ),
+      );
+      t.same(
+        [(await world.sync('alpha')).warnings, await verdictIn(world, 'alpha'), litter(folder)],
+        [[], 'revoked', []],
+        `step ${step}`,
+      );
+    }
+    t.same([...seen], [first ? 'bad-input' : 1, 2]);
+  });
+
+  t.test(`${first ? 'a first' : 'a later'} publish, killed at each change to the disk`, async (t) => {
+    const { world, publish, publishWords } = await setUp(t);
+    if (!first) await publish();
+    const [restore, seen] = [remember(world, world.feed), new Set()];
+    for (let step = 1; step < 60 && (restore(), await killAt(step, publishWords)); step++) {
+      fs.rmSync(world.stateFolder('alpha'), { recursive: true, force: true });
+      const verdict = await verdictIn(world, 'alpha').catch(({ code }) => code);
+      seen.add(verdict);
+      await publish();
+      const after = await verdictIn(world, 'alpha');
+      t.ok(
+        (after === 'revoked' || verdict !== 'revoked') && litter(world.feed).length === 0,
+        `step ${step}: the next run neither forks nor undoes it`,
+      );
+    }
+    t.same([...seen], [first ? 'bad-input' : 'accepted', 'revoked']);
+  });
+}
+
+t.test('a write that fails leaves the old state', async (t) => {
+  const { world, publish, publishWords, syncWords } = await setUp(t);
+  // A file size limit fails a write halfway, as a full disk does, and needs no privileges.
+  const cramped = (words) =>
+    run('sh', ['-c', 'ulimit -f 2; exec "$@"', 'sh', process.execPath, COMMAND, ...words]);
+  await publish();
+  await world.sync('alpha');
+  t.match(await cramped(publishWords), { status: 2, stderr: /cannot write .*checkpoint/ });
+  t.equal((await world.sync('alpha')).via, 'none');
+  await publish();
+  t.match(await cramped(syncWords), { status: 2, stderr: /cannot write .*state\.lrp/ });
+  t.same([(await openState(world.stateFolder('alpha'))).epoch, litter(world.folder)], [1, []]);
+});
+
+t.test('several at once take turns', async (t) => {
+  const { publishWords, syncWords } = await setUp(t);
+  const atOnce = async (words) =>
+    (await Promise.all([1, 2, 3, 4].map(() => lrplusJson(words)))).map(({ json }) => json);
+  t.same(
+    (await atOnce(publishWords)).map(({ views }) => views.alpha.epoch).sort((a, b) => a - b),
+    [1, 2, 3, 4],
+  );
+  t.same((await atOnce(syncWords)).map(({ via, epoch }) => `${via} ${epoch}`).sort(), [
+    'checkpoint 4',
+    'none 4',
+    'none 4',
+    'none 4',
+  ]);
+});

@@ -1,0 +1,47 @@
+import { createHash } from 'node:crypto';
+import { der, extension, int, NOW, oid, seq, signed, time } from './x509.js';
+import { Element } from '#certs/der.js';
+
+const sha1 = (bytes) => createHash('sha1').update(bytes).digest();
+const octal = (bytes) =>
+  `MULTILINE_OCTAL\n${[...Buffer.from(bytes)]
+    .map((byte) => `\\${byte.toString(8).padStart(3, '0')}`)
+    .join('')
+    .replace(/.{64}/g, '$&\n')
+    .trim()}\nEND`;
+
+export function certdata(...entries) {
+  const objects = entries.map(
+    ([certificate, trust, after]) => `# ${certificate.name}
+CKA_CLASS CK_OBJECT_CLASS CKO_CERTIFICATE
+CKA_VALUE ${octal(certificate.der)}
+CKA_NSS_SERVER_DISTRUST_AFTER ${after ? octal(time(after).subarray(2)) : 'CK_BBOOL CK_FALSE'}
+
+CKA_CLASS CK_OBJECT_CLASS CKO_NSS_TRUST
+CKA_CERT_SHA1_HASH ${octal(sha1(certificate.der))}
+CKA_TRUST_SERVER_AUTH CK_TRUST CKT_NSS_${trust}
+`,
+  );
+  return `BEGINDATA\n${objects.join('\n')}`;
+}
+
+/** The signed part of an OCSP answer. */
+export function ocspData({ certificate, issuer, nonce }, { status = der(0x80), thisUpdate = NOW } = {}) {
+  const hashes = [certificate.issuer.der, issuer.publicKey.raw].map((bytes) => der(4, sha1(bytes)));
+  const when = der(0x18, `20${time(thisUpdate).subarray(2).toString()}`);
+  const single = seq(seq(seq(oid('1.3.14.3.2.26')), hashes, der(2, certificate.serial)), status, when);
+  return seq(
+    der(0xa1, issuer.subject.der),
+    when,
+    seq(single),
+    nonce && der(0xa1, seq(extension('1.3.6.1.5.5.7.48.1.2', false, nonce))),
+  );
+}
+
+export function ocspResponse(data, signer, certificates = []) {
+  const basic = seq(
+    Element.parse(signed(data, signer)).content,
+    certificates.length > 0 && der(0xa0, seq(certificates.map((each) => each.der))),
+  );
+  return seq(int(0, 0x0a), der(0xa0, seq(oid('1.3.6.1.5.5.7.48.1.1'), der(4, basic))));
+}

@@ -1,0 +1,30 @@
+import t from 'tap';
+import { newQuestion, readAnswer } from '#publisher/sources/ocsp.js';
+import { ocspData, ocspResponse } from '../helpers/sources.js';
+import { ca, DAY, der, ext, int, leaf, NOW, party, seq } from '../helpers/x509.js';
+
+const [rootKey, subKey, responder] = ['Root', 'Sub', 'Responder'].map((subject) => party(subject));
+const [root, sub] = [ca(rootKey), ca(subKey, rootKey)];
+const question = newQuestion(sub, root);
+const forOcsp = { extensions: [ext.purposes('1.3.6.1.5.5.7.3.9')] };
+const read = (data, signer = rootKey, ...sent) => readAnswer(ocspResponse(data, signer, sent), question, NOW);
+
+t.test('an answer counts only if it is fresh, about this certificate, and from its issuer', async (t) => {
+  const data = ocspData(question);
+  t.same(read(data), { revokedAt: undefined, thisUpdate: NOW, nextUpdate: Infinity });
+  t.ok(read(data, responder, leaf(responder, rootKey, forOcsp)), 'or from its delegated responder');
+  for (const pretender of [
+    leaf(responder, rootKey),
+    leaf(responder, subKey, forOcsp),
+    leaf(responder, rootKey, { ...forOcsp, notAfter: NOW - 1000 }),
+  ]) {
+    t.throws(() => read(data, responder, pretender), /signed neither/);
+  }
+  t.throws(() => read(data, { ...rootKey, scheme: 'ec-sha1' }), /weak hash/);
+  t.throws(() => read(ocspData(newQuestion(sub, root))), /may be a replay/);
+  t.throws(() => read(ocspData({ ...question, nonce: undefined })), /may be a replay/);
+  t.throws(() => read(ocspData({ ...question, certificate: ca(subKey, rootKey) })), /another certificate/);
+  t.throws(() => read(ocspData(question, { status: der(0x82) })), /does not know/);
+  t.throws(() => read(ocspData(question, { thisUpdate: NOW + DAY })), /future/);
+  t.throws(() => readAnswer(seq(int(3, 0x0a)), question, NOW), /status 3/);
+});

@@ -1,0 +1,110 @@
+import fs from 'node:fs';
+import path from 'node:path';
+import t from 'tap';
+import { verifyChain } from 'lrplus/client';
+import { readCertificates } from '#certs/files/certificates.js';
+import { readCertdata } from '#publisher/sources/certdata.js';
+import { readStatusFiles } from '#publisher/sources/status-files.js';
+import { REAL_TIME, REAL_VIEWS, realSources } from '#scripts/bench/real-data.js';
+import { DATA, lrplusJson, needsData, readData } from '../helpers/run.js';
+import { newWorld, outcome } from '../helpers/world.js';
+
+t.test('the real WebPKI', needsData(), async (t) => {
+  const [world, reference, sources] = [
+    await newWorld(t),
+    readData('reference-figures.json'),
+    realSources(DATA),
+  ];
+  const words = [
+    ...Object.entries(sources.views).flatMap((entry) => ['--view', entry.join('=')]),
+    '--certs',
+    ...sources.certs,
+    '--revoked',
+    ...sources.revoked,
+  ];
+  const { json } = await lrplusJson([
+    'publish',
+    '--key',
+    world.publisher.privateKey,
+    '--feed',
+    world.feed,
+    ...words,
+    '--at',
+    reference.at,
+  ]);
+
+  await t.test('gives the reference counts, in at most 50 bytes a context', async (t) => {
+    t.equal(json.certificates, reference.certificates);
+    for (const [view, { contextsRevokedByOneCrl, ...counts }] of Object.entries(reference.views)) {
+      const report = json.views[view];
+      t.has(report, { ...counts, contextsRevoked: contextsRevokedByOneCrl, epoch: 1 }, view);
+      t.ok(report.checkpointBytes <= 50 * report.contexts);
+      t.equal(
+        Object.values(report.unused).reduce((a, b) => a + b, report.certificates),
+        json.certificates,
+        'every certificate is accounted for',
+      );
+    }
+  });
+
+  await t.test('gives the expected verdict on every real chain', async (t) => {
+    for (const view of REAL_VIEWS) {
+      const state = await world.client(view, { now: () => REAL_TIME.getTime() });
+      for (const { host, chain, expected } of readData('conformance/real-chains.json').chains) {
+        t.equal(
+          await outcome(verifyChain({ chain, host, state })),
+          expected[view].replace('accept', 'accepted'),
+          `${host} in ${view}`,
+        );
+      }
+    }
+  });
+
+  await t.test('updates stay small', async (t) => {
+    const chrome = realSources(DATA, ['chrome']);
+    // Epochs are a minute apart, so that no CA's validity begins or ends among them.
+    const epoch = async (n, ...more) =>
+      (
+        await world.publish({
+          ...chrome,
+          revoked: [...chrome.revoked, ...more],
+          at: new Date(+REAL_TIME + n * 60_000),
+        })
+      ).views.chrome;
+    t.ok((await epoch(1)).deltaBytes <= 3200, 'a renewal');
+    await world.sync('chrome');
+
+    const { snapshot } = (await world.client('chrome')).trust.current();
+    const good = ({ id }) =>
+      snapshot.certificates.get(id)?.node.parents.length === 1 &&
+      snapshot.certificates.get(id).facts[1].value.kind === 'good';
+    const victims = readCertificates(
+      path.join(DATA, 'ccadb', 'AllCertificatePEMsCSVFormat_NotBeforeYear_2025'),
+    ).filter(good);
+    for (let n = 1; n <= 7; n++) {
+      const list = victims.splice(0, 16).map(({ fingerprint }) => fingerprint);
+      const { deltaBytes, changes } = await epoch(1 + n, world.write('list.txt', list.join('\n')));
+      t.ok(deltaBytes <= 4500 && changes.records === 16, `${changes.records} records in ${deltaBytes} bytes`);
+    }
+    const { via, bytes } = await world.sync('chrome');
+    t.ok(via === 'range' && bytes <= 10_000, `a week as a ${via} of ${bytes} bytes`);
+  });
+
+  await t.test('a store cut in half stops the run', async (t) => {
+    const half = readCertificates(sources.views.mozilla)
+      .slice(0, 60)
+      .map((root) => root.toPem());
+    await t.rejects(
+      world.publish({ ...sources, views: { mozilla: world.write('half.pem', half.join('')) } }),
+      { code: 'mass-removal', message: /61 of its 121 roots/ },
+    );
+  });
+});
+
+t.test('the real certdata.txt and records sample', needsData(), async (t) => {
+  const anchors = readCertdata(fs.readFileSync(path.join(DATA, 'roots/certdata.txt'), 'utf8'));
+  t.same([anchors.length, anchors.filter(({ distrustAfter }) => distrustAfter).length], [121, 3]);
+  t.match(readStatusFiles(path.join(DATA, 'revocations/ccadb-records-v2-sample.csv'), {}), [
+    { kind: 'ccadb' },
+  ]);
+});
