@@ -144,7 +144,7 @@ export class Attempt {
   #watch(stream: Duplex, judgement: Judgement): void {
     const trust = this.#trust;
     const watched: Watched = { ...judgement, close: (reason) => stream.destroy(reason) };
-    const keyExchange = isHybridKeyExchange(this.#socket);
+    const keyExchange = isHybridKeyExchange(this.#socket, this.#target);
     const verdict = (): ConnectionVerdict => ({
       ...verdictOf(watched.state, watched.authorization),
       ...this.#facts,

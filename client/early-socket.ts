@@ -32,8 +32,8 @@ export class EarlySocket extends Duplex {
     this.#released = true;
     socket.on('data', (chunk) => this.push(chunk) || socket.pause());
     socket.on('error', (error: Error) => this.destroy(error));
-    const finish = (): void =>
-      void (socket.readableEnded ? this.push(null) : this.destroy(socket.errored ?? undefined));
+    const finish = (): unknown =>
+      socket.readableEnded ? this.push(null) : this.destroy(socket.errored ?? undefined);
     if (socket.readableEnded || socket.destroyed) finish();
     else socket.once('end', finish).once('close', () => socket.readableEnded || finish());
   }

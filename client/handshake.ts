@@ -99,9 +99,9 @@ export function negotiated(
   return { protocol: 'http/1.1', lrplus: false };
 }
 
-/** Node names every classical group. For a hybrid one it gives that name or, before it learned to, none. */
-export function isHybridKeyExchange(socket: tls.TLSSocket): boolean {
-  if (!POST_QUANTUM_TLS) return false;
-  const info = socket.getEphemeralKeyInfo() as { type?: string; name?: string } | null;
-  return info !== null && (info.type === undefined || /MLKEM/i.test(info.name ?? ''));
+/** A Node that does not name the group gets the benefit of no doubt, unless nothing else was offered. */
+export function isHybridKeyExchange(socket: tls.TLSSocket, { postQuantum = false }: Target): boolean {
+  if (postQuantum || !POST_QUANTUM_TLS) return postQuantum;
+  const info = socket.getEphemeralKeyInfo();
+  return info !== null && 'name' in info && /MLKEM/i.test(info.name ?? '');
 }

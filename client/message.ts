@@ -36,7 +36,7 @@ export function readMessage(socket: Readable): Promise<Buffer> {
         resolve(message);
       } catch (error) {
         stop();
-        reject(error as Error);
+        reject(error);
       }
     };
     if (socket.destroyed) onEnd();

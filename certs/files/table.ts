@@ -39,13 +39,21 @@ function findHeader(
   return undefined;
 }
 
-function parseCsv(text: string, delimiter: string): string[][] {
+/** Hands over each line's cells with its number, as they come, so that the first bad row ends the work. */
+function parseCsv(text: string, delimiter: string, onRow: (cells: string[], number: number) => void): void {
   // Loaded on demand: most runs read no table.
   const { parse } = createRequire(import.meta.url)('csv-parse/sync') as typeof Csv;
   try {
-    const trim = delimiter !== '\t';
-    return parse(text, { delimiter, record_delimiter: '\n', relax_column_count: true, trim });
+    parse(text, {
+      delimiter,
+      record_delimiter: '\n',
+      relax_column_count: true,
+      skip_empty_lines: true,
+      trim: delimiter !== '\t',
+      on_record: (cells, { records, empty_lines }) => void onRow(cells, records + empty_lines),
+    });
   } catch (error) {
+    if (error instanceof InputError) throw error;
     throw new InputError(`the table is cut off or damaged (${printable(messageOf(error), 200)})`);
   }
 }
@@ -56,19 +64,23 @@ export function readTable(text: string, isKeyColumn: (key: string) => boolean): 
   if (!header) return undefined;
   let start = 0;
   for (let i = 0; i < header.skip; i++) start = text.indexOf('\n', start) + 1;
-  const [names = [], ...records] = parseCsv(text.slice(start), header.delimiter);
-  const columns = names.map(columnKey);
-  const width = columns.findLastIndex(Boolean) + 1;
 
-  const rows = records.flatMap((cells, i): Row[] => {
-    const number = header.skip + i + 2;
-    if (cells.every((cell, column) => !cell.trim() || columnKey(cell) === columns[column])) return [];
+  let columns: string[] = [];
+  const rows: Row[] = [];
+  // Rows that a spreadsheet left empty become empty lines, which the parser passes over quickly.
+  const body = text.slice(start).replace(/^[ \t,;|]+$/gm, '');
+  parseCsv(body, header.delimiter, (cells, line) => {
+    const number = header.skip + line;
+    if (columns.length === 0) columns = cells.map(columnKey);
+    // The header is passed over here too, as is its repeat in joined files.
+    if (cells.every((cell, column) => !cell.trim() || columnKey(cell) === columns[column])) return;
+    const width = columns.findLastIndex(Boolean) + 1;
     if (cells.length < width || cells.slice(columns.length).some((cell) => cell.trim())) {
       throw new InputError(
         `row ${number} has ${cells.length} of ${width} cells: the table is cut off or damaged`,
       );
     }
-    return [{ number, cell: (column) => cells[columns.indexOf(column)]?.trim() ?? '' }];
+    rows.push({ number, cell: (column) => cells[columns.indexOf(column)]?.trim() ?? '' });
   });
   return { columns, rows };
 }

@@ -21,7 +21,7 @@ export function decodeText(bytes: Buffer): string {
     ? new TextDecoder(order).decode(bytes)
     : bytes.toString(isUtf8(bytes) ? 'utf8' : 'latin1');
   return text
-    .replace(/\r+\n|\r/g, '\n')
+    .replace(/\r\r?\n|\r/g, '\n')
     .replace(/\uFEFF|\u200B|\u00EF\u00BB\u00BF/g, '')
     .replace(/\u00A0/g, ' ')
     .replace(/\p{Cc}$/u, (last) => (last === '\u001A' ? '' : last));

@@ -74,7 +74,9 @@ export function readOneCrl(json: string): OneCrl {
     within(`entry ${i + 1}`, () => {
       const entry = conform(entrySchema, raw);
       const modified = asTime(entry.last_modified);
-      const created = asTime(Date.parse(/^\d{4}-\d\d-\d\d/.exec(entry.details?.created ?? '')?.[0] ?? ''));
+      // Only a time with a zone, or a bare date, means the same on every machine.
+      const stated = /^\d{4}-\d\d-\d\d(T[\d:.]+(Z|[+-]\d\d:\d\d))?/.exec(entry.details?.created ?? '');
+      const created = asTime(Date.parse(stated?.[0] ?? ''));
       revoked.set(keyOf(entry), created ?? modified ?? null);
       newest = Math.max(newest, modified ?? 0);
     });

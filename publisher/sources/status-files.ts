@@ -26,14 +26,17 @@ function readFingerprintList(text: string): string[] {
   const fingerprints: string[] = [];
   let heading: InputError | undefined;
   for (const [i, raw] of text.split('\n').entries()) {
-    const line = raw.replace(/#.*/, '').replace(/^[\s,;"]+|[\s,;"]+$/g, '');
+    const line = raw
+      .replace(/#.*/, '')
+      .replace(/[\s,;"]+/g, ' ')
+      .trim();
     if (!line) continue;
     const whole = parseFingerprint(line);
-    const found = whole ? [whole] : line.split(/[\s,;]+/).flatMap((word) => parseFingerprint(word) ?? []);
+    const found = whole ? [whole] : line.split(' ').flatMap((word) => parseFingerprint(word) ?? []);
     fingerprints.push(...found);
     // Part of a fingerprint is damage, never a note or a heading.
     const damaged =
-      !whole && line.split(/[\s,;]+/).some((word) => /[0-9a-f:]{24}/i.test(word) && !parseFingerprint(word));
+      !whole && line.split(' ').some((word) => /[0-9a-f:]{24}/i.test(word) && !parseFingerprint(word));
     if (found.length > 0 && !damaged) continue;
     const error = new InputError(
       `line ${i + 1}: ${quoted(line)} is not a SHA-256 fingerprint (64 hex digits)`,
@@ -58,6 +61,7 @@ function readStatusFile(content: Content, file: string, options: ReadOptions): S
   if (text !== undefined && /^\s*[[{]/.test(text)) return [{ kind: 'onecrl', file, list: readOneCrl(text) }];
 
   const table = text === undefined ? undefined : readFingerprintTable(text);
+  if (table?.rows.length === 0 && table.columns.length > 1) throw new InputError('the table has no rows');
   if (table?.columns.includes(STATUS_COLUMN)) return [{ kind: 'ccadb', file, table }];
   if (readPemReport(content)) return [list(certificatesIn(content).map(({ fingerprint }) => fingerprint))];
   if (table?.columns.includes('certificaterecordtype'))

@@ -20,11 +20,11 @@ export interface Aids {
 }
 
 /** Here a malformed file is unreadable input. A signature that fails against a given key is a refusal. */
-function explaining<T>(file: string, explain: (bytes: Buffer) => T): T {
+function explaining<T>(file: string, read: (bytes: Buffer) => T): T {
   const bytes = readFile(file);
   return within(file, () => {
     try {
-      return explain(bytes);
+      return read(bytes);
     } catch (error) {
       const refusal =
         error instanceof UpdateError && ['bad-signature', 'wrong-publisher'].includes(error.code);

@@ -49,8 +49,18 @@ function modeSections({ modes }: Report): Section[] {
         'trips',
       ],
       rows: modes.map(({ subject, mode, up, down, roundTrips }) => [
-        ...[subject, mode, up.total, up.hint, up.recordOverhead, up.rest],
-        ...[down.total, down.certificates, down.closure, down.recordOverhead, down.rest, roundTrips],
+        subject,
+        mode,
+        up.total,
+        up.hint,
+        up.recordOverhead,
+        up.rest,
+        down.total,
+        down.certificates,
+        down.closure,
+        down.recordOverhead,
+        down.rest,
+        roundTrips,
       ]),
     },
     {
@@ -131,8 +141,13 @@ function stateSections({ views }: Report): Section[] {
       note: 'The policy-augmented compiler adds one to m under roots with 100 contexts or more, as in the paper.',
       head: ['depth', 'core m', ...views.map(({ view }) => view), 'all', 'paper', 'with policy', 'paper'],
       rows: PAPER_DEPTHS.map((paper, depth) => [
-        ...[depth, 2 + 2 * depth, ...views.map(({ byDepth }) => byDepth[depth]!)],
-        ...[total('byDepth', depth), paper, total('policyByDepth', depth), PAPER_POLICY_DEPTHS[depth] ?? ''],
+        depth,
+        2 + 2 * depth,
+        ...views.map(({ byDepth }) => byDepth[depth]!),
+        total('byDepth', depth),
+        paper,
+        total('policyByDepth', depth),
+        PAPER_POLICY_DEPTHS[depth] ?? '',
       ]),
     },
     {
@@ -207,8 +222,14 @@ export function sectionsOf(report: Report): Section[] {
     note: 'What an origin with each chain would send. Certificate bytes are DER, with the leaf.',
     head: ['chain', 'view', 'verdict', 'm', 'selector', 'certs', 'catalog', 'certs'],
     rows: report.chains.map(({ chain, view, verdict, hint, catalog }) => [
-      ...[chain, view, verdict, hint?.m ?? '', hint?.closure ?? '', hint?.certificates ?? ''],
-      ...[catalog.closure, catalog.certificates],
+      chain,
+      view,
+      verdict,
+      hint?.m ?? '',
+      hint?.closure ?? '',
+      hint?.certificates ?? '',
+      catalog.closure,
+      catalog.certificates,
     ]),
   };
   return [

@@ -13,7 +13,7 @@ function outline(value: object, indent = ''): string[] {
     if (Array.isArray(item) && item.every((part) => typeof part === 'number'))
       return `${label} ${item.join(', ')}`;
     if (typeof item !== 'object' || item === null)
-      return `${label} ${String(item as string).replace(/^([0-9a-f]{24})[0-9a-f]{72}$/, '$1…')}`;
+      return `${label} ${(typeof item === 'string' ? item : JSON.stringify(item)).replace(/^([0-9a-f]{24})[0-9a-f]{72}$/, '$1…')}`;
     const inner = outline(item, `${indent}  `);
     return Array.isArray(value) && inner.length <= 2
       ? `${label} ${inner.map((line) => line.trim()).join(', ')}`

@@ -71,7 +71,10 @@ async function history(world, links, events) {
       views: { v: world.write('roots.pem', pem([...facts.roots].map((root) => roots[root]))) },
       certs: [world.write('certs.pem', pem(visible, roots))],
       policy: world.write('policy.json', JSON.stringify(policy)),
-      ...{ at: new Date(NOW + day * DAY), retain: 10 * DAY, force: true, ...flags },
+      at: new Date(NOW + day * DAY),
+      retain: 10 * DAY,
+      force: true,
+      ...flags,
     });
     const copy = Object.fromEntries(
       Object.entries(facts).map(([name, value]) => [name, value instanceof Set ? new Set(value) : value]),

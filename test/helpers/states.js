@@ -55,7 +55,7 @@ export function snapshotOf({
   };
 }
 
-export function stateOf(options = {}, previous = undefined) {
+export function stateOf(options = {}, previous) {
   return nextState(PIN, previous, snapshotOf(options), {
     issuedAt: T0,
     compilerVersion: 1,

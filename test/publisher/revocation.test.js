@@ -71,6 +71,8 @@ t.test('a list that is only partly readable publishes nothing', async (t) => {
     [JSON.stringify({ data: [bySerial(crossA), { issuerName: 'AAAA' }] }), /entry 2/],
     [JSON.stringify({ data: [{ ...bySerial(crossA), serialNumber: '!!' }] }), /serialNumber is not base64/],
     ['{"error":"rate limit"}', /not OneCRL/],
+    ['SHA-256 Fingerprint,Revocation Status\n', /no rows/],
+    [`Title\nSHA-256 Fingerprint,Revocation Status\n\n,\n${hex}`, /row 5 has 1 of 2/],
     [`SHA-256 Fingerprint,Revocation Status,Country\n${hex},Rev`, /row 2/],
     [`SHA-256 Fingerprint,Revocation Status\n${hex},Suspended`, /"Suspended" is unknown/],
     [`SHA-256 Fingerprint,Revocation Status\n1.2E+63,Revoked`, /row 2: "1.2E\+63"/],
