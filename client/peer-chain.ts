@@ -3,7 +3,7 @@ import type { TLSSocket } from 'node:tls';
 import { LRUCache } from 'lru-cache';
 import { Rejection } from '../shared/errors.js';
 import { certId } from '../shared/identity.js';
-import { LIMITS, SECOND } from '../shared/limits.js';
+import { LIMITS, MINUTE, SECOND } from '../shared/limits.js';
 
 const MAX_REMEMBERED = 16;
 
@@ -12,6 +12,12 @@ interface Memory {
   /** Reads in a row that ended in a refusal, and when the last read was. */
   readonly fruitless: number;
   readonly readAt: number;
+}
+
+/** A client that keeps retrying a refused origin must not keep leaking, so reads thin out to one a minute. */
+function isWorthReading({ fruitless, readAt }: Memory): boolean {
+  const excess = fruitless - LIMITS.fruitlessRereads;
+  return excess < 0 || performance.now() - readAt >= Math.min(SECOND * 2 ** excess, MINUTE);
 }
 
 /**
@@ -58,9 +64,7 @@ export class PeerChains {
       try {
         return await judge([leaf, ...memory.intermediates]);
       } catch (error) {
-        const spent =
-          memory.fruitless >= LIMITS.fruitlessRereads && performance.now() - memory.readAt < SECOND;
-        if (!(error instanceof Rejection) || spent || socket.destroyed) throw error;
+        if (!(error instanceof Rejection) || socket.destroyed || !isWorthReading(memory)) throw error;
       }
     }
 

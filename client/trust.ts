@@ -3,7 +3,7 @@ import { anchorsFrom, type PathCandidate } from '../certs/path/candidate.js';
 import type { Holding } from '../shared/catch-up.js';
 import { InputError } from '../shared/errors.js';
 import { configId } from '../shared/identity.js';
-import { LIMITS } from '../shared/limits.js';
+import { LIMITS, SECOND } from '../shared/limits.js';
 import type { ClosureState } from '../shared/state.js';
 import { type Authorization, checkClock, verifyDerived, verifyWarm } from '../shared/verify.js';
 import { Baseline, type ChainRequest } from './baseline/baseline.js';
@@ -36,6 +36,7 @@ export class Trust {
   readonly #folder: StateFolder;
   readonly #listener: TrustListener;
   #stamp: string;
+  #retryAt = Infinity;
   #holding: Holding;
   #baseline: Baseline | undefined;
 
@@ -50,9 +51,13 @@ export class Trust {
   /** The installed state, including whatever another process has just installed. */
   current(): ClosureState {
     const { stamp } = this.#folder;
-    if (stamp !== this.#stamp) {
+    if (stamp !== this.#stamp || performance.now() >= this.#retryAt) {
+      const isNew = stamp !== this.#stamp;
       this.#stamp = stamp;
-      this.#reload();
+      const trouble = this.#reload();
+      // The trouble may be passing, such as a lack of file descriptors, and an update must not be missed for it.
+      this.#retryAt = trouble ? performance.now() + SECOND : Infinity;
+      if (trouble && isNew) process.nextTick(() => this.#listener.warning(trouble));
     }
     return this.#holding.state;
   }
@@ -62,30 +67,31 @@ export class Trust {
     this.watchlist.review(this.current(), this.now());
   }
 
-  /** State in memory is authentic and ends at its horizons, so it outlasts damage to the folder. */
-  #reload(): void {
-    const before = this.#holding.state;
+  /** Takes a newer state, and gives what is wrong with the folder. The state in memory outlasts any of that. */
+  #reload(): InputError | undefined {
     try {
-      const holding = this.#folder.require();
-      const { state } = holding;
-      if (state.stateId === before.stateId) return;
-      if (
-        state.epoch <= before.epoch ||
-        configId(state.publisher, state.view) !== configId(before.publisher, before.view)
-      ) {
-        throw new InputError(
-          `${this.#folder.path} was replaced by an older or unrelated state, which is ignored`,
-          'state-damaged',
-        );
-      }
-      if (state.rootSetGeneration !== before.rootSetGeneration) this.#baseline = undefined;
-      this.#holding = holding;
+      const { holding } = this.#folder.read();
+      if (holding && holding.state.stateId !== this.#holding.state.stateId) this.#adopt(holding);
+      this.#folder.require();
+      return undefined;
     } catch (error) {
-      if (!(error instanceof InputError)) throw error;
-      process.nextTick(() => this.#listener.warning(error));
-      return;
+      if (error instanceof InputError) return error;
+      throw error;
     }
-    this.watchlist.review(this.#holding.state, this.now());
+  }
+
+  #adopt(holding: Holding): void {
+    const [before, { state }] = [this.#holding, holding];
+    const configOf = ({ publisher, view }: ClosureState): string => configId(publisher, view);
+    if (state.epoch <= before.state.epoch || configOf(state) !== configOf(before.state)) {
+      throw new InputError(
+        `${this.#folder.path} now holds an older or unrelated state, which is ignored`,
+        'state-damaged',
+      );
+    }
+    if ([...holding.roots.keys()].join() !== [...before.roots.keys()].join()) this.#baseline = undefined;
+    this.#holding = holding;
+    this.watchlist.review(state, this.now());
     process.nextTick(() => this.#listener.update());
   }
 

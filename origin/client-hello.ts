@@ -5,12 +5,15 @@ import { LIMITS } from '../shared/limits.js';
 const HANDSHAKE_RECORD = 22;
 const CLIENT_HELLO = 1;
 const SERVER_NAME = 0;
+const SUPPORTED_GROUPS = 10;
 const ALPN = 16;
+const X25519_MLKEM768 = 0x11ec;
 
 /** What decides which chain a client gets. OpenSSL reads the same bytes again, and is the judge of them. */
 export interface ClientHello {
   readonly servername: string | undefined;
   readonly tokens: readonly string[];
+  readonly supportsHybrid: boolean;
 }
 
 function malformed(problem: string): InputError {
@@ -30,16 +33,19 @@ function parse(body: Reader): ClientHello {
   body.take(2 + 32);
   for (const width of [1, 2, 1]) body.take(body.uint(width));
   let servername: string | undefined;
+  let supportsHybrid = false;
   const tokens: string[] = [];
   for (const extensions = body.remaining > 0 ? vector(body, 2) : body; extensions.remaining > 0;) {
     const [type, data] = [extensions.uint(2), extensions.take(extensions.uint(2))];
-    if (type !== SERVER_NAME && type !== ALPN) continue;
+    if (![SERVER_NAME, SUPPORTED_GROUPS, ALPN].includes(type)) continue;
     const list = vector(new Reader(data, malformed), 2);
     if (type === SERVER_NAME && list.uint(1) === 0)
       servername = text(list, 2).toLowerCase().replace(/\.$/, '');
+    if (type === SUPPORTED_GROUPS)
+      while (list.remaining > 0 && !supportsHybrid) supportsHybrid = list.uint(2) === X25519_MLKEM768;
     if (type === ALPN) while (list.remaining > 0) tokens.push(text(list, 1));
   }
-  return { servername, tokens };
+  return { servername, tokens, supportsHybrid };
 }
 
 /** Gathers a ClientHello from however many TCP segments and TLS records it comes in. */

@@ -1,10 +1,11 @@
 import { hkdfSync } from 'node:crypto';
 import tls from 'node:tls';
 import { pemOf } from '../certs/certificate.js';
-import { HYBRID_GROUP, TLS_OPTIONS } from '../certs/tls-support.js';
+import { HYBRID_GROUP, POST_QUANTUM_TLS, TLS_OPTIONS } from '../certs/tls-support.js';
 import { LRPLUS_TOKENS, ordinaryTokens, type Protocol } from '../shared/alpn.js';
 import { InputError, messageOf } from '../shared/errors.js';
 import { hash, utf8 } from '../shared/hash.js';
+import type { ClientHello } from './client-hello.js';
 import type { Presentation } from './plan.js';
 
 export interface EndpointSettings {
@@ -12,8 +13,13 @@ export interface EndpointSettings {
   readonly postQuantum: boolean;
   readonly ticketSecret: Uint8Array;
   readonly handshakeTimeout: number;
-  readonly onSecure: (socket: tls.TLSSocket, presentation: Presentation) => void;
+  readonly onSecure: (socket: tls.TLSSocket, presentation: Presentation, hybrid: boolean) => void;
   readonly onFailure: (error: Error, socket: tls.TLSSocket) => void;
+}
+
+interface Pair {
+  readonly classical: tls.Server;
+  hybrid?: tls.Server;
 }
 
 function identify({ mode, profile = '', site, chain, message = new Uint8Array() }: Presentation): string {
@@ -32,37 +38,43 @@ function identify({ mode, profile = '', site, chain, message = new Uint8Array() 
  */
 export class Endpoints {
   readonly #settings: EndpointSettings;
-  #byIdentity = new Map<string, tls.Server>();
-  #byPresentation = new Map<Presentation, tls.Server>();
+  #byIdentity = new Map<string, Pair>();
+  #byPresentation = new Map<Presentation, Pair>();
 
   constructor(settings: EndpointSettings) {
     this.#settings = settings;
   }
 
-  serverFor(presentation: Presentation): tls.Server {
-    return this.#byPresentation.get(presentation)!;
+  /**
+   * Node does not tell a server which group it agreed on. So a client that supports the hybrid group, which
+   * OpenSSL would pick anyway, goes to a server that has no other.
+   */
+  serverFor(presentation: Presentation, { supportsHybrid }: ClientHello): tls.Server {
+    const pair = this.#byPresentation.get(presentation)!;
+    if (!POST_QUANTUM_TLS || !(supportsHybrid || this.#settings.postQuantum)) return pair.classical;
+    return (pair.hybrid ??= this.#create(presentation, true));
   }
 
   /** All or nothing. Handshakes under way finish on the server that they began on. */
   replace(presentations: readonly Presentation[]): void {
-    const [byIdentity, byPresentation] = [new Map<string, tls.Server>(), new Map<Presentation, tls.Server>()];
+    const [byIdentity, byPresentation] = [new Map<string, Pair>(), new Map<Presentation, Pair>()];
     for (const presentation of presentations) {
       const identity = identify(presentation);
-      const server = this.#byIdentity.get(identity) ?? this.#create(presentation, identity);
-      byIdentity.set(identity, server);
-      byPresentation.set(presentation, server);
+      const pair = this.#byIdentity.get(identity) ?? { classical: this.#create(presentation, false) };
+      byIdentity.set(identity, pair);
+      byPresentation.set(presentation, pair);
     }
     [this.#byIdentity, this.#byPresentation] = [byIdentity, byPresentation];
   }
 
-  #create(presentation: Presentation, identity: string): tls.Server {
-    const { protocols, postQuantum, ticketSecret, handshakeTimeout, onSecure, onFailure } = this.#settings;
+  #create(presentation: Presentation, hybrid: boolean): tls.Server {
+    const { protocols, ticketSecret, handshakeTimeout, onSecure, onFailure } = this.#settings;
     const { site, chain, message } = presentation;
     const tokens = message ? protocols.map((protocol) => LRPLUS_TOKENS[protocol]) : ordinaryTokens(protocols);
     try {
       const options = {
         ...TLS_OPTIONS,
-        ...(postQuantum && { ecdhCurve: HYBRID_GROUP }),
+        ...(hybrid && { ecdhCurve: HYBRID_GROUP }),
         ...(tokens.length > 0 && { ALPNProtocols: tokens }),
         key: site.key.export({ type: 'pkcs8', format: 'pem' }),
         cert: pemOf([site.leaf, ...chain]),
@@ -70,11 +82,11 @@ export class Endpoints {
         ca: [],
         handshakeTimeout,
         // A ticket opens only for the chain and message that it was issued with, so a switch ends resumption.
-        ticketKeys: Buffer.from(hkdfSync('sha384', ticketSecret, '', identity, 48)),
+        ticketKeys: Buffer.from(hkdfSync('sha384', ticketSecret, '', identify(presentation), 48)),
         sessionIdContext: 'lrplus',
       };
       return tls
-        .createServer(options, (socket) => onSecure(socket, presentation))
+        .createServer(options, (socket) => onSecure(socket, presentation, hybrid))
         .on('tlsClientError', onFailure);
     } catch (error) {
       throw new InputError(

@@ -12,7 +12,7 @@ export interface Negotiation {
   readonly closureBytes: number;
   readonly site: string;
   readonly resumed: boolean;
-  readonly postQuantum: { readonly certificates: boolean; readonly keyExchangeRequired: boolean };
+  readonly postQuantum: { readonly certificates: boolean; readonly keyExchange: boolean };
 }
 
 /** What one site offers one profile. */

@@ -37,7 +37,7 @@ export class Front {
     this.#endpoints = new Endpoints({
       ...settings,
       protocols: application.protocols,
-      onSecure: (socket, presentation) => this.#greet(socket, presentation),
+      onSecure: (...connection) => this.#greet(...connection),
       onFailure: (error, socket) => this.#fail(socket, error),
     });
   }
@@ -102,7 +102,7 @@ export class Front {
         stopWaiting();
         socket.pause().unshift(collector.bytes);
         this.#endpoints
-          .serverFor(presentationFor(this.#plan, hello, this.#served))
+          .serverFor(presentationFor(this.#plan, hello, this.#served), hello)
           .emit('connection', socket);
       } catch (error) {
         this.#fail(socket, error);
@@ -116,7 +116,11 @@ export class Front {
     });
   }
 
-  #greet(tlsSocket: TLSSocket, { mode, site, chain, message, profile, lineage }: Presentation): void {
+  #greet(
+    tlsSocket: TLSSocket,
+    { mode, site, chain, message, profile, lineage }: Presentation,
+    hybrid: boolean,
+  ): void {
     const { protocols, fallbackProtocol } = this.#application;
     const token = tlsSocket.alpnProtocol;
     const ours = protocols.find((protocol) => LRPLUS_TOKENS[protocol] === token);
@@ -131,13 +135,20 @@ export class Front {
       resumed: tlsSocket.isSessionReused(),
       postQuantum: {
         certificates: [site.leaf, ...chain].every(({ publicKey }) => publicKey.family?.startsWith('ml-dsa')),
-        keyExchangeRequired: this.#settings.postQuantum,
+        keyExchange: hybrid,
       },
     };
     const socket = Object.assign(tlsSocket, { lrplus }).on('error', () => tlsSocket.destroy());
     this.#emit({ event: 'connection', ...lrplus });
     if (!due) return this.#application.accept(socket);
+    const timer = setTimeout(
+      () => this.#fail(socket, 'the client does not read'),
+      this.#settings.handshakeTimeout,
+    );
     // Node aborts if an HTTP/2 server takes over a socket while a write is pending.
-    socket.write(due, (error) => error ?? (socket.destroyed || this.#application.accept(socket)));
+    socket.write(due, (error) => {
+      clearTimeout(timer);
+      if (!error && !socket.destroyed) this.#application.accept(socket);
+    });
   }
 }

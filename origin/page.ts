@@ -14,7 +14,7 @@ function factsOf(request: AnyRequest): [string, string][] {
     ['Lineage', lineage?.join(' → ')],
     ['Closure bytes', String(closureBytes)],
     ['Certificates', postQuantum.certificates ? 'post-quantum (ML-DSA)' : 'classical'],
-    ['Key exchange', postQuantum.keyExchangeRequired ? 'post-quantum (X25519MLKEM768)' : undefined],
+    ['Key exchange', postQuantum.keyExchange ? 'post-quantum (X25519MLKEM768)' : 'classical'],
   ];
   return facts.filter((fact): fact is [string, string] => fact[1] !== undefined);
 }

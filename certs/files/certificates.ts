@@ -51,19 +51,31 @@ function certificatesAmong(items: readonly Item[]): Found[] {
   );
 }
 
-function certificatesInReport({ columns, rows }: Table): Found[] {
+/** Reads one entry of a file. A bad one is an error, unless the caller keeps count of those. */
+function tolerating<T>({ onUnusable }: CertificateOptions, place: string, read: () => T[]): T[] {
+  try {
+    return within(place, read);
+  } catch (error) {
+    if (!(error instanceof InputError && onUnusable)) throw error;
+    onUnusable(error.message);
+    return [];
+  }
+}
+
+function certificatesInReport({ columns, rows }: Table, options: CertificateOptions): Found[] {
   const column = columns.find((name) => PEM_COLUMN.test(name))!;
-  return rows.flatMap((row) =>
-    within(`row ${row.number}`, () => {
+  return rows.flatMap((row) => {
+    const place = `row ${row.number}`;
+    return tolerating(options, place, () => {
       const items = itemsOf({ text: row.cell(column) });
-      const [found] = certificatesAmong(items);
-      if (!found) throw wrongKind(items, 'certificate');
+      const found = certificatesAmong(items);
+      if (!found[0]) throw wrongKind(items, 'certificate');
       const stated = parseFingerprint(row.cell(FINGERPRINT_COLUMN));
-      if (stated && stated !== sha256(found.der))
+      if (stated && stated !== sha256(found[0].der))
         throw new InputError('the certificate does not match its SHA-256 fingerprint');
-      return certificatesAmong(items).map(({ der }) => ({ der, place: `row ${row.number}` }));
-    }),
-  );
+      return found.map(({ der }) => ({ der, place }));
+    });
+  });
 }
 
 class NoCertificate extends InputError {
@@ -84,7 +96,7 @@ export function readPemReport({ text }: Content): Table | undefined {
 export function certificatesIn(content: Content, options: CertificateOptions = {}): Certificate[] {
   const report = readPemReport(content);
   const items = report ? [] : itemsOf(content, options);
-  const found = report ? certificatesInReport(report) : certificatesAmong(items);
+  const found = report ? certificatesInReport(report, options) : certificatesAmong(items);
   if (found.length === 0 && !report) throw new NoCertificate(items);
 
   return found.flatMap(({ der, place, barred }) => {
@@ -92,13 +104,7 @@ export function certificatesIn(content: Content, options: CertificateOptions = {
       options.onSkip?.(`left out the root ${sha256(der)}, whose trust settings exclude TLS servers`);
       return [];
     }
-    try {
-      return within(place, () => Certificate.parse(der));
-    } catch (error) {
-      if (!(error instanceof InputError && options.onUnusable)) throw error;
-      options.onUnusable(error.message);
-      return [];
-    }
+    return tolerating(options, place, () => [Certificate.parse(der)]);
   });
 }
 

@@ -81,10 +81,17 @@ function itemsOfBlock(block: PemBlock, options: ReadOptions): Item[] {
   const kind = LABELS.find(([pattern]) => pattern.test(block.label))?.[1];
   if (!kind) malformed(`a ${block.label} block is of no use here`);
   if (kind !== 'sniff') return [{ kind, der: block.der, block }];
-  const element =
-    block.label === 'TRUSTED CERTIFICATE' ? Element.first(block.der) : Element.parse(block.der, true);
-  const barred = barsServers(block.der.subarray(element.bytes.length));
-  return sniff(element, options).map((item) => ({ ...item, block, barred }));
+  try {
+    const element =
+      block.label === 'TRUSTED CERTIFICATE' ? Element.first(block.der) : Element.parse(block.der, true);
+    const barred = barsServers(block.der.subarray(element.bytes.length));
+    return sniff(element, options).map((item) => ({ ...item, block, barred }));
+  } catch (error) {
+    // The block is whole, so whoever parses it as the certificate it claims to be decides what that means.
+    if (error instanceof InputError && block.label === 'CERTIFICATE')
+      return [{ kind: 'certificate', der: block.der, block }];
+    throw error;
+  }
 }
 
 function itemsOfDer(bytes: Buffer, options: ReadOptions): Item[] {

@@ -50,7 +50,10 @@ function parseCsv(text: string, delimiter: string, onRow: (cells: string[], numb
       relax_column_count: true,
       skip_empty_lines: true,
       trim: delimiter !== '\t',
-      on_record: (cells, { records, empty_lines }) => void onRow(cells, records + empty_lines),
+      on_record: (cells, { records, empty_lines }) => {
+        onRow(cells, records + empty_lines);
+        return null;
+      },
     });
   } catch (error) {
     if (error instanceof InputError) throw error;

@@ -125,6 +125,8 @@ export async function measure(options: MeasureOptions, progress: (message: strin
   let comparison: Comparison | undefined;
 
   const all: KeyAlgorithm[] = ['p256', 'rsa2048', ...(POST_QUANTUM_MINTING ? (['ml-dsa-44'] as const) : [])];
+  if (!POST_QUANTUM_MINTING && !options.algorithm)
+    progress('leaving out ML-DSA-44 certificates, which need Node 24');
   for (const algorithm of options.algorithm ? [options.algorithm] : all) {
     progress(`counting handshakes with ${algorithm} keys`);
     await World.run(async (world) => {

@@ -19,8 +19,12 @@ export function describeEvent(event: OriginEvent): string {
         count(event.closureBytes, 'closure byte'),
         event.resumed && 'resumed',
       ];
-      const quantum = event.postQuantum.certificates && 'post-quantum certificates';
-      return `connection: ${[...details, quantum].filter(Boolean).join(', ')}`;
+      const { certificates, keyExchange } = event.postQuantum;
+      const quantum = [
+        certificates && 'post-quantum certificates',
+        keyExchange && 'post-quantum key exchange',
+      ];
+      return `connection: ${[...details, ...quantum].filter(Boolean).join(', ')}`;
     }
     case 'feed-updated':
       return `view "${event.view}" is at epoch ${event.epoch} (${event.via})`;

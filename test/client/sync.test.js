@@ -166,6 +166,21 @@ t.test('a client whose files are pruned in mid-fetch reads the head again', asyn
   );
 });
 
+t.test('an open state misses no update for a passing fault or a damaged pin', async (t) => {
+  const { world, publish, pin } = await setUp(t);
+  const state = await world.client('alpha');
+  const warnings = [];
+  state.on('warning', ({ message }) => warnings.push(message));
+  await publish();
+  await world.sync('alpha');
+  fs.renameSync(pin, `${pin}.away`);
+  fs.mkdirSync(pin);
+  t.equal(state.epoch, 1);
+  fs.rmdirSync(pin);
+  await until(() => state.epoch === 2, 'the retry');
+  t.match(warnings, { length: 1, 0: /pin\.lrp/ });
+});
+
 t.test('an open state follows a feed, and outlasts trouble', async (t) => {
   const { world, publish, state: stateFile } = await setUp(t);
   const state = await world.client('alpha');

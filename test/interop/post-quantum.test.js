@@ -1,4 +1,5 @@
 import { X509Certificate } from 'node:crypto';
+import { json } from 'node:stream/consumers';
 import tls from 'node:tls';
 import t from 'tap';
 import { pemOf } from '#certs/certificate.js';
@@ -22,6 +23,18 @@ t.test(
       });
     }
     t.match((await lrplus(get)).stderr, /certificates yes \(ML-DSA\), key exchange yes \(X25519MLKEM768\)/);
+    const easy = await world.origin({
+      onStream: (socket) => socket.end(JSON.stringify(socket.lrplus.postQuantum)),
+    });
+    for (const [ecdhCurve, keyExchange] of [
+      ['auto', true],
+      ['X25519:X25519MLKEM768', true],
+      ['X25519', false],
+    ]) {
+      const socket = await plainConnect(easy.port, { ecdhCurve, rejectUnauthorized: false });
+      t.equal(/MLKEM/.test(socket.getEphemeralKeyInfo().name), keyExchange);
+      t.same(await json(socket), { certificates: true, keyExchange }, 'the origin says the same');
+    }
     const { issuing, crossA } = world.pki.certificates;
     t.ok(
       new X509Certificate(issuing.der).verify(new X509Certificate(crossA.der).publicKey),

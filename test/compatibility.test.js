@@ -1,0 +1,48 @@
+import fs from 'node:fs';
+import path from 'node:path';
+import t from 'tap';
+import { openState, sync, verifyChain } from 'lrplus/client';
+import { publish } from 'lrplus/publisher';
+import { fixtureKey } from './helpers/fixture.js';
+import { ROOT, tempFolder } from './helpers/run.js';
+
+t.test('a feed and a state folder in format 1 open, and carry on', async (t) => {
+  const folder = tempFolder(t);
+  fs.cpSync(path.join(ROOT, 'test/fixtures/format-1'), folder, { recursive: true });
+  const [feed, chain, roots, stateFolder, key] = ['feed', 'chain.pem', 'roots.pem', 'state', 'key'].map(
+    (name) => path.join(folder, name),
+  );
+  const [at, { privateKey, publicKey }] = [new Date('2026-12-21'), fixtureKey()];
+  const state = await openState(stateFolder, { now: () => at.getTime() });
+  const rootNow = async () => (await verifyChain({ chain, host: 'localhost', state })).lineage.at(-1);
+
+  t.equal(await rootNow(), 'Root A');
+  t.has(await state.sync({ feed }), { epoch: 3, via: 'range' });
+  t.equal(await rootNow(), 'Root B');
+  t.has(await sync({ feed, publisher: publicKey, view: 'both', state: path.join(folder, 'new') }), {
+    epoch: 3,
+    via: 'checkpoint',
+  });
+
+  fs.writeFileSync(key, privateKey);
+  const { views } = await publish({ key, feed, views: { both: roots }, certs: [chain], at });
+  t.has(
+    views.both,
+    { epoch: 4, compilerVersion: 2, contextsRevoked: 2, changes: { records: 0 } },
+    'revocations and policy are remembered',
+  );
+  t.has(await state.sync({ feed }), { epoch: 4, via: 'delta' });
+});
+
+t.test('the entry points export what they did', async (t) => {
+  const released = {
+    client:
+      'InputError LrplusAgent Rejection UpdateError connect connectHttp2 createDispatcher openState sync verifyChain',
+    origin: 'InputError createOrigin',
+    publisher: 'InputError UpdateError keygen publish',
+    protocol:
+      'InputError Rejection UpdateError certId compileRefs decodeCatalog decodeSelector encodeCatalog encodeSelector hintToken install pathId profileId selectorFor streamId streamRef terminalOf verifyDerived verifyWarm',
+  };
+  for (const [entry, names] of Object.entries(released))
+    t.same(Object.keys(await import(`lrplus/${entry}`)).sort(), names.split(' '));
+});
