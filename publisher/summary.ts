@@ -32,7 +32,8 @@ export interface Changes {
   readonly values: readonly { certificate: string; fingerprint: string; record: string; value: string }[];
 }
 
-export function shapeOf({ topology, records }: ClosureState): Shape {
+export function shapeOf(state: ClosureState): Shape {
+  const { topology, records } = state;
   const revoked = new Set<string>();
   let edges = 0;
   for (const [, { stream, fact }] of records.entries()) {
@@ -92,7 +93,8 @@ export function changesBetween(
 }
 
 /** A truncated root store or a forgotten `--certs` looks just like this, and would cut clients off. */
-export function massRemoval({ topology }: ClosureState, changes: Changes): string | undefined {
+export function massRemoval(previous: ClosureState, changes: Changes): string | undefined {
+  const { topology } = previous;
   for (const [what, dropped, total] of [
     ['roots', changes.rootsRemoved, topology.roots.length],
     ['lineages', changes.contextsRemoved, topology.terminals.size],

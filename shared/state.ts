@@ -152,9 +152,9 @@ export function advance(
 }
 
 /** No lineage of the state is accepted after this time: each one depends on its root's records. */
-export function lastHorizon({ snapshot }: ClosureState): number {
+export function lastHorizon(state: ClosureState): number {
   let last = 0;
-  for (const source of snapshot.sources.values())
+  for (const source of state.snapshot.sources.values())
     if (source.contract !== 'L') last = Math.max(last, source.horizon);
   return last;
 }
