@@ -1,6 +1,5 @@
 import { Rejection } from '../../shared/errors.js';
 import { LIMITS } from '../../shared/limits.js';
-import { compareText } from '../../shared/text.js';
 import { type Certificate, distinct, groupBy } from '../certificate.js';
 import { Budget } from './budget.js';
 import { certificateProblem } from './certificate-rules.js';
@@ -27,11 +26,6 @@ const SPECIFICITY = { noIssuer: 0, loop: 1, badSignature: 2, tooLong: 3, brokenR
 export function anchorsOf(roots: Iterable<Certificate>): Anchors {
   const bySubject = groupBy(distinct(roots), (root) => root.subject.key);
   return { named: (subjectKey) => bySubject.get(subjectKey) ?? [] };
-}
-
-function byLengthThenIds(a: Path, b: Path): number {
-  const differs = a.findIndex((certificate, i) => certificate.id !== b[i]?.id);
-  return a.length - b.length || compareText(a[differs]?.id ?? '', b[differs]?.id ?? '');
 }
 
 // Whether a signature verifies depends on no time, host or root, so it holds for as long as the certificate.
@@ -129,5 +123,6 @@ export function buildPaths(request: PathRequest, budget = new Budget()): Path[] 
   const search = new Search(request, budget);
   search.extend([leaf]);
   if (search.paths.length === 0) throw new Rejection('baseline-failed', search.failure.message);
-  return search.paths.sort(byLengthThenIds);
+  // The search tries issuers in the order of their ids, and the sort is stable.
+  return search.paths.sort((a, b) => a.length - b.length);
 }
