@@ -47,7 +47,7 @@ t.test('good clients are served among stalled and garbage ones', async (t) => {
     await pests[i % pests.length](i);
     const socket = await dial(origin.port, state, { mode: ['hint', 'catalog', 'derived'][i % 3] });
     socket.write('GET / HTTP/1.1\r\nhost: localhost\r\nconnection: close\r\n\r\n');
-    served += Number((await text(socket)).startsWith('HTTP/1.1 200'));
+    if ((await text(socket)).startsWith('HTTP/1.1 200')) served++;
   });
   await until(() => open.size === 0, 'the origin to drop the stalled clients');
   t.same([served, origin.child.exitCode], [440, null]);
