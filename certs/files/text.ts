@@ -20,9 +20,10 @@ export function decodeText(bytes: Buffer): string {
   const text = order
     ? new TextDecoder(order).decode(bytes)
     : bytes.toString(isUtf8(bytes) ? 'utf8' : 'latin1');
-  return text
+  const plain = text
     .replace(/\r\r?\n|\r/g, '\n')
     .replace(/\uFEFF|\u200B|\u00EF\u00BB\u00BF/g, '')
-    .replace(/\u00A0/g, ' ')
-    .replace(/\p{Cc}$/u, (last) => (last === '\u001A' ? '' : last));
+    .replace(/\u00A0/g, ' ');
+  // DOS tools end a file with Ctrl-Z.
+  return plain.endsWith('\u001A') ? plain.slice(0, -1) : plain;
 }
