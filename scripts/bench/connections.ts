@@ -66,7 +66,8 @@ export const connections: Benchmark = () =>
       early: () => firstByte(ours(ports.distantLrplus, { early: true })),
       hint: () => firstByte(ours(ports.distantLrplus, {})),
     });
-    const bulk = await interleave(31, {
+    // Garbage collection makes single transfers differ widely, so this takes many rounds.
+    const bulk = await interleave(151, {
       plain: () => throughput(plain(ports.plain)),
       hint: () => throughput(ours(ports.lrplus, {})),
       early: () => throughput(ours(ports.lrplus, { early: true })),

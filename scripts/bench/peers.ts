@@ -6,7 +6,7 @@ import vm from 'node:vm';
 import { pemOf } from '../../certs/certificate.js';
 import type { World } from '../lab/world.js';
 
-export const BULK_BYTES = 128 * 1024 * 1024;
+export const BULK_BYTES = 64 * 1024 * 1024;
 
 /** The distant ones are behind a relay that adds a 50 ms round trip. */
 export type Ports = Record<'plain' | 'lrplus' | 'distantPlain' | 'distantLrplus', number>;
