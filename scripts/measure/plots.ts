@@ -57,7 +57,7 @@ function modesPlot({ modes }: Report): string {
     })),
   );
   return draw({
-    marginLeft: 120,
+    marginLeft: 140,
     marginRight: 130,
     x: { label: 'bytes from the origin', grid: true },
     y: { label: null, domain: [...new Set(modes.map(({ mode }) => mode))] },
@@ -106,6 +106,7 @@ function crossoverPlot({ views }: Report): string {
       label: "connections a day (solid: our sizes; dashed: the paper's)",
       type: 'log',
       grid: true,
+      ticks: 5,
       tickFormat: '~g',
       nice: true,
     },

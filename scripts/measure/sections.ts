@@ -66,7 +66,7 @@ function modeSections({ modes }: Report): Section[] {
     {
       id: 'savings',
       title: 'Certificate bytes that a hint saves',
-      note: 'Without a hint the origin must send the certificates of every lineage.',
+      note: 'Without a hint the origin must send the certificates of every lineage. A server with only one has none to save.',
       head: ['', 'certs with hint', 'saved on catalog', 'saved on plain TLS', '↓ total, hint less plain'],
       rows: savings,
     },
