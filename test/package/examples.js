@@ -41,7 +41,7 @@ async function checkPage(t, page, project, compile) {
   }
 
   // The other pages begin where the README's first steps end.
-  const steps = page === 'README.md' ? [] : [examplesOf('README.md').find(({ skipped }) => !skipped)];
+  const steps = page === 'README.md' ? [] : [examplesOf('README.md').find(({ code }) => /keygen/.test(code))];
   for (const [i, { skipped, language, code: written }] of [...steps, ...examplesOf(page)].entries()) {
     // Fixed ports become free ones, so that nothing else on this machine is touched.
     const code = written
