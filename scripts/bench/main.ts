@@ -10,9 +10,8 @@ import { memory } from './memory.js';
 import { commands, scale } from './processes.js';
 import { state } from './state.js';
 
-// Memory comes first, before the others have grown this process.
 const BENCHMARKS = new Map<string, Benchmark>(
-  Object.entries({ memory, connections, state, baseline, commands, scale }),
+  Object.entries({ connections, state, baseline, commands, scale, memory }),
 );
 const NEED_DATA = new Set(['state', 'baseline', 'commands']);
 

@@ -1,40 +1,27 @@
-import { connect } from '../../client/connect.js';
-import { MODES } from '../../client/verdict.js';
-import { Rejection } from '../../shared/errors.js';
-import { World } from '../lab/world.js';
-import { type Benchmark, inParallel, spreadOf } from './harness.js';
-import { exchange, type Memory, settledMemory, startPeers } from './peers.js';
+import { execFile } from 'node:child_process';
+import { fileURLToPath } from 'node:url';
+import { promisify } from 'node:util';
+import { MINUTE } from '../../shared/limits.js';
+import { type Benchmark, spreadOf } from './harness.js';
+import type { Memory } from './peers.js';
 
 export type Growth = Record<'client' | 'origin', { before: Memory; after: Memory }>;
 
+/** Left alone, V8 takes thousands of connections to grow its young generation, which looks like a leak in RSS. */
+const FIXED_YOUNG_GENERATION = ['--min-semi-space-size=4', '--max-semi-space-size=4'];
+
 /** Memory before and after `count` connections in every mode, a quarter of them refused, once both ends are warm. */
-export function soak(count: number): Promise<Growth> {
-  return World.run(async (world) => {
-    const [{ ports, memory }, state] = [await startPeers(world), await world.client('alpha')];
-    const one = async (i: number): Promise<void> => {
-      const refused = i % 4 === 3;
-      const servername = refused ? 'other.example' : 'localhost';
-      const options = {
-        host: '127.0.0.1',
-        port: ports.lrplus,
-        servername,
-        state,
-        mode: MODES[i % 3],
-        early: i % 5 === 0,
-        resume: i % 7 === 0,
-      };
-      await connect(options).then(exchange, (error: unknown) => {
-        if (!refused || !(error instanceof Rejection)) throw error;
-      });
-    };
-    await inParallel(4000, 8, one);
-    const [origin, client] = [await memory(), settledMemory()];
-    await inParallel(count, 8, one);
-    return {
-      origin: { before: origin, after: await memory() },
-      client: { before: client, after: settledMemory() },
-    };
-  });
+export async function soak(count: number): Promise<Growth> {
+  const client = fileURLToPath(new URL('soak-process.js', import.meta.url));
+  const { stdout } = await promisify(execFile)(
+    process.execPath,
+    [...FIXED_YOUNG_GENERATION, client, String(count)],
+    {
+      env: { ...process.env, NODE_OPTIONS: '' },
+      timeout: 9 * MINUTE,
+    },
+  );
+  return JSON.parse(stdout) as Growth;
 }
 
 export const memory: Benchmark = async () =>

@@ -27,14 +27,17 @@ export function settledMemory(): Memory {
 }
 
 /** Starts both servers in one other process, on the demo's lineage through Root A. */
-export async function startPeers(world: World): Promise<{ ports: Ports; memory: () => Promise<Memory> }> {
+export async function startPeers(
+  world: World,
+  execArgv: string[] = [],
+): Promise<{ ports: Ports; memory: () => Promise<Memory> }> {
   await world.publish();
   const { leaf, issuing, crossA } = world.pki.certificates;
   const chain = world.write('chain.pem', pemOf([leaf, issuing, crossA]));
   const child = fork(
     new URL('origin-process.js', import.meta.url),
     [world.files.key, chain, world.feed, world.publisher.publicKey],
-    { execArgv: [] },
+    { execArgv },
   );
   world.onClose(() => child.kill());
   const next = async <T>(): Promise<T> =>
