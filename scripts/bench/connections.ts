@@ -51,6 +51,13 @@ export const connections: Benchmark = () =>
       () =>
         connect({ host: '127.0.0.1', port, servername: 'localhost', state, ...options });
 
+    // First, because after thousands of handshakes glibc keeps giving back and faulting in the pages of the
+    // read buffers, which slows any contender's transfer up to threefold at random.
+    const bulk = await interleave(151, {
+      plain: () => throughput(plain(ports.plain)),
+      hint: () => throughput(ours(ports.lrplus, {})),
+      early: () => throughput(ours(ports.lrplus, { early: true })),
+    });
     const rates = await interleave(
       15,
       {
@@ -65,12 +72,6 @@ export const connections: Benchmark = () =>
       derived: () => firstByte(ours(ports.distantLrplus, { mode: 'derived' })),
       early: () => firstByte(ours(ports.distantLrplus, { early: true })),
       hint: () => firstByte(ours(ports.distantLrplus, {})),
-    });
-    // Garbage collection makes single transfers differ widely, so this takes many rounds.
-    const bulk = await interleave(151, {
-      plain: () => throughput(plain(ports.plain)),
-      hint: () => throughput(ours(ports.lrplus, {})),
-      early: () => throughput(ours(ports.lrplus, { early: true })),
     });
     return [
       compare('Full handshakes, hint', rates.hint, rates.plain, 'a second', { atLeast: 0.9 }),
