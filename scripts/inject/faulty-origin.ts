@@ -1,3 +1,4 @@
+import http from 'node:http';
 import http2 from 'node:http2';
 import { setTimeout as sleep } from 'node:timers/promises';
 import tls from 'node:tls';
@@ -31,18 +32,25 @@ function messageFor({ message, profile }: WireFault, hinted: boolean): Uint8Arra
   return keep ? message! : encodeCatalog([{ profile, selector: message! }]);
 }
 
-export function startFaultyOrigin(fault: WireFault, tally: Tally, port = 0): Promise<Listening> {
+/**
+ * With a tally, the origin speaks first and counts what it hears. Without one it is an HTTP server, which
+ * waits to be asked: Node 24, for one, drops a connection whose answer comes before the request.
+ */
+export function startFaultyOrigin(
+  fault: WireFault,
+  { tally, port = 0 }: { readonly tally?: Tally; readonly port?: number },
+): Promise<Listening> {
   const hinted = new WeakSet<object>();
-  const h2 = http2.createServer((_, response) => response.end('secret\n'));
+  const answer = (_: unknown, response: { end(body: string): unknown }): unknown => response.end('secret\n');
+  const [h1, h2] = [http.createServer(answer), http2.createServer(answer)];
   const served = fault.message ? Object.values(LRPLUS_TOKENS) : ['http/1.1'];
 
   async function misbehave(socket: tls.TLSSocket): Promise<void> {
-    const isH2 = socket.alpnProtocol === LRPLUS_TOKENS.h2;
     socket
       .on('error', () => {})
       .setNoDelay(true)
       .setTimeout(LIMITS.idleTimeout, () => socket.destroy());
-    if (!isH2) tally.listen(socket);
+    tally?.listen(socket);
     const message =
       fault.message && socket.alpnProtocol ? messageFor(fault, hinted.has(socket)) : new Uint8Array();
     const step = fault.drip === undefined ? message.length : 1;
@@ -52,8 +60,8 @@ export function startFaultyOrigin(fault: WireFault, tally: Tally, port = 0): Pro
     }
     if (fault.afterwards === 'close') socket.end();
     if (fault.afterwards || socket.destroyed) return;
-    if (isH2) h2.emit('connection', socket);
-    else tally.speak(socket);
+    if (tally) tally.speak(socket);
+    else (socket.alpnProtocol === LRPLUS_TOKENS.h2 ? h2 : h1).emit('connection', socket);
   }
 
   const server = tls.createServer(

@@ -32,7 +32,7 @@ async function runWire(
   options: Partial<ClientOptions>,
 ): Promise<Observed> {
   const [fault, tally] = [await scenario.wire(world), new Tally()];
-  const { port, close } = await startFaultyOrigin(fault, tally);
+  const { port, close } = await startFaultyOrigin(fault, { tally });
   world.onClose(close);
   const state = await world.client(fault.view);
   const waitsItOut = fault.afterwards === 'stall' || Boolean(fault.drip);

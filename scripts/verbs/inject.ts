@@ -5,7 +5,6 @@ import { type Common, port } from '../cli/options.js';
 import { fields, printLines, printResult } from '../cli/output.js';
 import { table } from '../cli/table.js';
 import { startFaultyOrigin } from '../inject/faulty-origin.js';
-import { Tally } from '../inject/observe.js';
 import type { WireScenario } from '../inject/scenario.js';
 import { runScenario, SCENARIOS } from '../inject/scenarios.js';
 import { World } from '../lab/world.js';
@@ -62,7 +61,7 @@ async function run(chosen: typeof SCENARIOS, flags: Flags): Promise<void> {
 function serve(scenario: WireScenario, flags: Flags): Promise<void> {
   return World.run(async (world) => {
     const fault = await scenario.wire(world);
-    const origin = await startFaultyOrigin(fault, new Tally(), flags.port);
+    const origin = await startFaultyOrigin(fault, { port: flags.port });
     world.onClose(origin.close);
     await world.sync(fault.view);
     const signalled = new Promise((resolve) => process.once('SIGINT', resolve).once('SIGTERM', resolve));

@@ -1,5 +1,8 @@
 import fs from 'node:fs';
+import { text } from 'node:stream/consumers';
+import { setTimeout as sleep } from 'node:timers/promises';
 import t from 'tap';
+import { connect, openState } from 'lrplus/client';
 import { fetchMessage } from '#scripts/lab/probe.js';
 import { freePort, lrplus, lrplusJson, serve, startVerb, tempFolder } from '../helpers/run.js';
 import { publishedWorld } from '../helpers/world.js';
@@ -204,5 +207,27 @@ t.test('inject lists, runs, and leaves a fault running', async (t) => {
     const fault = await startVerb(t, ['inject', name, '--serve']);
     for (const more of [[], ['--mode', 'catalog'], ['--http2'], ['--early']])
       t.has((await lrplusJson(['get', fault.url, '--state', fault.state, ...more])).json, { reason });
+  }
+});
+
+t.test('a fault left running answers only when asked, as strict HTTP clients insist', async (t) => {
+  for (const name of ['no-fault', 'byte-at-a-time']) {
+    const fault = await startVerb(t, ['inject', name, '--serve']);
+    const target = { host: '127.0.0.1', port: fault.port, state: await openState(fault.state) };
+    for (const protocol of ['http/1.1', 'raw']) {
+      const socket = await connect({ ...target, protocols: [protocol] });
+      const answer = text(socket);
+      const selectorEnd = socket.lrplus.closureBytes;
+      await sleep(200);
+      t.equal(socket.bytesRead, selectorEnd, `${name}, ${protocol}: nothing follows the selector`);
+      socket.write('GET / HTTP/1.1\r\nhost: localhost\r\nconnection: close\r\n\r\n');
+      t.match(
+        await Promise.race([answer, sleep(10_000, 'no end', { ref: false })]),
+        /^HTTP\/1.1 200 .*secret\n$/s,
+      );
+    }
+    t.has((await lrplusJson(['get', fault.url, '--state', fault.state, '--early'])).json, {
+      body: 'secret\n',
+    });
   }
 });
