@@ -88,7 +88,8 @@ function measureChain(chain: string, holdings: readonly Holding[], options: Meas
 }
 
 /** Real handshakes with the user's own site, for each view that authorizes it now. */
-function measureSite({ feed, publisher, key, chain, passphrase }: MeasureOptions): Promise<ModeRow[]> {
+function measureSite(options: MeasureOptions, progress: (message: string) => void): Promise<ModeRow[]> {
+  const { feed, publisher, key, chain, passphrase } = options;
   const settings = { feed: feed!, publisher: publisher!, key: key!, cert: chain!, passphrase };
   const { dnsNames, ipAddresses } = leafStateOf(loadSites(settings)[0]!.leaf);
   const name = dnsNames[0]?.replace('*', 'www') ?? ipAddresses.find(({ length }) => length === 4)?.join('.');
@@ -100,7 +101,13 @@ function measureSite({ feed, publisher, key, chain, passphrase }: MeasureOptions
     const current = origin.profiles.filter(
       (status, i, all) => all.findIndex(({ view }) => view === status.view) === i,
     );
-    for (const { view } of current.filter(({ authorized }) => authorized)) {
+    for (const { view, authorized, reason, message } of current) {
+      if (!authorized) {
+        progress(
+          `no handshakes with your site for view "${view}", which refuses it now: ${reason}: ${message}`,
+        );
+        continue;
+      }
       await sync({ ...settings, view, state: world.stateFolder(view) });
       rows.push(
         ...(await measureModes(`your site, ${view}`, port, await openState(world.stateFolder(view)), name)),
@@ -118,7 +125,7 @@ export async function measure(options: MeasureOptions, progress: (message: strin
   let holdings = feed ? await loadFeed(feed, publisher!) : undefined;
   const chains = chain.flatMap((file) => measureChain(file, holdings!, options));
   const [modes, depths, catalogs] = [
-    options.key ? await measureSite(options) : [],
+    options.key ? await measureSite(options, progress) : [],
     [] as SeriesRow[],
     [] as SeriesRow[],
   ];

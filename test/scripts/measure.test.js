@@ -9,9 +9,9 @@ import { lrplusJson } from '../helpers/run.js';
 import { publishedWorld, thrown } from '../helpers/world.js';
 import { pem } from '../helpers/x509.js';
 
-const world = await publishedWorld(t);
-
 t.test('measure', async (t) => {
+  const world = await publishedWorld(t);
+  await world.publish({ revoked: [world.files.crossB] });
   const chain = world.write('<b>chain.pem', pem(world.pki.certificates.leaf, world.pki.intermediates));
   const own = [
     '--feed',
@@ -23,7 +23,7 @@ t.test('measure', async (t) => {
     '--key',
     world.files.key,
   ];
-  const { json } = await lrplusJson([
+  const { json, stderr } = await lrplusJson([
     'measure',
     '--algorithm',
     'p256',
@@ -32,6 +32,13 @@ t.test('measure', async (t) => {
     ...own,
   ]);
 
+  t.match(stderr, /no handshakes with your site for view "beta", which refuses it now: revoked: .*CA X/);
+  t.same(
+    json.modes
+      .filter(({ mode }) => mode === 'hint')
+      .flatMap(({ subject }) => subject.split('your site, ').slice(1)),
+    ['alpha', 'both', 'direct'],
+  );
   const row = (mode) => json.modes.find((each) => each.subject === 'your site, alpha' && each.mode === mode);
   const { leaf, issuing, crossA } = world.pki.certificates;
   t.has(row('hint'), {
@@ -81,6 +88,7 @@ t.test('measure', async (t) => {
 });
 
 t.test('a comparison scheme refuses any changed byte, and another lineage', async (t) => {
+  const world = await publishedWorld(t);
   const [state, key] = [
     (await world.client('both')).trust.current(),
     readSigningKey(world.publisher.privateKey),
