@@ -9,6 +9,7 @@ import { decodeCatalog, hintToken } from 'lrplus/protocol';
 import { certify, newParty } from '#certs/mint.js';
 import { sentChain } from '#client/peer-chain.js';
 import { fetchMessage, plainConnect } from '#scripts/lab/probe.js';
+import { LRPLUS_TOKENS } from '#shared/alpn.js';
 import { dial, ECHO, echo, listening, outcome, publishedWorld, until } from '../helpers/world.js';
 import { DAY, pem } from '../helpers/x509.js';
 
@@ -246,15 +247,19 @@ t.test('time-outs and the connection cap', async (t) => {
         .once('close', resolve)
         .resume(),
     );
-  const quick = await world.origin(
-    { ...ECHO, http2: true, onRequest: () => {} },
-    { handshakeTimeout: 400, idleTimeout: 200 },
-  );
-  const idle = await Promise.all(
-    ['raw', 'http/1.1', 'h2'].map((protocol) => dial(quick.port, state, { protocols: [protocol] })),
-  );
-  await Promise.all([...idle, net.connect(quick.port, '127.0.0.1')].map(closes));
-  await until(() => quick.origin.connections === 0);
+  // Each short wait has an origin of its own, so that a slow handshake cannot run into the other.
+  const handlers = { ...ECHO, http2: true, onRequest: () => {} };
+  const idle = await world.origin(handlers, { idleTimeout: 200 });
+  const silent = await world.origin(handlers, { handshakeTimeout: 200 });
+  await Promise.all([
+    ...Object.values(LRPLUS_TOKENS).map(async (token) => {
+      const socket = await plainConnect(idle.port, { ALPNProtocols: [token], rejectUnauthorized: false });
+      t.equal(socket.alpnProtocol, token);
+      await closes(socket);
+    }),
+    closes(net.connect(silent.port, '127.0.0.1')),
+  ]);
+  await until(() => idle.origin.connections + silent.origin.connections === 0);
 
   const { port, origin } = await world.origin(ECHO, { maxConnections: 1 });
   const held = await dial(port, state);
