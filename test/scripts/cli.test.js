@@ -2,10 +2,10 @@ import fs from 'node:fs';
 import { text } from 'node:stream/consumers';
 import { setTimeout as sleep } from 'node:timers/promises';
 import t from 'tap';
-import { connect, openState } from 'lrplus/client';
+import { openState } from 'lrplus/client';
 import { fetchMessage } from '#scripts/lab/probe.js';
 import { freePort, lrplus, lrplusJson, serve, startVerb, tempFolder } from '../helpers/run.js';
-import { publishedWorld } from '../helpers/world.js';
+import { dial, publishedWorld } from '../helpers/world.js';
 import { ca, leaf, party, pem } from '../helpers/x509.js';
 
 const world = await publishedWorld(t);
@@ -213,9 +213,9 @@ t.test('inject lists, runs, and leaves a fault running', async (t) => {
 t.test('a fault left running answers only when asked, as strict HTTP clients insist', async (t) => {
   for (const name of ['no-fault', 'byte-at-a-time']) {
     const fault = await startVerb(t, ['inject', name, '--serve']);
-    const target = { host: '127.0.0.1', port: fault.port, state: await openState(fault.state) };
+    const installed = await openState(fault.state);
     for (const protocol of ['http/1.1', 'raw']) {
-      const socket = await connect({ ...target, protocols: [protocol] });
+      const socket = await dial(fault.port, installed, { protocols: [protocol] });
       const answer = text(socket);
       const selectorEnd = socket.lrplus.closureBytes;
       await sleep(200);
