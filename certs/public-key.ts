@@ -26,6 +26,8 @@ const ML_DSA: Partial<Record<KeyFamily, typeof ml_dsa44>> = {
 
 const [MIN_RSA_BITS, MAX_RSA_BITS] = [2048, 16384];
 
+const verifyInPool = promisify(verify);
+
 type NativeCheck = [digest: string | null, data: Buffer, key: VerifyKeyObjectInput, signature: Buffer];
 
 /** A SubjectPublicKeyInfo. */
@@ -133,7 +135,7 @@ export class PublicKey {
   async verifiesInParallel(signed: Signed): Promise<boolean> {
     try {
       const check = this.#prepare(signed);
-      return typeof check === 'boolean' ? check : await promisify(verify)(...check);
+      return typeof check === 'boolean' ? check : await verifyInPool(...check);
     } catch {
       return false;
     }

@@ -18,12 +18,22 @@ export interface Unused {
   readonly certificate: string;
 }
 
+/** An `Unused` before it is put in words, which most runs never ask for. */
+export interface LeftOut {
+  readonly reason: string;
+  readonly what: Certificate | string;
+}
+
+export function explain({ reason, what }: LeftOut): Unused {
+  return { reason, certificate: typeof what === 'string' ? what : `${what.fingerprint} ${what.name}` };
+}
+
 /** All the certificates of one run, shared by its views. */
 export class Corpus {
   /** By fingerprint. */
   readonly known = new Map<string, Certificate>();
   readonly stores = new Map<string, RootStore>();
-  readonly #unreadable: Unused[] = [];
+  readonly #unreadable: LeftOut[] = [];
   readonly #unfit = new Map<Certificate, string>();
   readonly #issuers: IssuerGraph;
   readonly #at: number;
@@ -33,7 +43,7 @@ export class Corpus {
     const add = (certificate: Certificate): unknown =>
       this.known.has(certificate.fingerprint) || this.known.set(certificate.fingerprint, certificate);
     const onUnusable = (certificate: string): void => {
-      this.#unreadable.push({ reason: 'does not parse', certificate });
+      this.#unreadable.push({ reason: 'does not parse', what: certificate });
       warn(`left out ${certificate}`);
     };
     for (const location of certs) {
@@ -78,10 +88,12 @@ export class Corpus {
   }
 
   /** Accounts for every certificate that `graph` does not hold. */
-  unusedBy(graph: ViewGraph): Unused[] {
+  unusedBy(graph: ViewGraph): LeftOut[] {
+    const used = new Set<string>();
     const issued = new Set<Certificate>();
     const subjects = new Set<string>();
     for (const { certificate } of graph.values()) {
+      used.add(certificate.fingerprint);
       subjects.add(certificate.subject.key);
       for (const child of this.#issuers.issuedBy(certificate)) issued.add(child);
     }
@@ -91,12 +103,9 @@ export class Corpus {
       if (subjects.has(certificate.issuer.key)) return "signature does not verify under its issuer's key";
       return 'no path to a root of this view';
     };
-    const unused = [...this.known.values()].filter(({ id }) => !graph.has(id));
+    const unused = [...this.known.values()].filter(({ fingerprint }) => !used.has(fingerprint));
     return this.#unreadable.concat(
-      unused.map((certificate) => ({
-        reason: this.#unfit.get(certificate) ?? reasonFor(certificate),
-        certificate: `${certificate.fingerprint} ${certificate.name}`,
-      })),
+      unused.map((what) => ({ reason: this.#unfit.get(what) ?? reasonFor(what), what })),
     );
   }
 }

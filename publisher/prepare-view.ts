@@ -7,7 +7,7 @@ import type { SigningKey } from '../shared/signature.js';
 import type { ClosureState } from '../shared/state.js';
 import { formatTime } from '../shared/time.js';
 import { composeSnapshot } from './compose.js';
-import type { Corpus, Unused } from './corpus.js';
+import type { Corpus, LeftOut } from './corpus.js';
 import { nextState, signTransition } from './epoch.js';
 import type { Published, ViewFolder } from './feed-folder.js';
 import { encodeLedger, type Ledger } from './ledger.js';
@@ -45,7 +45,7 @@ export interface PreparedView {
   readonly ledger: Ledger;
   readonly signedLedger: Buffer;
   readonly report: ViewReport;
-  readonly unused: readonly Unused[];
+  readonly unused: readonly LeftOut[];
 }
 
 export interface Workshop {

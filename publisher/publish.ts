@@ -3,7 +3,7 @@ import { InputError } from '../shared/errors.js';
 import { withLock } from '../shared/io/lock.js';
 import { quoted } from '../shared/text.js';
 import { formatTime } from '../shared/time.js';
-import { Corpus, type Unused } from './corpus.js';
+import { Corpus, explain, type Unused } from './corpus.js';
 import { checkViewSet, ViewFolder, viewsIn, writeIndex } from './feed-folder.js';
 import { Observer } from './observe.js';
 import { type PreparedView, prepareView, type ViewReport, type Workshop } from './prepare-view.js';
@@ -68,7 +68,8 @@ export async function publish(
         return views;
       });
 
-  for (const [view, { unused }] of prepared) for (const entry of unused) options.onUnused?.(view, entry);
+  for (const [view, { unused }] of prepared)
+    for (const entry of unused) options.onUnused?.(view, explain(entry));
   const views = Object.fromEntries([...prepared].map(([view, { report }]) => [view, report]));
   return { at: formatTime(run.at), dryRun: run.dryRun ?? false, certificates: corpus.size, views, warnings };
 }

@@ -1,4 +1,5 @@
 import { forEachLineage } from '../shared/graph.js';
+import type { CertId } from '../shared/identity.js';
 import type { Value } from '../shared/records.js';
 import type { ClosureState } from '../shared/state.js';
 import { grouped } from '../shared/text.js';
@@ -34,18 +35,20 @@ export interface Changes {
 
 export function shapeOf(state: ClosureState): Shape {
   const { topology, records } = state;
-  const revoked = new Set<string>();
+  /** For each certificate, the parents under which it is revoked; `undefined` stands for its place as a root. */
+  const revoked = new Map<CertId, (CertId | undefined)[]>();
   let edges = 0;
   for (const [, { stream, fact }] of records.entries()) {
     if (stream.type === 'edge') edges++;
-    if (fact.value.kind === 'revoked') revoked.add(stream.context.join());
+    if (fact.value.kind !== 'revoked') continue;
+    const [id, parent] = stream.context as [CertId, CertId?];
+    revoked.set(id, [...(revoked.get(id) ?? []), parent]);
   }
   const byDepth: number[] = [];
   let contextsRevoked = 0;
   forEachLineage(graphOf(topology), new Set(topology.roots), (lineage) => {
     byDepth[lineage.length - 1] = (byDepth[lineage.length - 1] ?? 0) + 1;
-    if (revoked.size > 0 && lineage.some((_, i) => revoked.has(lineage.slice(i, i + 2).join())))
-      contextsRevoked++;
+    if (lineage.some((id, i) => revoked.get(id)?.includes(lineage[i + 1]))) contextsRevoked++;
   });
   const { roots, nodes, terminals } = topology;
   return {

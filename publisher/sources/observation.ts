@@ -49,21 +49,24 @@ export const revocationKey = {
     `issued:${shortHash(issuer.entity)}:${serialKey(serial)}`,
 };
 
-const ownKeys = new WeakMap<Certificate, readonly string[]>();
+/** By certificate, then parent. Every view that holds an edge asks for its keys. */
+const knownKeys = new WeakMap<Certificate, Map<Certificate | undefined, readonly string[]>>();
+
+function computeKeys(certificate: Certificate, parent: Certificate | undefined): string[] {
+  const { fingerprint, issuer, serial, subject, publicKey } = certificate;
+  if (parent) {
+    const edge = revocationKey.edge(fingerprint, parent.fingerprint);
+    return [...revocationKeys(certificate), edge, revocationKey.issued(parent, serial)];
+  }
+  return [
+    revocationKey.certificate(fingerprint),
+    revocationKey.serial(issuer, serial),
+    revocationKey.subjectKey(subject, publicKey.fingerprint),
+  ];
+}
 
 /** Every key that revokes `certificate` under `parent`, or as a root if there is none. */
 export function revocationKeys(certificate: Certificate, parent?: Certificate): readonly string[] {
-  const { fingerprint, issuer, serial, subject, publicKey } = certificate;
-  let own = ownKeys.get(certificate);
-  if (!own) {
-    own = [
-      revocationKey.certificate(fingerprint),
-      revocationKey.serial(issuer, serial),
-      revocationKey.subjectKey(subject, publicKey.fingerprint),
-    ];
-    ownKeys.set(certificate, own);
-  }
-  return parent
-    ? [...own, revocationKey.edge(fingerprint, parent.fingerprint), revocationKey.issued(parent, serial)]
-    : own;
+  const known = knownKeys.get(certificate) ?? knownKeys.set(certificate, new Map()).get(certificate)!;
+  return known.get(parent) ?? known.set(parent, computeKeys(certificate, parent)).get(parent)!;
 }
