@@ -1,5 +1,6 @@
+import { groupBy } from '../certs/certificate.js';
 import { forEachLineage } from '../shared/graph.js';
-import type { CertId } from '../shared/identity.js';
+import type { Stream } from '../shared/identity.js';
 import type { Value } from '../shared/records.js';
 import type { ClosureState } from '../shared/state.js';
 import { grouped } from '../shared/text.js';
@@ -35,20 +36,20 @@ export interface Changes {
 
 export function shapeOf(state: ClosureState): Shape {
   const { topology, records } = state;
-  /** For each certificate, the parents under which it is revoked; `undefined` stands for its place as a root. */
-  const revoked = new Map<CertId, (CertId | undefined)[]>();
+  const revoked: Stream[] = [];
   let edges = 0;
   for (const [, { stream, fact }] of records.entries()) {
     if (stream.type === 'edge') edges++;
-    if (fact.value.kind !== 'revoked') continue;
-    const [id, parent] = stream.context as [CertId, CertId?];
-    revoked.set(id, [...(revoked.get(id) ?? []), parent]);
+    if (fact.value.kind === 'revoked') revoked.push(stream);
   }
+  const bySubject = groupBy(revoked, ({ context }) => context[0]!);
   const byDepth: number[] = [];
   let contextsRevoked = 0;
   forEachLineage(graphOf(topology), new Set(topology.roots), (lineage) => {
     byDepth[lineage.length - 1] = (byDepth[lineage.length - 1] ?? 0) + 1;
-    if (lineage.some((id, i) => revoked.get(id)?.includes(lineage[i + 1]))) contextsRevoked++;
+    // A root's stream names no parent, so it matches only at the end of a lineage.
+    if (lineage.some((id, i) => bySubject.get(id)?.some(({ context }) => context[1] === lineage[i + 1])))
+      contextsRevoked++;
   });
   const { roots, nodes, terminals } = topology;
   return {
