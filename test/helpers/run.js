@@ -9,14 +9,15 @@ import { fileURLToPath } from 'node:url';
 import { until } from './world.js';
 
 export const ROOT = fileURLToPath(new URL('../..', import.meta.url));
-export const COMMAND = path.join(ROOT, 'dist/scripts/lrplus.js');
+export const commandIn = (root) => path.join(root, 'dist/scripts/lrplus.js');
+export const COMMAND = commandIn(ROOT);
 export const DATA = path.resolve(ROOT, process.env.LRPLUS_DATA ?? '../shared/data');
 
 // Children must not inherit the test runner's loaders.
 export const ENV = { ...process.env, NODE_OPTIONS: '' };
 
 /** Options for a test that needs something outside the project: it skips without it, except in CI. */
-function needing(present, what) {
+export function needing(present, what) {
   if (!present && process.env.CI) throw new Error(`CI needs ${what}`);
   return present ? {} : { skip: `needs ${what}` };
 }
@@ -50,7 +51,15 @@ export function run(program, words, { input, ...options } = {}) {
   });
 }
 
-export const lrplus = (words, options) => run(process.execPath, [COMMAND, ...words], options);
+/** Runs a program that must not fail, and gives its output. */
+export async function succeed(cwd, program, ...words) {
+  const { status, stdout, stderr } = await run(program, words, { cwd });
+  if (status !== 0) throw new Error(`${program} ${words.join(' ')} failed:\n${stdout}${stderr}`);
+  return stdout;
+}
+
+export const lrplus = (words, { command = COMMAND, ...options } = {}) =>
+  run(process.execPath, [command, ...words], options);
 
 export async function lrplusJson(words, options) {
   const result = await lrplus([...words, '--json'], options);
@@ -68,8 +77,8 @@ export function background(t, program, words, options) {
 }
 
 /** Starts a verb that prints JSON events, and waits for the first. */
-export async function startVerb(t, words) {
-  const { child, exited } = background(t, process.execPath, [COMMAND, ...words, '--json']);
+export async function startVerb(t, words, { command = COMMAND, ...options } = {}) {
+  const { child, exited } = background(t, process.execPath, [command, ...words, '--json'], options);
   const running = { child, exited, events: [], stderr: '' };
   createInterface({ input: child.stdout }).on('line', (line) => running.events.push(JSON.parse(line)));
   child.stderr.on('data', (chunk) => (running.stderr += chunk));

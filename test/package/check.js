@@ -2,7 +2,7 @@ import fs from 'node:fs';
 import path from 'node:path';
 import { pathToFileURL } from 'node:url';
 import t from 'tap';
-import { ROOT, run, tempFolder } from '../helpers/run.js';
+import { ROOT, succeed, tempFolder } from '../helpers/run.js';
 import { checkExamples } from './examples.js';
 
 // Not part of `npm test`, because it installs from the npm registry.
@@ -22,12 +22,6 @@ pathId('view', [path]);
 export const reason: Reason = 'baseline-only';
 console.log([connect, openState, createOrigin, publish].map((each) => typeof each).join(), path.length);
 `;
-
-async function succeed(cwd, program, ...words) {
-  const { status, stdout, stderr } = await run(program, words, { cwd });
-  if (status !== 0) throw new Error(`${program} ${words.join(' ')} failed:\n${stdout}${stderr}`);
-  return stdout;
-}
 
 const compile = (cwd, ...files) =>
   succeed(

@@ -3,8 +3,8 @@ import path from 'node:path';
 import t from 'tap';
 import { openState, sync, verifyChain } from 'lrplus/client';
 import { publish } from 'lrplus/publisher';
-import { fixtureKey } from './helpers/fixture.js';
-import { ROOT, tempFolder } from './helpers/run.js';
+import { fixtureKey } from '../helpers/fixture.js';
+import { ROOT, tempFolder } from '../helpers/run.js';
 
 t.test('a feed and a state folder in format 1 open, and carry on', async (t) => {
   const folder = tempFolder(t);
@@ -32,17 +32,4 @@ t.test('a feed and a state folder in format 1 open, and carry on', async (t) => 
     'revocations and policy are remembered',
   );
   t.has(await state.sync({ feed }), { epoch: 4, via: 'delta' });
-});
-
-t.test('the entry points export what they did', async (t) => {
-  const released = {
-    client:
-      'InputError LrplusAgent Rejection UpdateError connect connectHttp2 createDispatcher openState sync verifyChain',
-    origin: 'InputError createOrigin',
-    publisher: 'InputError UpdateError keygen publish',
-    protocol:
-      'InputError Rejection UpdateError certId compileRefs decodeCatalog decodeSelector encodeCatalog encodeSelector hintToken install pathId profileId selectorFor streamId streamRef terminalOf verifyDerived verifyWarm',
-  };
-  for (const [entry, names] of Object.entries(released))
-    t.same(Object.keys(await import(`lrplus/${entry}`)).sort(), names.split(' '));
 });

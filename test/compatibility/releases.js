@@ -1,0 +1,48 @@
+import fs from 'node:fs';
+import path from 'node:path';
+import { pathToFileURL } from 'node:url';
+import { ROOT, succeed, tempFolder } from '../helpers/run.js';
+import { addFlags } from './surface/flags.js';
+import { addJson } from './surface/json.js';
+import { Surface } from './surface/surface.js';
+import { addTypes } from './surface/types.js';
+
+const RECORDS = path.join(ROOT, 'test/fixtures/releases');
+
+export const recordOf = (commit) => path.join(RECORDS, `${commit}.txt`);
+
+/** The released commits. */
+export const RELEASES = fs.readdirSync(RECORDS).map((name) => path.basename(name, '.txt'));
+
+const manifestOf = (root) => JSON.parse(fs.readFileSync(path.join(root, 'package.json'), 'utf8'));
+
+/** Builds a commit from git history, with the dependencies that it locked, and gives its folder. */
+export async function buildRelease(t, commit) {
+  const folder = tempFolder(t);
+  await succeed(ROOT, 'git', 'archive', '--output', path.join(folder, 'source.tar'), commit);
+  await succeed(folder, 'tar', '-xf', 'source.tar');
+  await succeed(folder, 'npm', 'ci', '--ignore-scripts', '--prefer-offline', '--no-audit');
+  await succeed(folder, 'npm', 'run', 'build');
+  return folder;
+}
+
+/** An entry point, such as `./client`, of the package built in `root`. */
+export const importFrom = (root, entry) =>
+  import(pathToFileURL(path.join(root, manifestOf(root).exports[entry].default)));
+
+export async function surfaceOf(t, root) {
+  const [surface, { exports, bin, engines }] = [new Surface(), manifestOf(root)];
+  surface.add('takes', 'package engines', `node ${engines.node}`);
+  surface.add('names', 'package bin', ...Object.keys(bin));
+  const entries = Object.keys(exports).filter((entry) => exports[entry].types);
+  const nameOf = (entry) => entry.replace('.', 'lrplus');
+  addTypes(
+    surface,
+    Object.fromEntries(entries.map((entry) => [nameOf(entry), path.join(root, exports[entry].types)])),
+  );
+  for (const entry of entries)
+    surface.add('names', `${nameOf(entry)} values`, ...Object.keys(await importFrom(root, entry)));
+  await addFlags(surface, root);
+  await addJson(t, surface, root);
+  return surface;
+}
