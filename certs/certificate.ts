@@ -2,9 +2,10 @@ import { hash } from 'node:crypto';
 import { within } from '../shared/errors.js';
 import { type CertId, certId } from '../shared/identity.js';
 import { SECOND } from '../shared/limits.js';
-import { Element, explicit, implicit, malformed, TAG } from './der.js';
+import { type Element, explicit, implicit, malformed, TAG } from './der.js';
 import { Name } from './name.js';
 import { PublicKey } from './public-key.js';
+import { readSigned, type Signed } from './signed.js';
 
 export interface Extension {
   readonly oid: string;
@@ -12,22 +13,6 @@ export interface Extension {
   /** The OCTET STRING around its value. */
   readonly value: Element;
   readonly whole: Element;
-}
-
-/** The outer shape that certificates, CRLs and OCSP answers share. */
-export interface Signed {
-  readonly tbs: Element;
-  readonly algorithm: Element;
-  readonly signature: Element;
-}
-
-export function readSigned(der: Uint8Array): Signed {
-  const fields = Element.parse(der).fields();
-  return fields.last({
-    tbs: fields.next(),
-    algorithm: fields.next(),
-    signature: fields.next().expect(TAG.bitString),
-  });
 }
 
 export function readExtensions(list: Element | undefined): Extension[] {

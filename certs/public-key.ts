@@ -9,8 +9,8 @@ import {
 import { promisify } from 'node:util';
 import { ml_dsa44, ml_dsa65, ml_dsa87 } from '@noble/post-quantum/ml-dsa.js';
 import { KEY_FAMILIES, type KeyFamily, readScheme } from './algorithms.js';
-import type { Signed } from './certificate.js';
 import { type Algorithm, Element, readAlgorithm, TAG } from './der.js';
+import type { Signed } from './signed.js';
 
 const CURVES = new Map([
   ['1.2.840.10045.3.1.7', 'P-256'],

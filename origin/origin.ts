@@ -4,7 +4,7 @@ import type { Input } from '../certs/files/items.js';
 import { readPublisherKey } from '../certs/files/publisher-key.js';
 import { POST_QUANTUM_TLS, postQuantumUnavailable } from '../certs/tls-support.js';
 import { codeOf, InputError, messageOf } from '../shared/errors.js';
-import { checkViewName } from '../shared/identity.js';
+import { checkViewName } from '../shared/feed.js';
 import { openFeed } from '../shared/io/feed-source.js';
 import { isUrl } from '../shared/io/http.js';
 import { repeat } from '../shared/io/repeat.js';

@@ -1,6 +1,6 @@
 import { existsSync } from 'node:fs';
 import { InputError } from '../shared/errors.js';
-import { checkViewName } from '../shared/identity.js';
+import { checkViewName } from '../shared/feed.js';
 import { isUrl } from '../shared/io/http.js';
 import { DAY, LIMITS, SECOND } from '../shared/limits.js';
 import { quoted } from '../shared/text.js';

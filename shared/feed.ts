@@ -3,14 +3,24 @@ import { asBuffer } from './bytes.js';
 import { openContainer, startContainer } from './container.js';
 import { InputError, UpdateError } from './errors.js';
 import { hash } from './hash.js';
-import { type CertId, certId, checkViewName, type StateId } from './identity.js';
+import { type CertId, certId, type StateId } from './identity.js';
 import type { Floor } from './install.js';
 import { LIMITS } from './limits.js';
 import { malformedUpdate } from './patch.js';
 import { conform, digestSchema, naturalSchema, parseJson } from './schema.js';
+import { quoted } from './text.js';
 
 export const HEAD_FILE = 'head.json';
 export const INDEX_FILE = 'views.json';
+
+/** A view names a folder and a URL segment, beside the feed's `views.json`. */
+export function checkViewName(view: string): string {
+  if (/^[a-z0-9][\w.-]{0,63}$/i.test(view) && !/\.(json)?$/i.test(view)) return view;
+  throw new InputError(
+    `${quoted(view)} is not a view name: use up to 64 ASCII letters, digits, ".", "_" and "-", ` +
+      'starting with a letter or digit and not ending in "." or ".json"',
+  );
+}
 
 const epochSchema = v.pipe(naturalSchema, v.minValue(1));
 

@@ -1,6 +1,4 @@
-import { InputError } from './errors.js';
 import { type Digest, hash, utf8 } from './hash.js';
-import { quoted } from './text.js';
 
 export type CertId = Digest<'cert'>;
 export type PathId = Digest<'path'>;
@@ -69,13 +67,4 @@ export function profileId({ publisher, view, compilerVersion, rootSetGeneration 
 /** The paper's `cfg`: the format version, the pinned key and the view. */
 export function configId(publisher: Uint8Array, view: string): Digest {
   return hash('CONFIG', [1, publisher, utf8(view)]);
-}
-
-/** A view names a folder and a URL segment, beside the feed's `views.json`. */
-export function checkViewName(view: string): string {
-  if (/^[a-z0-9][\w.-]{0,63}$/i.test(view) && !/\.(json)?$/i.test(view)) return view;
-  throw new InputError(
-    `${quoted(view)} is not a view name: use up to 64 ASCII letters, digits, ".", "_" and "-", ` +
-      'starting with a letter or digit and not ending in "." or ".json"',
-  );
 }

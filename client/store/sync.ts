@@ -4,7 +4,7 @@ import { sameBytes } from '../../shared/bytes.js';
 import { FeedReader } from '../../shared/catch-up.js';
 import { InputError, UpdateError } from '../../shared/errors.js';
 import { hash, utf8 } from '../../shared/hash.js';
-import { checkViewName } from '../../shared/identity.js';
+import { checkViewName } from '../../shared/feed.js';
 import { openFeed } from '../../shared/io/feed-source.js';
 import { withLock } from '../../shared/io/lock.js';
 import { LIMITS } from '../../shared/limits.js';

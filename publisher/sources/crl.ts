@@ -1,5 +1,5 @@
 import { isStrongHash, readScheme } from '../../certs/algorithms.js';
-import { type Certificate, type Extension, readExtensions, readSigned } from '../../certs/certificate.js';
+import { type Certificate, type Extension, readExtensions } from '../../certs/certificate.js';
 import { Element, explicit, implicit, malformed, TAG } from '../../certs/der.js';
 import {
   allowsUsage,
@@ -8,6 +8,7 @@ import {
   readDistributionPointName,
 } from '../../certs/extensions.js';
 import { Name } from '../../certs/name.js';
+import { readSigned } from '../../certs/signed.js';
 import { InputError, within } from '../../shared/errors.js';
 import { hash } from '../../shared/hash.js';
 import { LIMITS } from '../../shared/limits.js';

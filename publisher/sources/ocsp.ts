@@ -1,10 +1,11 @@
 import { hash as digest, randomBytes } from 'node:crypto';
 import * as asn1 from 'asn1js';
 import { isStrongHash, readHash, readScheme } from '../../certs/algorithms.js';
-import { Certificate, readExtensions, serialKey, type Signed } from '../../certs/certificate.js';
+import { Certificate, readExtensions, serialKey } from '../../certs/certificate.js';
 import { Element, explicit, implicit, malformed, TAG } from '../../certs/der.js';
 import { authorityInfoAccess, extendedKeyUsage, OCSP_SIGNING } from '../../certs/extensions.js';
 import { textsOf } from '../../certs/general-name.js';
+import type { Signed } from '../../certs/signed.js';
 import { InputError } from '../../shared/errors.js';
 import { hash } from '../../shared/hash.js';
 import { download, parseHttpUrl } from '../../shared/io/http.js';

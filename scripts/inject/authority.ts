@@ -5,9 +5,10 @@ import { DAY, HOUR, LIMITS, SECOND } from '../../shared/limits.js';
 import { formatTime } from '../../shared/time.js';
 import { withStatus } from '../lab/edits.js';
 import type { World } from '../lab/world.js';
-import { observeConnection, Tally } from './observe.js';
+import { observeConnection } from './observe.js';
 import { Rogue } from './rogue.js';
 import { type Observed, type Outcome, type RunScenario, scenario } from './scenario.js';
+import { Tally } from './tally.js';
 
 /** The production origin and client of one view, between which authority changes. */
 class Stage {

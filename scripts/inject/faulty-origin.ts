@@ -9,7 +9,7 @@ import type { ProfileId } from '../../shared/identity.js';
 import { LIMITS } from '../../shared/limits.js';
 import { encodeCatalog, isCatalog } from '../../shared/wire.js';
 import { type Listening, serveLocally } from '../lab/servers.js';
-import type { Tally } from './observe.js';
+import type { Tally } from './tally.js';
 
 /** What a misbehaving origin does. This server shares no code path with the production origin. */
 export interface WireFault {

@@ -1,42 +1,15 @@
 import { once } from 'node:events';
 import fs from 'node:fs';
 import path from 'node:path';
-import type { Duplex } from 'node:stream';
 import { connect } from '../../client/connect.js';
 import type { ConnectOptions } from '../../client/options.js';
 import { PIN_FILE, STATE_FILE } from '../../client/store/folder.js';
 import { InputError, Rejection, UpdateError } from '../../shared/errors.js';
 import { LIMITS } from '../../shared/limits.js';
 import type { Observed } from './scenario.js';
+import type { Tally } from './tally.js';
 
 const REQUEST = 'GET / HTTP/1.1\r\nhost: localhost\r\n\r\n';
-const ANSWER = 'HTTP/1.1 200 OK\r\ncontent-length: 7\r\nconnection: close\r\n\r\nsecret\n';
-
-/** The origin's side of an application. It speaks at once, so a client that leaks has something to leak. */
-export class Tally {
-  #received = 0;
-  readonly #open = new Set<Promise<unknown>>();
-
-  listen(socket: Duplex): void {
-    const closed: Promise<unknown> = new Promise((resolve) => socket.once('close', resolve)).then(() =>
-      this.#open.delete(closed),
-    );
-    this.#open.add(closed);
-    socket.on('error', () => {}).on('data', (chunk: Buffer) => (this.#received += chunk.length));
-  }
-
-  speak(socket: Duplex): void {
-    socket.write(ANSWER);
-  }
-
-  /** Application bytes received since the last call, once every connection has closed. */
-  async take(): Promise<number> {
-    await Promise.all(this.#open);
-    const received = this.#received;
-    this.#received = 0;
-    return received;
-  }
-}
 
 function installedIn(folder: string): string {
   const files = [STATE_FILE, PIN_FILE].map((name) => path.join(folder, name));

@@ -2,8 +2,9 @@ import type { ClientOptions } from '../../client/options.js';
 import { World } from '../lab/world.js';
 import { AUTHORITY, AUTHORITY_MUST_WORK } from './authority.js';
 import { startFaultyOrigin } from './faulty-origin.js';
-import { observeConnection, Tally } from './observe.js';
+import { observeConnection } from './observe.js';
 import type { Observed, Scenario, WireScenario } from './scenario.js';
+import { Tally } from './tally.js';
 import { UPDATE_PLANE } from './update-plane.js';
 import { WARM_PATH, WIRE_MUST_WORK } from './warm-path.js';
 

@@ -1,0 +1,17 @@
+import { Element, TAG } from './der.js';
+
+/** The outer shape that certificates, CRLs and OCSP answers share. */
+export interface Signed {
+  readonly tbs: Element;
+  readonly algorithm: Element;
+  readonly signature: Element;
+}
+
+export function readSigned(der: Uint8Array): Signed {
+  const fields = Element.parse(der).fields();
+  return fields.last({
+    tbs: fields.next(),
+    algorithm: fields.next(),
+    signature: fields.next().expect(TAG.bitString),
+  });
+}
