@@ -1,7 +1,7 @@
 import { hash } from 'node:crypto';
-import { within } from '../shared/errors.js';
-import { type CertId, certId } from '../shared/identity.js';
-import { SECOND } from '../shared/limits.js';
+import { within } from '../shared/base/errors.js';
+import { type CertId, certId } from '../shared/base/identity.js';
+import { SECOND } from '../shared/base/limits.js';
 import { type Element, explicit, implicit, malformed, TAG } from './der.js';
 import { Name } from './name.js';
 import { PublicKey } from './public-key.js';

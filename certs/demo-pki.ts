@@ -1,6 +1,6 @@
 import fs from 'node:fs';
 import path from 'node:path';
-import { InputError } from '../shared/errors.js';
+import { InputError } from '../shared/base/errors.js';
 import { makeFolder, writeNew } from '../shared/io/files.js';
 import { type Certificate, pemOf } from './certificate.js';
 import { certify, type KeyAlgorithm, newParty, type Party } from './mint.js';

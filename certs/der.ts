@@ -1,5 +1,5 @@
-import { asBuffer } from '../shared/bytes.js';
-import { InputError } from '../shared/errors.js';
+import { asBuffer } from '../shared/base/bytes.js';
+import { InputError } from '../shared/base/errors.js';
 
 export const TAG = {
   boolean: 0x01,

@@ -1,4 +1,4 @@
-import { within } from '../shared/errors.js';
+import { within } from '../shared/base/errors.js';
 import type { Certificate } from './certificate.js';
 import { Element, explicit, implicit, malformed, TAG } from './der.js';
 import { type GeneralName, readGeneralName, textsOf } from './general-name.js';

@@ -1,5 +1,5 @@
-import { InputError } from '../shared/errors.js';
-import { compareText } from '../shared/text.js';
+import { InputError } from '../shared/base/errors.js';
+import { compareText } from '../shared/base/text.js';
 import type { Certificate } from './certificate.js';
 import { isCa } from './extensions.js';
 import { type Host, hostProblem } from './path/host.js';

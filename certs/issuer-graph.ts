@@ -1,4 +1,4 @@
-import { InputError } from '../shared/errors.js';
+import { InputError } from '../shared/base/errors.js';
 import { type Certificate, groupBy } from './certificate.js';
 import { allowsServerAuth, isCa } from './extensions.js';
 

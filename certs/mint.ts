@@ -2,7 +2,7 @@ import 'reflect-metadata';
 import { KeyObject, randomBytes, webcrypto } from 'node:crypto';
 import { isIP } from 'node:net';
 import * as x509 from '@peculiar/x509';
-import { DAY } from '../shared/limits.js';
+import { DAY } from '../shared/base/limits.js';
 import { Certificate } from './certificate.js';
 import { POST_QUANTUM_MINTING, postQuantumUnavailable } from './tls-support.js';
 

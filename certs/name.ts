@@ -1,5 +1,5 @@
 import { isUtf8 } from 'node:buffer';
-import { printable } from '../shared/text.js';
+import { printable } from '../shared/base/text.js';
 import { type Element, TAG } from './der.js';
 
 const COMMON_NAME = '2.5.4.3';

@@ -1,4 +1,4 @@
-import { InputError } from '../shared/errors.js';
+import { InputError } from '../shared/base/errors.js';
 
 const [major = 0, minor = 0] = process.versions.openssl.split('.').map(Number);
 

@@ -1,8 +1,8 @@
-import { Rejection } from '../shared/errors.js';
-import { Attempt, type VerifiedSocket } from './attempt.js';
-import type { EarlySocket } from './early-socket.js';
+import { Rejection } from '../shared/base/errors.js';
+import type { EarlySocket } from './connection/early-socket.js';
+import { Attempt, type VerifiedSocket } from './connection/pending-connection.js';
+import { trustOf } from './installed-state.js';
 import { type ConnectOptions, resolveTarget, type Target } from './options.js';
-import { trustOf } from './state.js';
 
 /** The two refusals that say nothing about the origin's lineage, and call for a new handshake. */
 function secondChance(error: unknown, attempt: Attempt, target: Target): Target | undefined {

@@ -1,11 +1,11 @@
 import type { LookupFunction } from 'node:net';
 import { type Host, parseHost, unbracketed } from '../certs/path/host.js';
 import { POST_QUANTUM_TLS, postQuantumUnavailable } from '../certs/tls-support.js';
-import { LRPLUS_TOKENS, type Protocol } from '../shared/alpn.js';
-import { InputError } from '../shared/errors.js';
-import { LIMITS } from '../shared/limits.js';
-import { checkWait } from '../shared/time.js';
-import type { InstalledState } from './state.js';
+import { InputError } from '../shared/base/errors.js';
+import { LIMITS } from '../shared/base/limits.js';
+import { checkWait } from '../shared/base/time.js';
+import { LRPLUS_TOKENS, type Protocol } from '../shared/wire/alpn.js';
+import type { InstalledState } from './installed-state.js';
 import { type Mode, MODES } from './verdict.js';
 
 /** What `connect` and the HTTP adapters have in common. */

@@ -1,15 +1,15 @@
 import { LRUCache } from 'lru-cache';
 import { anchorsFrom, type PathCandidate } from '../certs/path/candidate.js';
-import type { Holding } from '../shared/catch-up.js';
-import { InputError } from '../shared/errors.js';
-import { configId } from '../shared/identity.js';
-import { LIMITS, SECOND } from '../shared/limits.js';
-import type { ClosureState } from '../shared/state.js';
-import { type Authorization, checkClock, verifyDerived, verifyWarm } from '../shared/verify.js';
+import { InputError } from '../shared/base/errors.js';
+import { configId } from '../shared/base/identity.js';
+import { LIMITS, SECOND } from '../shared/base/limits.js';
+import type { Holding } from '../shared/feed/catch-up.js';
+import type { ClosureState } from '../shared/state/state.js';
+import { type Authorization, checkClock, verifyDerived, verifyWarm } from '../shared/verify/verify.js';
 import { Baseline, type ChainRequest } from './baseline/baseline.js';
-import { PeerChains } from './peer-chain.js';
+import { PeerChains } from './connection/peer-chain.js';
+import { Watchlist } from './connection/watchlist.js';
 import type { StateFolder } from './store/folder.js';
-import { Watchlist } from './watchlist.js';
 
 /** A TLS session ticket, with the path that was verified when it was issued. */
 export interface Ticket {

@@ -4,10 +4,10 @@ import { findLeaf } from '../certs/find-leaf.js';
 import { anchorsOf } from '../certs/path/build.js';
 import type { PathCandidate } from '../certs/path/candidate.js';
 import { parseHost } from '../certs/path/host.js';
-import { InputError } from '../shared/errors.js';
-import { LIMITS } from '../shared/limits.js';
+import { InputError } from '../shared/base/errors.js';
+import { LIMITS } from '../shared/base/limits.js';
 import { Baseline, type ChainRequest } from './baseline/baseline.js';
-import { type InstalledState, trustOf } from './state.js';
+import { type InstalledState, trustOf } from './installed-state.js';
 import { type Verdict, verdictOf } from './verdict.js';
 
 export interface ChainOptions {

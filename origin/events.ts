@@ -1,4 +1,4 @@
-import type { Protocol } from '../shared/alpn.js';
+import type { Protocol } from '../shared/wire/alpn.js';
 
 /** What was negotiated on one connection. */
 export interface Negotiation {

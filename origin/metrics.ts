@@ -1,7 +1,7 @@
 import http from 'node:http';
 import { Counter, Gauge, Registry } from 'prom-client';
+import { LIMITS } from '../shared/base/limits.js';
 import { listen } from '../shared/io/listen.js';
-import { LIMITS } from '../shared/limits.js';
 import type { OriginEvent } from './events.js';
 
 /** Prometheus counters, fed by an origin's events. No label takes its value from a client. */

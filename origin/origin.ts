@@ -3,20 +3,20 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import type { Input } from '../certs/files/items.js';
 import { readPublisherKey } from '../certs/files/publisher-key.js';
 import { POST_QUANTUM_TLS, postQuantumUnavailable } from '../certs/tls-support.js';
-import { codeOf, InputError, messageOf } from '../shared/errors.js';
-import { checkViewName } from '../shared/feed.js';
+import { codeOf, InputError, messageOf } from '../shared/base/errors.js';
+import { LIMITS, MINUTE } from '../shared/base/limits.js';
+import { checkWait } from '../shared/base/time.js';
+import { checkViewName } from '../shared/feed/layout.js';
 import { openFeed } from '../shared/io/feed-source.js';
 import { isUrl } from '../shared/io/http.js';
 import { repeat } from '../shared/io/repeat.js';
-import { LIMITS, MINUTE } from '../shared/limits.js';
-import { checkWait } from '../shared/time.js';
-import { Application, type Handlers } from './application.js';
 import type { Emit, ProfileStatus } from './events.js';
-import { Follower } from './follower.js';
-import { Front } from './front.js';
-import { makePlan } from './plan.js';
-import { changesBetween, statusesOf } from './plan-changes.js';
-import { loadSites, type Site, type SiteFiles, stampOfFiles } from './sites.js';
+import { Application, type Handlers } from './http/application.js';
+import { Follower } from './selection/follower.js';
+import { makePlan } from './selection/plan.js';
+import { changesBetween, statusesOf } from './selection/plan-changes.js';
+import { loadSites, type Site, type SiteFiles, stampOfFiles } from './selection/sites.js';
+import { Front } from './tls/front.js';
 
 /** Times are milliseconds. */
 export interface OriginSettings extends SiteFiles {

@@ -1,8 +1,8 @@
 import path from 'node:path';
 import * as v from 'valibot';
 import { readContent } from '../certs/files/items.js';
-import { conform, parseJson } from '../shared/schema.js';
-import { parseDuration } from '../shared/time.js';
+import { conform, parseJson } from '../shared/base/schema.js';
+import { parseDuration } from '../shared/base/time.js';
 import { type PublishOptions, splitScope } from './settings.js';
 
 const text = v.optional(v.string());

@@ -1,5 +1,5 @@
-export { InputError, UpdateError } from '../shared/errors.js';
+export { InputError, UpdateError } from '../shared/base/errors.js';
 export { keygen } from './keygen.js';
-export type { ViewReport } from './prepare-view.js';
+export type { ViewReport } from './epoch/prepare-view.js';
 export { publish, type PublishResult } from './publish.js';
 export type { PublishOptions } from './settings.js';

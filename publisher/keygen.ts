@@ -1,7 +1,7 @@
 import fs from 'node:fs';
 import path from 'node:path';
 import { generatePublisherKey } from '../certs/files/publisher-key.js';
-import { InputError } from '../shared/errors.js';
+import { InputError } from '../shared/base/errors.js';
 import { makeFolder, writeNew } from '../shared/io/files.js';
 
 /** Writes a new publisher key as `NAME.key` (mode 600) and `NAME.pub`. It never replaces a file. */

@@ -1,14 +1,14 @@
 import { readSigningKey } from '../certs/files/publisher-key.js';
-import { InputError } from '../shared/errors.js';
+import { InputError } from '../shared/base/errors.js';
+import { quoted } from '../shared/base/text.js';
+import { formatTime } from '../shared/base/time.js';
 import { withLock } from '../shared/io/lock.js';
-import { quoted } from '../shared/text.js';
-import { formatTime } from '../shared/time.js';
-import { Corpus, explain, type Unused } from './corpus.js';
-import { checkViewSet, ViewFolder, viewsIn, writeIndex } from './feed-folder.js';
-import { Observer } from './observe.js';
-import { type PreparedView, prepareView, type ViewReport, type Workshop } from './prepare-view.js';
+import { type PreparedView, prepareView, type ViewReport, type Workshop } from './epoch/prepare-view.js';
+import { checkViewSet, ViewFolder, viewsIn, writeIndex } from './feed/folder.js';
+import { Corpus, explain, type Unused } from './graph/corpus.js';
 import { type PublishOptions, resolveRun } from './settings.js';
 import { readPolicy, viewsNamedIn } from './sources/policy.js';
+import { Observer } from './status/observe.js';
 
 export interface PublishResult {
   readonly at: string;

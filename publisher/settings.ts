@@ -1,9 +1,9 @@
 import { existsSync } from 'node:fs';
-import { InputError } from '../shared/errors.js';
-import { checkViewName } from '../shared/feed.js';
+import { InputError } from '../shared/base/errors.js';
+import { DAY, LIMITS, SECOND } from '../shared/base/limits.js';
+import { quoted } from '../shared/base/text.js';
+import { checkViewName } from '../shared/feed/layout.js';
 import { isUrl } from '../shared/io/http.js';
-import { DAY, LIMITS, SECOND } from '../shared/limits.js';
-import { quoted } from '../shared/text.js';
 
 /** Paths are files or folders. Durations are milliseconds. */
 export interface PublishOptions {

@@ -1,13 +1,13 @@
-export { hintToken } from './alpn.js';
-export type { Authority, Candidate, LeafState } from './authority.js';
-export { compileRefs } from './compiler.js';
-export { InputError, Rejection, UpdateError } from './errors.js';
-export type { InputReason, Reason, UpdateReason } from './errors.js';
-export { certId, pathId, profileId, streamId, streamRef, terminalOf } from './identity.js';
-export type { CertId, PathId, Profile, ProfileId, Ref, Stream, StreamId, Terminal } from './identity.js';
-export { install } from './install.js';
-export type { ClosureState, Pin } from './state.js';
-export { type Authorization, verifyDerived, verifyWarm } from './verify.js';
+export { hintToken } from './wire/alpn.js';
+export type { Authority, Candidate, LeafState } from './verify/record-rules.js';
+export { compileRefs } from './state/compiler.js';
+export { InputError, Rejection, UpdateError } from './base/errors.js';
+export type { InputReason, Reason, UpdateReason } from './base/errors.js';
+export { certId, pathId, profileId, streamId, streamRef, terminalOf } from './base/identity.js';
+export type { CertId, PathId, Profile, ProfileId, Ref, Stream, StreamId, Terminal } from './base/identity.js';
+export { install } from './update/install.js';
+export type { ClosureState, Pin } from './state/state.js';
+export { type Authorization, verifyDerived, verifyWarm } from './verify/verify.js';
 export {
   type CatalogEntry,
   decodeCatalog,
@@ -15,4 +15,4 @@ export {
   encodeCatalog,
   encodeSelector,
   selectorFor,
-} from './wire.js';
+} from './wire/message.js';

@@ -1,4 +1,4 @@
-import { InputError, within } from '../../shared/errors.js';
+import { InputError, within } from '../../shared/base/errors.js';
 import { isFolder } from '../../shared/io/files.js';
 import { Certificate, sha256 } from '../certificate.js';
 import {

@@ -1,8 +1,8 @@
 import fs from 'node:fs';
 import path from 'node:path';
-import { InputError, within } from '../../shared/errors.js';
+import { InputError, within } from '../../shared/base/errors.js';
+import { LIMITS } from '../../shared/base/limits.js';
 import { isFolder, listFolder, readFile, reading } from '../../shared/io/files.js';
-import { LIMITS } from '../../shared/limits.js';
 import { Element, explicit, malformed, TAG } from '../der.js';
 import { coversServerAuth } from '../extensions.js';
 import { decodeBase64, hasPem, type PemBlock, readPem } from './pem.js';

@@ -1,5 +1,5 @@
 import { createPrivateKey, createPublicKey, type KeyObject } from 'node:crypto';
-import { InputError } from '../../shared/errors.js';
+import { InputError } from '../../shared/base/errors.js';
 import { readFile } from '../../shared/io/files.js';
 import { KEY_FAMILIES } from '../algorithms.js';
 import { type Certificate, toPem } from '../certificate.js';

@@ -1,7 +1,7 @@
 import { spawnSync } from 'node:child_process';
 import { createDecipheriv, getCipherInfo, hash, pbkdf2Sync, scryptSync } from 'node:crypto';
-import { InputError } from '../../shared/errors.js';
-import { LIMITS, SECOND } from '../../shared/limits.js';
+import { InputError } from '../../shared/base/errors.js';
+import { LIMITS, SECOND } from '../../shared/base/limits.js';
 import { Element, malformed, readAlgorithm, TAG } from '../der.js';
 
 const PBES2 = '1.2.840.113549.1.5.13';

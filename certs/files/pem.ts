@@ -1,4 +1,4 @@
-import { InputError } from '../../shared/errors.js';
+import { InputError } from '../../shared/base/errors.js';
 
 export interface PemBlock {
   readonly label: string;

@@ -1,8 +1,8 @@
 import { randomBytes } from 'node:crypto';
 import { ml_dsa44 } from '@noble/post-quantum/ml-dsa.js';
-import { sameBytes } from '../../shared/bytes.js';
-import { InputError } from '../../shared/errors.js';
-import { PUBLIC_KEY_BYTES, type SigningKey } from '../../shared/signature.js';
+import { sameBytes } from '../../shared/base/bytes.js';
+import { InputError } from '../../shared/base/errors.js';
+import { PUBLIC_KEY_BYTES, type SigningKey } from '../../shared/update/signature.js';
 import { ML_DSA_44 } from '../algorithms.js';
 import { toPem } from '../certificate.js';
 import { Element, implicit, readAlgorithm, TAG } from '../der.js';

@@ -1,7 +1,7 @@
 import { createRequire } from 'node:module';
 import type * as Csv from 'csv-parse/sync';
-import { InputError, messageOf } from '../../shared/errors.js';
-import { printable } from '../../shared/text.js';
+import { InputError, messageOf } from '../../shared/base/errors.js';
+import { printable } from '../../shared/base/text.js';
 
 const DELIMITERS = [',', ';', '\t', '|'];
 const TITLE_ROWS = 20;

@@ -1,6 +1,6 @@
-import { Rejection } from '../../shared/errors.js';
-import { LIMITS } from '../../shared/limits.js';
-import { grouped } from '../../shared/text.js';
+import { Rejection } from '../../shared/base/errors.js';
+import { LIMITS } from '../../shared/base/limits.js';
+import { grouped } from '../../shared/base/text.js';
 
 const RESOURCES = {
   chainCertificates: 'certificates',

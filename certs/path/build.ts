@@ -1,5 +1,5 @@
-import { Rejection } from '../../shared/errors.js';
-import { LIMITS } from '../../shared/limits.js';
+import { Rejection } from '../../shared/base/errors.js';
+import { LIMITS } from '../../shared/base/limits.js';
 import { type Certificate, distinct, groupBy } from '../certificate.js';
 import { Budget } from './budget.js';
 import { certificateProblem } from './certificate-rules.js';

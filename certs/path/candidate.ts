@@ -1,8 +1,8 @@
-import type { Candidate } from '../../shared/authority.js';
-import { Rejection, within } from '../../shared/errors.js';
-import type { RootCertificates } from '../../shared/feed.js';
-import type { ClosureState } from '../../shared/state.js';
-import { type Authorization, verifyDerived } from '../../shared/verify.js';
+import { Rejection, within } from '../../shared/base/errors.js';
+import type { RootCertificates } from '../../shared/feed/layout.js';
+import type { ClosureState } from '../../shared/state/state.js';
+import type { Candidate } from '../../shared/verify/record-rules.js';
+import { type Authorization, verifyDerived } from '../../shared/verify/verify.js';
 import { Certificate } from '../certificate.js';
 import { type Anchors, anchorsOf } from './build.js';
 import { leafStateOf } from './host.js';

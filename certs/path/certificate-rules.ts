@@ -1,5 +1,5 @@
-import { InputError } from '../../shared/errors.js';
-import { formatTime } from '../../shared/time.js';
+import { InputError } from '../../shared/base/errors.js';
+import { formatTime } from '../../shared/base/time.js';
 import { isStrongHash, readScheme } from '../algorithms.js';
 import type { Certificate } from '../certificate.js';
 import * as x from '../extensions.js';

@@ -1,8 +1,8 @@
 import { isIPv4, isIPv6 } from 'node:net';
 import { domainToASCII } from 'node:url';
-import type { LeafState } from '../../shared/authority.js';
-import { InputError } from '../../shared/errors.js';
-import { printable, quoted } from '../../shared/text.js';
+import { InputError } from '../../shared/base/errors.js';
+import { printable, quoted } from '../../shared/base/text.js';
+import type { LeafState } from '../../shared/verify/record-rules.js';
 import type { Certificate } from '../certificate.js';
 import { subjectAltName } from '../extensions.js';
 import { isDnsName, textsOf } from '../general-name.js';

@@ -1,4 +1,4 @@
-import { quoted } from '../../shared/text.js';
+import { quoted } from '../../shared/base/text.js';
 import type { Certificate } from '../certificate.js';
 import { type NameConstraints, subjectAltName } from '../extensions.js';
 import { type GeneralName, isDnsName } from '../general-name.js';

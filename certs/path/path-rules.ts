@@ -1,4 +1,4 @@
-import { count } from '../../shared/text.js';
+import { count } from '../../shared/base/text.js';
 import type { Certificate } from '../certificate.js';
 import { basicConstraints, nameConstraints } from '../extensions.js';
 import type { Budget } from './budget.js';

@@ -4,9 +4,9 @@ import { Budget } from '../../certs/path/budget.js';
 import { type Anchors, buildPaths } from '../../certs/path/build.js';
 import { candidateOf, type PathCandidate } from '../../certs/path/candidate.js';
 import type { Host } from '../../certs/path/host.js';
-import { InputError, Rejection } from '../../shared/errors.js';
-import { type CertId, certId } from '../../shared/identity.js';
-import { LIMITS, SECOND } from '../../shared/limits.js';
+import { InputError, Rejection } from '../../shared/base/errors.js';
+import { type CertId, certId } from '../../shared/base/identity.js';
+import { LIMITS, SECOND } from '../../shared/base/limits.js';
 import { engineProblem } from './engine.js';
 import { EngineInput } from './engine-input.js';
 

@@ -2,7 +2,7 @@ import { LRUCache } from 'lru-cache';
 import * as pkijs from 'pkijs';
 import type { Certificate } from '../../certs/certificate.js';
 import * as x from '../../certs/extensions.js';
-import { LIMITS } from '../../shared/limits.js';
+import { LIMITS } from '../../shared/base/limits.js';
 
 // The engine both accepts bad names and refuses good ones under these (of several permitted directory names
 // it tests only the last), so it does not see them. certs/path enforces them in full.

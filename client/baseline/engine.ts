@@ -1,8 +1,8 @@
 import * as pkijs from 'pkijs';
 import type { Path } from '../../certs/path/path-rules.js';
-import { messageOf } from '../../shared/errors.js';
-import { SECOND } from '../../shared/limits.js';
-import { printable } from '../../shared/text.js';
+import { messageOf } from '../../shared/base/errors.js';
+import { SECOND } from '../../shared/base/limits.js';
+import { printable } from '../../shared/base/text.js';
 import type { EngineInput } from './engine-input.js';
 
 /**

@@ -2,10 +2,10 @@ import type { ClientRequest } from 'node:http';
 import https from 'node:https';
 import { Socket } from 'node:net';
 import type { Duplex } from 'node:stream';
-import { InputError, toError } from '../../shared/errors.js';
+import { InputError, toError } from '../../shared/base/errors.js';
 import { connect } from '../connect.js';
+import { trustOf } from '../installed-state.js';
 import type { ClientOptions } from '../options.js';
-import { trustOf } from '../state.js';
 
 type PoolOptions = Pick<
   https.AgentOptions,

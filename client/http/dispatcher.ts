@@ -1,10 +1,10 @@
 import { createRequire } from 'node:module';
 import type { Socket } from 'node:net';
 import type * as Undici from 'undici';
-import { toError } from '../../shared/errors.js';
+import { toError } from '../../shared/base/errors.js';
 import { connect } from '../connect.js';
+import { trustOf } from '../installed-state.js';
 import type { ClientOptions } from '../options.js';
-import { trustOf } from '../state.js';
 import type { ConnectionVerdict } from '../verdict.js';
 import { parseHttpsUrl } from './url.js';
 

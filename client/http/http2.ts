@@ -1,5 +1,5 @@
 import type * as Http2 from 'node:http2';
-import { InputError } from '../../shared/errors.js';
+import { InputError } from '../../shared/base/errors.js';
 import { connect } from '../connect.js';
 import type { ClientOptions } from '../options.js';
 import type { ConnectionVerdict } from '../verdict.js';

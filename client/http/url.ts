@@ -1,5 +1,5 @@
-import { InputError } from '../../shared/errors.js';
-import { quoted } from '../../shared/text.js';
+import { InputError } from '../../shared/base/errors.js';
+import { quoted } from '../../shared/base/text.js';
 
 export function parseHttpsUrl(address: string | URL): { url: URL; host: string; port: number } {
   const url = URL.canParse(String(address)) ? new URL(address) : undefined;

@@ -1,11 +1,11 @@
 import path from 'node:path';
-import { sameBytes } from '../../shared/bytes.js';
-import type { Holding } from '../../shared/catch-up.js';
-import { InputError } from '../../shared/errors.js';
-import { epochFile } from '../../shared/feed.js';
+import { sameBytes } from '../../shared/base/bytes.js';
+import { InputError } from '../../shared/base/errors.js';
+import { LIMITS } from '../../shared/base/limits.js';
+import type { Holding } from '../../shared/feed/catch-up.js';
+import { epochFile } from '../../shared/feed/layout.js';
 import { listFolder, makeFolder, readIfPresent, stampOf, writeAtomically } from '../../shared/io/files.js';
-import { LIMITS } from '../../shared/limits.js';
-import { parseUpdate } from '../../shared/update.js';
+import { parseUpdate } from '../../shared/update/update.js';
 import { decodeHolding, decodePin, encodeHolding, encodePin, type PinRecord } from './format.js';
 
 export const STATE_FILE = 'state.lrp';

@@ -1,18 +1,18 @@
-import type { Reader } from '../../shared/bytes.js';
-import type { Holding, Validators } from '../../shared/catch-up.js';
-import { seal, startContainer, unseal } from '../../shared/container.js';
-import { InputError, UpdateError } from '../../shared/errors.js';
-import { decodeRoots, encodeRoots } from '../../shared/feed.js';
-import { isRoot } from '../../shared/graph.js';
-import type { Digest } from '../../shared/hash.js';
-import type { StateId } from '../../shared/identity.js';
-import type { Floor } from '../../shared/install.js';
-import { diff, EMPTY_SNAPSHOT } from '../../shared/patch.js';
-import { decodePatch, encodePatch } from '../../shared/patch-codec.js';
-import { restore } from '../../shared/restore.js';
-import { PUBLIC_KEY_BYTES } from '../../shared/signature.js';
-import type { Pin } from '../../shared/state.js';
-import { parseUpdate } from '../../shared/update.js';
+import type { Reader } from '../../shared/base/bytes.js';
+import { InputError, UpdateError } from '../../shared/base/errors.js';
+import type { Digest } from '../../shared/base/hash.js';
+import type { StateId } from '../../shared/base/identity.js';
+import type { Holding, Validators } from '../../shared/feed/catch-up.js';
+import { decodeRoots, encodeRoots } from '../../shared/feed/layout.js';
+import { isRoot } from '../../shared/state/graph.js';
+import { diff, EMPTY_SNAPSHOT } from '../../shared/state/patch.js';
+import { restore } from '../../shared/state/restore.js';
+import type { Pin } from '../../shared/state/state.js';
+import { seal, startContainer, unseal } from '../../shared/update/container.js';
+import type { Floor } from '../../shared/update/install.js';
+import { decodePatch, encodePatch } from '../../shared/update/patch-codec.js';
+import { PUBLIC_KEY_BYTES } from '../../shared/update/signature.js';
+import { parseUpdate } from '../../shared/update/update.js';
 
 /** The second copy of the pinned key and the rollback floor. Either file alone is enough to keep both. */
 export interface PinRecord extends Pin {

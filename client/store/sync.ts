@@ -1,15 +1,15 @@
 import type { Input } from '../../certs/files/items.js';
 import { readPublisherKey } from '../../certs/files/publisher-key.js';
-import { sameBytes } from '../../shared/bytes.js';
-import { FeedReader } from '../../shared/catch-up.js';
-import { InputError, UpdateError } from '../../shared/errors.js';
-import { hash, utf8 } from '../../shared/hash.js';
-import { checkViewName } from '../../shared/feed.js';
+import { sameBytes } from '../../shared/base/bytes.js';
+import { InputError, UpdateError } from '../../shared/base/errors.js';
+import { hash, utf8 } from '../../shared/base/hash.js';
+import { LIMITS } from '../../shared/base/limits.js';
+import { formatTime } from '../../shared/base/time.js';
+import { FeedReader } from '../../shared/feed/catch-up.js';
+import { checkViewName } from '../../shared/feed/layout.js';
 import { openFeed } from '../../shared/io/feed-source.js';
 import { withLock } from '../../shared/io/lock.js';
-import { LIMITS } from '../../shared/limits.js';
-import { type ClosureState, lastHorizon, type Pin } from '../../shared/state.js';
-import { formatTime } from '../../shared/time.js';
+import { type ClosureState, lastHorizon, type Pin } from '../../shared/state/state.js';
 import { type Contents, StateFolder } from './folder.js';
 
 export interface FeedOptions {

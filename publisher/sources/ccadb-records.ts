@@ -1,8 +1,8 @@
 import type { Certificate } from '../../certs/certificate.js';
 import { FINGERPRINT_COLUMN, parseFingerprint } from '../../certs/files/certificates.js';
 import { columnKey, readTable, type Row, type Table } from '../../certs/files/table.js';
-import { InputError } from '../../shared/errors.js';
-import { count, quoted } from '../../shared/text.js';
+import { InputError } from '../../shared/base/errors.js';
+import { count, quoted } from '../../shared/base/text.js';
 import { revocationKey, type Revocations } from './observation.js';
 
 export const STATUS_COLUMN = 'revocationstatus';

@@ -1,7 +1,7 @@
 import { hash } from 'node:crypto';
 import { Certificate } from '../../certs/certificate.js';
 import { Element, TAG } from '../../certs/der.js';
-import { InputError, within } from '../../shared/errors.js';
+import { InputError, within } from '../../shared/base/errors.js';
 
 export interface Anchor {
   readonly certificate: Certificate;

@@ -9,10 +9,10 @@ import {
 } from '../../certs/extensions.js';
 import { Name } from '../../certs/name.js';
 import { readSigned } from '../../certs/signed.js';
-import { InputError, within } from '../../shared/errors.js';
-import { hash } from '../../shared/hash.js';
-import { LIMITS } from '../../shared/limits.js';
-import { formatTime } from '../../shared/time.js';
+import { InputError, within } from '../../shared/base/errors.js';
+import { hash } from '../../shared/base/hash.js';
+import { LIMITS } from '../../shared/base/limits.js';
+import { formatTime } from '../../shared/base/time.js';
 import { type Clock, type Observation, revocationKey, shortHash } from './observation.js';
 
 const REASON_CODE = '2.5.29.21';

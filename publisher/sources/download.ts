@@ -1,11 +1,11 @@
 import path from 'node:path';
 import { certificatesIn, readPemReport } from '../../certs/files/certificates.js';
 import { type Content, contentOf } from '../../certs/files/items.js';
-import { InputError, within } from '../../shared/errors.js';
+import { InputError, within } from '../../shared/base/errors.js';
+import { LIMITS, MINUTE } from '../../shared/base/limits.js';
 import { makeFolder, removeTemporaries, writeAtomically } from '../../shared/io/files.js';
 import { download, parseHttpUrl } from '../../shared/io/http.js';
 import { withLock } from '../../shared/io/lock.js';
-import { LIMITS, MINUTE } from '../../shared/limits.js';
 import { fingerprintIn, readFingerprintTable, STATUS_COLUMN } from './ccadb-records.js';
 import { readCertdata } from './certdata.js';
 import { recordFetch } from './fetch-record.js';

@@ -2,10 +2,10 @@ import path from 'node:path';
 import * as v from 'valibot';
 import { sha256 } from '../../certs/certificate.js';
 import { decodeText } from '../../certs/files/text.js';
-import { within } from '../../shared/errors.js';
+import { within } from '../../shared/base/errors.js';
+import { conform, parseJson } from '../../shared/base/schema.js';
+import { formatTime, parseTime } from '../../shared/base/time.js';
 import { readFile, readIfPresent, writeAtomically } from '../../shared/io/files.js';
-import { conform, parseJson } from '../../shared/schema.js';
-import { formatTime, parseTime } from '../../shared/time.js';
 
 const FORMAT = 'lrplus-fetched/1';
 const recordSchema = v.object({ format: v.literal(FORMAT), sha256: v.string(), fetchedAt: v.string() });

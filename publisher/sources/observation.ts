@@ -1,8 +1,8 @@
 import { hash as digest } from 'node:crypto';
 import { type Certificate, serialKey } from '../../certs/certificate.js';
 import type { Name } from '../../certs/name.js';
-import { type Digest, hash, utf8 } from '../../shared/hash.js';
-import type { Contract } from '../../shared/records.js';
+import { type Digest, hash, utf8 } from '../../shared/base/hash.js';
+import type { Contract } from '../../shared/state/records.js';
 
 /** Revocation dates by revocation key; null where the source gives none. */
 export type Revocations = ReadonlyMap<string, number | null>;

@@ -6,10 +6,10 @@ import { Element, explicit, implicit, malformed, TAG } from '../../certs/der.js'
 import { authorityInfoAccess, extendedKeyUsage, OCSP_SIGNING } from '../../certs/extensions.js';
 import { textsOf } from '../../certs/general-name.js';
 import type { Signed } from '../../certs/signed.js';
-import { InputError } from '../../shared/errors.js';
-import { hash } from '../../shared/hash.js';
+import { InputError } from '../../shared/base/errors.js';
+import { hash } from '../../shared/base/hash.js';
+import { LIMITS } from '../../shared/base/limits.js';
 import { download, parseHttpUrl } from '../../shared/io/http.js';
-import { LIMITS } from '../../shared/limits.js';
 import { type Clock, type Observation, revocationKey } from './observation.js';
 
 const ACCESS_METHOD = '1.3.6.1.5.5.7.48.1';

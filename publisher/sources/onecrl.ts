@@ -2,9 +2,9 @@ import * as v from 'valibot';
 import { Element } from '../../certs/der.js';
 import { decodeBase64 } from '../../certs/files/pem.js';
 import { Name } from '../../certs/name.js';
-import { InputError, within } from '../../shared/errors.js';
-import { conform, parseJson } from '../../shared/schema.js';
-import { LATEST_TIME } from '../../shared/time.js';
+import { InputError, within } from '../../shared/base/errors.js';
+import { conform, parseJson } from '../../shared/base/schema.js';
+import { LATEST_TIME } from '../../shared/base/time.js';
 import { revocationKey, type Revocations } from './observation.js';
 
 const text = v.nullish(v.string());

@@ -3,10 +3,10 @@ import * as v from 'valibot';
 import { parseFingerprint } from '../../certs/files/certificates.js';
 import { readContent } from '../../certs/files/items.js';
 import { isDnsName } from '../../certs/general-name.js';
-import { CORE_COMPILER, POLICY_COMPILER } from '../../shared/compiler.js';
-import { InputError, messageOf } from '../../shared/errors.js';
-import { conform, parseJson } from '../../shared/schema.js';
-import { formatTime, parseTime } from '../../shared/time.js';
+import { InputError, messageOf } from '../../shared/base/errors.js';
+import { conform, parseJson } from '../../shared/base/schema.js';
+import { formatTime, parseTime } from '../../shared/base/time.js';
+import { CORE_COMPILER, POLICY_COMPILER } from '../../shared/state/compiler.js';
 
 const fingerprint = v.pipe(
   v.string(),

@@ -6,7 +6,7 @@ import {
   readEach,
   readPemReport,
 } from '../../certs/files/certificates.js';
-import { InputError } from '../../shared/errors.js';
+import { InputError } from '../../shared/base/errors.js';
 import { readFingerprintTable, rootsInRecords, STATUS_COLUMN } from './ccadb-records.js';
 import { type Anchor, isCertdata, readCertdata } from './certdata.js';
 import { fetchedAt } from './fetch-record.js';

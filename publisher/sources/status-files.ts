@@ -9,8 +9,8 @@ import {
   wrongKind,
 } from '../../certs/files/items.js';
 import type { Table } from '../../certs/files/table.js';
-import { InputError } from '../../shared/errors.js';
-import { quoted } from '../../shared/text.js';
+import { InputError } from '../../shared/base/errors.js';
+import { quoted } from '../../shared/base/text.js';
 import { fingerprintIn, readFingerprintTable, STATUS_COLUMN } from './ccadb-records.js';
 import { type OneCrl, readOneCrl } from './onecrl.js';
 

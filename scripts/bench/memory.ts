@@ -1,7 +1,7 @@
 import { execFile } from 'node:child_process';
 import { fileURLToPath } from 'node:url';
 import { promisify } from 'node:util';
-import { MINUTE } from '../../shared/limits.js';
+import { MINUTE } from '../../shared/base/limits.js';
 import { type Benchmark, spreadOf } from './harness.js';
 import type { Memory } from './peers.js';
 

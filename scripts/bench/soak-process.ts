@@ -1,6 +1,6 @@
 import { connect } from '../../client/connect.js';
 import { MODES } from '../../client/verdict.js';
-import { Rejection } from '../../shared/errors.js';
+import { Rejection } from '../../shared/base/errors.js';
 import { World } from '../lab/world.js';
 import { inParallel } from './harness.js';
 import type { Growth } from './memory.js';

@@ -1,7 +1,7 @@
 import { type Command, InvalidArgumentError, Option } from 'commander';
 import { readPassphrase } from '../../certs/files/keys.js';
-import { InputError } from '../../shared/errors.js';
-import { parseDuration, parseTime } from '../../shared/time.js';
+import { InputError } from '../../shared/base/errors.js';
+import { parseDuration, parseTime } from '../../shared/base/time.js';
 
 export interface Common {
   readonly json?: boolean;

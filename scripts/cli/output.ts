@@ -1,6 +1,6 @@
 import { CommanderError } from 'commander';
-import { InputError, messageOf, Rejection, UpdateError } from '../../shared/errors.js';
-import { printable } from '../../shared/text.js';
+import { InputError, messageOf, Rejection, UpdateError } from '../../shared/base/errors.js';
+import { printable } from '../../shared/base/text.js';
 import type { Common } from './options.js';
 
 /** Keeps line breaks and tabs, and escapes whatever else could drive a terminal. */

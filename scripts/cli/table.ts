@@ -1,5 +1,5 @@
 import Table from 'cli-table3';
-import { grouped } from '../../shared/text.js';
+import { grouped } from '../../shared/base/text.js';
 
 export type Cell = string | number;
 

@@ -1,5 +1,5 @@
 import type { Verdict } from '../../client/verdict.js';
-import { formatTime } from '../../shared/time.js';
+import { formatTime } from '../../shared/base/time.js';
 
 /** The fields that `get` and `verify` share when they accept. */
 export function accepted<V extends Verdict>(

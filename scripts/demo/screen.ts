@@ -1,4 +1,4 @@
-import { grouped } from '../../shared/text.js';
+import { grouped } from '../../shared/base/text.js';
 import { table } from '../cli/table.js';
 import type { Story, Visit } from './story.js';
 

@@ -1,8 +1,8 @@
+import { openState } from '../../client/installed-state.js';
 import type { ConnectOptions } from '../../client/options.js';
-import { openState } from '../../client/state.js';
 import type { PublishOptions } from '../../publisher/settings.js';
-import { DAY, HOUR, LIMITS, SECOND } from '../../shared/limits.js';
-import { formatTime } from '../../shared/time.js';
+import { DAY, HOUR, LIMITS, SECOND } from '../../shared/base/limits.js';
+import { formatTime } from '../../shared/base/time.js';
 import { withStatus } from '../lab/edits.js';
 import type { World } from '../lab/world.js';
 import { observeConnection } from './observe.js';

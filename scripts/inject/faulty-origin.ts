@@ -4,10 +4,10 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import tls from 'node:tls';
 import { type Certificate, pemOf } from '../../certs/certificate.js';
 import { TLS_OPTIONS } from '../../certs/tls-support.js';
-import { HINT_PREFIX, LRPLUS_TOKENS } from '../../shared/alpn.js';
-import type { ProfileId } from '../../shared/identity.js';
-import { LIMITS } from '../../shared/limits.js';
-import { encodeCatalog, isCatalog } from '../../shared/wire.js';
+import type { ProfileId } from '../../shared/base/identity.js';
+import { LIMITS } from '../../shared/base/limits.js';
+import { HINT_PREFIX, LRPLUS_TOKENS } from '../../shared/wire/alpn.js';
+import { encodeCatalog, isCatalog } from '../../shared/wire/message.js';
 import { type Listening, serveLocally } from '../lab/servers.js';
 import type { Tally } from './tally.js';
 

@@ -1,7 +1,7 @@
 import { spawn } from 'node:child_process';
 import { once } from 'node:events';
 import { fileURLToPath } from 'node:url';
-import { MINUTE } from '../../shared/limits.js';
+import { MINUTE } from '../../shared/base/limits.js';
 
 /** Runs `lrplus` and kills it at its nth change to the disk. False if it ended before making that many. */
 export async function killAt(step: number, words: readonly string[]): Promise<boolean> {

@@ -4,8 +4,8 @@ import path from 'node:path';
 import { connect } from '../../client/connect.js';
 import type { ConnectOptions } from '../../client/options.js';
 import { PIN_FILE, STATE_FILE } from '../../client/store/folder.js';
-import { InputError, Rejection, UpdateError } from '../../shared/errors.js';
-import { LIMITS } from '../../shared/limits.js';
+import { InputError, Rejection, UpdateError } from '../../shared/base/errors.js';
+import { LIMITS } from '../../shared/base/limits.js';
 import type { Observed } from './scenario.js';
 import type { Tally } from './tally.js';
 

@@ -1,4 +1,4 @@
-import type { InputReason, Reason, UpdateReason } from '../../shared/errors.js';
+import type { InputReason, Reason, UpdateReason } from '../../shared/base/errors.js';
 import type { World } from '../lab/world.js';
 import type { WireFault } from './faulty-origin.js';
 

@@ -1,10 +1,10 @@
 import type { Certificate } from '../../certs/certificate.js';
 import { DEMO_HOSTS } from '../../certs/demo-pki.js';
 import { certify, newParty } from '../../certs/mint.js';
-import { compileRefs } from '../../shared/compiler.js';
-import type { ProfileId, Ref } from '../../shared/identity.js';
-import { DAY } from '../../shared/limits.js';
-import { encodeCatalog, encodeSelector } from '../../shared/wire.js';
+import type { ProfileId, Ref } from '../../shared/base/identity.js';
+import { DAY } from '../../shared/base/limits.js';
+import { compileRefs } from '../../shared/state/compiler.js';
+import { encodeCatalog, encodeSelector } from '../../shared/wire/message.js';
 import type { World } from '../lab/world.js';
 import type { WireFault } from './faulty-origin.js';
 import type { Outcome, WireScenario } from './scenario.js';

@@ -1,16 +1,16 @@
 import { Certificate, sha256 } from '../../certs/certificate.js';
 import { decodeHolding, decodePin } from '../../client/store/format.js';
-import { shapeOf } from '../../publisher/summary.js';
-import { containerKind } from '../../shared/container.js';
-import { InputError, UpdateError } from '../../shared/errors.js';
-import { parseRoots } from '../../shared/feed.js';
-import { authenticate } from '../../shared/install.js';
-import { EMPTY_SNAPSHOT, malformedUpdate } from '../../shared/patch.js';
-import { decodeCanonicalPatch } from '../../shared/patch-codec.js';
-import { isSigned } from '../../shared/signature.js';
-import { advance, type ClosureState } from '../../shared/state.js';
-import { formatTime } from '../../shared/time.js';
-import { parseUpdate, payloadDigest, type Update } from '../../shared/update.js';
+import { shapeOf } from '../../publisher/epoch/summary.js';
+import { InputError, UpdateError } from '../../shared/base/errors.js';
+import { formatTime } from '../../shared/base/time.js';
+import { parseRoots } from '../../shared/feed/layout.js';
+import { EMPTY_SNAPSHOT, malformedUpdate } from '../../shared/state/patch.js';
+import { advance, type ClosureState } from '../../shared/state/state.js';
+import { containerKind } from '../../shared/update/container.js';
+import { authenticate } from '../../shared/update/install.js';
+import { decodeCanonicalPatch } from '../../shared/update/patch-codec.js';
+import { isSigned } from '../../shared/update/signature.js';
+import { parseUpdate, payloadDigest, type Update } from '../../shared/update/update.js';
 
 function contentOf(state: ClosureState): object {
   const sources = [...state.snapshot.sources].map(([name, source]) => [

@@ -1,9 +1,9 @@
-import { InputError, Rejection } from '../../shared/errors.js';
-import type { Ref } from '../../shared/identity.js';
-import { resolveRecord } from '../../shared/records.js';
-import type { ClosureState } from '../../shared/state.js';
-import { formatTime } from '../../shared/time.js';
-import { decodeCatalog, decodeSelector, isCatalog, messageLength } from '../../shared/wire.js';
+import { InputError, Rejection } from '../../shared/base/errors.js';
+import type { Ref } from '../../shared/base/identity.js';
+import { formatTime } from '../../shared/base/time.js';
+import { resolveRecord } from '../../shared/state/records.js';
+import type { ClosureState } from '../../shared/state/state.js';
+import { decodeCatalog, decodeSelector, isCatalog, messageLength } from '../../shared/wire/message.js';
 
 /** Without state only the position of a ref says what it names. */
 function typeAt(index: number, count: number): string {

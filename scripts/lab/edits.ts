@@ -1,10 +1,10 @@
-import { nextState } from '../../publisher/epoch.js';
-import { hash } from '../../shared/hash.js';
-import type { CertId } from '../../shared/identity.js';
-import { DAY } from '../../shared/limits.js';
-import type { Snapshot } from '../../shared/patch.js';
-import type { Fact } from '../../shared/records.js';
-import type { ClosureState } from '../../shared/state.js';
+import { nextState } from '../../publisher/feed/transition.js';
+import { hash } from '../../shared/base/hash.js';
+import type { CertId } from '../../shared/base/identity.js';
+import { DAY } from '../../shared/base/limits.js';
+import type { Snapshot } from '../../shared/state/patch.js';
+import type { Fact } from '../../shared/state/records.js';
+import type { ClosureState } from '../../shared/state/state.js';
 
 /** `snapshot` with the last record of a certificate changed: for a CA with one parent, its status. */
 export function withStatus(snapshot: Snapshot, id: CertId, change: Partial<Fact>): Snapshot {

@@ -1,9 +1,9 @@
 import { once } from 'node:events';
 import tls from 'node:tls';
 import { TLS_OPTIONS } from '../../certs/tls-support.js';
-import { readMessage } from '../../client/message.js';
-import { hintToken, LRPLUS_TOKENS } from '../../shared/alpn.js';
-import type { ProfileId } from '../../shared/identity.js';
+import { readMessage } from '../../client/connection/message.js';
+import type { ProfileId } from '../../shared/base/identity.js';
+import { hintToken, LRPLUS_TOKENS } from '../../shared/wire/alpn.js';
 
 /** An ordinary node:tls client on loopback, which verifies the chain against `ca` with OpenSSL. */
 export async function plainConnect(port: number, options: tls.ConnectionOptions): Promise<tls.TLSSocket> {

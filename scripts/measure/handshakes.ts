@@ -1,4 +1,4 @@
-import type { InstalledState } from '../../client/state.js';
+import type { InstalledState } from '../../client/installed-state.js';
 import type { World } from '../lab/world.js';
 import type { Ladder } from './ladder.js';
 import { ANSWER_ONE_BYTE, type Client, countBytes, type WireBytes } from './wire-bytes.js';

@@ -1,4 +1,4 @@
-import { escapeHtml, printable } from '../../shared/text.js';
+import { escapeHtml, printable } from '../../shared/base/text.js';
 import { type Cell, formatCell } from '../cli/table.js';
 import { plotsOf } from './plots.js';
 import type { Report } from './report.js';

@@ -1,5 +1,5 @@
 import { groupBy } from '../../certs/certificate.js';
-import { grouped } from '../../shared/text.js';
+import { grouped } from '../../shared/base/text.js';
 import type { Cell } from '../cli/table.js';
 import type { SeriesRow } from './handshakes.js';
 import { AMORTIZATION_DAYS, CHANGES_A_DAY } from './lifecycle.js';

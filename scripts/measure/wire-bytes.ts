@@ -1,12 +1,12 @@
 import { once } from 'node:events';
 import type { Duplex } from 'node:stream';
 import { connect } from '../../client/connect.js';
-import { sentChain } from '../../client/peer-chain.js';
-import type { InstalledState } from '../../client/state.js';
+import { sentChain } from '../../client/connection/peer-chain.js';
+import type { InstalledState } from '../../client/installed-state.js';
 import type { Mode } from '../../client/verdict.js';
-import type { Handlers } from '../../origin/application.js';
-import { hintToken, LRPLUS_TOKENS } from '../../shared/alpn.js';
-import type { ProfileId } from '../../shared/identity.js';
+import type { Handlers } from '../../origin/http/application.js';
+import type { ProfileId } from '../../shared/base/identity.js';
+import { hintToken, LRPLUS_TOKENS } from '../../shared/wire/alpn.js';
 import { plainConnect } from '../lab/probe.js';
 import { bytesOf, type Direction, type Segment, wiretap } from '../lab/wiretap.js';
 

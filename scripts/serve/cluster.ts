@@ -4,9 +4,9 @@ import { once } from 'node:events';
 import net from 'node:net';
 import { fileURLToPath } from 'node:url';
 import type { OriginEvent } from '../../origin/events.js';
-import { InputError, messageOf } from '../../shared/errors.js';
+import { InputError, messageOf } from '../../shared/base/errors.js';
+import { SECOND } from '../../shared/base/limits.js';
 import { listen } from '../../shared/io/listen.js';
-import { SECOND } from '../../shared/limits.js';
 import type { Running, ServeSettings } from './run.js';
 
 export type ToWorker = ServeSettings | 'refresh' | 'stop';

@@ -1,5 +1,5 @@
 import type { OriginEvent } from '../../origin/events.js';
-import { count } from '../../shared/text.js';
+import { count } from '../../shared/base/text.js';
 
 /** One line of the log for people. */
 export function describeEvent(event: OriginEvent): string {

@@ -1,7 +1,7 @@
 import type { Emit } from '../../origin/events.js';
+import { negotiationPage } from '../../origin/http/page.js';
+import { ReverseProxy } from '../../origin/http/proxy.js';
 import { createOrigin, type OriginSettings } from '../../origin/origin.js';
-import { negotiationPage } from '../../origin/page.js';
-import { ReverseProxy } from '../../origin/proxy.js';
 
 /** Plain data, so that it can be sent to a worker. */
 export interface ServeSettings extends Omit<OriginSettings, 'onEvent'> {

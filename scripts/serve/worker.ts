@@ -1,4 +1,4 @@
-import { messageOf } from '../../shared/errors.js';
+import { messageOf } from '../../shared/base/errors.js';
 import type { FromWorker, ToWorker } from './cluster.js';
 import { type Running, runOrigin } from './run.js';
 

@@ -1,6 +1,6 @@
 import type { Command } from 'commander';
 import { fetchSources } from '../../publisher/sources/download.js';
-import { count } from '../../shared/text.js';
+import { count } from '../../shared/base/text.js';
 import type { Common } from '../cli/options.js';
 import { log, printResult } from '../cli/output.js';
 

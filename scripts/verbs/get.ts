@@ -1,12 +1,12 @@
 import { once } from 'node:events';
 import { type Command, Option } from 'commander';
 import type { Http2Options } from '../../client/http/http2.js';
-import { openState } from '../../client/state.js';
+import { openState } from '../../client/installed-state.js';
 import { type ConnectionVerdict, MODES } from '../../client/verdict.js';
-import { InputError, messageOf, Rejection } from '../../shared/errors.js';
-import { LIMITS } from '../../shared/limits.js';
-import { count } from '../../shared/text.js';
-import { checkWait } from '../../shared/time.js';
+import { InputError, messageOf, Rejection } from '../../shared/base/errors.js';
+import { LIMITS } from '../../shared/base/limits.js';
+import { count } from '../../shared/base/text.js';
+import { checkWait } from '../../shared/base/time.js';
 import { atOption, type Common, duration } from '../cli/options.js';
 import { fields, forTerminal, log, printJson } from '../cli/output.js';
 import { type Answer, getOverHttp1, getOverHttp2 } from '../cli/request.js';

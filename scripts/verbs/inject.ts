@@ -1,6 +1,6 @@
 import type { Command } from 'commander';
-import { InputError } from '../../shared/errors.js';
-import { count, quoted } from '../../shared/text.js';
+import { InputError } from '../../shared/base/errors.js';
+import { count, quoted } from '../../shared/base/text.js';
 import { type Common, port } from '../cli/options.js';
 import { fields, printLines, printResult } from '../cli/output.js';
 import { table } from '../cli/table.js';

@@ -1,10 +1,10 @@
 import type { Command } from 'commander';
 import { type Config, readConfig } from '../../publisher/config.js';
-import type { ViewReport } from '../../publisher/prepare-view.js';
+import type { ViewReport } from '../../publisher/epoch/prepare-view.js';
 import { publish, type PublishResult } from '../../publisher/publish.js';
 import type { PublishOptions } from '../../publisher/settings.js';
-import { InputError } from '../../shared/errors.js';
-import { count, grouped } from '../../shared/text.js';
+import { InputError } from '../../shared/base/errors.js';
+import { count, grouped } from '../../shared/base/text.js';
 import { atOption, byName, type Common, duration, passphraseFrom, passphraseOption } from '../cli/options.js';
 import { log, printResult } from '../cli/output.js';
 import { table } from '../cli/table.js';

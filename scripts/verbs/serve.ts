@@ -1,9 +1,9 @@
 import { isIPv6 } from 'node:net';
 import type { Command } from 'commander';
 import type { OriginEvent } from '../../origin/events.js';
+import { LIMITS } from '../../shared/base/limits.js';
+import { checkWait } from '../../shared/base/time.js';
 import { readFile } from '../../shared/io/files.js';
-import { LIMITS } from '../../shared/limits.js';
-import { checkWait } from '../../shared/time.js';
 import {
   type Common,
   duration,

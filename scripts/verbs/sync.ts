@@ -1,6 +1,6 @@
 import type { Command } from 'commander';
 import { sync, type SyncOptions } from '../../client/store/sync.js';
-import { count } from '../../shared/text.js';
+import { count } from '../../shared/base/text.js';
 import { atOption, type Common, duration } from '../cli/options.js';
 import { log, printResult } from '../cli/output.js';
 

@@ -1,8 +1,8 @@
 import { type Command, Option } from 'commander';
-import { openState } from '../../client/state.js';
+import { openState } from '../../client/installed-state.js';
 import { type ChainOptions, validateChain, verifyChain } from '../../client/verify-chain.js';
-import { InputError, Rejection } from '../../shared/errors.js';
-import { namesOf } from '../../shared/verify.js';
+import { InputError, Rejection } from '../../shared/base/errors.js';
+import { namesOf } from '../../shared/verify/verify.js';
 import { atOption, type Common, passphraseFrom, passphraseOption, wholeNumber } from '../cli/options.js';
 import { fields, printResult } from '../cli/output.js';
 import { accepted, verdictFields } from '../cli/verdict.js';

@@ -1,9 +1,9 @@
 import path from 'node:path';
-import type { Download, FeedSource } from '../catch-up.js';
-import { InputError, UpdateError } from '../errors.js';
-import { decodeIndex, INDEX_FILE } from '../feed.js';
-import { LIMITS } from '../limits.js';
-import { checkWait } from '../time.js';
+import { InputError, UpdateError } from '../base/errors.js';
+import { LIMITS } from '../base/limits.js';
+import { checkWait } from '../base/time.js';
+import type { Download, FeedSource } from '../feed/catch-up.js';
+import { decodeIndex, INDEX_FILE } from '../feed/layout.js';
 import { FileTooLarge, readIfPresent } from './files.js';
 import { download, type HttpOptions, isUrl, parseHttpUrl } from './http.js';
 

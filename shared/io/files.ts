@@ -1,9 +1,9 @@
 import { randomBytes } from 'node:crypto';
 import fs from 'node:fs';
 import path from 'node:path';
-import { codeOf, InputError, messageOf } from '../errors.js';
-import { LIMITS } from '../limits.js';
-import { grouped } from '../text.js';
+import { codeOf, InputError, messageOf } from '../base/errors.js';
+import { LIMITS } from '../base/limits.js';
+import { grouped } from '../base/text.js';
 
 const CAUSES: Record<string, string> = {
   ENOENT: 'no such file or folder',

@@ -1,8 +1,8 @@
 import { setTimeout as sleep } from 'node:timers/promises';
-import type { Download, Validators } from '../catch-up.js';
-import { InputError, messageOf, UpdateError } from '../errors.js';
-import { LIMITS, SECOND } from '../limits.js';
-import { grouped } from '../text.js';
+import { InputError, messageOf, UpdateError } from '../base/errors.js';
+import { LIMITS, SECOND } from '../base/limits.js';
+import { grouped } from '../base/text.js';
+import type { Download, Validators } from '../feed/catch-up.js';
 
 export interface HttpOptions {
   readonly maxBytes: number;

@@ -1,6 +1,6 @@
 import { once } from 'node:events';
 import type { AddressInfo, Server } from 'node:net';
-import { InputError, messageOf } from '../errors.js';
+import { InputError, messageOf } from '../base/errors.js';
 
 /** Resolves to the port, which is useful with port 0. */
 export async function listen(server: Server, port = 0, host = '127.0.0.1'): Promise<number> {

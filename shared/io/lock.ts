@@ -3,8 +3,8 @@ import fs from 'node:fs';
 import { hostname } from 'node:os';
 import path from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
-import { codeOf, InputError } from '../errors.js';
-import { LIMITS, MINUTE } from '../limits.js';
+import { codeOf, InputError } from '../base/errors.js';
+import { LIMITS, MINUTE } from '../base/limits.js';
 import { listFolder, makeFolder, removeTemporaries, writing } from './files.js';
 
 const CLAIM = /^\.lock-([0-9a-f]{8})-(\d+)-(\d+)-[0-9a-f]+$/;

@@ -1,4 +1,4 @@
-import { checkWait } from '../time.js';
+import { checkWait } from '../base/time.js';
 
 /**
  * Runs `task` again and again, `interval` after each run ends, until `signal` aborts. The timer does not

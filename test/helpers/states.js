@@ -1,8 +1,8 @@
 import { createHash } from 'node:crypto';
 import { ml_dsa44 } from '@noble/post-quantum/ml-dsa.js';
-import { nextState } from '#publisher/epoch.js';
-import { streamsOf } from '#shared/graph.js';
-import { Trie } from '#shared/trie.js';
+import { nextState } from '#publisher/feed/transition.js';
+import { streamsOf } from '#shared/state/graph.js';
+import { Trie } from '#shared/state/trie.js';
 
 // Closure states made by hand, with names in place of certificates.
 

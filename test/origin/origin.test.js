@@ -7,9 +7,9 @@ import { text } from 'node:stream/consumers';
 import t from 'tap';
 import { decodeCatalog, hintToken } from 'lrplus/protocol';
 import { certify, newParty } from '#certs/mint.js';
-import { sentChain } from '#client/peer-chain.js';
+import { sentChain } from '#client/connection/peer-chain.js';
 import { fetchMessage, plainConnect } from '#scripts/lab/probe.js';
-import { LRPLUS_TOKENS } from '#shared/alpn.js';
+import { LRPLUS_TOKENS } from '#shared/wire/alpn.js';
 import { dial, ECHO, echo, listening, outcome, publishedWorld, until } from '../helpers/world.js';
 import { DAY, pem } from '../helpers/x509.js';
 

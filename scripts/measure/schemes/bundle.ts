@@ -1,6 +1,6 @@
-import { Writer } from '../../../shared/bytes.js';
-import { compileRefs } from '../../../shared/compiler.js';
-import { type CertId, pathId, type Profile, profileId, terminalOf } from '../../../shared/identity.js';
+import { Writer } from '../../../shared/base/bytes.js';
+import { type CertId, pathId, type Profile, profileId, terminalOf } from '../../../shared/base/identity.js';
+import { compileRefs } from '../../../shared/state/compiler.js';
 import {
   checkRecords,
   readerOf,

@@ -1,11 +1,17 @@
 import { ml_dsa44 } from '@noble/post-quantum/ml-dsa.js';
-import { Reader, Writer } from '../../../shared/bytes.js';
-import { compile } from '../../../shared/compiler.js';
-import { hash, utf8 } from '../../../shared/hash.js';
-import { type CertId, type Profile, type Stream, streamId, streamRef } from '../../../shared/identity.js';
-import { CONTRACT_NAMESPACE, CONTRACTS, resolveRecord, valueDigest } from '../../../shared/records.js';
-import { SIGNATURE_BYTES, type SigningKey } from '../../../shared/signature.js';
-import type { ClosureState } from '../../../shared/state.js';
+import { Reader, Writer } from '../../../shared/base/bytes.js';
+import { hash, utf8 } from '../../../shared/base/hash.js';
+import {
+  type CertId,
+  type Profile,
+  type Stream,
+  streamId,
+  streamRef,
+} from '../../../shared/base/identity.js';
+import { compile } from '../../../shared/state/compiler.js';
+import { CONTRACT_NAMESPACE, CONTRACTS, resolveRecord, valueDigest } from '../../../shared/state/records.js';
+import type { ClosureState } from '../../../shared/state/state.js';
+import { SIGNATURE_BYTES, type SigningKey } from '../../../shared/update/signature.js';
 
 // What the paper's three stateless schemes share. They exist for comparison, under the core compiler, and
 // are no part of the package's exports.

@@ -1,4 +1,4 @@
-import { compile } from '../../../shared/compiler.js';
+import { compile } from '../../../shared/state/compiler.js';
 import {
   checkRecords,
   readerOf,

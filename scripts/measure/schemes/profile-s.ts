@@ -1,7 +1,7 @@
-import { type Reader, Writer } from '../../../shared/bytes.js';
-import { compile, compileRefs } from '../../../shared/compiler.js';
-import { type Digest, hash } from '../../../shared/hash.js';
-import { pathId, profileId, terminalOf } from '../../../shared/identity.js';
+import { type Reader, Writer } from '../../../shared/base/bytes.js';
+import { type Digest, hash } from '../../../shared/base/hash.js';
+import { pathId, profileId, terminalOf } from '../../../shared/base/identity.js';
+import { compile, compileRefs } from '../../../shared/state/compiler.js';
 import {
   checkRecords,
   encodeRecord,

@@ -1,0 +1,89 @@
+import { Duplex } from 'node:stream';
+import type { TLSSocket } from 'node:tls';
+import type { ConnectionVerdict } from '../verdict.js';
+
+type Done = (error?: Error | null) => void;
+
+/** A connection that can be written to at once, and yields nothing until the origin's selector is verified. */
+export class EarlySocket extends Duplex {
+  readonly encrypted = true;
+  readonly authorized = true;
+  /** As on a TLS socket. */
+  alpnProtocol: string | false | null;
+  readonly remoteAddress: string | undefined;
+  readonly remotePort: number | undefined;
+  declare readonly lrplus: ConnectionVerdict;
+  readonly #socket: TLSSocket;
+  #released = false;
+
+  /** @internal */
+  constructor(socket: TLSSocket) {
+    super({ allowHalfOpen: false });
+    this.#socket = socket;
+    this.alpnProtocol = socket.alpnProtocol;
+    this.remoteAddress = socket.remoteAddress;
+    this.remotePort = socket.remotePort;
+    socket.on('timeout', () => this.emit('timeout'));
+  }
+
+  /** @internal */
+  release(): void {
+    const socket = this.#socket;
+    this.#released = true;
+    socket.on('data', (chunk) => this.push(chunk) || socket.pause());
+    socket.on('error', (error: Error) => this.destroy(error));
+    const finish = (): unknown =>
+      socket.readableEnded ? this.push(null) : this.destroy(socket.errored ?? undefined);
+    if (socket.readableEnded || socket.destroyed) finish();
+    else socket.once('end', finish).once('close', () => socket.readableEnded || finish());
+  }
+
+  override _read(): void {
+    if (this.#released) this.#socket.resume();
+  }
+
+  override _write(chunk: Buffer, _encoding: BufferEncoding, done: Done): void {
+    // Until the release, a failure is reported by whoever waits for the selector, who knows its reason.
+    this.#socket.write(chunk, (error) => done(this.#released ? error : null));
+  }
+
+  override _writev(chunks: { chunk: Buffer }[], done: Done): void {
+    this._write(Buffer.concat(chunks.map(({ chunk }) => chunk)), 'binary', done);
+  }
+
+  override _final(done: Done): void {
+    if (this.#socket.writableEnded) done();
+    else this.#socket.end(() => done());
+  }
+
+  override _destroy(error: Error | null, done: Done): void {
+    this.#socket.destroy();
+    done(error);
+  }
+
+  setTimeout(milliseconds: number, listener?: () => void): this {
+    this.#socket.setTimeout(milliseconds);
+    if (listener) this[milliseconds === 0 ? 'off' : 'once']('timeout', listener);
+    return this;
+  }
+
+  setNoDelay(noDelay?: boolean): this {
+    this.#socket.setNoDelay(noDelay);
+    return this;
+  }
+
+  setKeepAlive(enable?: boolean, initialDelay?: number): this {
+    this.#socket.setKeepAlive(enable, initialDelay);
+    return this;
+  }
+
+  ref(): this {
+    this.#socket.ref();
+    return this;
+  }
+
+  unref(): this {
+    this.#socket.unref();
+    return this;
+  }
+}

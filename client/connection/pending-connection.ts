@@ -1,0 +1,190 @@
+import type { Duplex } from 'node:stream';
+import type { TLSSocket } from 'node:tls';
+import { judgeAgain, type PathCandidate } from '../../certs/path/candidate.js';
+import { InputError, Rejection } from '../../shared/base/errors.js';
+import type { ProfileId } from '../../shared/base/identity.js';
+import { isCatalog, selectorFor } from '../../shared/wire/message.js';
+import type { Target } from '../options.js';
+import type { Judgement, Ticket, Trust } from '../trust.js';
+import { type ConnectionFacts, type ConnectionVerdict, verdictOf } from '../verdict.js';
+import { EarlySocket } from './early-socket.js';
+import {
+  finishHandshake,
+  isHybridKeyExchange,
+  negotiated,
+  notNegotiated,
+  startHandshake,
+} from './handshake.js';
+import { readMessage } from './message.js';
+import type { Watched } from './watchlist.js';
+
+/** A TLS socket with its verdict, which follows the installed state for as long as the socket is open. */
+export type VerifiedSocket = TLSSocket & { readonly lrplus: ConnectionVerdict };
+
+/** One TLS connection, from the ClientHello to its verdict. Nobody else sees the socket before that. */
+export class Attempt {
+  readonly #target: Target;
+  readonly #trust: Trust;
+  readonly #endpoint: string;
+  readonly #ticketKey: string;
+  readonly #profile: ProfileId;
+  readonly #ticket: Ticket | undefined;
+  readonly #socket: TLSSocket;
+  #facts: ConnectionFacts = { mode: 'derived', protocol: 'raw', closureBytes: 0, resumed: false };
+  #watched: Watched | undefined;
+  #session: Buffer | undefined;
+  #verified = false;
+
+  constructor(target: Target, trust: Trust) {
+    this.#target = target;
+    this.#trust = trust;
+    this.#endpoint = `${target.host} ${target.port} ${target.name.text} `;
+    this.#ticketKey = this.#endpoint + [target.mode, target.postQuantum, ...target.protocols].join();
+    this.#profile = trust.current().profile;
+    this.#ticket = target.resume ? this.#findTicket() : undefined;
+    // Errors are read from `errored` when the socket closes. The listener also keeps a later revocation
+    // from crashing a program that has none.
+    this.#socket = startHandshake(target, this.#profile, this.#ticket?.session).on('error', () => {});
+    if (target.resume) this.#socket.on('session', (session: Buffer) => this.#keepTicket(session));
+  }
+
+  get resumed(): boolean {
+    return this.#facts.resumed;
+  }
+
+  get handshakeDone(): boolean {
+    return this.#socket.alpnProtocol !== null;
+  }
+
+  async run(): Promise<VerifiedSocket | EarlySocket> {
+    const [socket, { timeout, signal, early }] = [this.#socket, this.#target];
+    const timer = setTimeout(() => socket.destroy(new Error(`no answer in ${timeout} ms`)), timeout);
+    const abort = (): unknown => socket.destroy();
+    signal?.addEventListener('abort', abort);
+    let pending: Promise<unknown> | undefined;
+    try {
+      await finishHandshake(socket, this.#target);
+      const { protocol, lrplus } = negotiated(socket, this.#target);
+      this.#facts = { ...this.#facts, protocol, resumed: socket.isSessionReused() };
+      if (!lrplus && this.#target.mode !== 'derived' && !this.#target.fallback) throw notNegotiated();
+
+      // If derivation refuses, the selector is still awaited: its lineage gives the reason.
+      const derived = lrplus && early ? await this.#judge().catch(() => undefined) : undefined;
+      if (derived) {
+        const held = new EarlySocket(socket).on('error', () => {});
+        this.#facts = { ...this.#facts, mode: this.#target.mode };
+        this.#watch(held, derived);
+        pending = this.#confirm(held).finally(() => clearTimeout(timer));
+        return held;
+      }
+      this.#watch(socket, lrplus ? await this.#judgeMessage() : await this.#judge());
+      this.#markVerified();
+      return Object.assign(socket as VerifiedSocket, { authorized: true, authorizationError: null });
+    } catch (error) {
+      this.#abandon(socket);
+      throw signal?.aborted ? signal.reason : error;
+    } finally {
+      signal?.removeEventListener('abort', abort);
+      if (!pending) clearTimeout(timer);
+    }
+  }
+
+  async #confirm(held: EarlySocket): Promise<void> {
+    try {
+      Object.assign(this.#watched!, await this.#judgeMessage());
+      this.#markVerified();
+      held.release();
+    } catch (error) {
+      this.#abandon(held, error as Error);
+    }
+  }
+
+  #abandon(stream: Duplex, error?: Error): void {
+    if (this.#ticket) this.#trust.tickets.delete(this.#ticketKey);
+    stream.destroy(error);
+  }
+
+  async #judgeMessage(): Promise<Judgement> {
+    const { mode, fallback } = this.#target;
+    const message = await readMessage(this.#socket);
+    if (mode === 'catalog' && !isCatalog(message)) {
+      throw new Rejection(
+        'malformed-message',
+        'the origin sent a bare selector to a client that gave no hint',
+      );
+    }
+    let selector: Uint8Array | undefined;
+    try {
+      selector = selectorFor(message, this.#profile);
+    } catch (error) {
+      if (!(fallback && error instanceof Rejection && error.code === 'no-matching-profile')) throw error;
+    }
+    const judgement = await this.#judge(selector);
+    this.#facts = { ...this.#facts, mode: selector ? mode : 'derived', closureBytes: message.length };
+    return judgement;
+  }
+
+  /** A resumed session shows no certificate, so the path remembered with its ticket stands in. */
+  async #judge(selector?: Uint8Array): Promise<Judgement> {
+    const [trust, socket] = [this.#trust, this.#socket];
+    if (socket.destroyed)
+      throw new InputError('the connection closed before it was verified', 'no-connection');
+    if (!this.#facts.resumed) {
+      const host = this.#target.name;
+      return trust.chains.judge(socket, this.#endpoint, (chain) =>
+        trust.judgeChain({ chain, host }, selector),
+      );
+    }
+    const { candidate } = this.#ticket!;
+    const refusal = judgeAgain(trust.current(), candidate, trust.now());
+    if (refusal instanceof Rejection) throw refusal;
+    return trust.judgePaths([candidate], selector, trust.now());
+  }
+
+  #watch(stream: Duplex, judgement: Judgement): void {
+    const trust = this.#trust;
+    const watched: Watched = { ...judgement, close: (reason) => stream.destroy(reason) };
+    const keyExchange = isHybridKeyExchange(this.#socket, this.#target);
+    const verdict = (): ConnectionVerdict => ({
+      ...verdictOf(watched.state, watched.authorization),
+      ...this.#facts,
+      postQuantum: { keyExchange, certificates: isPostQuantum(watched.authorization.candidate) },
+    });
+    Object.defineProperty(stream, 'lrplus', { get: verdict });
+    this.#watched = watched;
+    if (stream.destroyed) return;
+    trust.watchlist.add(watched);
+    stream.once('close', () => trust.watchlist.remove(watched));
+  }
+
+  /**
+   * A ticket is offered only while its lineage is still authorized. It stays until a newer one comes,
+   * because Node servers issue none on a resumed connection.
+   */
+  #findTicket(): Ticket | undefined {
+    const trust = this.#trust;
+    const ticket = trust.tickets.get(this.#ticketKey);
+    if (!ticket || !(judgeAgain(trust.current(), ticket.candidate, trust.now()) instanceof Rejection))
+      return ticket;
+    trust.tickets.delete(this.#ticketKey);
+    return undefined;
+  }
+
+  #keepTicket(session: Buffer): void {
+    this.#session = session;
+    if (this.#verified)
+      this.#trust.tickets.set(this.#ticketKey, {
+        session,
+        candidate: this.#watched!.authorization.candidate,
+      });
+  }
+
+  #markVerified(): void {
+    this.#verified = true;
+    if (this.#session) this.#keepTicket(this.#session);
+  }
+}
+
+function isPostQuantum({ path }: PathCandidate): boolean {
+  return path.every(({ publicKey }) => publicKey.family?.startsWith('ml-dsa'));
+}

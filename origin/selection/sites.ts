@@ -1,0 +1,96 @@
+import type { KeyObject } from 'node:crypto';
+import { type Certificate, groupBy } from '../../certs/certificate.js';
+import { isCa } from '../../certs/extensions.js';
+import { readCertificates } from '../../certs/files/certificates.js';
+import { filesAt, type Input, isPath, nameOf, type ReadOptions } from '../../certs/files/items.js';
+import { isKeyOf, readPrivateKey } from '../../certs/files/keys.js';
+import { leafStateOf, matchesDnsName } from '../../certs/path/host.js';
+import { InputError, within } from '../../shared/base/errors.js';
+import { printable } from '../../shared/base/text.js';
+import { stampOf } from '../../shared/io/files.js';
+
+export interface SiteFiles extends ReadOptions {
+  /** One private key for each leaf. The first one's leaf serves clients that send no name. */
+  readonly key: Input | readonly Input[];
+  /** The leaves and a pool of intermediates, in any order. */
+  readonly cert: Input | readonly Input[];
+}
+
+/** A leaf that the origin holds the key of. */
+export interface Site {
+  readonly name: string;
+  readonly key: KeyObject;
+  readonly leaf: Certificate;
+  readonly dnsNames: readonly string[];
+  /** The CA certificates that the leaf chains up to, nearest first and otherwise in the order given. */
+  readonly issuers: readonly Certificate[];
+}
+
+function listOf(inputs: Input | readonly Input[]): readonly Input[] {
+  return typeof inputs === 'string' || inputs instanceof Uint8Array ? [inputs] : inputs;
+}
+
+function issuersOf(leaf: Certificate, bySubject: ReadonlyMap<string, readonly Certificate[]>): Certificate[] {
+  const chain = new Set([leaf]);
+  for (const child of chain) {
+    for (const parent of bySubject.get(child.issuer.key) ?? [])
+      if (!chain.has(parent) && child.isSignedBy(parent)) chain.add(parent);
+  }
+  return [...chain].slice(1);
+}
+
+export function loadSites(files: SiteFiles): Site[] {
+  const [keys, inputs] = [listOf(files.key), listOf(files.cert)];
+  if (keys.length === 0 || inputs.length === 0)
+    throw new InputError('an origin needs a key and a certificate');
+  const given = inputs.flatMap((input) => readCertificates(input, files));
+  const pool = [...new Map(given.map((certificate) => [certificate.id, certificate])).values()];
+  const bySubject = groupBy(pool, ({ subject }) => subject.key);
+  const where = inputs.map(nameOf).join(', ');
+
+  return keys.flatMap((input) => {
+    const key = readPrivateKey(input, files);
+    const owned = pool.filter((certificate) => isKeyOf(key, certificate));
+    if (owned.length === 0)
+      throw new InputError(`${nameOf(input)}: the key does not match any certificate in ${where}`);
+    return within(where, () => {
+      const leaves = owned.filter((certificate) => !isCa(certificate));
+      if (leaves.length === 0) {
+        throw new InputError(
+          `${nameOf(input)} does not match a leaf: it is the key of "${owned[0]!.name}", a CA certificate (CA:TRUE)`,
+        );
+      }
+      return leaves
+        .sort((a, b) => b.notBefore - a.notBefore || b.notAfter - a.notAfter)
+        .map((leaf) => {
+          const { dnsNames } = leafStateOf(leaf);
+          return {
+            name: printable(dnsNames[0] ?? leaf.name),
+            key,
+            leaf,
+            dnsNames,
+            issuers: issuersOf(leaf, bySubject),
+          };
+        });
+    });
+  });
+}
+
+/** Changes whenever one of the files does. */
+export function stampOfFiles({ key, cert }: SiteFiles): string {
+  const paths = [...listOf(key), ...listOf(cert)].filter(isPath);
+  return paths.flatMap(filesAt).map(stampOf).join();
+}
+
+/** An exact name before a wildcard, and the first site for any other. `sites` has valid leaves first. */
+export function siteFor<S extends { readonly site: Site }>(
+  sites: readonly S[],
+  servername: string | undefined,
+): S {
+  if (!servername || sites.length === 1) return sites[0]!;
+  return (
+    sites.find(({ site }) => site.dnsNames.includes(servername)) ??
+    sites.find(({ site }) => site.dnsNames.some((name) => matchesDnsName(name, servername))) ??
+    sites[0]!
+  );
+}

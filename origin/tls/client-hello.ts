@@ -1,0 +1,91 @@
+import { Reader } from '../../shared/base/bytes.js';
+import { InputError } from '../../shared/base/errors.js';
+import { LIMITS } from '../../shared/base/limits.js';
+
+const HANDSHAKE_RECORD = 22;
+const CLIENT_HELLO = 1;
+const SERVER_NAME = 0;
+const SUPPORTED_GROUPS = 10;
+const ALPN = 16;
+const X25519_MLKEM768 = 0x11ec;
+
+/** What decides which chain a client gets. OpenSSL reads the same bytes again, and is the judge of them. */
+export interface ClientHello {
+  readonly servername: string | undefined;
+  readonly tokens: readonly string[];
+  readonly supportsHybrid: boolean;
+}
+
+function malformed(problem: string): InputError {
+  return new InputError(`not a TLS ClientHello: ${problem}`);
+}
+
+function vector(reader: Reader, width: number): Reader {
+  return new Reader(reader.take(reader.uint(width)), malformed);
+}
+
+function text(reader: Reader, width: number): string {
+  return reader.take(reader.uint(width)).toString('latin1');
+}
+
+/** RFC 8446, 4.1.2. */
+function parse(body: Reader): ClientHello {
+  body.take(2 + 32);
+  for (const width of [1, 2, 1]) body.take(body.uint(width));
+  let servername: string | undefined;
+  let supportsHybrid = false;
+  const tokens: string[] = [];
+  for (const extensions = body.remaining > 0 ? vector(body, 2) : body; extensions.remaining > 0;) {
+    const [type, data] = [extensions.uint(2), extensions.take(extensions.uint(2))];
+    if (![SERVER_NAME, SUPPORTED_GROUPS, ALPN].includes(type)) continue;
+    const list = vector(new Reader(data, malformed), 2);
+    if (type === SERVER_NAME && list.uint(1) === 0)
+      servername = text(list, 2).toLowerCase().replace(/\.$/, '');
+    if (type === SUPPORTED_GROUPS)
+      while (list.remaining > 0 && !supportsHybrid) supportsHybrid = list.uint(2) === X25519_MLKEM768;
+    if (type === ALPN) while (list.remaining > 0) tokens.push(text(list, 1));
+  }
+  return { servername, tokens, supportsHybrid };
+}
+
+/** Gathers a ClientHello from however many TCP segments and TLS records it comes in. */
+export class HelloCollector {
+  readonly #chunks: Buffer[] = [];
+  readonly #fragments: Buffer[] = [];
+  #pending: Buffer = Buffer.alloc(0);
+  #received = 0;
+  #gathered = 0;
+
+  /** Everything received, to be handed on to TLS. */
+  get bytes(): Buffer {
+    return this.#chunks.length === 1 ? this.#chunks[0]! : Buffer.concat(this.#chunks);
+  }
+
+  /** The hello, once it is whole. */
+  add(chunk: Buffer): ClientHello | undefined {
+    this.#chunks.push(chunk);
+    this.#received += chunk.length;
+    this.#pending = this.#pending.length > 0 ? Buffer.concat([this.#pending, chunk]) : chunk;
+    while (this.#pending.length > 0) {
+      if (this.#pending[0] !== HANDSHAKE_RECORD) throw malformed('it does not begin as TLS does');
+      const end = this.#pending.length < 5 ? Infinity : 5 + this.#pending.readUInt16BE(3);
+      if (end > this.#pending.length) break;
+      if (end === 5) throw malformed('a record is empty');
+      this.#fragments.push(this.#pending.subarray(5, end));
+      this.#gathered += end - 5;
+      this.#pending = this.#pending.subarray(end);
+      const hello = this.#assemble();
+      if (hello) return hello;
+    }
+    if (this.#received > LIMITS.clientHelloBytes) throw malformed('it is too long');
+    return undefined;
+  }
+
+  #assemble(): ClientHello | undefined {
+    if (this.#gathered < 4) return undefined;
+    const header = Buffer.concat(this.#fragments.slice(0, 4), 4);
+    if (header[0] !== CLIENT_HELLO) throw malformed('it is another handshake message');
+    if (this.#gathered < 4 + header.readUIntBE(1, 3)) return undefined;
+    return parse(vector(new Reader(Buffer.concat(this.#fragments).subarray(1), malformed), 3));
+  }
+}

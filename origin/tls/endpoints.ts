@@ -1,0 +1,99 @@
+import { hkdfSync } from 'node:crypto';
+import tls from 'node:tls';
+import { pemOf } from '../../certs/certificate.js';
+import { HYBRID_GROUP, POST_QUANTUM_TLS, TLS_OPTIONS } from '../../certs/tls-support.js';
+import { InputError, messageOf } from '../../shared/base/errors.js';
+import { hash, utf8 } from '../../shared/base/hash.js';
+import { LRPLUS_TOKENS, ordinaryTokens, type Protocol } from '../../shared/wire/alpn.js';
+import type { Presentation } from '../selection/plan.js';
+import type { ClientHello } from './client-hello.js';
+
+export interface EndpointSettings {
+  readonly protocols: readonly Protocol[];
+  readonly postQuantum: boolean;
+  readonly ticketSecret: Uint8Array;
+  readonly handshakeTimeout: number;
+  readonly onSecure: (socket: tls.TLSSocket, presentation: Presentation, hybrid: boolean) => void;
+  readonly onFailure: (error: Error, socket: tls.TLSSocket) => void;
+}
+
+interface Pair {
+  readonly classical: tls.Server;
+  hybrid?: tls.Server;
+}
+
+function identify({ mode, profile = '', site, chain, message = new Uint8Array() }: Presentation): string {
+  return hash('PRESENTATION', [
+    utf8(mode),
+    utf8(profile),
+    message,
+    site.leaf.id,
+    ...chain.map(({ id }) => id),
+  ]);
+}
+
+/**
+ * A TLS server, never listening, for each presentation. One server that switches chains in `ALPNCallback`
+ * would keep parts of its default chain on Node 20 and 22, and is not called for clients without ALPN.
+ */
+export class Endpoints {
+  readonly #settings: EndpointSettings;
+  #byIdentity = new Map<string, Pair>();
+  #byPresentation = new Map<Presentation, Pair>();
+
+  constructor(settings: EndpointSettings) {
+    this.#settings = settings;
+  }
+
+  /**
+   * Node does not tell a server which group it agreed on. So a client that supports the hybrid group, which
+   * OpenSSL would pick anyway, goes to a server that has no other.
+   */
+  serverFor(presentation: Presentation, { supportsHybrid }: ClientHello): tls.Server {
+    const pair = this.#byPresentation.get(presentation)!;
+    if (!POST_QUANTUM_TLS || !(supportsHybrid || this.#settings.postQuantum)) return pair.classical;
+    return (pair.hybrid ??= this.#create(presentation, true));
+  }
+
+  /** All or nothing. Handshakes under way finish on the server that they began on. */
+  replace(presentations: readonly Presentation[]): void {
+    const [byIdentity, byPresentation] = [new Map<string, Pair>(), new Map<Presentation, Pair>()];
+    for (const presentation of presentations) {
+      const identity = identify(presentation);
+      const pair = this.#byIdentity.get(identity) ?? { classical: this.#create(presentation, false) };
+      byIdentity.set(identity, pair);
+      byPresentation.set(presentation, pair);
+    }
+    [this.#byIdentity, this.#byPresentation] = [byIdentity, byPresentation];
+  }
+
+  #create(presentation: Presentation, hybrid: boolean): tls.Server {
+    const { protocols, ticketSecret, handshakeTimeout, onSecure, onFailure } = this.#settings;
+    const { site, chain, message } = presentation;
+    const tokens = message ? protocols.map((protocol) => LRPLUS_TOKENS[protocol]) : ordinaryTokens(protocols);
+    try {
+      const options = {
+        ...TLS_OPTIONS,
+        ...(hybrid && { ecdhCurve: HYBRID_GROUP }),
+        ...(tokens.length > 0 && { ALPNProtocols: tokens }),
+        key: site.key.export({ type: 'pkcs8', format: 'pem' }),
+        cert: pemOf([site.leaf, ...chain]),
+        // With Node's roots in reach, OpenSSL would add certificates of its own to a lone leaf.
+        ca: [],
+        handshakeTimeout,
+        // A ticket opens only for the chain and message that it was issued with, so a switch ends resumption.
+        ticketKeys: Buffer.from(hkdfSync('sha384', ticketSecret, '', identify(presentation), 48)),
+        sessionIdContext: 'lrplus',
+      };
+      return tls
+        .createServer(options, (socket) => onSecure(socket, presentation, hybrid))
+        .on('tlsClientError', onFailure);
+    } catch (error) {
+      throw new InputError(
+        `TLS cannot use the certificates of ${site.name}: ${messageOf(error)}`,
+        'bad-input',
+        { cause: error },
+      );
+    }
+  }
+}

@@ -1,0 +1,154 @@
+import net from 'node:net';
+import type { TLSSocket } from 'node:tls';
+import { messageOf } from '../../shared/base/errors.js';
+import { printable } from '../../shared/base/text.js';
+import { listen } from '../../shared/io/listen.js';
+import { LRPLUS_TOKENS } from '../../shared/wire/alpn.js';
+import type { Emit, Negotiation } from '../events.js';
+import type { Application } from '../http/application.js';
+import { type Presentation, presentationFor, presentationsOf, type SitePlan } from '../selection/plan.js';
+import { HelloCollector } from './client-hello.js';
+import { Endpoints } from './endpoints.js';
+
+export interface FrontSettings {
+  readonly handshakeTimeout: number;
+  readonly maxConnections: number;
+  readonly postQuantum: boolean;
+  readonly ticketSecret: Uint8Array;
+}
+
+/** The listening socket. It reads each ClientHello, picks the presentation, and sends the origin's message. */
+export class Front {
+  readonly #server = net.createServer({ noDelay: true }, (socket) => this.#accept(socket));
+  readonly #sockets = new Set<net.Socket>();
+  readonly #awaitingHello = new Set<net.Socket>();
+  readonly #settings: FrontSettings;
+  readonly #application: Application;
+  readonly #emit: Emit;
+  readonly #endpoints: Endpoints;
+  readonly #served: readonly string[];
+  #plan: readonly SitePlan[] = [];
+
+  constructor(settings: FrontSettings, application: Application, emit: Emit) {
+    this.#settings = settings;
+    this.#application = application;
+    this.#emit = emit;
+    this.#served = application.protocols.map((protocol) => LRPLUS_TOKENS[protocol]);
+    this.#endpoints = new Endpoints({
+      ...settings,
+      protocols: application.protocols,
+      onSecure: (...connection) => this.#greet(...connection),
+      onFailure: (error, socket) => this.#fail(socket, error),
+    });
+  }
+
+  get plan(): readonly SitePlan[] {
+    return this.#plan;
+  }
+
+  get connections(): number {
+    return this.#sockets.size;
+  }
+
+  adopt(plan: readonly SitePlan[]): void {
+    this.#endpoints.replace(presentationsOf(plan));
+    this.#plan = plan;
+  }
+
+  async listen(port: number, host: string): Promise<number> {
+    const bound = await listen(this.#server, port, host);
+    this.#server.on('error', ({ message }) => this.#emit({ event: 'server-error', message }));
+    return bound;
+  }
+
+  /** Stops accepting, lets work in flight finish for up to `grace` milliseconds, then cuts the rest. */
+  async close(grace: number): Promise<void> {
+    const closed = new Promise((resolve) => this.#server.close(resolve));
+    for (const socket of this.#awaitingHello) socket.destroy();
+    const sweep = setInterval(() => this.#application.closeIdle(), 20);
+    const deadline = setTimeout(() => this.#sockets.forEach((socket) => socket.destroy()), grace);
+    await closed;
+    clearInterval(sweep);
+    clearTimeout(deadline);
+    this.#application.close();
+  }
+
+  #fail(socket: net.Socket, error: unknown): void {
+    socket.destroy();
+    const cause = (error as { reason?: string }).reason ?? messageOf(error);
+    this.#emit({ event: 'handshake-failed', message: printable(cause, 200) });
+  }
+
+  #accept(socket: net.Socket): void {
+    const { maxConnections, handshakeTimeout } = this.#settings;
+    socket.on('error', () => {});
+    if (this.#sockets.size >= maxConnections) {
+      socket.destroy();
+      return this.#emit({
+        event: 'connection-dropped',
+        message: `the cap of ${maxConnections} connections is reached`,
+      });
+    }
+    const collector = new HelloCollector();
+    const timer = setTimeout(() => this.#fail(socket, 'no ClientHello in time'), handshakeTimeout);
+    const stopWaiting = (): void => {
+      clearTimeout(timer);
+      this.#awaitingHello.delete(socket.off('data', onData));
+    };
+    const onData = (chunk: Buffer): void => {
+      try {
+        const hello = collector.add(chunk);
+        if (!hello) return;
+        stopWaiting();
+        socket.pause().unshift(collector.bytes);
+        this.#endpoints
+          .serverFor(presentationFor(this.#plan, hello, this.#served), hello)
+          .emit('connection', socket);
+      } catch (error) {
+        this.#fail(socket, error);
+      }
+    };
+    this.#sockets.add(socket);
+    this.#awaitingHello.add(socket);
+    socket.on('data', onData).once('close', () => {
+      stopWaiting();
+      this.#sockets.delete(socket);
+    });
+  }
+
+  #greet(
+    tlsSocket: TLSSocket,
+    { mode, site, chain, message, profile, lineage }: Presentation,
+    hybrid: boolean,
+  ): void {
+    const { protocols, fallbackProtocol } = this.#application;
+    const token = tlsSocket.alpnProtocol;
+    const ours = protocols.find((protocol) => LRPLUS_TOKENS[protocol] === token);
+    const due = ours && message;
+    const lrplus: Negotiation = {
+      mode,
+      protocol: ours ?? protocols.find((protocol) => protocol === token) ?? fallbackProtocol,
+      profile,
+      lineage,
+      closureBytes: due?.length ?? 0,
+      site: site.name,
+      resumed: tlsSocket.isSessionReused(),
+      postQuantum: {
+        certificates: [site.leaf, ...chain].every(({ publicKey }) => publicKey.family?.startsWith('ml-dsa')),
+        keyExchange: hybrid,
+      },
+    };
+    const socket = Object.assign(tlsSocket, { lrplus }).on('error', () => tlsSocket.destroy());
+    this.#emit({ event: 'connection', ...lrplus });
+    if (!due) return this.#application.accept(socket);
+    const timer = setTimeout(
+      () => this.#fail(socket, 'the client does not read'),
+      this.#settings.handshakeTimeout,
+    );
+    // Node aborts if an HTTP/2 server takes over a socket while a write is pending.
+    socket.write(due, (error) => {
+      clearTimeout(timer);
+      if (!error && !socket.destroyed) this.#application.accept(socket);
+    });
+  }
+}

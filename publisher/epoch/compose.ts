@@ -1,0 +1,160 @@
+import type { Certificate } from '../../certs/certificate.js';
+import type { CertId, Stream } from '../../shared/base/identity.js';
+import { type GraphNode, streamsOf } from '../../shared/state/graph.js';
+import { type CertEntry, factsUnder, type Snapshot } from '../../shared/state/patch.js';
+import {
+  CONTRACT_NAMESPACE,
+  type Fact,
+  sameFact,
+  type Source,
+  type Value,
+} from '../../shared/state/records.js';
+import { Trie } from '../../shared/state/trie.js';
+import type { Member, ViewGraph } from '../graph/view-graph.js';
+import { type Clock, evidenceOf } from '../sources/observation.js';
+import type { Policy } from '../sources/policy.js';
+import type { RootStore } from '../sources/root-store.js';
+import type { Status } from '../status/status.js';
+
+const ROOTS = 'roots';
+const POLICY = 'policy';
+const GOOD: Value = { kind: 'good' };
+
+export interface Ingredients {
+  readonly graph: ViewGraph;
+  readonly store: RootStore;
+  readonly status: Status;
+  readonly policy: Policy;
+  readonly clock: Clock;
+  readonly epoch: number;
+  readonly rootSetGeneration: number;
+}
+
+type Claim = Omit<Fact, 'generation'>;
+
+/** Turns what the sources say into the values of one view's streams. */
+class Composer {
+  readonly sources: Map<string, Source>;
+  readonly #in: Ingredients;
+
+  constructor(ingredients: Ingredients) {
+    const { store, status, policy, clock } = (this.#in = ingredients);
+    const listed = new Set(
+      store.anchors.map((anchor) => `${anchor.certificate.id} ${anchor.distrustAfter ?? ''}`),
+    );
+    this.sources = new Map<string, Source>([
+      [
+        ROOTS,
+        {
+          contract: 'F',
+          horizon: Math.min(clock.at, store.fetched) + clock.horizon,
+          evidence: evidenceOf(listed),
+        },
+      ],
+      [
+        POLICY,
+        { contract: 'F', horizon: clock.at + clock.horizon, evidence: evidenceOf([JSON.stringify(policy)]) },
+      ],
+      ...status.sources,
+    ]);
+  }
+
+  nodeOf({ certificate, isRoot, twin, parents }: Member): GraphNode {
+    const rootRole = this.#rootPolicy(certificate) ? 'root-with-policy' : 'root';
+    return { role: isRoot ? rootRole : 'intermediate', twin, parents: parents.map(({ id }) => id) };
+  }
+
+  claimFor({ type, context }: Stream, certificate: Certificate): Claim {
+    const { graph, policy, rootSetGeneration } = this.#in;
+    const parent = (): Certificate => graph.get(context[1]!)!.certificate;
+    switch (type) {
+      case 'root-profile': {
+        const { compilerVersion } = policy;
+        return {
+          value: {
+            kind: 'profile',
+            compilerVersion,
+            rootSetGeneration,
+            contractNamespace: CONTRACT_NAMESPACE,
+          },
+          sources: [ROOTS],
+        };
+      }
+      case 'root-auth':
+        return this.#rootAuthorization(certificate);
+      case 'root-policy': {
+        const { maxLeafDays = null, domains = [] } = this.#rootPolicy(certificate)!;
+        return { value: { kind: 'policy', maxLeafDays, domains: domains.toSorted() }, sources: [POLICY] };
+      }
+      case 'edge': {
+        const denied = policy.denyEdges.some(
+          (rule) => rule.child === certificate.fingerprint && rule.parent === parent().fingerprint,
+        );
+        return { value: denied ? { kind: 'denied' } : GOOD, sources: [POLICY] };
+      }
+      default:
+        return this.#contextStatus(certificate, parent());
+    }
+  }
+
+  #rootPolicy({ fingerprint }: Certificate): Policy['rootPolicies'][number] | undefined {
+    return this.#in.policy.rootPolicies.find(({ root }) => root === fingerprint);
+  }
+
+  #rootAuthorization(root: Certificate): Claim {
+    const { store, status, policy } = this.#in;
+    const cutoff = Math.min(
+      ...store.anchors.flatMap(({ certificate, distrustAfter }) =>
+        certificate.id === root.id ? (distrustAfter ?? []) : [],
+      ),
+      ...policy.distrust.flatMap((rule) =>
+        rule.root === root.fingerprint ? (rule.after ? Date.parse(rule.after) : -1) : [],
+      ),
+    );
+    const trust: Value =
+      cutoff === Infinity ? GOOD : { kind: 'distrusted', after: cutoff < 0 ? null : cutoff };
+    return {
+      value: status.revocationOf(root) ?? trust,
+      sources: [ROOTS, POLICY, ...status.sourcesFor(root)],
+    };
+  }
+
+  #contextStatus(child: Certificate, parent: Certificate): Claim {
+    const { status, policy, clock } = this.#in;
+    const lease = policy.leases.find(({ certificate }) => certificate === child.fingerprint);
+    if (!lease || lease.revoked || Date.parse(lease.until) < clock.at) {
+      return { value: status.revocationOf(child, parent) ?? GOOD, sources: status.sourcesFor(child) };
+    }
+    // The lease makes the status sources irrelevant until it ends. The policy can end it early.
+    const name = `lease-${child.fingerprint.slice(0, 16)}`;
+    this.sources.set(name, {
+      contract: 'L',
+      horizon: Date.parse(lease.until),
+      evidence: evidenceOf([JSON.stringify(lease)]),
+    });
+    return { value: { kind: 'leased' }, sources: [name, POLICY] };
+  }
+}
+
+/** The next snapshot. A record that says what it said in `previous` keeps its generation. */
+export function composeSnapshot(ingredients: Ingredients, previous: Snapshot): Snapshot {
+  const composer = new Composer(ingredients);
+  const pool = new Map<string, Fact>();
+  const intern = ({ value, sources }: Claim, generation: number): Fact => {
+    const fact = { generation, value, sources: sources.toSorted() };
+    const key = JSON.stringify(fact);
+    return pool.get(key) ?? pool.set(key, fact).get(key)!;
+  };
+
+  const entries = new Map<CertId, CertEntry>();
+  for (const [id, member] of ingredients.graph) {
+    const node = composer.nodeOf(member);
+    const held = factsUnder(id, node, previous.certificates.get(id));
+    const facts = streamsOf(id, node).map((stream, i) => {
+      const [claim, old] = [composer.claimFor(stream, member.certificate), held[i]];
+      return old && sameFact(old, intern(claim, old.generation)) ? old : intern(claim, ingredients.epoch);
+    });
+    entries.set(id, { node, facts });
+  }
+  return { sources: composer.sources, certificates: Trie.empty<CertId, CertEntry>().with(entries) };
+}

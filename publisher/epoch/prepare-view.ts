@@ -1,0 +1,212 @@
+import { groupBy } from '../../certs/certificate.js';
+import { InputError, UpdateError } from '../../shared/base/errors.js';
+import { LIMITS } from '../../shared/base/limits.js';
+import { formatTime } from '../../shared/base/time.js';
+import { encodeRoots, epochFile, type Head, rootsFile, transitionFile } from '../../shared/feed/layout.js';
+import { EMPTY_SNAPSHOT } from '../../shared/state/patch.js';
+import type { ClosureState } from '../../shared/state/state.js';
+import type { SigningKey } from '../../shared/update/signature.js';
+import type { Published, ViewFolder } from '../feed/folder.js';
+import { encodeLedger, type Ledger } from '../feed/ledger.js';
+import { planRetention, type Retention } from '../feed/retention.js';
+import { nextState, signTransition } from '../feed/transition.js';
+import type { Corpus, LeftOut } from '../graph/corpus.js';
+import type { ViewGraph } from '../graph/view-graph.js';
+import type { Run } from '../settings.js';
+import { NO_POLICY, type Policy, policyFor } from '../sources/policy.js';
+import type { Observer } from '../status/observe.js';
+import { Status } from '../status/status.js';
+import { composeSnapshot } from './compose.js';
+import { type Changes, changesBetween, massRemoval, type Shape, shapeOf } from './summary.js';
+
+export interface ViewReport extends Shape {
+  readonly epoch: number;
+  readonly stateId: string;
+  readonly profileId: string;
+  readonly topologyVersion: number;
+  readonly compilerVersion: number;
+  readonly rootSetGeneration: number;
+  readonly checkpointBytes: number;
+  /** 0 in the first epoch, which has no delta. */
+  readonly deltaBytes: number;
+  /** By the epoch that the range starts from. */
+  readonly rangeBytes: Readonly<Record<string, number>>;
+  readonly rootsBytes: number;
+  readonly sources: Readonly<Record<string, { readonly contract: string; readonly horizon: string }>>;
+  readonly changes: Changes;
+  /** How many certificates are on no lineage, by reason. */
+  readonly unused: Readonly<Record<string, number>>;
+}
+
+/** One view's next epoch, signed but not yet written. */
+export interface PreparedView {
+  readonly folder: ViewFolder;
+  readonly files: ReadonlyMap<string, Buffer>;
+  readonly ledger: Ledger;
+  readonly signedLedger: Buffer;
+  readonly report: ViewReport;
+  readonly unused: readonly LeftOut[];
+}
+
+export interface Workshop {
+  readonly run: Run;
+  readonly key: SigningKey;
+  readonly corpus: Corpus;
+  readonly observer: Observer;
+  readonly policy: Policy | undefined;
+}
+
+function warnOfIdleRules(policy: Policy, graph: ViewGraph, warn: Run['warn']): void {
+  const members = new Map([...graph.values()].map((member) => [member.certificate.fingerprint, member]));
+  const isIdle = ({ child, parent }: Policy['denyEdges'][number]): boolean =>
+    !members.get(child)?.parents.some(({ fingerprint }) => fingerprint === parent);
+  const idle = [
+    ...policy.denyEdges.filter(isIdle).map(({ child }) => child),
+    ...[...policy.distrust, ...policy.rootPolicies]
+      .map(({ root }) => root)
+      .filter((root) => !members.get(root)?.isRoot),
+    ...policy.leases
+      .map(({ certificate }) => certificate)
+      .filter((leased) => !members.get(leased)?.parents.length),
+  ];
+  for (const fingerprint of idle) warn(`the policy's rule for ${fingerprint} matches nothing here`);
+}
+
+function signFiles(
+  state: ClosureState,
+  plan: Retention,
+  folder: ViewFolder,
+  previous: Published | undefined,
+  { key, run }: Workshop,
+): { files: Map<string, Buffer>; head: Head } {
+  const checkpoint = signTransition(undefined, state, key);
+  if (checkpoint.length > LIMITS.updateBytes)
+    throw new InputError(`view "${state.view}" is too large for clients to fetch`);
+  const files = new Map([[epochFile('checkpoint', state), checkpoint]]);
+  const updates: Head['updates'] = [];
+  for (const old of plan.bases) {
+    const base = old.epoch === previous?.state.epoch ? previous.state : folder.loadBase(old);
+    if (!base) {
+      run.warn(`the checkpoint of epoch ${old.epoch} is missing or damaged, so there is no range from it`);
+      continue;
+    }
+    const update = signTransition(base, state, key);
+    files.set(transitionFile(old.epoch, state), update);
+    updates.push([old.epoch, update.length]);
+  }
+  const { epoch, stateId } = state;
+  const head: Head = {
+    format: 'lrplus-head/1',
+    epoch,
+    stateId,
+    checkpointBytes: checkpoint.length,
+    updates,
+    earlier: plan.earlier,
+  };
+  return { files, head };
+}
+
+function reportOn(
+  state: ClosureState,
+  { head, sources }: Ledger,
+): Omit<ViewReport, 'rootsBytes' | 'changes' | 'unused'> {
+  const { epoch, stateId, topologyVersion, compilerVersion, rootSetGeneration } = state;
+  const lists = sources
+    .filter(({ covers }) => covers === 'all')
+    .map((source) => [source.name, source] as const);
+  return {
+    epoch,
+    ...shapeOf(state),
+    stateId,
+    profileId: state.profile,
+    topologyVersion,
+    compilerVersion,
+    rootSetGeneration,
+    checkpointBytes: head.checkpointBytes,
+    deltaBytes: head.updates.find(([from]) => from === epoch - 1)?.[1] ?? 0,
+    rangeBytes: Object.fromEntries(head.updates.filter(([from]) => from < epoch - 1)),
+    sources: Object.fromEntries(
+      [...state.snapshot.sources, ...lists].map(([name, { contract, horizon }]) => [
+        name,
+        { contract, horizon: formatTime(horizon) },
+      ]),
+    ),
+  };
+}
+
+export async function prepareView(
+  view: string,
+  folder: ViewFolder,
+  workshop: Workshop,
+): Promise<PreparedView> {
+  const { key, corpus, observer } = workshop;
+  const run = { ...workshop.run, warn: (message: string) => workshop.run.warn(`view "${view}": ${message}`) };
+  const previous = folder.load();
+  const before = previous?.state;
+  if (before && run.at < before.issuedAt - LIMITS.clockSkew && !run.force) {
+    const issued = `epoch ${before.epoch} was issued at ${formatTime(before.issuedAt)}`;
+    throw new InputError(
+      `view "${view}": ${issued}, after the publishing time; check the clock, or repeat with --force`,
+    );
+  }
+
+  const graph = await corpus.graphOf(view);
+  // Like a revocation, a policy stays in force when its file is left off.
+  const policy = workshop.policy ? policyFor(workshop.policy, view) : (previous?.ledger.policy ?? NO_POLICY);
+  warnOfIdleRules(policy, graph, run.warn);
+  const [remembered, observed] = [previous?.ledger.sources ?? [], await observer.observe(view, graph)];
+  const status = new Status(
+    { graph, remembered, observed, lifted: observer.lifted(view), known: corpus.known },
+    run,
+  );
+
+  const roots = new Map(
+    [...graph].flatMap(([id, { isRoot, certificate }]) => (isRoot ? [[id, certificate.der] as const] : [])),
+  );
+  const rootSetGeneration =
+    (before?.rootSetGeneration ?? 0) + Number([...roots.keys()].join() !== before?.topology.roots.join());
+  const snapshot = composeSnapshot(
+    {
+      graph,
+      store: corpus.stores.get(view)!,
+      status,
+      policy,
+      clock: run,
+      epoch: (before?.epoch ?? 0) + 1,
+      rootSetGeneration,
+    },
+    before?.snapshot ?? EMPTY_SNAPSHOT,
+  );
+  const edition = { issuedAt: run.at, compilerVersion: policy.compilerVersion, rootSetGeneration };
+  const state = nextState({ publisher: key.publicKey, view }, before, snapshot, edition);
+  const changes = changesBetween(before, state, graph);
+  const loss = before && !run.force && massRemoval(before, changes);
+  if (loss && !run.dryRun) {
+    throw new UpdateError(
+      'mass-removal',
+      `view "${view}" ${loss}, so nothing was published; check the inputs, or repeat with --force`,
+    );
+  }
+  if (loss) run.warn(`it ${loss}, so a real run needs --force`);
+
+  const plan = planRetention(previous?.ledger.history ?? [], state, run.retain);
+  const { files, head } = signFiles(state, plan, folder, previous, { ...workshop, run });
+  const rootsContent = encodeRoots(roots);
+  files.set(rootsFile(state.topology.roots), rootsContent);
+  const ledger = { head, history: plan.history, sources: [...status.memory], policy };
+  const signedLedger = encodeLedger(ledger, view, key);
+  if (signedLedger.length > LIMITS.inputBytes)
+    throw new InputError(`view "${view}" has more revocations than its ledger can hold`);
+
+  const unused = corpus.unusedBy(graph);
+  const reasons = [...groupBy(unused, ({ reason }) => reason)].map(
+    ([reason, group]) => [reason, group.length] as const,
+  );
+  const report = {
+    ...reportOn(state, ledger),
+    rootsBytes: rootsContent.length,
+    changes,
+    unused: Object.fromEntries(reasons),
+  };
+  return { folder, files, ledger, signedLedger, report, unused };
+}

@@ -1,0 +1,149 @@
+import fs from 'node:fs';
+import path from 'node:path';
+import { InputError, UpdateError, within } from '../../shared/base/errors.js';
+import { LIMITS, SECOND } from '../../shared/base/limits.js';
+import {
+  decodeHead,
+  encodeHead,
+  encodeIndex,
+  epochFile,
+  HEAD_FILE,
+  INDEX_FILE,
+} from '../../shared/feed/layout.js';
+import {
+  listFolder,
+  makeFolder,
+  readFile,
+  readIfPresent,
+  removeTemporaries,
+  writeAtomically,
+} from '../../shared/io/files.js';
+import { applyPatch, EMPTY_SNAPSHOT } from '../../shared/state/patch.js';
+import type { ClosureState, Pin } from '../../shared/state/state.js';
+import { authenticate, type Floor, install } from '../../shared/update/install.js';
+import { decodePatch } from '../../shared/update/patch-codec.js';
+import { decodeLedger, type Ledger } from './ledger.js';
+import { isObsolete } from './retention.js';
+import type { Base } from './transition.js';
+
+export interface Published {
+  readonly ledger: Ledger;
+  readonly state: ClosureState;
+}
+
+function damaged(problem: string): InputError {
+  return new InputError(
+    `${problem}; restore the feed from a copy, since a new start would fork it`,
+    'state-damaged',
+  );
+}
+
+function epochOf(file: string): number {
+  return Number(/-(\d+)-[0-9a-f]{16}\.lrp$/.exec(file)?.[1] ?? 0);
+}
+
+/** Web servers derive an ETag from a file's size and its time in seconds, so each version gets a later second. */
+function replaceServedFile(file: string, content: Buffer): void {
+  const before = fs.statSync(file, { throwIfNoEntry: false })?.mtimeMs ?? 0;
+  writeAtomically(file, content, new Date(Math.max(Date.now(), before + SECOND + 1)));
+}
+
+/** One view's folder in a feed. An epoch exists from the moment its ledger does; the head then announces it. */
+export class ViewFolder {
+  readonly #folder: string;
+  readonly #pin: Pin;
+
+  constructor(feed: string, pin: Pin) {
+    this.#folder = path.join(feed, pin.view);
+    this.#pin = pin;
+  }
+
+  #path(file: string): string {
+    return path.join(this.#folder, file);
+  }
+
+  #announcedEpoch(): number {
+    try {
+      const head = readIfPresent(this.#path(HEAD_FILE));
+      return head ? decodeHead(head).epoch : 0;
+    } catch (error) {
+      // A damaged head is written anew from the ledger, but shows that there was an epoch.
+      if (error instanceof UpdateError) return 1;
+      throw error;
+    }
+  }
+
+  /** The newest epoch, or nothing for a new view. */
+  load(): Published | undefined {
+    const files = fs.existsSync(this.#folder) ? listFolder(this.#folder) : [];
+    const [newest] = files
+      .filter((file) => file.startsWith('ledger-'))
+      .sort((a, b) => epochOf(b) - epochOf(a));
+    // A killed run may have left the files of one further epoch, which it never announced.
+    const seen = Math.max(this.#announcedEpoch(), ...files.map((file) => epochOf(file) - 1));
+    if (seen > epochOf(newest ?? ''))
+      throw damaged(`${this.#folder} reached epoch ${seen}, but that epoch's ledger is gone`);
+    if (!newest) return undefined;
+
+    const bytes = readFile(this.#path(newest));
+    const ledger = within(this.#path(newest), () => decodeLedger(bytes, this.#pin));
+    const file = this.#path(epochFile('checkpoint', ledger.head));
+    try {
+      const state = install(readFile(file), this.#pin);
+      if (state.stateId === ledger.head.stateId && state.epoch === epochOf(newest)) return { ledger, state };
+    } catch (error) {
+      if (!(error instanceof UpdateError || error instanceof InputError)) throw error;
+    }
+    throw damaged(`${file} is missing or damaged`);
+  }
+
+  /** An earlier epoch from its checkpoint, or nothing if that is missing or damaged. */
+  loadBase(epoch: Floor): Base | undefined {
+    try {
+      const { to, payload } = authenticate(readFile(this.#path(epochFile('checkpoint', epoch))), this.#pin);
+      if (to.stateId !== epoch.stateId) return undefined;
+      return { ...to, snapshot: applyPatch(EMPTY_SNAPSHOT, decodePatch(EMPTY_SNAPSHOT, payload)) };
+    } catch (error) {
+      if (error instanceof UpdateError || error instanceof InputError) return undefined;
+      throw error;
+    }
+  }
+
+  /** Writes an epoch's files, which nothing refers to yet. */
+  stage(files: ReadonlyMap<string, Buffer>): void {
+    makeFolder(this.#folder);
+    removeTemporaries(this.#folder);
+    for (const [file, content] of files) {
+      if (!readIfPresent(this.#path(file))?.equals(content)) writeAtomically(this.#path(file), content);
+    }
+  }
+
+  commit(ledger: Ledger, signedLedger: Buffer): void {
+    writeAtomically(this.#path(epochFile('ledger', ledger.head)), signedLedger);
+    replaceServedFile(this.#path(HEAD_FILE), encodeHead(ledger.head));
+    for (const file of listFolder(this.#folder))
+      if (isObsolete(file, ledger)) fs.rmSync(this.#path(file), { force: true });
+  }
+}
+
+export function viewsIn(feed: string): string[] {
+  return fs.existsSync(feed)
+    ? listFolder(feed).filter((name) => fs.existsSync(path.join(feed, name, HEAD_FILE)))
+    : [];
+}
+
+export function checkViewSet(views: ReadonlySet<string>): void {
+  if (views.size > LIMITS.views)
+    throw new InputError(`a feed holds at most ${LIMITS.views} views, as a catalog does`);
+  if (new Set([...views].map((view) => view.toLowerCase())).size < views.size) {
+    throw new InputError(
+      "two of the feed's view names differ only in case, which some file systems cannot tell apart",
+    );
+  }
+}
+
+/** Lists the views for origins, which cannot list a folder over HTTP. */
+export function writeIndex(feed: string): void {
+  const [file, index] = [path.join(feed, INDEX_FILE), encodeIndex(viewsIn(feed))];
+  if (!readIfPresent(file)?.equals(index)) replaceServedFile(file, index);
+}

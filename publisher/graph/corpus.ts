@@ -1,0 +1,111 @@
+import { type Certificate, distinct } from '../../certs/certificate.js';
+import { readCertificates } from '../../certs/files/certificates.js';
+import { filesAt } from '../../certs/files/items.js';
+import { IssuerGraph, unfitAsIntermediate } from '../../certs/issuer-graph.js';
+import { InputError } from '../../shared/base/errors.js';
+import { count, grouped } from '../../shared/base/text.js';
+import { formatTime } from '../../shared/base/time.js';
+import type { Run } from '../settings.js';
+import { readRootStore, type RootStore } from '../sources/root-store.js';
+import { buildViewGraph, type ViewGraph } from './view-graph.js';
+
+const PROGRESS_STEP = 2000;
+
+/** A certificate that is on no lineage of a view, and why. */
+export interface Unused {
+  readonly reason: string;
+  /** Its fingerprint and name, or where it was found if it does not parse. */
+  readonly certificate: string;
+}
+
+/** An `Unused` before it is put in words, which most runs never ask for. */
+export interface LeftOut {
+  readonly reason: string;
+  readonly what: Certificate | string;
+}
+
+export function explain({ reason, what }: LeftOut): Unused {
+  return { reason, certificate: typeof what === 'string' ? what : `${what.fingerprint} ${what.name}` };
+}
+
+/** All the certificates of one run, shared by its views. */
+export class Corpus {
+  /** By fingerprint. */
+  readonly known = new Map<string, Certificate>();
+  readonly stores = new Map<string, RootStore>();
+  readonly #unreadable: LeftOut[] = [];
+  readonly #unfit = new Map<Certificate, string>();
+  readonly #issuers: IssuerGraph;
+  readonly #at: number;
+
+  constructor({ views, certs, passphrase, at, progress, warn }: Run) {
+    this.#at = at;
+    const add = (certificate: Certificate): unknown =>
+      this.known.has(certificate.fingerprint) || this.known.set(certificate.fingerprint, certificate);
+    const onUnusable = (certificate: string): void => {
+      this.#unreadable.push({ reason: 'does not parse', what: certificate });
+      warn(`left out ${certificate}`);
+    };
+    for (const location of certs) {
+      progress(`reading certificates from ${location} (${count(filesAt(location).length, 'file')})`);
+      readCertificates(location, { passphrase, onSkip: warn, onUnusable }).forEach(add);
+    }
+    // Every store is read before any is added, so that the order of the views cannot matter.
+    for (const [view, roots] of views) {
+      this.stores.set(
+        view,
+        readRootStore(view, roots, { passphrase, onSkip: warn, warn, known: this.known }),
+      );
+    }
+    for (const { anchors } of this.stores.values()) for (const { certificate } of anchors) add(certificate);
+
+    const fit = [...this.known.values()].filter((certificate) => {
+      const reason = unfitAsIntermediate(certificate, at);
+      if (reason) this.#unfit.set(certificate, reason);
+      return !reason;
+    });
+    progress(
+      `${count(this.size, 'distinct certificate')}, of which ${grouped(fit.length)} are valid TLS CAs`,
+    );
+    let signatures = 0;
+    this.#issuers = new IssuerGraph(fit, () => {
+      if (++signatures % PROGRESS_STEP === 0) progress(`checked ${count(signatures, 'signature')}`);
+    });
+  }
+
+  get size(): number {
+    return this.known.size + this.#unreadable.length;
+  }
+
+  graphOf(view: string): Promise<ViewGraph> {
+    const listed = this.stores
+      .get(view)!
+      .anchors.map(({ certificate }) => this.known.get(certificate.fingerprint)!);
+    const roots = distinct(listed).filter((root) => root.isValidAt(this.#at));
+    if (roots.length === 0)
+      throw new InputError(`view "${view}": none of its roots is valid at ${formatTime(this.#at)}`);
+    return buildViewGraph(roots, this.#issuers);
+  }
+
+  /** Accounts for every certificate that `graph` does not hold. */
+  unusedBy(graph: ViewGraph): LeftOut[] {
+    const used = new Set<string>();
+    const issued = new Set<Certificate>();
+    const subjects = new Set<string>();
+    for (const { certificate } of graph.values()) {
+      used.add(certificate.fingerprint);
+      subjects.add(certificate.subject.key);
+      for (const child of this.#issuers.issuedBy(certificate)) issued.add(child);
+    }
+    const reasonFor = (certificate: Certificate): string => {
+      if (issued.has(certificate)) return 'only on paths that loop or are too long';
+      if (certificate.isSelfIssued) return 'self-issued, and not a root of this view';
+      if (subjects.has(certificate.issuer.key)) return "signature does not verify under its issuer's key";
+      return 'no path to a root of this view';
+    };
+    const unused = [...this.known.values()].filter(({ fingerprint }) => !used.has(fingerprint));
+    return this.#unreadable.concat(
+      unused.map((what) => ({ reason: this.#unfit.get(what) ?? reasonFor(what), what })),
+    );
+  }
+}

@@ -1,0 +1,38 @@
+import { type CertId, type Ref, type Stream, streamRef } from '../base/identity.js';
+
+export const CORE_COMPILER = 1;
+export const POLICY_COMPILER = 2;
+
+export function rootStreams(root: CertId, withPolicy: boolean): Stream[] {
+  const context = [root];
+  const streams: Stream[] = [
+    { type: 'root-profile', context },
+    { type: 'root-auth', context },
+  ];
+  if (withPolicy) streams.push({ type: 'root-policy', context });
+  return streams;
+}
+
+export function edgeStreams(child: CertId, parent: CertId): Stream[] {
+  const context = [child, parent];
+  return [
+    { type: 'edge', context },
+    { type: 'context-status', context },
+  ];
+}
+
+/**
+ * The dependencies of a lineage (issuer first, root last) in canonical order. `withPolicy` is true under
+ * compiler version 2 for a root that has a policy stream.
+ */
+export function compile(lineage: readonly CertId[], withPolicy = false): Stream[] {
+  const root = lineage.at(-1);
+  if (root === undefined) throw new RangeError('a lineage holds at least its root');
+  const streams = rootStreams(root, withPolicy);
+  for (let i = 1; i < lineage.length; i++) streams.push(...edgeStreams(lineage[i - 1]!, lineage[i]!));
+  return streams;
+}
+
+export function compileRefs(view: string, lineage: readonly CertId[], withPolicy = false): Ref[] {
+  return compile(lineage, withPolicy).map((stream) => streamRef(view, stream));
+}

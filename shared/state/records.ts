@@ -1,0 +1,168 @@
+import { type Reader, Writer } from '../base/bytes.js';
+import { type Digest, hash, utf8 } from '../base/hash.js';
+import { type Stream, type StreamId, streamId, type StreamType } from '../base/identity.js';
+
+/** How a source covers events: reflected state, complete coverage, or a bounded grant. */
+export const CONTRACTS = ['F', 'C', 'L'] as const;
+export type Contract = (typeof CONTRACTS)[number];
+
+/** The version of the contract rules in verify/record-rules.ts, which every root-profile record binds. */
+export const CONTRACT_NAMESPACE = 1;
+
+export interface Source {
+  readonly contract: Contract;
+  readonly horizon: number;
+  readonly evidence: Digest;
+}
+
+export type Value =
+  | { readonly kind: 'good' }
+  | {
+      readonly kind: 'profile';
+      readonly compilerVersion: number;
+      readonly rootSetGeneration: number;
+      readonly contractNamespace: number;
+    }
+  | { readonly kind: 'revoked'; readonly since: number | null; readonly by: string }
+  /** Leaves issued after `after` are refused; all of them if it is null. */
+  | { readonly kind: 'distrusted'; readonly after: number | null }
+  | { readonly kind: 'denied' }
+  | { readonly kind: 'leased' }
+  | { readonly kind: 'policy'; readonly maxLeafDays: number | null; readonly domains: readonly string[] };
+
+/** What a stream says now. Its generation is the epoch in which it last changed or came back. */
+export interface Fact {
+  readonly generation: number;
+  readonly value: Value;
+  /** Names of source entries, sorted. */
+  readonly sources: readonly string[];
+}
+
+export interface AuthorityRecord {
+  readonly stream: Stream;
+  readonly fact: Fact;
+}
+
+/** A record with the paper's fields spelled out. */
+export interface ResolvedRecord extends Stream, Fact {
+  readonly streamId: StreamId;
+  readonly valueDigest: Digest;
+  readonly contracts: readonly Contract[];
+  readonly horizon: number;
+  readonly evidence: Digest;
+  readonly inclusionReason: string;
+}
+
+const KINDS = ['good', 'profile', 'revoked', 'distrusted', 'denied', 'leased', 'policy'] as const;
+
+const INCLUSION_REASONS: Record<StreamType, string> = {
+  'root-profile': 'fixes how the root is interpreted in this view',
+  'root-auth': 'the root program authorizes the root',
+  'root-policy': 'the operator constrains what the root may vouch for',
+  edge: 'the selected parent may vouch for the child',
+  'context-status': 'the status of the child under the selected parent',
+};
+
+function writeOptional(writer: Writer, value: number | null): Writer {
+  return value === null ? writer.flag(false) : writer.flag(true).varint(value);
+}
+
+function writeValue(writer: Writer, value: Value): Writer {
+  writer.varint(KINDS.indexOf(value.kind));
+  switch (value.kind) {
+    case 'profile':
+      return writer
+        .varint(value.compilerVersion)
+        .varint(value.rootSetGeneration)
+        .varint(value.contractNamespace);
+    case 'revoked':
+      return writeOptional(writer, value.since).text(value.by);
+    case 'distrusted':
+      return writeOptional(writer, value.after);
+    case 'policy':
+      return writeOptional(writer, value.maxLeafDays).list(value.domains, (domain) => writer.text(domain));
+    default:
+      return writer;
+  }
+}
+
+function readValue(reader: Reader): Value {
+  const kind = reader.oneOf(KINDS, 'value kind');
+  switch (kind) {
+    case 'profile':
+      return {
+        kind,
+        compilerVersion: reader.varint(),
+        rootSetGeneration: reader.varint(),
+        contractNamespace: reader.varint(),
+      };
+    case 'revoked':
+      return { kind, since: reader.flag() ? reader.time() : null, by: reader.text() };
+    case 'distrusted':
+      return { kind, after: reader.flag() ? reader.time() : null };
+    case 'policy':
+      return {
+        kind,
+        maxLeafDays: reader.flag() ? reader.varint() : null,
+        domains: reader.list(() => reader.text()),
+      };
+    default:
+      return { kind };
+  }
+}
+
+export function writeFact(writer: Writer, fact: Fact): Writer {
+  writeValue(writer.varint(fact.generation), fact.value);
+  return writer.list(fact.sources, (name) => writer.text(name));
+}
+
+export function readFact(reader: Reader): Fact {
+  return { generation: reader.varint(), value: readValue(reader), sources: reader.list(() => reader.text()) };
+}
+
+// Thousands of records share a handful of facts.
+const factDigests = new WeakMap<Fact, Digest>();
+
+export function factDigest(fact: Fact): Digest {
+  let digest = factDigests.get(fact);
+  if (!digest) factDigests.set(fact, (digest = hash('FACT', [writeFact(new Writer(), fact).finish()])));
+  return digest;
+}
+
+export function valueDigest(value: Value): Digest {
+  return hash('VALUE', [writeValue(new Writer(), value).finish()]);
+}
+
+export function sameFact(a: Fact | undefined, b: Fact): boolean {
+  return a !== undefined && factDigest(a) === factDigest(b);
+}
+
+export function sourceDigest(name: string, source: Source): Digest {
+  return hash('SOURCE', [utf8(name), utf8(source.contract), source.horizon, source.evidence]);
+}
+
+/** A source that is named but absent vouches for no time at all. */
+export function horizonOf(fact: Fact, sources: ReadonlyMap<string, Source>): number {
+  return Math.min(...fact.sources.map((name) => sources.get(name)?.horizon ?? 0));
+}
+
+export function resolveRecord(
+  view: string,
+  { stream, fact }: AuthorityRecord,
+  sources: ReadonlyMap<string, Source>,
+): ResolvedRecord {
+  const named = fact.sources.flatMap((name) => sources.get(name) ?? []);
+  return {
+    streamId: streamId(view, stream),
+    ...stream,
+    ...fact,
+    valueDigest: valueDigest(fact.value),
+    contracts: CONTRACTS.filter((contract) => named.some((source) => source.contract === contract)),
+    horizon: horizonOf(fact, sources),
+    evidence: hash(
+      'EVIDENCE',
+      named.map((source) => source.evidence),
+    ),
+    inclusionReason: INCLUSION_REASONS[stream.type],
+  };
+}

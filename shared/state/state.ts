@@ -1,0 +1,160 @@
+import { type Digest, hash } from '../base/hash.js';
+import {
+  type CertId,
+  configId,
+  type Profile,
+  type ProfileId,
+  profileId,
+  type Ref,
+  type StateId,
+  type Stream,
+  streamRef,
+} from '../base/identity.js';
+import { byKey } from '../base/text.js';
+import { CORE_COMPILER, POLICY_COMPILER } from './compiler.js';
+import { type GraphNode, streamsOf } from './graph.js';
+import { applyPatch, EMPTY_SNAPSHOT, malformedUpdate, type Patch, type Snapshot } from './patch.js';
+import { type AuthorityRecord, factDigest, sourceDigest } from './records.js';
+import { changeTopology, EMPTY_TOPOLOGY, type Topology, topologyRoot } from './topology.js';
+import { Trie } from './trie.js';
+
+/** Whom a client trusts, and for which view. */
+export type Pin = Pick<Profile, 'publisher' | 'view'>;
+
+/** The numbers that a publisher sets for an epoch. */
+export interface Edition {
+  readonly epoch: number;
+  readonly topologyVersion: number;
+  readonly issuedAt: number;
+  readonly compilerVersion: number;
+  readonly rootSetGeneration: number;
+}
+
+/** The paper's `R_e`, `Q_v` and `sid`. */
+export interface Commitments {
+  readonly recordsRoot: Digest;
+  readonly topologyRoot: Digest;
+  readonly stateId: StateId;
+}
+
+/** One view at one epoch. Immutable: installing an update gives a new one. */
+export interface ClosureState extends Pin, Edition, Commitments {
+  readonly profile: ProfileId;
+  /** @internal */
+  readonly snapshot: Snapshot;
+  /** @internal The paper's `M_e`. */
+  readonly records: Trie<Ref, AuthorityRecord>;
+  /** @internal */
+  readonly topology: Topology;
+  /** @internal Records and terminals that include this lineage's, if it is one of the view's. */
+  around(lineage: readonly CertId[]): Derived;
+}
+
+/** @internal What follows from a snapshot. */
+export type Derived = Pick<ClosureState, 'records' | 'topology'>;
+
+function stateIdOf(pin: Pin, state: Edition & Omit<Commitments, 'stateId'>): StateId {
+  const config = configId(pin.publisher, pin.view);
+  return hash('STATE', [config, state.epoch, state.topologyVersion, state.recordsRoot, state.topologyRoot]);
+}
+
+function recordsRoot(records: ClosureState['records'], { sources }: Snapshot, edition: Edition): Digest {
+  return hash('RECORDS-ROOT', [
+    edition.issuedAt,
+    edition.rootSetGeneration,
+    records.root((record) => factDigest(record.fact)),
+    ...[...sources].sort(byKey).map(([name, source]) => sourceDigest(name, source)),
+  ]);
+}
+
+/** A stream occurs in many lineages, so one update hashes each only once. */
+function refCache(view: string): (stream: Stream) => Ref {
+  const known = new Map<CertId, { stream: Stream; ref: Ref }[]>();
+  return (stream) => {
+    const [subject, parent] = stream.context as [CertId, CertId?];
+    const held = known.get(subject) ?? known.set(subject, []).get(subject)!;
+    const hit = held.find((item) => item.stream.type === stream.type && item.stream.context[1] === parent);
+    if (hit) return hit.ref;
+    const ref = streamRef(view, stream);
+    held.push({ stream, ref });
+    return ref;
+  };
+}
+
+function checkCompiler({ nodes, roots }: Topology, version: number): void {
+  if (version === POLICY_COMPILER) return;
+  if (version !== CORE_COMPILER) throw malformedUpdate(`compiler version ${version} is not supported`);
+  if (roots.some((id) => nodes.get(id)?.role === 'root-with-policy')) {
+    throw malformedUpdate('the core compiler has no policy streams');
+  }
+}
+
+/** @internal */
+export function derive(
+  view: string,
+  base: ClosureState | undefined,
+  patch: Patch,
+): Derived & { snapshot: Snapshot } {
+  const before = base?.snapshot ?? EMPTY_SNAPSHOT;
+  const snapshot = applyPatch(before, patch);
+  const refOf = refCache(view);
+
+  const recordEdits = new Map<Ref, AuthorityRecord | null>();
+  const nodeEdits = new Map<CertId, GraphNode | null>();
+  for (const [id, change] of patch.certificates) {
+    const [old, entry] = [before.certificates.get(id), snapshot.certificates.get(id)];
+    const moved = change?.node !== null;
+    if (moved) nodeEdits.set(id, entry?.node ?? null);
+    if (moved && old) for (const stream of streamsOf(id, old.node)) recordEdits.set(refOf(stream), null);
+    if (!entry) continue;
+    for (const [i, stream] of streamsOf(id, entry.node).entries()) {
+      if (moved || change.facts[i]) recordEdits.set(refOf(stream), { stream, fact: entry.facts[i]! });
+    }
+  }
+  const records = (base?.records ?? Trie.empty<Ref, AuthorityRecord>()).with(recordEdits);
+  return {
+    snapshot,
+    records,
+    topology: changeTopology(base?.topology ?? EMPTY_TOPOLOGY, nodeEdits, view, refOf),
+  };
+}
+
+/** Applies a patch and derives refs, terminals and roots, in time proportional to the patch. */
+export function advance(
+  pin: Pin,
+  base: ClosureState | undefined,
+  patch: Patch,
+  edition: Edition,
+): ClosureState {
+  const derived = derive(pin.view, base, patch);
+  const { snapshot, records, topology } = derived;
+  const { epoch, topologyVersion, issuedAt, compilerVersion, rootSetGeneration } = edition;
+  if (topology !== base?.topology || compilerVersion !== base.compilerVersion)
+    checkCompiler(topology, compilerVersion);
+  const state = {
+    publisher: pin.publisher,
+    view: pin.view,
+    epoch,
+    topologyVersion,
+    issuedAt,
+    compilerVersion,
+    rootSetGeneration,
+    recordsRoot: recordsRoot(records, snapshot, edition),
+    topologyRoot: topologyRoot(topology, compilerVersion),
+  };
+  return {
+    ...state,
+    stateId: stateIdOf(pin, state),
+    profile: profileId(state),
+    ...derived,
+    around: () => derived,
+  };
+}
+
+/** No lineage of the state is accepted after this time: each one depends on its root's records. */
+export function lastHorizon(state: ClosureState): number {
+  let last = 0;
+  for (const source of state.snapshot.sources.values())
+    if (source.contract !== 'L') last = Math.max(last, source.horizon);
+  return last;
+}

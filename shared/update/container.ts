@@ -1,0 +1,50 @@
+import { Reader, Writer } from '../base/bytes.js';
+import { DIGEST_BYTES, hash } from '../base/hash.js';
+
+const MAGIC = 'LRP+';
+const FORMAT_VERSION = 1;
+const KINDS = ['checkpoint', 'delta', 'range', 'roots', 'ledger', 'state', 'pin'] as const;
+
+export type ContainerKind = (typeof KINDS)[number];
+
+type Fail = (problem: string) => Error;
+
+/** Every binary file that we sign or store begins with the magic, the format version and its kind. */
+export function startContainer(kind: ContainerKind): Writer {
+  return new Writer().bytes(Buffer.from(MAGIC)).uint(FORMAT_VERSION, 1).varint(KINDS.indexOf(kind));
+}
+
+export function isContainer(bytes: Uint8Array): boolean {
+  return String.fromCharCode(...bytes.subarray(0, MAGIC.length)) === MAGIC;
+}
+
+export function openContainer<Kind extends ContainerKind>(
+  bytes: Uint8Array,
+  expected: readonly Kind[],
+  fail: Fail,
+): { kind: Kind; reader: Reader } {
+  const reader = new Reader(bytes, fail);
+  if (!isContainer(reader.take(MAGIC.length))) reader.fail('it is not an lrplus file');
+  const version = reader.uint(1);
+  if (version !== FORMAT_VERSION) reader.fail(`format version ${version} needs a newer lrplus`);
+  const kind = reader.oneOf(KINDS, 'file kind') as Kind;
+  if (!expected.includes(kind)) reader.fail(`it is a ${kind} file where a ${expected.join(' or ')} is due`);
+  return { kind, reader };
+}
+
+export function containerKind(bytes: Uint8Array, fail: Fail): ContainerKind {
+  return openContainer(bytes, KINDS, fail).kind;
+}
+
+/** Appends a checksum, which detects damage to a local file. It authenticates nothing. */
+export function seal(writer: Writer): Buffer {
+  return writer.hex(hash('CHECKSUM', [writer.finish()])).finish();
+}
+
+export function unseal(bytes: Uint8Array, kind: ContainerKind, fail: Fail): Reader {
+  const body = bytes.subarray(0, Math.max(0, bytes.length - DIGEST_BYTES));
+  if (new Reader(bytes.subarray(body.length), fail).digest() !== hash('CHECKSUM', [body])) {
+    throw fail('its checksum does not match');
+  }
+  return openContainer(body, [kind], fail).reader;
+}

@@ -1,0 +1,165 @@
+import { UpdateError } from '../base/errors.js';
+import { configId } from '../base/identity.js';
+import { quoted } from '../base/text.js';
+import { diff, EMPTY_SNAPSHOT, type Patch } from '../state/patch.js';
+import { advance, type ClosureState, type Pin } from '../state/state.js';
+import { decodeCanonicalPatch } from './patch-codec.js';
+import { isSigned } from './signature.js';
+import { parseUpdate, payloadDigest, type Update } from './update.js';
+
+/** What a client remembers of its progress, even if the rest of its state is lost. */
+export type Floor = Pick<ClosureState, 'epoch' | 'stateId'>;
+
+function checkPinned(update: Update, { publisher, view }: Pin): void {
+  if (update.view !== view) {
+    throw new UpdateError(
+      'wrong-view',
+      `the ${update.kind} is for view ${quoted(update.view)}, not "${view}"`,
+    );
+  }
+  if (update.config !== configId(publisher, view)) {
+    throw new UpdateError(
+      'wrong-publisher',
+      `the ${update.kind} is from a key other than the pinned publisher's`,
+    );
+  }
+}
+
+function checkSignature(update: Update, pin: Pin): void {
+  const { kind, message, signature, payload } = update;
+  if (!isSigned(kind, message, signature, pin.publisher) || payloadDigest(payload) !== update.payloadDigest) {
+    throw new UpdateError(
+      'bad-signature',
+      `the ${kind} is not as the publisher signed it: it was damaged or altered`,
+    );
+  }
+}
+
+/** Parses an update and checks that the pinned publisher signed it for this view. */
+export function authenticate(bytes: Uint8Array, pin: Pin): Update {
+  const update = parseUpdate(bytes);
+  checkPinned(update, pin);
+  checkSignature(update, pin);
+  return update;
+}
+
+export function checkNoFork(
+  { from, to }: Update,
+  floor: Floor,
+  keepEvidence?: () => string | undefined,
+): void {
+  if (![from, to].some((end) => end?.epoch === floor.epoch && end.stateId !== floor.stateId)) return;
+  const advice = keepEvidence?.() ?? 'tell its operator';
+  throw new UpdateError(
+    'fork',
+    `the publisher has signed two different states for epoch ${floor.epoch}; ${advice}`,
+  );
+}
+
+function checkNewer({ to }: Update, epoch: number): void {
+  if (to.epoch <= epoch) {
+    throw new UpdateError('rollback', `epoch ${to.epoch} is not newer than the installed epoch ${epoch}`);
+  }
+}
+
+function checkPredecessor({ kind, from }: Update, installed: ClosureState | undefined): void {
+  if (!from) return;
+  const { epoch, topologyVersion, stateId } = installed ?? {};
+  if (from.epoch !== epoch || from.topologyVersion !== topologyVersion || from.stateId !== stateId) {
+    throw new UpdateError(
+      'wrong-predecessor',
+      `the ${kind} starts from epoch ${from.epoch}, not from the installed state`,
+    );
+  }
+}
+
+function checkConsecutive({ kind, from, to }: Update): void {
+  if (kind === 'delta' && from && to.epoch !== from.epoch + 1) {
+    throw new UpdateError('skipped-epoch', `a delta cannot go from epoch ${from.epoch} to epoch ${to.epoch}`);
+  }
+}
+
+/**
+ * A generation is the epoch of the change. Holding it above the installed epoch therefore holds it above
+ * every generation that the stream ever had here, even if the stream was removed in between.
+ */
+function checkGenerations(changes: Patch, after: number, upTo: number): void {
+  for (const change of changes.certificates.values()) {
+    const stray = change?.facts.find((fact) => fact && (fact.generation <= after || fact.generation > upTo));
+    if (stray) {
+      throw new UpdateError(
+        'generation-order',
+        `a changed record has generation ${stray.generation}, where ${after + 1} to ${upTo} is due`,
+      );
+    }
+  }
+}
+
+function checkRoots(next: ClosureState, { to }: Update): void {
+  if (
+    next.recordsRoot !== to.recordsRoot ||
+    next.topologyRoot !== to.topologyRoot ||
+    next.stateId !== to.stateId
+  ) {
+    throw new UpdateError(
+      'root-mismatch',
+      "the update's content does not give the roots that the publisher signed",
+    );
+  }
+}
+
+function checkTopologyVersion(installed: ClosureState, next: ClosureState): void {
+  const least = installed.topologyVersion + Number(next.topologyRoot !== installed.topologyRoot);
+  if (next.topologyVersion < least) {
+    throw new UpdateError(
+      'topology-version',
+      `topology version ${next.topologyVersion} must be at least ${least}`,
+    );
+  }
+}
+
+/** One step cannot change the topology and change it back, so its version moves only with its root. */
+function checkTopologyKept(installed: ClosureState, next: ClosureState): void {
+  if (next.topologyRoot === installed.topologyRoot && next.topologyVersion !== installed.topologyVersion) {
+    throw new UpdateError('topology-version', 'the topology version changes although the topology does not');
+  }
+}
+
+function checkRootSetGeneration(installed: ClosureState, next: ClosureState): void {
+  const [before, after] = [installed.topology.roots, next.topology.roots];
+  const least = installed.rootSetGeneration + Number(before !== after && before.join() !== after.join());
+  if (next.rootSetGeneration < least) {
+    throw new UpdateError(
+      'generation-order',
+      `root-set generation ${next.rootSetGeneration} must be at least ${least}`,
+    );
+  }
+}
+
+/** The install rules of the paper's appendix, for an update that `authenticate` returned. */
+export function applyUpdate(update: Update, pin: Pin, installed?: ClosureState): ClosureState {
+  const installedEpoch = installed?.epoch ?? 0;
+  if (installed) checkNoFork(update, installed);
+  checkNewer(update, installedEpoch);
+  checkPredecessor(update, installed);
+  checkConsecutive(update);
+
+  const base = update.from && installed;
+  const patch = decodeCanonicalPatch(base?.snapshot ?? EMPTY_SNAPSHOT, update.payload);
+  const next = advance(pin, base, patch, update.to);
+  checkRoots(next, update);
+
+  const changes = installed && !base ? diff(installed.snapshot, next.snapshot) : patch;
+  checkGenerations(changes, installedEpoch, next.epoch);
+  if (installed) {
+    checkTopologyVersion(installed, next);
+    if (update.kind === 'delta') checkTopologyKept(installed, next);
+    checkRootSetGeneration(installed, next);
+  }
+  return next;
+}
+
+/** Installs a checkpoint, delta or range delta over `installed`, which is left as it was. */
+export function install(bytes: Uint8Array, pin: Pin, installed?: ClosureState): ClosureState {
+  return applyUpdate(authenticate(bytes, pin), pin, installed);
+}

@@ -1,0 +1,30 @@
+import { ml_dsa44 } from '@noble/post-quantum/ml-dsa.js';
+import { utf8 } from '../base/hash.js';
+import type { ContainerKind } from './container.js';
+
+export const SIGNATURE_BYTES = 2420;
+export const PUBLIC_KEY_BYTES = 1312;
+
+/** Raw ML-DSA-44 keys (FIPS 204). */
+export interface SigningKey {
+  readonly publicKey: Uint8Array;
+  readonly secretKey: Uint8Array;
+}
+
+/** The FIPS 204 context string, which keeps one kind of object from passing as another. */
+function context(kind: ContainerKind): { context: Uint8Array } {
+  return { context: utf8(`lrplus/1/${kind}`) };
+}
+
+export function sign(kind: ContainerKind, message: Uint8Array, key: SigningKey): Uint8Array {
+  return ml_dsa44.sign(message, key.secretKey, context(kind));
+}
+
+export function isSigned(
+  kind: ContainerKind,
+  message: Uint8Array,
+  signature: Uint8Array,
+  key: Uint8Array,
+): boolean {
+  return ml_dsa44.verify(signature, message, key, context(kind));
+}

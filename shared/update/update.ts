@@ -1,0 +1,85 @@
+import type { Reader } from '../base/bytes.js';
+import { type Digest, hash } from '../base/hash.js';
+import { configId, type StateId } from '../base/identity.js';
+import { malformedUpdate } from '../state/patch.js';
+import type { Commitments, Edition } from '../state/state.js';
+import { openContainer, startContainer } from './container.js';
+import { sign, SIGNATURE_BYTES, type SigningKey } from './signature.js';
+
+export const UPDATE_KINDS = ['checkpoint', 'delta', 'range'] as const;
+export type UpdateKind = (typeof UPDATE_KINDS)[number];
+
+export interface Predecessor {
+  readonly epoch: number;
+  readonly topologyVersion: number;
+  readonly stateId: StateId;
+}
+
+/** What the publisher asserts: this view goes from `from` (a checkpoint has none) to `to`. */
+export interface Statement {
+  readonly kind: UpdateKind;
+  readonly view: string;
+  readonly from: Predecessor | undefined;
+  readonly to: Edition & Commitments;
+}
+
+export interface Update extends Statement {
+  readonly config: Digest;
+  readonly payloadDigest: Digest;
+  /** The bytes under the signature. */
+  readonly message: Uint8Array;
+  readonly signature: Uint8Array;
+  /** The message and its signature: proof, without the payload, that the publisher asserted `to`. */
+  readonly attestation: Uint8Array;
+  readonly payload: Uint8Array;
+}
+
+export function payloadDigest(payload: Uint8Array): Digest {
+  return hash('PAYLOAD', [payload]);
+}
+
+export function signUpdate(
+  { kind, view, from, to }: Statement,
+  payload: Uint8Array,
+  key: SigningKey,
+): Buffer {
+  const writer = startContainer(kind).text(view).hex(configId(key.publicKey, view));
+  if (from) writer.varint(from.epoch).varint(from.topologyVersion).hex(from.stateId);
+  writer.varint(to.epoch).varint(to.topologyVersion).varint(to.issuedAt);
+  writer.varint(to.compilerVersion).varint(to.rootSetGeneration);
+  writer.hex(to.recordsRoot).hex(to.topologyRoot).hex(to.stateId).hex(payloadDigest(payload));
+  return writer
+    .bytes(sign(kind, writer.finish(), key))
+    .bytes(payload)
+    .finish();
+}
+
+function readPredecessor(reader: Reader): Predecessor {
+  return { epoch: reader.varint(), topologyVersion: reader.varint(), stateId: reader.digest() };
+}
+
+/** Splits an update into its parts. It verifies nothing and leaves the payload unread. */
+export function parseUpdate(bytes: Uint8Array): Update {
+  const { kind, reader } = openContainer(bytes, UPDATE_KINDS, malformedUpdate);
+  return {
+    kind,
+    view: reader.text(),
+    config: reader.digest(),
+    from: kind === 'checkpoint' ? undefined : readPredecessor(reader),
+    to: {
+      epoch: reader.varint(),
+      topologyVersion: reader.varint(),
+      issuedAt: reader.time(),
+      compilerVersion: reader.varint(),
+      rootSetGeneration: reader.varint(),
+      recordsRoot: reader.digest(),
+      topologyRoot: reader.digest(),
+      stateId: reader.digest(),
+    },
+    payloadDigest: reader.digest(),
+    message: bytes.subarray(0, reader.offset),
+    signature: reader.take(SIGNATURE_BYTES),
+    attestation: bytes.subarray(0, reader.offset),
+    payload: bytes.subarray(reader.offset),
+  };
+}

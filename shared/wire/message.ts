@@ -1,0 +1,118 @@
+import { Reader, Writer } from '../base/bytes.js';
+import { Rejection } from '../base/errors.js';
+import { DIGEST_BYTES } from '../base/hash.js';
+import type { ProfileId, Ref } from '../base/identity.js';
+import { LIMITS } from '../base/limits.js';
+
+const HEADER_BYTES = 8;
+const VERSION = 1;
+const TYPES = { selector: 1, catalog: 2 } as const;
+
+type MessageType = keyof typeof TYPES;
+
+export interface CatalogEntry {
+  readonly profile: ProfileId;
+  readonly selector: Uint8Array;
+}
+
+function malformed(problem: string): Rejection {
+  return new Rejection('malformed-message', `the origin's LR+ message is malformed: ${problem}`);
+}
+
+function countProblem(type: MessageType, count: number): string | undefined {
+  const [least, most] = type === 'selector' ? [LIMITS.minRefs, LIMITS.maxRefs] : [0, LIMITS.catalogEntries];
+  return count < least || count > most
+    ? `a ${type} holds ${least} to ${most} items, not ${count}`
+    : undefined;
+}
+
+function writeHeader(type: MessageType, count: number): Writer {
+  const problem = countProblem(type, count);
+  if (problem) throw new RangeError(problem);
+  return new Writer().uint(TYPES[type], 1).uint(VERSION, 1).uint(0, 2).uint(count, 4);
+}
+
+function readHeader(reader: Reader, expected: MessageType): number {
+  const [type, version, flags, count] = [reader.uint(1), reader.uint(1), reader.uint(2), reader.uint(4)];
+  if (type !== TYPES[expected]) reader.fail(`its type is ${type} where a ${expected} is due`);
+  if (version !== VERSION) reader.fail(`version ${version} is not supported`);
+  if (flags !== 0) reader.fail('reserved flags are set');
+  const problem = countProblem(expected, count);
+  return problem ? reader.fail(problem) : count;
+}
+
+export function isCatalog(message: Uint8Array): boolean {
+  return message[0] === TYPES.catalog;
+}
+
+export function encodeSelector(refs: readonly Ref[]): Uint8Array {
+  const writer = writeHeader('selector', refs.length);
+  for (const ref of refs) writer.digest(ref);
+  return writer.finish();
+}
+
+export function decodeSelector(bytes: Uint8Array): Ref[] {
+  const reader = new Reader(bytes, malformed);
+  const refs: Ref[] = [];
+  for (let left = readHeader(reader, 'selector'); left > 0; left--) refs.push(reader.digest());
+  reader.end();
+  return refs;
+}
+
+export function encodeCatalog(entries: readonly CatalogEntry[]): Uint8Array {
+  const writer = writeHeader('catalog', entries.length);
+  for (const { profile, selector } of entries) writer.digest(profile).bytes(selector);
+  return writer.finish();
+}
+
+export function decodeCatalog(bytes: Uint8Array): CatalogEntry[] {
+  const reader = new Reader(bytes, malformed);
+  const entries = Array.from({ length: readHeader(reader, 'catalog') }, () => {
+    const profile = reader.digest<ProfileId>();
+    const start = reader.offset;
+    reader.take(readHeader(reader, 'selector') * DIGEST_BYTES);
+    return { profile, selector: bytes.subarray(start, reader.offset) };
+  });
+  reader.end();
+  return entries;
+}
+
+/**
+ * The length of the message that begins with `prefix`, as far as its headers tell. The message is whole
+ * once this equals `prefix.length`, so a reader that asks for just the difference never takes a byte of
+ * the application's.
+ */
+export function messageLength(prefix: Uint8Array): number {
+  if (prefix.length < HEADER_BYTES) return HEADER_BYTES;
+  const countAt = (at: number, type: MessageType): number =>
+    readHeader(new Reader(prefix.subarray(at), malformed), type);
+  if (!isCatalog(prefix)) return HEADER_BYTES + countAt(0, 'selector') * DIGEST_BYTES;
+
+  let length = HEADER_BYTES;
+  for (let left = countAt(0, 'catalog'); left > 0; left--) {
+    length += DIGEST_BYTES + HEADER_BYTES;
+    if (length > prefix.length) break;
+    length += countAt(length - HEADER_BYTES, 'selector') * DIGEST_BYTES;
+  }
+  return length;
+}
+
+/** The one selector that `message` offers a client of `profile`. */
+export function selectorFor(message: Uint8Array, profile: ProfileId): Uint8Array {
+  if (!isCatalog(message)) return message;
+  const [match, second] = decodeCatalog(message).filter((entry) => entry.profile === profile);
+  if (!match) {
+    throw new Rejection(
+      'no-matching-profile',
+      "the origin's catalog has no entry for this client's profile; the origin " +
+        "needs a chain in this view, and both sides must follow the same publisher's feed",
+    );
+  }
+  if (second) {
+    throw new Rejection(
+      'ambiguous-catalog',
+      "the origin's catalog lists this client's profile more than once; the origin must send one entry for it",
+    );
+  }
+  return match.selector;
+}
