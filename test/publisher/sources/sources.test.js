@@ -3,10 +3,10 @@ import http from 'node:http';
 import t from 'tap';
 import { verifyChain } from 'lrplus/client';
 import { toPem } from '#certs/certificate.js';
-import { lrplus, lrplusJson } from '../helpers/run.js';
-import { certdata } from '../helpers/sources.js';
-import { listening, newWorld, outcome } from '../helpers/world.js';
-import * as x from '../helpers/x509.js';
+import { lrplus, lrplusJson } from '../../helpers/run.js';
+import { certdata } from '../../helpers/sources.js';
+import { listening, newWorld, outcome } from '../../helpers/world.js';
+import * as x from '../../helpers/x509.js';
 
 const { ca, crl, DAY, der, extension, leaf, NOW, party, pem, seq } = x;
 const [rootKey, otherKey, subKey, siblingKey, server] = ['Root', 'Other', 'Sub', 'Sibling', 'Server'].map(

@@ -1,9 +1,9 @@
 import fs from 'node:fs';
 import t from 'tap';
 import { keygen } from 'lrplus/publisher';
-import { lrplus, lrplusJson } from '../helpers/run.js';
-import { newWorld, verdictIn } from '../helpers/world.js';
-import { ca, CLIENT_AUTH, DAY, ext, leaf, NOW, party, pem } from '../helpers/x509.js';
+import { lrplus, lrplusJson } from '../../helpers/run.js';
+import { newWorld, verdictIn } from '../../helpers/world.js';
+import { ca, CLIENT_AUTH, DAY, ext, leaf, NOW, party, pem } from '../../helpers/x509.js';
 
 const day = (n) => new Date(NOW + n * DAY);
 

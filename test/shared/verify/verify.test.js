@@ -3,8 +3,8 @@ import { compileRefs, encodeSelector, pathId, verifyDerived, verifyWarm } from '
 import { diff, EMPTY_SNAPSHOT } from '#shared/state/patch.js';
 import { resolveRecord } from '#shared/state/records.js';
 import { restore } from '#shared/state/restore.js';
-import { candidate, GRAPH, HORIZON, id, PIN, source, stateOf, T0 } from '../helpers/states.js';
-import { thrown } from '../helpers/world.js';
+import { candidate, GRAPH, HORIZON, id, PIN, source, stateOf, T0 } from '../../helpers/states.js';
+import { thrown } from '../../helpers/world.js';
 
 const [VIA_A, VIA_B] = ['I XA A', 'I XB B'];
 const ids = (path) => path.split(' ').map(id);

@@ -2,8 +2,8 @@ import fc from 'fast-check';
 import t from 'tap';
 import { decodeCatalog, decodeSelector, encodeCatalog, encodeSelector, selectorFor } from 'lrplus/protocol';
 import { messageLength } from '#shared/wire/message.js';
-import { id } from '../helpers/states.js';
-import { thrown } from '../helpers/world.js';
+import { id } from '../../helpers/states.js';
+import { thrown } from '../../helpers/world.js';
 
 const refs = (m) => Array.from({ length: m }, (_, i) => id(`ref ${i}`));
 const entries = (...sizes) =>

@@ -1,7 +1,7 @@
 import t from 'tap';
 import { Element } from '#certs/der.js';
-import { judge, judgeAll, ROOT, SERVER, SUB } from '../helpers/paths.js';
-import * as x from '../helpers/x509.js';
+import { judge, judgeAll, ROOT, SERVER, SUB } from '../../helpers/paths.js';
+import * as x from '../../helpers/x509.js';
 
 const { ca, DAY, der, dns, ext, extension, issue, leaf, NOW, party, seq } = x;
 const withExtension = (...extensions) => ({ extensions });

@@ -4,7 +4,7 @@ import net from 'node:net';
 import { text } from 'node:stream/consumers';
 import t from 'tap';
 import { connectHttp2, createDispatcher, LrplusAgent } from 'lrplus/client';
-import { listening, outcome, publishedWorld, until } from '../helpers/world.js';
+import { listening, outcome, publishedWorld, until } from '../../helpers/world.js';
 
 const CASES = ['hint', 'catalog', 'derived'].flatMap((mode) => [{ mode }, { mode, early: true }]);
 

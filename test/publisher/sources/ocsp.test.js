@@ -1,7 +1,7 @@
 import t from 'tap';
 import { newQuestion, readAnswer } from '#publisher/sources/ocsp.js';
-import { ocspData, ocspResponse } from '../helpers/sources.js';
-import { ca, DAY, der, ext, int, leaf, NOW, party, seq } from '../helpers/x509.js';
+import { ocspData, ocspResponse } from '../../helpers/sources.js';
+import { ca, DAY, der, ext, int, leaf, NOW, party, seq } from '../../helpers/x509.js';
 
 const [rootKey, subKey, responder] = ['Root', 'Sub', 'Responder'].map((subject) => party(subject));
 const [root, sub] = [ca(rootKey), ca(subKey, rootKey)];

@@ -5,9 +5,9 @@ import t from 'tap';
 import { readCertificates } from '#certs/files/certificates.js';
 import { readPassphrase, readPrivateKey } from '#certs/files/keys.js';
 import { generatePublisherKey, readPublisherKey, readSigningKey } from '#certs/files/publisher-key.js';
-import { DATA, needs, needsData, openssl, tempFolder } from '../helpers/run.js';
-import { thrown } from '../helpers/world.js';
-import { ca, der, int, leaf, oid, party, pem, seq } from '../helpers/x509.js';
+import { DATA, needs, needsData, openssl, tempFolder } from '../../helpers/run.js';
+import { thrown } from '../../helpers/world.js';
+import { ca, der, int, leaf, oid, party, pem, seq } from '../../helpers/x509.js';
 
 const folder = tempFolder(t);
 const [issuer, server, rsa] = [party('Root'), party('Server'), party('RSA', 'rsa')];

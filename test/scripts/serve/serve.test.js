@@ -1,8 +1,8 @@
 import { execFileSync } from 'node:child_process';
 import fs from 'node:fs';
 import t from 'tap';
-import { needs, openssl, serve, startVerb } from '../helpers/run.js';
-import { dial, outcome, publishedWorld, until, visitPage } from '../helpers/world.js';
+import { needs, openssl, serve, startVerb } from '../../helpers/run.js';
+import { dial, outcome, publishedWorld, until, visitPage } from '../../helpers/world.js';
 
 t.test(
   'workers share a port, tickets and one set of counters, and are replaced',

@@ -4,9 +4,9 @@ import path from 'node:path';
 import t from 'tap';
 import { openState, sync } from 'lrplus/client';
 import { keygen } from 'lrplus/publisher';
-import { lrplusJson } from '../helpers/run.js';
-import { listening, newWorld, outcome, until, verdictIn } from '../helpers/world.js';
-import { ca, party, pem } from '../helpers/x509.js';
+import { lrplusJson } from '../../helpers/run.js';
+import { listening, newWorld, outcome, until, verdictIn } from '../../helpers/world.js';
+import { ca, party, pem } from '../../helpers/x509.js';
 
 async function setUp(t) {
   const world = await newWorld(t);

@@ -1,7 +1,7 @@
 import fc from 'fast-check';
 import t from 'tap';
 import { Trie } from '#shared/state/trie.js';
-import { id } from '../helpers/states.js';
+import { id } from '../../helpers/states.js';
 
 const rootOf = (trie) => trie.root((value) => value);
 

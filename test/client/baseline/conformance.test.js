@@ -2,9 +2,9 @@ import t from 'tap';
 import { validateChain } from '#client/verify-chain.js';
 import { Certificate } from '#certs/certificate.js';
 import { readPem } from '#certs/files/pem.js';
-import { validate } from '../helpers/paths.js';
-import { needsData, readData } from '../helpers/run.js';
-import { outcome } from '../helpers/world.js';
+import { validate } from '../../helpers/paths.js';
+import { needsData, readData } from '../../helpers/run.js';
+import { outcome } from '../../helpers/world.js';
 
 const dersOf = (text) => readPem(text).map(({ der }) => der);
 

@@ -5,9 +5,9 @@ import { bundle } from '#scripts/measure/schemes/bundle.js';
 import { SchemeRefusal } from '#scripts/measure/schemes/dependency.js';
 import { perDependency } from '#scripts/measure/schemes/per-dependency.js';
 import { profileS } from '#scripts/measure/schemes/profile-s.js';
-import { lrplusJson } from '../helpers/run.js';
-import { publishedWorld, thrown } from '../helpers/world.js';
-import { pem } from '../helpers/x509.js';
+import { lrplusJson } from '../../helpers/run.js';
+import { publishedWorld, thrown } from '../../helpers/world.js';
+import { pem } from '../../helpers/x509.js';
 
 t.test('measure', async (t) => {
   const world = await publishedWorld(t);

@@ -3,9 +3,9 @@ import tls from 'node:tls';
 import t from 'tap';
 import { compileRefs, encodeSelector } from 'lrplus/protocol';
 import { pemOf } from '#certs/certificate.js';
-import { lrplus } from '../helpers/run.js';
-import { dial, ECHO, echo, listening, outcome, publishedWorld } from '../helpers/world.js';
-import { DAY } from '../helpers/x509.js';
+import { lrplus } from '../../helpers/run.js';
+import { dial, ECHO, echo, listening, outcome, publishedWorld } from '../../helpers/world.js';
+import { DAY } from '../../helpers/x509.js';
 
 async function visit(port, state, options) {
   const socket = await dial(port, state, { resume: true, ...options });

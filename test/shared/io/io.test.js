@@ -7,8 +7,8 @@ import t from 'tap';
 import { readFile } from '#shared/io/files.js';
 import { download } from '#shared/io/http.js';
 import { withLock } from '#shared/io/lock.js';
-import { tempFolder } from '../helpers/run.js';
-import { listening } from '../helpers/world.js';
+import { tempFolder } from '../../helpers/run.js';
+import { listening } from '../../helpers/world.js';
 
 async function fetchFrom(t, handler, options) {
   const port = await listening(t, http.createServer(handler));

@@ -4,8 +4,8 @@ import { anchorsOf } from '#certs/path/build.js';
 import { Baseline } from '#client/baseline/baseline.js';
 import { engineProblem } from '#client/baseline/engine.js';
 import { EngineInput } from '#client/baseline/engine-input.js';
-import { judgeAll, ROOT, SERVER, SUB, validate } from '../helpers/paths.js';
-import { ca, DAY, dns, issue, leaf, name, NOW, party } from '../helpers/x509.js';
+import { judgeAll, ROOT, SERVER, SUB, validate } from '../../helpers/paths.js';
+import { ca, DAY, dns, issue, leaf, name, NOW, party } from '../../helpers/x509.js';
 
 const [root, sub, server] = [ca(ROOT), ca(SUB, ROOT), leaf(SERVER, SUB)];
 const idsOf = (paths) => paths.map((path) => path.map(({ id }) => id).join());

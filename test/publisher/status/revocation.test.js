@@ -1,8 +1,8 @@
 import fs from 'node:fs';
 import t from 'tap';
 import { recordFetch } from '#publisher/sources/fetch-record.js';
-import { newWorld, verdictIn } from '../helpers/world.js';
-import { DAY, NOW } from '../helpers/x509.js';
+import { newWorld, verdictIn } from '../../helpers/world.js';
+import { DAY, NOW } from '../../helpers/x509.js';
 
 const day = (n) => new Date(NOW + n * DAY);
 const horizonOf = (result, source) => Date.parse(result.views.alpha.sources[source].horizon);

@@ -6,8 +6,8 @@ import { diff, EMPTY_SNAPSHOT } from '#shared/state/patch.js';
 import { encodePatch } from '#shared/update/patch-codec.js';
 import { advance } from '#shared/state/state.js';
 import { parseUpdate, signUpdate } from '#shared/update/update.js';
-import { GRAPH, id, KEY, PIN, snapshotOf, source, stateOf } from '../helpers/states.js';
-import { thrown } from '../helpers/world.js';
+import { GRAPH, id, KEY, PIN, snapshotOf, source, stateOf } from '../../helpers/states.js';
+import { thrown } from '../../helpers/world.js';
 
 const status = (generation, kind = 'revoked') => ({
   'context-status XA A': { generation, value: { kind, since: null, by: 'test' } },

@@ -1,7 +1,7 @@
 import t from 'tap';
 import { satisfiesPolicies } from '#certs/path/policies.js';
-import { validate } from '../helpers/paths.js';
-import { ca, ext, leaf, party } from '../helpers/x509.js';
+import { validate } from '../../helpers/paths.js';
+import { ca, ext, leaf, party } from '../../helpers/x509.js';
 
 const [P, Q, R, ANY] = ['1.2.3.1', '1.2.3.2', '1.2.3.3', '2.5.29.32.0'];
 const keys = Array.from({ length: 6 }, () => party('unnamed'));

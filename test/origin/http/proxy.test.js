@@ -4,8 +4,8 @@ import https from 'node:https';
 import { text } from 'node:stream/consumers';
 import t from 'tap';
 import { connectHttp2, LrplusAgent } from 'lrplus/client';
-import { freePort, serve } from '../helpers/run.js';
-import { dial, echo, listening, publishedWorld, until } from '../helpers/world.js';
+import { freePort, serve } from '../../helpers/run.js';
+import { dial, echo, listening, publishedWorld, until } from '../../helpers/world.js';
 
 const world = await publishedWorld(t);
 const state = await world.client('alpha');

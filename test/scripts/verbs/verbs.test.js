@@ -4,9 +4,9 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import t from 'tap';
 import { openState } from 'lrplus/client';
 import { fetchMessage } from '#scripts/lab/probe.js';
-import { freePort, lrplus, lrplusJson, serve, startVerb, tempFolder } from '../helpers/run.js';
-import { dial, publishedWorld } from '../helpers/world.js';
-import { ca, leaf, party, pem } from '../helpers/x509.js';
+import { freePort, lrplus, lrplusJson, serve, startVerb, tempFolder } from '../../helpers/run.js';
+import { dial, publishedWorld } from '../../helpers/world.js';
+import { ca, leaf, party, pem } from '../../helpers/x509.js';
 
 const world = await publishedWorld(t);
 await world.sync('alpha');

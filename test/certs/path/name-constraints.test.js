@@ -1,5 +1,5 @@
 import t from 'tap';
-import { judge, judgeAll, ROOT, SERVER, SUB, validate } from '../helpers/paths.js';
+import { judge, judgeAll, ROOT, SERVER, SUB, validate } from '../../helpers/paths.js';
 import {
   ca,
   der,
@@ -15,7 +15,7 @@ import {
   party,
   seq,
   uri,
-} from '../helpers/x509.js';
+} from '../../helpers/x509.js';
 
 const constrained = (permitted, excluded) => ({ extensions: [ext.constraints(permitted, excluded)] });
 const under = (permitted, excluded, names, position = 'sub') =>
