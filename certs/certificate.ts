@@ -5,7 +5,7 @@ import { SECOND } from '../shared/base/limits.js';
 import { type Element, explicit, implicit, malformed, TAG } from './der.js';
 import { Name } from './name.js';
 import { PublicKey } from './public-key.js';
-import { readSigned, type Signed } from './signed.js';
+import { readSigned, type SignedObject } from './signed.js';
 
 export interface Extension {
   readonly oid: string;
@@ -39,7 +39,7 @@ export function sha256(bytes: Uint8Array): string {
 /** An X.509 certificate, read just far enough to place it in a graph. extensions.ts reads the rest. */
 export class Certificate {
   readonly der: Buffer;
-  readonly signed: Signed;
+  readonly signed: SignedObject;
   readonly version: number;
   readonly serial: Buffer;
   readonly issuer: Name;

@@ -28,7 +28,7 @@ export interface Party {
   readonly privateKey: string;
 }
 
-export interface Terms {
+export interface CertificateTerms {
   /** DNS names and addresses. With them the certificate is a leaf; without, a CA. */
   readonly hosts?: readonly string[];
   readonly notBefore?: number;
@@ -46,7 +46,7 @@ export async function newParty(name: string, algorithm: KeyAlgorithm = 'p256'): 
   return { name, algorithm, keys, privateKey };
 }
 
-function extensionsFor({ hosts, pathLength }: Terms): x509.Extension[] {
+function extensionsFor({ hosts, pathLength }: CertificateTerms): x509.Extension[] {
   const { keyCertSign, cRLSign, digitalSignature } = x509.KeyUsageFlags;
   if (!hosts) {
     return [
@@ -65,7 +65,11 @@ function extensionsFor({ hosts, pathLength }: Terms): x509.Extension[] {
 }
 
 /** Certifies `subject`, by default from yesterday for 90 days (a leaf) or ten years (a CA). */
-export async function certify(subject: Party, issuer: Party, terms: Terms = {}): Promise<Certificate> {
+export async function certify(
+  subject: Party,
+  issuer: Party,
+  terms: CertificateTerms = {},
+): Promise<Certificate> {
   const { notBefore = Date.now() - DAY, notAfter = notBefore + (terms.hosts ? 90 : 3650) * DAY } = terms;
   const nameOf = ({ name }: Party): x509.Name => new x509.Name([{ CN: [{ utf8String: name }] }]);
   const minted = await x509.X509CertificateGenerator.create({

@@ -10,7 +10,7 @@ import { promisify } from 'node:util';
 import { ml_dsa44, ml_dsa65, ml_dsa87 } from '@noble/post-quantum/ml-dsa.js';
 import { KEY_FAMILIES, type KeyFamily, readScheme } from './algorithms.js';
 import { type Algorithm, Element, readAlgorithm, TAG } from './der.js';
-import type { Signed } from './signed.js';
+import type { SignedObject } from './signed.js';
 
 const CURVES = new Map([
   ['1.2.840.10045.3.1.7', 'P-256'],
@@ -104,7 +104,7 @@ export class PublicKey {
   }
 
   /** The verdict, or the arguments with which node:crypto will reach it. */
-  #prepare({ tbs, algorithm, signature }: Signed): boolean | NativeCheck {
+  #prepare({ tbs, algorithm, signature }: SignedObject): boolean | NativeCheck {
     const { family, hash: digest, saltLength } = readScheme(algorithm);
     if (family !== this.family) return false;
     // Node 20 has no ML-DSA of its own.
@@ -122,7 +122,7 @@ export class PublicKey {
   }
 
   /** Whether the signature is this key's. It says nothing of strength, and anything malformed is `false`. */
-  verifies(signed: Signed): boolean {
+  verifies(signed: SignedObject): boolean {
     try {
       const check = this.#prepare(signed);
       return typeof check === 'boolean' ? check : verify(...check);
@@ -132,7 +132,7 @@ export class PublicKey {
   }
 
   /** The same, on Node's thread pool. */
-  async verifiesInParallel(signed: Signed): Promise<boolean> {
+  async verifiesInParallel(signed: SignedObject): Promise<boolean> {
     try {
       const check = this.#prepare(signed);
       return typeof check === 'boolean' ? check : await verifyInPool(...check);

@@ -1,13 +1,13 @@
 import { Element, TAG } from './der.js';
 
 /** The outer shape that certificates, CRLs and OCSP answers share. */
-export interface Signed {
+export interface SignedObject {
   readonly tbs: Element;
   readonly algorithm: Element;
   readonly signature: Element;
 }
 
-export function readSigned(der: Uint8Array): Signed {
+export function readSigned(der: Uint8Array): SignedObject {
   const fields = Element.parse(der).fields();
   return fields.last({
     tbs: fields.next(),

@@ -1,17 +1,21 @@
 import { Rejection } from '../shared/base/errors.js';
 import type { EarlySocket } from './connection/early-socket.js';
-import { Attempt, type VerifiedSocket } from './connection/pending-connection.js';
+import { PendingConnection, type VerifiedSocket } from './connection/pending-connection.js';
 import { trustOf } from './installed-state.js';
-import { type ConnectOptions, resolveTarget, type Target } from './options.js';
+import { type ConnectOptions, resolveTarget, type ConnectionTarget } from './options.js';
 
 /** The two refusals that say nothing about the origin's lineage, and call for a new handshake. */
-function secondChance(error: unknown, attempt: Attempt, target: Target): Target | undefined {
+function secondChance(
+  error: unknown,
+  pending: PendingConnection,
+  target: ConnectionTarget,
+): ConnectionTarget | undefined {
   if (!(error instanceof Rejection)) return undefined;
   // The origin resumed a session but has moved to a chain that only a full handshake shows. The
   // ticket is gone by now.
-  if (attempt.resumed && error.code === 'terminal-mismatch') return target;
+  if (pending.resumed && error.code === 'terminal-mismatch') return target;
   // A server without LR+ may abort a handshake that offers nothing else in ALPN.
-  if (!attempt.handshakeDone && error.code === 'no-selector' && target.fallback)
+  if (!pending.handshakeDone && error.code === 'no-selector' && target.fallback)
     return { ...target, mode: 'derived' };
   return undefined;
 }
@@ -28,12 +32,12 @@ export function connect(options: ConnectOptions): Promise<VerifiedSocket | Early
 export async function connect(options: ConnectOptions): Promise<VerifiedSocket | EarlySocket> {
   const [trust, target] = [trustOf(options.state), resolveTarget(options)];
   options.signal?.throwIfAborted();
-  const attempt = new Attempt(target, trust);
+  const pending = new PendingConnection(target, trust);
   try {
-    return await attempt.run();
+    return await pending.run();
   } catch (error) {
-    const again = secondChance(error, attempt, target);
+    const again = secondChance(error, pending, target);
     if (!again) throw error;
-    return new Attempt(again, trust).run();
+    return new PendingConnection(again, trust).run();
   }
 }

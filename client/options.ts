@@ -41,7 +41,7 @@ export interface ConnectOptions extends ClientOptions {
   readonly signal?: AbortSignal | undefined;
 }
 
-export interface Target extends ConnectOptions {
+export interface ConnectionTarget extends ConnectOptions {
   readonly host: string;
   readonly port: number;
   readonly name: Host;
@@ -50,7 +50,7 @@ export interface Target extends ConnectOptions {
   readonly timeout: number;
 }
 
-export function resolveTarget(options: ConnectOptions): Target {
+export function resolveTarget(options: ConnectOptions): ConnectionTarget {
   const {
     host = 'localhost',
     port = 443,

@@ -3,7 +3,7 @@ import { anchorsFrom, type PathCandidate } from '../certs/path/candidate.js';
 import { InputError } from '../shared/base/errors.js';
 import { configId } from '../shared/base/identity.js';
 import { LIMITS, SECOND } from '../shared/base/limits.js';
-import type { Holding } from '../shared/feed/catch-up.js';
+import type { VerifiedState } from '../shared/feed/catch-up.js';
 import type { ClosureState } from '../shared/state/state.js';
 import { type Authorization, checkClock, verifyDerived, verifyWarm } from '../shared/verify/verify.js';
 import { Baseline, type ChainRequest } from './baseline/baseline.js';
@@ -12,12 +12,12 @@ import { Watchlist } from './connection/watchlist.js';
 import type { StateFolder } from './store/folder.js';
 
 /** A TLS session ticket, with the path that was verified when it was issued. */
-export interface Ticket {
+export interface SessionTicket {
   readonly session: Buffer;
   readonly candidate: PathCandidate;
 }
 
-export interface Judgement {
+export interface AuthorizedPath {
   readonly authorization: Authorization<PathCandidate>;
   readonly state: ClosureState;
 }
@@ -31,13 +31,13 @@ export interface TrustListener {
 export class Trust {
   readonly now: () => number;
   readonly chains = new PeerChains();
-  readonly tickets = new LRUCache<string, Ticket>({ max: LIMITS.cachedSessions });
+  readonly tickets = new LRUCache<string, SessionTicket>({ max: LIMITS.cachedSessions });
   readonly watchlist = new Watchlist(() => this.review());
   readonly #folder: StateFolder;
   readonly #listener: TrustListener;
   #stamp: string;
   #retryAt = Infinity;
-  #holding: Holding;
+  #verified: VerifiedState;
   #baseline: Baseline | undefined;
 
   constructor(folder: StateFolder, now: () => number, listener: TrustListener) {
@@ -45,7 +45,7 @@ export class Trust {
     this.now = now;
     this.#listener = listener;
     this.#stamp = folder.stamp;
-    this.#holding = folder.require();
+    this.#verified = folder.require();
   }
 
   /** The installed state, including whatever another process has just installed. */
@@ -59,7 +59,7 @@ export class Trust {
       this.#retryAt = trouble ? performance.now() + SECOND : Infinity;
       if (trouble && isNew) process.nextTick(() => this.#listener.warning(trouble));
     }
-    return this.#holding.state;
+    return this.#verified.state;
   }
 
   /** Closes every open connection whose lineage is no longer authorized. */
@@ -70,8 +70,8 @@ export class Trust {
   /** Takes a newer state, and gives what is wrong with the folder. The state in memory outlasts any of that. */
   #reload(): InputError | undefined {
     try {
-      const { holding } = this.#folder.read();
-      if (holding && holding.state.stateId !== this.#holding.state.stateId) this.#adopt(holding);
+      const { verified } = this.#folder.read();
+      if (verified && verified.state.stateId !== this.#verified.state.stateId) this.#adopt(verified);
       this.#folder.require();
       return undefined;
     } catch (error) {
@@ -80,8 +80,8 @@ export class Trust {
     }
   }
 
-  #adopt(holding: Holding): void {
-    const [before, { state }] = [this.#holding, holding];
+  #adopt(verified: VerifiedState): void {
+    const [before, { state }] = [this.#verified, verified];
     const configOf = ({ publisher, view }: ClosureState): string => configId(publisher, view);
     if (state.epoch <= before.state.epoch || configOf(state) !== configOf(before.state)) {
       throw new InputError(
@@ -89,23 +89,27 @@ export class Trust {
         'state-damaged',
       );
     }
-    if ([...holding.roots.keys()].join() !== [...before.roots.keys()].join()) this.#baseline = undefined;
-    this.#holding = holding;
+    if ([...verified.roots.keys()].join() !== [...before.roots.keys()].join()) this.#baseline = undefined;
+    this.#verified = verified;
     this.watchlist.review(state, this.now());
     process.nextTick(() => this.#listener.update());
   }
 
   /** Baseline validation, then closure: by the selector if there is one, else by derivation. */
-  async judgeChain(request: Omit<ChainRequest, 'at'>, selector?: Uint8Array): Promise<Judgement> {
+  async judgeChain(request: Omit<ChainRequest, 'at'>, selector?: Uint8Array): Promise<AuthorizedPath> {
     const at = this.now();
     // A wrong clock would otherwise show up as a puzzling validity failure.
     checkClock(this.current(), at);
-    this.#baseline ??= new Baseline(anchorsFrom(this.#holding.roots));
+    this.#baseline ??= new Baseline(anchorsFrom(this.#verified.roots));
     return this.judgePaths(await this.#baseline.validate({ ...request, at }), selector, at);
   }
 
-  judgePaths(candidates: readonly PathCandidate[], selector: Uint8Array | undefined, at: number): Judgement {
-    const { state } = this.#holding;
+  judgePaths(
+    candidates: readonly PathCandidate[],
+    selector: Uint8Array | undefined,
+    at: number,
+  ): AuthorizedPath {
+    const { state } = this.#verified;
     return {
       state,
       authorization: selector

@@ -45,4 +45,4 @@ export type OriginEvent =
       readonly message: string;
     };
 
-export type Emit = (event: OriginEvent) => void;
+export type EventSink = (event: OriginEvent) => void;

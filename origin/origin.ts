@@ -10,13 +10,13 @@ import { checkViewName } from '../shared/feed/layout.js';
 import { openFeed } from '../shared/io/feed-source.js';
 import { isUrl } from '../shared/io/http.js';
 import { repeat } from '../shared/io/repeat.js';
-import type { Emit, ProfileStatus } from './events.js';
+import type { EventSink, ProfileStatus } from './events.js';
 import { Application, type Handlers } from './http/application.js';
-import { Follower } from './selection/follower.js';
+import { FeedFollower } from './selection/follower.js';
 import { makePlan } from './selection/plan.js';
 import { changesBetween, statusesOf } from './selection/plan-changes.js';
 import { loadSites, type Site, type SiteFiles, stampOfFiles } from './selection/sites.js';
-import { Front } from './tls/front.js';
+import { TlsFront } from './tls/front.js';
 
 /** Times are milliseconds. */
 export interface OriginSettings extends SiteFiles {
@@ -35,7 +35,7 @@ export interface OriginSettings extends SiteFiles {
   readonly postQuantum?: boolean | undefined;
   /** At least 32 secret bytes. Origins that share them resume each other's sessions. Default: random. */
   readonly ticketSecret?: Uint8Array | undefined;
-  readonly onEvent?: Emit | undefined;
+  readonly onEvent?: EventSink | undefined;
 }
 
 export type OriginOptions = OriginSettings & Handlers;
@@ -43,9 +43,9 @@ export type OriginOptions = OriginSettings & Handlers;
 /** A TLS server that gives each client the chain and message for its profile, and follows the feed. */
 export class Origin {
   readonly #options: OriginOptions;
-  readonly #emit: Emit;
-  readonly #follower: Follower;
-  readonly #front: Front;
+  readonly #emit: EventSink;
+  readonly #follower: FeedFollower;
+  readonly #front: TlsFront;
   readonly #stop = new AbortController();
   readonly #poll: number;
   #sites: readonly Site[];
@@ -74,13 +74,13 @@ export class Origin {
     this.#stamp = stampOfFiles(options);
     this.#sites = loadSites(options);
     const source = openFeed(options.feed, { signal: this.#stop.signal });
-    this.#follower = new Follower(
+    this.#follower = new FeedFollower(
       source,
       readPublisherKey(options.publisher),
       options.views?.map(checkViewName),
     );
     const settings = { handshakeTimeout, maxConnections, postQuantum, ticketSecret };
-    this.#front = new Front(settings, new Application(options, idleTimeout), this.#emit);
+    this.#front = new TlsFront(settings, new Application(options, idleTimeout), this.#emit);
     this.#replan(this.#sites);
   }
 

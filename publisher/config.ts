@@ -25,11 +25,11 @@ const configSchema = v.strictObject({
   passphraseFile: text,
 });
 
-export type Config = Omit<PublishOptions, 'key' | 'feed'> &
+export type PublishConfig = Omit<PublishOptions, 'key' | 'feed'> &
   Record<'key' | 'feed' | 'passphraseFile', string | undefined>;
 
 /** Reads `publish` settings from JSON. Paths in it are relative to the file, so cron may run it from anywhere. */
-export function readConfig(file: string): Config {
+export function readConfig(file: string): PublishConfig {
   const resolve = (location: string): string => path.resolve(path.dirname(file), location);
   const optional = <T>(value: string | undefined, read: (value: string) => T): T | undefined =>
     value === undefined ? undefined : read(value);

@@ -3,12 +3,17 @@ import { InputError } from '../shared/base/errors.js';
 import { quoted } from '../shared/base/text.js';
 import { formatTime } from '../shared/base/time.js';
 import { withLock } from '../shared/io/lock.js';
-import { type PreparedView, prepareView, type ViewReport, type Workshop } from './epoch/prepare-view.js';
+import {
+  type PreparedView,
+  prepareView,
+  type ViewReport,
+  type PublishContext,
+} from './epoch/prepare-view.js';
 import { checkViewSet, ViewFolder, viewsIn, writeIndex } from './feed/folder.js';
-import { Corpus, explain, type Unused } from './graph/corpus.js';
+import { Corpus, explain, type UnusedCertificate } from './graph/corpus.js';
 import { type PublishOptions, resolveRun } from './settings.js';
 import { readPolicy, viewsNamedIn } from './sources/policy.js';
-import { Observer } from './status/observe.js';
+import { SourceObserver } from './status/observe.js';
 
 export interface PublishResult {
   readonly at: string;
@@ -19,8 +24,8 @@ export interface PublishResult {
   readonly warnings: readonly string[];
 }
 
-async function prepareAll(feed: string, workshop: Workshop): Promise<Map<string, PreparedView>> {
-  const { run, key, policy, observer } = workshop;
+async function prepareAll(feed: string, context: PublishContext): Promise<Map<string, PreparedView>> {
+  const { run, key, policy, observer } = context;
   const all = new Set([...viewsIn(feed), ...run.views.keys()]);
   checkViewSet(all);
   const stranger = policy && viewsNamedIn(policy).find((view) => !all.has(view));
@@ -33,7 +38,7 @@ async function prepareAll(feed: string, workshop: Workshop): Promise<Map<string,
     run.progress(`compiling view "${view}"`);
     prepared.set(
       view,
-      await prepareView(view, new ViewFolder(feed, { publisher: key.publicKey, view }), workshop),
+      await prepareView(view, new ViewFolder(feed, { publisher: key.publicKey, view }), context),
     );
   }
   const [unasked] = observer.unasked;
@@ -46,7 +51,9 @@ async function prepareAll(feed: string, workshop: Workshop): Promise<Map<string,
  * signed. `onUnused` hears of each certificate that a view cannot use.
  */
 export async function publish(
-  options: PublishOptions & { readonly onUnused?: ((view: string, unused: Unused) => void) | undefined },
+  options: PublishOptions & {
+    readonly onUnused?: ((view: string, unused: UnusedCertificate) => void) | undefined;
+  },
 ): Promise<PublishResult> {
   const warnings: string[] = [];
   const run = resolveRun(options, (message) => {
@@ -56,12 +63,12 @@ export async function publish(
   const key = readSigningKey(options.key, run);
   const policy = run.policy === undefined ? undefined : readPolicy(run.policy);
   const corpus = new Corpus(run);
-  const workshop = { run, key, corpus, policy, observer: new Observer(run, corpus) };
+  const context = { run, key, corpus, policy, observer: new SourceObserver(run, corpus) };
 
   const prepared = run.dryRun
-    ? await prepareAll(options.feed, workshop)
+    ? await prepareAll(options.feed, context)
     : await withLock(options.feed, async () => {
-        const views = await prepareAll(options.feed, workshop);
+        const views = await prepareAll(options.feed, context);
         for (const { folder, files } of views.values()) folder.stage(files);
         for (const { folder, ledger, signedLedger } of views.values()) folder.commit(ledger, signedLedger);
         writeIndex(options.feed);

@@ -35,18 +35,21 @@ export interface PublishOptions {
   readonly onProgress?: ((message: string) => void) | undefined;
 }
 
-export interface Scoped {
+export interface ScopedPath {
   /** Undefined for every view. */
   readonly view: string | undefined;
   readonly location: string;
 }
 
 /** The options of one run, checked and with their defaults. */
-export interface Run extends Pick<PublishOptions, 'passphrase' | 'ocspUrl' | 'policy' | 'force' | 'dryRun'> {
+export interface RunSettings extends Pick<
+  PublishOptions,
+  'passphrase' | 'ocspUrl' | 'policy' | 'force' | 'dryRun'
+> {
   readonly views: ReadonlyMap<string, readonly string[]>;
   readonly certs: readonly string[];
-  readonly revoked: readonly Scoped[];
-  readonly lift: readonly Scoped[];
+  readonly revoked: readonly ScopedPath[];
+  readonly lift: readonly ScopedPath[];
   readonly retire: readonly string[];
   readonly ocsp: readonly string[];
   readonly at: number;
@@ -56,7 +59,7 @@ export interface Run extends Pick<PublishOptions, 'passphrase' | 'ocspUrl' | 'po
   readonly warn: (message: string) => void;
 }
 
-export function splitScope(text: string, isView: (name: string) => boolean): Scoped {
+export function splitScope(text: string, isView: (name: string) => boolean): ScopedPath {
   const [, view, location] = /^([\w.-]+)=(.+)$/s.exec(text) ?? [];
   return view && location && isView(view) ? { view, location } : { view: undefined, location: text };
 }
@@ -66,14 +69,14 @@ function checkDuration(name: string, duration: number): number {
   throw new InputError(`${name} must be a whole number of milliseconds, up to ten years`);
 }
 
-export function resolveRun(options: PublishOptions, warn: (message: string) => void): Run {
+export function resolveRun(options: PublishOptions, warn: (message: string) => void): RunSettings {
   const views = new Map(
     Object.entries(options.views).map(([view, roots]) => [checkViewName(view), [roots].flat()]),
   );
   if (views.size === 0) throw new InputError('name at least one view, as --view NAME=ROOTS');
   if (isUrl(options.feed))
     throw new InputError('publish writes to a folder; copy or serve that folder at the address');
-  const scoped = (text: string): Scoped => {
+  const scoped = (text: string): ScopedPath => {
     const scope = splitScope(text, (name) => views.has(name) || !existsSync(text));
     if (scope.view === undefined || views.has(scope.view)) return scope;
     throw new InputError(`${quoted(text)} is for view "${scope.view}", which this run does not publish`);

@@ -2,12 +2,12 @@ import { InputError, within } from '../../shared/base/errors.js';
 import { isFolder } from '../../shared/io/files.js';
 import { Certificate, sha256 } from '../certificate.js';
 import {
-  type Content,
+  type FileContent,
   filesAt,
   type Input,
   isPath,
   nameOf,
-  type Item,
+  type FileItem,
   itemsOf,
   readContent,
   type ReadOptions,
@@ -31,7 +31,7 @@ export interface CertificateOptions extends ReadOptions {
   readonly onUnusable?: (problem: string) => void;
 }
 
-interface Found {
+interface FoundCertificate {
   readonly der: Buffer;
   readonly place: string;
   readonly barred?: boolean | undefined;
@@ -45,7 +45,7 @@ export function parseFingerprint(text: string): string | undefined {
   return /^[0-9a-f]{64}$/i.test(digits) ? digits.toLowerCase() : undefined;
 }
 
-function certificatesAmong(items: readonly Item[]): Found[] {
+function certificatesAmong(items: readonly FileItem[]): FoundCertificate[] {
   return items.flatMap(({ kind, der, block, barred }, i) =>
     kind === 'certificate' ? { der, barred, place: block ? `line ${block.line}` : `item ${i + 1}` } : [],
   );
@@ -62,7 +62,7 @@ function tolerating<T>({ onUnusable }: CertificateOptions, place: string, read: 
   }
 }
 
-function certificatesInReport({ columns, rows }: Table, options: CertificateOptions): Found[] {
+function certificatesInReport({ columns, rows }: Table, options: CertificateOptions): FoundCertificate[] {
   const column = columns.find((name) => PEM_COLUMN.test(name))!;
   return rows.flatMap((row) => {
     const place = `row ${row.number}`;
@@ -81,19 +81,19 @@ function certificatesInReport({ columns, rows }: Table, options: CertificateOpti
 class NoCertificate extends InputError {
   readonly recognized: boolean;
 
-  constructor(items: readonly Item[]) {
+  constructor(items: readonly FileItem[]) {
     super(wrongKind(items, 'certificate').message);
     this.recognized = items.length > 0;
   }
 }
 
-export function readPemReport({ text }: Content): Table | undefined {
+export function readPemReport({ text }: FileContent): Table | undefined {
   const table = text === undefined ? undefined : readTable(text, (key) => PEM_COLUMN.test(key));
   return table && table.columns.length > 1 ? table : undefined;
 }
 
 /** The certificates in a file's content, in their order: PEM, DER, PKCS#7, PKCS#12 or a CCADB PEM report. */
-export function certificatesIn(content: Content, options: CertificateOptions = {}): Certificate[] {
+export function certificatesIn(content: FileContent, options: CertificateOptions = {}): Certificate[] {
   const report = readPemReport(content);
   const items = report ? [] : itemsOf(content, options);
   const found = report ? certificatesInReport(report, options) : certificatesAmong(items);
@@ -112,7 +112,7 @@ export function certificatesIn(content: Content, options: CertificateOptions = {
 export function readEach<T>(
   location: Input,
   options: CertificateOptions,
-  read: (content: Content, file: string) => T[],
+  read: (content: FileContent, file: string) => T[],
 ): T[] {
   if (!isPath(location)) return readContent(location, (content) => read(content, nameOf(location)));
   const inFolder = isFolder(location);

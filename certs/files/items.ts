@@ -19,7 +19,7 @@ const DESCRIPTIONS = {
 } as const;
 
 /** One thing found in a file, whatever it was wrapped in. */
-export interface Item {
+export interface FileItem {
   readonly kind: keyof typeof DESCRIPTIONS;
   readonly der: Buffer;
   /** The block that it came from, if from PEM. */
@@ -33,9 +33,9 @@ export interface ReadOptions {
   readonly passphrase?: string | undefined;
 }
 
-export type Content = { readonly binary: Buffer; readonly text?: undefined } | { readonly text: string };
+export type FileContent = { readonly binary: Buffer; readonly text?: undefined } | { readonly text: string };
 
-const LABELS: readonly [RegExp, Item['kind'] | 'sniff'][] = [
+const LABELS: readonly [RegExp, FileItem['kind'] | 'sniff'][] = [
   [/REQUEST$/, 'request'],
   [/PRIVATE KEY$/, 'key'],
   [/PUBLIC KEY$/, 'public-key'],
@@ -45,13 +45,13 @@ const LABELS: readonly [RegExp, Item['kind'] | 'sniff'][] = [
 ];
 
 /** Tells signed objects apart by the third or fourth field of what is signed. */
-function signedKind(tbs: Element): Item['kind'] {
+function signedKind(tbs: Element): FileItem['kind'] {
   const tags = tbs.children().map((field) => field.tag);
   if (tags.includes(TAG.utcTime) || tags.includes(TAG.generalizedTime)) return 'crl';
   return tags.length <= 4 && tags[0] === TAG.integer && tags[3] !== TAG.sequence ? 'request' : 'certificate';
 }
 
-function sniff(element: Element, options: ReadOptions): Item[] {
+function sniff(element: Element, options: ReadOptions): FileItem[] {
   const [first, second, third] = element.children();
   if (first?.tag === TAG.oid && second?.tag === explicit(0)) return readPkcs7(element);
   if (first?.tag === TAG.integer && first.content[0] === 3 && second?.tag === TAG.sequence) {
@@ -77,7 +77,7 @@ function barsServers(settings: Buffer): boolean {
   return rejected === true || trusted === false;
 }
 
-function itemsOfBlock(block: PemBlock, options: ReadOptions): Item[] {
+function itemsOfBlock(block: PemBlock, options: ReadOptions): FileItem[] {
   const kind = LABELS.find(([pattern]) => pattern.test(block.label))?.[1];
   if (!kind) malformed(`a ${block.label} block is of no use here`);
   if (kind !== 'sniff') return [{ kind, der: block.der, block }];
@@ -94,8 +94,8 @@ function itemsOfBlock(block: PemBlock, options: ReadOptions): Item[] {
   }
 }
 
-function itemsOfDer(bytes: Buffer, options: ReadOptions): Item[] {
-  const items: Item[] = [];
+function itemsOfDer(bytes: Buffer, options: ReadOptions): FileItem[] {
+  const items: FileItem[] = [];
   for (let rest = bytes; !rest.every((byte) => byte === 0 || byte === 0x0a || byte === 0x0d);) {
     const element = Element.first(rest, true);
     for (const item of sniff(element, options)) items.push(item);
@@ -113,7 +113,7 @@ function isDer(bytes: Buffer): boolean {
   );
 }
 
-export function contentOf(bytes: Buffer): Content {
+export function contentOf(bytes: Buffer): FileContent {
   if (isDer(bytes)) return { binary: bytes };
   const text = decodeText(bytes);
   if (!/\S/.test(text)) throw new InputError('the file is empty');
@@ -121,7 +121,7 @@ export function contentOf(bytes: Buffer): Content {
 }
 
 /** Everything in PEM, DER, bare base64, PKCS#7 or PKCS#12. Nothing for text of another kind. */
-export function itemsOf(content: Content, options: ReadOptions = {}): Item[] {
+export function itemsOf(content: FileContent, options: ReadOptions = {}): FileItem[] {
   if (content.text === undefined) return itemsOfDer(content.binary, options);
   if (hasPem(content.text)) {
     return readPem(content.text).flatMap((block) =>
@@ -133,7 +133,7 @@ export function itemsOf(content: Content, options: ReadOptions = {}): Item[] {
 }
 
 /** The error for a file that lacks what was wanted, saying what it holds instead. */
-export function wrongKind(items: readonly Item[], wanted: Item['kind']): InputError {
+export function wrongKind(items: readonly FileItem[], wanted: FileItem['kind']): InputError {
   const found = [
     ...new Set(items.filter(({ kind }) => kind !== 'other').map(({ kind }) => DESCRIPTIONS[kind])),
   ];
@@ -158,7 +158,7 @@ export function nameOf(input: Input): string {
 }
 
 /** Reads an input, and puts its name in front of whatever `read` finds wrong with it. */
-export function readContent<T>(input: Input, read: (content: Content) => T): T {
+export function readContent<T>(input: Input, read: (content: FileContent) => T): T {
   const bytes = isPath(input) ? readFile(input) : Buffer.from(input);
   return within(nameOf(input), () => read(contentOf(bytes)));
 }

@@ -5,7 +5,7 @@ import { KEY_FAMILIES } from '../algorithms.js';
 import { type Certificate, toPem } from '../certificate.js';
 import { Element, readAlgorithm, TAG } from '../der.js';
 import { POST_QUANTUM_TLS, postQuantumUnavailable } from '../tls-support.js';
-import { type Input, type Item, itemsOf, readContent, type ReadOptions, wrongKind } from './items.js';
+import { type Input, type FileItem, itemsOf, readContent, type ReadOptions, wrongKind } from './items.js';
 import { decryptKey, passphraseError } from './pbe.js';
 import { decodeText } from './text.js';
 
@@ -19,7 +19,7 @@ export function readOnlyKey<T>(
   file: Input,
   kind: 'key' | 'public-key',
   options: ReadOptions,
-  read: (item: Item) => T,
+  read: (item: FileItem) => T,
 ): T {
   return readContent(file, (content) => {
     const items = itemsOf(content, options);
@@ -31,12 +31,12 @@ export function readOnlyKey<T>(
 }
 
 /** A key's DER, decrypted if it is encrypted PKCS#8. */
-export function plainKey({ der }: Item, { passphrase }: ReadOptions): Element {
+export function plainKey({ der }: FileItem, { passphrase }: ReadOptions): Element {
   const key = Element.parse(der, true);
   return key.fields().next().tag === TAG.sequence ? Element.parse(decryptKey(key, passphrase), true) : key;
 }
 
-function importKey(item: Item, options: ReadOptions): KeyObject {
+function importKey(item: FileItem, options: ReadOptions): KeyObject {
   const { block } = item;
   if (block?.headers.length) {
     const key = toPem(block.label, item.der).replace('\n', () => `\n${block.headers.join('\n')}\n\n`);

@@ -25,7 +25,7 @@ const PKCS12_CIPHERS = new Map([
   ['1.2.840.113549.1.12.1.6', { cipher: 'rc2-40-cbc', keyBytes: 5 }],
 ]);
 
-export interface Stretching {
+export interface KeyDerivation {
   readonly passphrase: string;
   readonly salt: Buffer;
   readonly rounds: number;
@@ -51,7 +51,7 @@ export function pkcs12Derive(
   digest: string,
   purpose: number,
   length: number,
-  { passphrase, salt, rounds }: Stretching,
+  { passphrase, salt, rounds }: KeyDerivation,
 ): Buffer {
   const block = digest === 'sha384' || digest === 'sha512' ? 128 : 64;
   const repeated = (bytes: Buffer): Buffer =>

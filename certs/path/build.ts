@@ -31,7 +31,7 @@ export function anchorsOf(roots: Iterable<Certificate>): Anchors {
 // Whether a signature verifies depends on no time, host or root, so it holds for as long as the certificate.
 const goodSigners = new WeakMap<Certificate, Set<string>>();
 
-class Search {
+class PathSearch {
   readonly paths: Path[] = [];
   failure = { rank: -1, message: '' };
   readonly #request: PathRequest;
@@ -120,7 +120,7 @@ export function buildPaths(request: PathRequest, budget = new Budget()): Path[] 
   const problem = certificateProblem(leaf, 'leaf', at) ?? (host && hostProblem(leaf, host));
   if (problem) throw new Rejection('baseline-failed', `${describeAt(leaf, 'leaf')} ${problem}`);
 
-  const search = new Search(request, budget);
+  const search = new PathSearch(request, budget);
   search.extend([leaf]);
   if (search.paths.length === 0) throw new Rejection('baseline-failed', search.failure.message);
   // The search tries issuers in the order of their ids, and the sort is stable.

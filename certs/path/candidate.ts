@@ -25,7 +25,7 @@ export function anchorsFrom(roots: RootCertificates): Anchors {
 }
 
 /** Judges a path that was valid when it was built, against the state and the time now. */
-export function judgeAgain(
+export function recheckPath(
   state: ClosureState,
   candidate: PathCandidate,
   now: number,

@@ -18,7 +18,7 @@ export interface ChainRequest {
   readonly maxDepth?: number | undefined;
 }
 
-interface Result {
+interface CachedPaths {
   readonly candidates: readonly PathCandidate[];
   /** No certificate that was looked at starts or stops being valid from `from` until just before `until`. */
   readonly from: number;
@@ -26,7 +26,7 @@ interface Result {
   readonly bytes: number;
 }
 
-function steadyAround(at: number, certificates: readonly Certificate[]): Pick<Result, 'from' | 'until'> {
+function steadyAround(at: number, certificates: readonly Certificate[]): Pick<CachedPaths, 'from' | 'until'> {
   const changes = certificates.flatMap(({ notBefore, notAfter }) => [notBefore, notAfter + SECOND]);
   return {
     from: Math.max(...changes.filter((time) => time <= at)),
@@ -43,7 +43,7 @@ export class Baseline {
     maxSize: LIMITS.cachedBytes,
     sizeCalculation: ({ der }) => der.length,
   });
-  readonly #results = new LRUCache<string, Result>({
+  readonly #results = new LRUCache<string, CachedPaths>({
     max: LIMITS.cachedLeaves,
     maxSize: LIMITS.cachedBytes,
     sizeCalculation: ({ bytes }) => bytes,

@@ -4,7 +4,7 @@ import { InputError, messageOf, Rejection } from '../../shared/base/errors.js';
 import type { ProfileId } from '../../shared/base/identity.js';
 import { printable } from '../../shared/base/text.js';
 import { hintToken, LRPLUS_TOKENS, ordinaryTokens, type Protocol } from '../../shared/wire/alpn.js';
-import type { Target } from '../options.js';
+import type { ConnectionTarget } from '../options.js';
 
 const contexts = new Map<boolean, tls.SecureContext>();
 
@@ -23,14 +23,14 @@ function contextFor(postQuantum = false): tls.SecureContext {
 }
 
 /** Ordinary tokens follow ours, so that a server without LR+ answers instead of aborting the handshake. */
-function offer({ mode, protocols }: Target, profile: ProfileId): string[] {
+function offer({ mode, protocols }: ConnectionTarget, profile: ProfileId): string[] {
   if (mode === 'derived') return ordinaryTokens(protocols);
   const hint = mode === 'hint' ? [hintToken(profile)] : [];
   return [...protocols.map((protocol) => LRPLUS_TOKENS[protocol]), ...ordinaryTokens(protocols), ...hint];
 }
 
 export function startHandshake(
-  target: Target,
+  target: ConnectionTarget,
   profile: ProfileId,
   session: Buffer | undefined,
 ): tls.TLSSocket {
@@ -55,7 +55,10 @@ export function notNegotiated(): Rejection {
   );
 }
 
-function explain(error: Error & { code?: string; reason?: string }, { host, port, mode }: Target): Error {
+function explain(
+  error: Error & { code?: string; reason?: string },
+  { host, port, mode }: ConnectionTarget,
+): Error {
   if (error.code?.endsWith('NO_APPLICATION_PROTOCOL') && mode !== 'derived') return notNegotiated();
   if (error.code === 'ERR_SSL_BAD_SIGNATURE') {
     return new Rejection(
@@ -72,7 +75,7 @@ function explain(error: Error & { code?: string; reason?: string }, { host, port
   });
 }
 
-export function finishHandshake(socket: tls.TLSSocket, target: Target): Promise<void> {
+export function finishHandshake(socket: tls.TLSSocket, target: ConnectionTarget): Promise<void> {
   return new Promise((resolve, reject) => {
     const onClose = (): void => reject(explain(socket.errored ?? new Error('the connection closed'), target));
     socket.once('close', onClose).once('secureConnect', () => {
@@ -85,7 +88,7 @@ export function finishHandshake(socket: tls.TLSSocket, target: Target): Promise<
 /** What the origin's choice in ALPN means. */
 export function negotiated(
   { alpnProtocol }: tls.TLSSocket,
-  { protocols }: Target,
+  { protocols }: ConnectionTarget,
 ): { protocol: Protocol; lrplus: boolean } {
   const ours = protocols.find((protocol) => LRPLUS_TOKENS[protocol] === alpnProtocol);
   if (ours) return { protocol: ours, lrplus: true };
@@ -100,7 +103,10 @@ export function negotiated(
 }
 
 /** A Node that does not name the group gets the benefit of no doubt, unless nothing else was offered. */
-export function isHybridKeyExchange(socket: tls.TLSSocket, { postQuantum = false }: Target): boolean {
+export function isHybridKeyExchange(
+  socket: tls.TLSSocket,
+  { postQuantum = false }: ConnectionTarget,
+): boolean {
   if (postQuantum || !POST_QUANTUM_TLS) return postQuantum;
   const info = socket.getEphemeralKeyInfo();
   return info !== null && 'name' in info && /MLKEM/i.test(info.name ?? '');

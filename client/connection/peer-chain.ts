@@ -7,7 +7,7 @@ import { LIMITS, MINUTE, SECOND } from '../../shared/base/limits.js';
 
 const MAX_REMEMBERED = 16;
 
-interface Memory {
+interface RememberedChain {
   readonly intermediates: readonly Buffer[];
   /** Reads in a row that ended in a refusal, and when the last read was. */
   readonly fruitless: number;
@@ -15,7 +15,7 @@ interface Memory {
 }
 
 /** A client that keeps retrying a refused origin must not keep leaking, so reads thin out to one a minute. */
-function isWorthReading({ fruitless, readAt }: Memory): boolean {
+function isWorthReading({ fruitless, readAt }: RememberedChain): boolean {
   const excess = fruitless - LIMITS.fruitlessRereads;
   return excess < 0 || performance.now() - readAt >= Math.min(SECOND * 2 ** excess, MINUTE);
 }
@@ -44,7 +44,7 @@ export function sentChain(socket: TLSSocket): Buffer[] {
  * leaks about 9 KB. Intermediates are only hints: whatever is built from them is validated as usual.
  */
 export class PeerChains {
-  readonly #known = new LRUCache<string, Memory>({
+  readonly #known = new LRUCache<string, RememberedChain>({
     max: LIMITS.cachedLeaves,
     maxSize: LIMITS.cachedBytes,
     sizeCalculation: ({ intermediates }) => intermediates.reduce((sum, der) => sum + der.length, 1),

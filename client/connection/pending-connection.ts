@@ -1,11 +1,11 @@
 import type { Duplex } from 'node:stream';
 import type { TLSSocket } from 'node:tls';
-import { judgeAgain, type PathCandidate } from '../../certs/path/candidate.js';
+import { recheckPath, type PathCandidate } from '../../certs/path/candidate.js';
 import { InputError, Rejection } from '../../shared/base/errors.js';
 import type { ProfileId } from '../../shared/base/identity.js';
 import { isCatalog, selectorFor } from '../../shared/wire/message.js';
-import type { Target } from '../options.js';
-import type { Judgement, Ticket, Trust } from '../trust.js';
+import type { ConnectionTarget } from '../options.js';
+import type { AuthorizedPath, SessionTicket, Trust } from '../trust.js';
 import { type ConnectionFacts, type ConnectionVerdict, verdictOf } from '../verdict.js';
 import { EarlySocket } from './early-socket.js';
 import {
@@ -16,26 +16,26 @@ import {
   startHandshake,
 } from './handshake.js';
 import { readMessage } from './message.js';
-import type { Watched } from './watchlist.js';
+import type { WatchedConnection } from './watchlist.js';
 
 /** A TLS socket with its verdict, which follows the installed state for as long as the socket is open. */
 export type VerifiedSocket = TLSSocket & { readonly lrplus: ConnectionVerdict };
 
 /** One TLS connection, from the ClientHello to its verdict. Nobody else sees the socket before that. */
-export class Attempt {
-  readonly #target: Target;
+export class PendingConnection {
+  readonly #target: ConnectionTarget;
   readonly #trust: Trust;
   readonly #endpoint: string;
   readonly #ticketKey: string;
   readonly #profile: ProfileId;
-  readonly #ticket: Ticket | undefined;
+  readonly #ticket: SessionTicket | undefined;
   readonly #socket: TLSSocket;
   #facts: ConnectionFacts = { mode: 'derived', protocol: 'raw', closureBytes: 0, resumed: false };
-  #watched: Watched | undefined;
+  #watched: WatchedConnection | undefined;
   #session: Buffer | undefined;
   #verified = false;
 
-  constructor(target: Target, trust: Trust) {
+  constructor(target: ConnectionTarget, trust: Trust) {
     this.#target = target;
     this.#trust = trust;
     this.#endpoint = `${target.host} ${target.port} ${target.name.text} `;
@@ -104,7 +104,7 @@ export class Attempt {
     stream.destroy(error);
   }
 
-  async #judgeMessage(): Promise<Judgement> {
+  async #judgeMessage(): Promise<AuthorizedPath> {
     const { mode, fallback } = this.#target;
     const message = await readMessage(this.#socket);
     if (mode === 'catalog' && !isCatalog(message)) {
@@ -125,7 +125,7 @@ export class Attempt {
   }
 
   /** A resumed session shows no certificate, so the path remembered with its ticket stands in. */
-  async #judge(selector?: Uint8Array): Promise<Judgement> {
+  async #judge(selector?: Uint8Array): Promise<AuthorizedPath> {
     const [trust, socket] = [this.#trust, this.#socket];
     if (socket.destroyed)
       throw new InputError('the connection closed before it was verified', 'no-connection');
@@ -136,14 +136,14 @@ export class Attempt {
       );
     }
     const { candidate } = this.#ticket!;
-    const refusal = judgeAgain(trust.current(), candidate, trust.now());
+    const refusal = recheckPath(trust.current(), candidate, trust.now());
     if (refusal instanceof Rejection) throw refusal;
     return trust.judgePaths([candidate], selector, trust.now());
   }
 
-  #watch(stream: Duplex, judgement: Judgement): void {
+  #watch(stream: Duplex, judgement: AuthorizedPath): void {
     const trust = this.#trust;
-    const watched: Watched = { ...judgement, close: (reason) => stream.destroy(reason) };
+    const watched: WatchedConnection = { ...judgement, close: (reason) => stream.destroy(reason) };
     const keyExchange = isHybridKeyExchange(this.#socket, this.#target);
     const verdict = (): ConnectionVerdict => ({
       ...verdictOf(watched.state, watched.authorization),
@@ -161,10 +161,10 @@ export class Attempt {
    * A ticket is offered only while its lineage is still authorized. It stays until a newer one comes,
    * because Node servers issue none on a resumed connection.
    */
-  #findTicket(): Ticket | undefined {
+  #findTicket(): SessionTicket | undefined {
     const trust = this.#trust;
     const ticket = trust.tickets.get(this.#ticketKey);
-    if (!ticket || !(judgeAgain(trust.current(), ticket.candidate, trust.now()) instanceof Rejection))
+    if (!ticket || !(recheckPath(trust.current(), ticket.candidate, trust.now()) instanceof Rejection))
       return ticket;
     trust.tickets.delete(this.#ticketKey);
     return undefined;

@@ -1,17 +1,20 @@
-import { judgeAgain, type PathCandidate } from '../../certs/path/candidate.js';
+import { recheckPath, type PathCandidate } from '../../certs/path/candidate.js';
 import { Rejection } from '../../shared/base/errors.js';
 import { LIMITS } from '../../shared/base/limits.js';
 import type { ClosureState } from '../../shared/state/state.js';
 import type { Authorization } from '../../shared/verify/verify.js';
 
-export interface Watched {
+export interface WatchedConnection {
   authorization: Authorization<PathCandidate>;
   /** The state that `authorization` came from. */
   state: ClosureState;
   readonly close: (reason: Rejection) => void;
 }
 
-function hasLapsed({ authorization: { horizon, candidate }, state }: Watched, now: number): boolean {
+function hasLapsed(
+  { authorization: { horizon, candidate }, state }: WatchedConnection,
+  now: number,
+): boolean {
   return (
     now > horizon ||
     now < state.issuedAt - LIMITS.clockSkew ||
@@ -21,7 +24,7 @@ function hasLapsed({ authorization: { horizon, candidate }, state }: Watched, no
 
 /** The open connections of one state. Each stays open only while its own lineage stays authorized. */
 export class Watchlist {
-  readonly #open = new Set<Watched>();
+  readonly #open = new Set<WatchedConnection>();
   readonly #tick: () => void;
   #timer: NodeJS.Timeout | undefined;
 
@@ -30,7 +33,7 @@ export class Watchlist {
     this.#tick = tick;
   }
 
-  add(watched: Watched): void {
+  add(watched: WatchedConnection): void {
     this.#open.add(watched);
     this.#timer ??= setInterval(() => {
       if (this.#open.size > 0) return this.#tick();
@@ -39,7 +42,7 @@ export class Watchlist {
     }, LIMITS.stateCheckInterval).unref();
   }
 
-  remove(watched: Watched): void {
+  remove(watched: WatchedConnection): void {
     this.#open.delete(watched);
   }
 
@@ -47,9 +50,9 @@ export class Watchlist {
     for (const watched of this.#open) this.#check(watched, state, now);
   }
 
-  #check(watched: Watched, state: ClosureState, now: number): void {
+  #check(watched: WatchedConnection, state: ClosureState, now: number): void {
     if (watched.state === state && !hasLapsed(watched, now)) return;
-    const outcome = judgeAgain(state, watched.authorization.candidate, now);
+    const outcome = recheckPath(state, watched.authorization.candidate, now);
     if (outcome instanceof Rejection) {
       this.remove(watched);
       watched.close(outcome);

@@ -2,25 +2,25 @@ import path from 'node:path';
 import { sameBytes } from '../../shared/base/bytes.js';
 import { InputError } from '../../shared/base/errors.js';
 import { LIMITS } from '../../shared/base/limits.js';
-import type { Holding } from '../../shared/feed/catch-up.js';
+import type { VerifiedState } from '../../shared/feed/catch-up.js';
 import { epochFile } from '../../shared/feed/layout.js';
 import { listFolder, makeFolder, readIfPresent, stampOf, writeAtomically } from '../../shared/io/files.js';
 import { parseUpdate } from '../../shared/update/update.js';
-import { decodeHolding, decodePin, encodeHolding, encodePin, type PinRecord } from './format.js';
+import { decodeState, decodePin, encodeState, encodePin, type PinRecord } from './format.js';
 
 export const STATE_FILE = 'state.lrp';
 export const PIN_FILE = 'pin.lrp';
 export const FORKS_FOLDER = 'forks';
 
-export interface Contents {
+export interface FolderContents {
   readonly pin: PinRecord | undefined;
   /** Absent if there is none that is whole and at or above the floor. */
-  readonly holding: Holding | undefined;
+  readonly verified: VerifiedState | undefined;
   /** What is wrong with the folder. Empty for a sound folder, and for one with nothing installed. */
   readonly damage: readonly string[];
 }
 
-function disagreement(pin: PinRecord, { state }: Holding): string | undefined {
+function disagreement(pin: PinRecord, { state }: VerifiedState): string | undefined {
   if (pin.view !== state.view || !sameBytes(pin.publisher, state.publisher))
     return 'is for another key or view than';
   const { floor } = pin;
@@ -32,7 +32,7 @@ function disagreement(pin: PinRecord, { state }: Holding): string | undefined {
 export class StateFolder {
   readonly path: string;
   readonly #stateFile: string;
-  #cached: { stamp: string; holding: Holding } | undefined;
+  #cached: { stamp: string; verified: VerifiedState } | undefined;
 
   constructor(folder: string) {
     this.path = folder;
@@ -48,7 +48,7 @@ export class StateFolder {
     return path.join(path.dirname(this.#stateFile), ...names);
   }
 
-  read(): Contents {
+  read(): FolderContents {
     const damage: string[] = [];
     const load = <T>(file: string, decode: (bytes: Buffer) => T): T | undefined => {
       const bytes = readIfPresent(this.#sibling(file));
@@ -62,27 +62,27 @@ export class StateFolder {
     };
     let pin = load(PIN_FILE, decodePin);
     const { stamp } = this;
-    let holding = this.#cached?.stamp === stamp ? this.#cached.holding : load(STATE_FILE, decodeHolding);
-    this.#cached = holding && { stamp, holding };
+    let verified = this.#cached?.stamp === stamp ? this.#cached.verified : load(STATE_FILE, decodeState);
+    this.#cached = verified && { stamp, verified };
 
-    if (damage.length > 0) return { pin, holding, damage };
+    if (damage.length > 0) return { pin, verified, damage };
     // A first sync may have written both files since the pin was looked for.
-    if (holding && !(pin ??= load(PIN_FILE, decodePin))) damage.push(`${PIN_FILE} is missing`);
-    if (!holding && pin?.floor) damage.push(`${STATE_FILE} is missing`);
-    const conflict = pin && holding && disagreement(pin, holding);
+    if (verified && !(pin ??= load(PIN_FILE, decodePin))) damage.push(`${PIN_FILE} is missing`);
+    if (!verified && pin?.floor) damage.push(`${STATE_FILE} is missing`);
+    const conflict = pin && verified && disagreement(pin, verified);
     if (conflict) {
       damage.push(`${STATE_FILE} ${conflict} ${PIN_FILE}`);
-      holding = undefined;
+      verified = undefined;
     }
-    return { pin, holding, damage };
+    return { pin, verified, damage };
   }
 
   /** The installed state, or an error that says what to do. */
-  require(): Holding {
-    const { pin, holding, damage } = this.read();
-    if (damage.length > 0) throw this.damageError(damage, (pin ?? holding) !== undefined);
-    if (!holding) throw new InputError(`${this.path} holds no installed state; run "lrplus sync" first`);
-    return holding;
+  require(): VerifiedState {
+    const { pin, verified, damage } = this.read();
+    if (damage.length > 0) throw this.damageError(damage, (pin ?? verified) !== undefined);
+    if (!verified) throw new InputError(`${this.path} holds no installed state; run "lrplus sync" first`);
+    return verified;
   }
 
   damageError(damage: readonly string[], repairable: boolean): InputError {
@@ -100,9 +100,9 @@ export class StateFolder {
     if (!readIfPresent(file)?.equals(content)) writeAtomically(file, content);
   }
 
-  writeHolding(holding: Holding): void {
-    writeAtomically(this.#stateFile, encodeHolding(holding));
-    this.#cached = { stamp: this.stamp, holding };
+  writeState(verified: VerifiedState): void {
+    writeAtomically(this.#stateFile, encodeState(verified));
+    this.#cached = { stamp: this.stamp, verified };
   }
 
   /** Keeps signed statements that contradict each other, and says where. */

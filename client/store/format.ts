@@ -2,14 +2,14 @@ import type { Reader } from '../../shared/base/bytes.js';
 import { InputError, UpdateError } from '../../shared/base/errors.js';
 import type { Digest } from '../../shared/base/hash.js';
 import type { StateId } from '../../shared/base/identity.js';
-import type { Holding, Validators } from '../../shared/feed/catch-up.js';
+import type { VerifiedState, HttpValidators } from '../../shared/feed/catch-up.js';
 import { decodeRoots, encodeRoots } from '../../shared/feed/layout.js';
 import { isRoot } from '../../shared/state/graph.js';
 import { diff, EMPTY_SNAPSHOT } from '../../shared/state/patch.js';
 import { restore } from '../../shared/state/restore.js';
 import type { Pin } from '../../shared/state/state.js';
 import { seal, startContainer, unseal } from '../../shared/update/container.js';
-import type { Floor } from '../../shared/update/install.js';
+import type { EpochId } from '../../shared/update/install.js';
 import { decodePatch, encodePatch } from '../../shared/update/patch-codec.js';
 import { PUBLIC_KEY_BYTES } from '../../shared/update/signature.js';
 import { parseUpdate } from '../../shared/update/update.js';
@@ -17,9 +17,9 @@ import { parseUpdate } from '../../shared/update/update.js';
 /** The second copy of the pinned key and the rollback floor. Either file alone is enough to keep both. */
 export interface PinRecord extends Pin {
   /** Absent until the first install is complete. */
-  readonly floor?: Floor | undefined;
+  readonly floor?: EpochId | undefined;
   /** Of the head that announced the floor, at the feed whose address has this digest. */
-  readonly cache?: (Validators & { readonly feed: Digest }) | undefined;
+  readonly cache?: (HttpValidators & { readonly feed: Digest }) | undefined;
 }
 
 function damaged(problem: string): InputError {
@@ -53,7 +53,7 @@ export function decodePin(bytes: Uint8Array): PinRecord {
   return record;
 }
 
-export function encodeHolding({ state, roots, attestation }: Holding): Buffer {
+export function encodeState({ state, roots, attestation }: VerifiedState): Buffer {
   const snapshot = encodePatch(EMPTY_SNAPSHOT, diff(EMPTY_SNAPSHOT, state.snapshot));
   return seal(
     startContainer('state').bytes(state.publisher).blob(attestation).blob(snapshot).blob(encodeRoots(roots)),
@@ -61,7 +61,7 @@ export function encodeHolding({ state, roots, attestation }: Holding): Buffer {
 }
 
 /** `sync` checked the signature and the roots. Here the checksum shows that the file is as it left it. */
-export function decodeHolding(bytes: Uint8Array): Holding {
+export function decodeState(bytes: Uint8Array): VerifiedState {
   const reader = unseal(bytes, 'state', damaged);
   const [publisher, attestation, snapshot, roots] = [
     readKey(reader),

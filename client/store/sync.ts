@@ -10,7 +10,7 @@ import { checkViewName } from '../../shared/feed/layout.js';
 import { openFeed } from '../../shared/io/feed-source.js';
 import { withLock } from '../../shared/io/lock.js';
 import { type ClosureState, lastHorizon, type Pin } from '../../shared/state/state.js';
-import { type Contents, StateFolder } from './folder.js';
+import { type FolderContents, StateFolder } from './folder.js';
 
 export interface FeedOptions {
   /** A folder or an HTTP(S) address. */
@@ -41,8 +41,8 @@ export interface SyncResult {
   readonly warnings: readonly string[];
 }
 
-function choosePin(folder: StateFolder, { pin, holding, damage }: Contents, asked: Partial<Pin>): Pin {
-  const pinned = pin ?? holding?.state;
+function choosePin(folder: StateFolder, { pin, verified, damage }: FolderContents, asked: Partial<Pin>): Pin {
+  const pinned = pin ?? verified?.state;
   if (!pinned && damage.length > 0) throw folder.damageError(damage, false);
   const { publisher = pinned?.publisher, view = pinned?.view } = asked;
   if (!publisher || !view)
@@ -88,22 +88,22 @@ export async function syncFolder(
 
   return withLock(folder.path, async () => {
     const contents = folder.read();
-    const { holding: held, pin: record } = contents;
+    const { verified: held, pin: record } = contents;
     const pin = choosePin(folder, contents, asked);
     const cacheHolds = record?.cache?.feed === feed && record.floor?.stateId === held?.state.stateId;
 
     const reader = new FeedReader(source, pin);
-    const { holding, via, validators, skipped } = await reader.catchUp({
+    const { verified, via, validators, skipped } = await reader.catchUp({
       held,
       floor: held?.state ?? record?.floor,
       validators: cacheHolds ? record.cache : undefined,
       onFork: (update) =>
         `the signed statements are kept in ${folder.keepEvidence(held ? [held.attestation, update] : [update])}`,
     });
-    const { state } = holding;
+    const { state } = verified;
     // A state file with no pin file beside it would look like damage.
     if (!record && !held) folder.writePin(pin);
-    if (holding !== held) folder.writeHolding(holding);
+    if (verified !== held) folder.writeState(verified);
     folder.writePin({ ...pin, floor: state, cache: validators && { ...validators, feed } });
 
     const warnings = [

@@ -1,15 +1,15 @@
 import { type Anchors, buildPaths } from '../../certs/path/build.js';
-import { anchorsFrom, candidateOf, judgeAgain, type PathCandidate } from '../../certs/path/candidate.js';
+import { anchorsFrom, candidateOf, recheckPath, type PathCandidate } from '../../certs/path/candidate.js';
 import { Rejection } from '../../shared/base/errors.js';
 import type { RootCertificates } from '../../shared/feed/layout.js';
 import type { ClosureState } from '../../shared/state/state.js';
 import { lookUp } from '../../shared/verify/lookup.js';
 import { encodeSelector } from '../../shared/wire/message.js';
-import type { Served } from './follower.js';
+import type { ServedProfile } from './follower.js';
 import type { Site } from './sites.js';
 
 /** What one site can do for one profile. */
-export interface Choice {
+export interface LineageChoice {
   readonly state: ClosureState;
   /** Absent if no lineage of the profile fits the site. */
   readonly offer?: { readonly candidate: PathCandidate; readonly selector: Uint8Array };
@@ -17,13 +17,13 @@ export interface Choice {
   readonly refusal: Rejection | undefined;
 }
 
-type Chain = Pick<Site, 'leaf' | 'issuers'>;
+type SiteChain = Pick<Site, 'leaf' | 'issuers'>;
 
 const anchorCache = new WeakMap<RootCertificates, Anchors>();
 
 export function refusalOf(state: ClosureState, candidate: PathCandidate, now: number): Rejection | undefined {
   // The origin's own clock being behind says nothing about the lineage.
-  const outcome = judgeAgain(state, candidate, now);
+  const outcome = recheckPath(state, candidate, now);
   return outcome instanceof Rejection && outcome.code !== 'clock-behind' ? outcome : undefined;
 }
 
@@ -35,7 +35,7 @@ function standing(state: ClosureState, candidate: PathCandidate, now: number): n
   return refusals[0] ? 1 : 0;
 }
 
-function validPaths({ leaf, issuers }: Chain, roots: RootCertificates, now: number): PathCandidate[] {
+function validPaths({ leaf, issuers }: SiteChain, roots: RootCertificates, now: number): PathCandidate[] {
   const anchors = anchorCache.get(roots) ?? anchorCache.set(roots, anchorsFrom(roots)).get(roots)!;
   const intermediates = issuers.filter((issuer) => issuer.isValidAt(now));
   return buildPaths({ leaf, intermediates, anchors, host: null, at: now }).map(candidateOf);
@@ -45,7 +45,11 @@ function validPaths({ leaf, issuers }: Chain, roots: RootCertificates, now: numb
  * The best lineage is an authorized one, then the shortest. If all are refused one is still offered, so
  * that a client can say why it refuses, and one that holds older state keeps working until its horizon.
  */
-export function choose(site: Chain, { holding: { state, roots }, newest }: Served, now: number): Choice {
+export function choose(
+  site: SiteChain,
+  { verified: { state, roots }, newest }: ServedProfile,
+  now: number,
+): LineageChoice {
   let paths: PathCandidate[];
   try {
     paths = validPaths(site, roots, now);

@@ -1,39 +1,44 @@
 import { toError } from '../../shared/base/errors.js';
 import type { ProfileId } from '../../shared/base/identity.js';
 import { LIMITS } from '../../shared/base/limits.js';
-import { type FeedSource, FeedReader, type Holding, type Validators } from '../../shared/feed/catch-up.js';
+import {
+  type FeedSource,
+  FeedReader,
+  type VerifiedState,
+  type HttpValidators,
+} from '../../shared/feed/catch-up.js';
 import type { Head } from '../../shared/feed/layout.js';
 import { listViews } from '../../shared/io/feed-source.js';
 import { lastHorizon } from '../../shared/state/state.js';
-import type { Emit } from '../events.js';
+import type { EventSink } from '../events.js';
 
 /** A profile that clients may hold. */
-export interface Served {
-  readonly holding: Holding;
-  /** The view's newest state, which differs from `holding` for an earlier profile. */
-  readonly newest: Holding;
+export interface ServedProfile {
+  readonly verified: VerifiedState;
+  /** The view's newest state, which differs from `verified` for an earlier profile. */
+  readonly newest: VerifiedState;
 }
 
 class ViewFollower {
-  current: Holding | undefined;
-  readonly earlier = new Map<ProfileId, { holding: Holding; until: number }>();
+  current: VerifiedState | undefined;
+  readonly earlier = new Map<ProfileId, { verified: VerifiedState; until: number }>();
   readonly #reader: FeedReader;
-  #validators: Validators | undefined;
+  #validators: HttpValidators | undefined;
 
   constructor(reader: FeedReader) {
     this.#reader = reader;
   }
 
-  async poll(emit: Emit, now: number): Promise<void> {
+  async poll(emit: EventSink, now: number): Promise<void> {
     const before = this.current;
-    const { holding, via, head, validators } = await this.#reader.catchUp({
+    const { verified, via, head, validators } = await this.#reader.catchUp({
       held: before,
       validators: this.#validators,
     });
-    const { view, epoch, profile } = holding.state;
-    this.current = holding;
+    const { view, epoch, profile } = verified.state;
+    this.current = verified;
     if (before && before.state.profile !== profile) {
-      this.earlier.set(before.state.profile, { holding: before, until: lastHorizon(before.state) });
+      this.earlier.set(before.state.profile, { verified: before, until: lastHorizon(before.state) });
     }
     if (via !== 'none') emit({ event: 'feed-updated', view, epoch, via });
     try {
@@ -48,28 +53,30 @@ class ViewFollower {
   async #loadEarlier(head: Head, now: number): Promise<void> {
     for (const { until, ...epoch } of head.earlier) {
       if (until < now || epoch.epoch >= head.epoch) continue;
-      const known = [...this.earlier.values()].find(({ holding }) => holding.state.stateId === epoch.stateId);
-      const holding = known?.holding ?? (await this.#reader.checkpoint(epoch));
-      this.earlier.set(holding.state.profile, {
-        holding,
-        until: Math.max(until, lastHorizon(holding.state)),
+      const known = [...this.earlier.values()].find(
+        ({ verified }) => verified.state.stateId === epoch.stateId,
+      );
+      const verified = known?.verified ?? (await this.#reader.checkpoint(epoch));
+      this.earlier.set(verified.state.profile, {
+        verified,
+        until: Math.max(until, lastHorizon(verified.state)),
       });
     }
   }
 
   /** Newest first. Forgets those that no client can use any more. */
-  earlierAt(now: number): Holding[] {
+  earlierAt(now: number): VerifiedState[] {
     const usable = [...this.earlier.values()]
       .filter(({ until }) => until >= now)
-      .sort((a, b) => b.holding.state.epoch - a.holding.state.epoch)
+      .sort((a, b) => b.verified.state.epoch - a.verified.state.epoch)
       .slice(0, LIMITS.earlierProfiles);
     for (const [profile, entry] of this.earlier) if (!usable.includes(entry)) this.earlier.delete(profile);
-    return usable.map(({ holding }) => holding);
+    return usable.map(({ verified }) => verified);
   }
 }
 
 /** Keeps every view of a feed in memory. Whatever fails, what it already holds stays. */
-export class Follower {
+export class FeedFollower {
   readonly #source: FeedSource;
   readonly #publisher: Uint8Array;
   readonly #only: readonly string[] | undefined;
@@ -82,7 +89,7 @@ export class Follower {
   }
 
   /** Gives the failures. `onView` is called as each view is done, so that a slow one holds up no other. */
-  async poll(emit: Emit, now: number, onView: () => void): Promise<Error[]> {
+  async poll(emit: EventSink, now: number, onView: () => void): Promise<Error[]> {
     const failures: Error[] = [];
     try {
       const listed = this.#only ?? (await listViews(this.#source));
@@ -112,10 +119,10 @@ export class Follower {
   }
 
   /** Current profiles first, then earlier ones, the most recent of each view before the older. */
-  profiles(now: number): Served[] {
+  profiles(now: number): ServedProfile[] {
     const views = [...this.#views.values()].flatMap(({ current }, i, all) =>
       current
-        ? [[current, ...all[i]!.earlierAt(now)].map((holding, age) => ({ holding, newest: current, age }))]
+        ? [[current, ...all[i]!.earlierAt(now)].map((verified, age) => ({ verified, newest: current, age }))]
         : [],
     );
     return views.flat().sort((a, b) => a.age - b.age);

@@ -1,9 +1,9 @@
 import { namesOf } from '../../shared/verify/verify.js';
 import type { OriginEvent, ProfileStatus } from '../events.js';
-import { type Choice, refusalOf } from './choose.js';
+import { type LineageChoice, refusalOf } from './choose.js';
 import { profileLabel, type SitePlan } from './plan.js';
 
-function statusOf({ site }: SitePlan, { state, offer, refusal }: Choice): ProfileStatus {
+function statusOf({ site }: SitePlan, { state, offer, refusal }: LineageChoice): ProfileStatus {
   return {
     site: site.name,
     view: state.view,
@@ -20,7 +20,7 @@ export function statusesOf(plan: readonly SitePlan[]): ProfileStatus[] {
   return plan.flatMap((sitePlan) => sitePlan.choices.map((choice) => statusOf(sitePlan, choice)));
 }
 
-function lineageKey({ offer }: Choice): string | undefined {
+function lineageKey({ offer }: LineageChoice): string | undefined {
   return offer?.candidate.lineage.map(({ id }) => id).join();
 }
 

@@ -6,8 +6,8 @@ import { HINT_PREFIX, hintToken } from '../../shared/wire/alpn.js';
 import { encodeCatalog } from '../../shared/wire/message.js';
 import type { Negotiation } from '../events.js';
 import type { ClientHello } from '../tls/client-hello.js';
-import { type Choice, choose } from './choose.js';
-import type { Served } from './follower.js';
+import { type LineageChoice, choose } from './choose.js';
+import type { ServedProfile } from './follower.js';
 import { type Site, siteFor } from './sites.js';
 
 /** What one kind of client is shown: the certificates after the leaf, and the origin's message. */
@@ -20,7 +20,7 @@ export interface Presentation
 
 export interface SitePlan {
   readonly site: Site;
-  readonly choices: readonly Choice[];
+  readonly choices: readonly LineageChoice[];
   readonly ordinary: Presentation;
   readonly catalog: Presentation;
   /** By hint token. */
@@ -32,7 +32,7 @@ export function profileLabel({ view, rootSetGeneration, compilerVersion }: Closu
 }
 
 /** Clients hold their own roots, so the root is never sent. */
-function sentOf({ offer }: Choice): readonly Certificate[] {
+function sentOf({ offer }: LineageChoice): readonly Certificate[] {
   return offer?.candidate.lineage.slice(0, -1) ?? [];
 }
 
@@ -48,9 +48,13 @@ function withinLimits(leaf: Certificate, certificates: readonly Certificate[]): 
  * that fits and never backtracks, so the operator's order is kept, behind those that the feed knows, and a
  * revocation does not move it.
  */
-function ordinaryChain({ leaf, issuers }: Site, profiles: readonly Served[], now: number): Certificate[] {
+function ordinaryChain(
+  { leaf, issuers }: Site,
+  profiles: readonly ServedProfile[],
+  now: number,
+): Certificate[] {
   const unknown = ({ id }: Certificate): number =>
-    Number(!profiles.some(({ holding }) => holding.state.topology.nodes.get(id)));
+    Number(!profiles.some(({ verified }) => verified.state.topology.nodes.get(id)));
   const useful = issuers.filter(
     (issuer) => issuer.isValidAt(now) && !(issuer.isSelfIssued && issuer.isSignedBy(issuer)),
   );
@@ -60,7 +64,7 @@ function ordinaryChain({ leaf, issuers }: Site, profiles: readonly Served[], now
   );
 }
 
-function planSite(site: Site, profiles: readonly Served[], now: number): SitePlan {
+function planSite(site: Site, profiles: readonly ServedProfile[], now: number): SitePlan {
   const choices = profiles.map((profile) => choose(site, profile, now));
   const offered = choices.filter(({ offer }) => offer);
   const everything = ordinaryChain(site, profiles, now);
@@ -92,7 +96,11 @@ function planSite(site: Site, profiles: readonly Served[], now: number): SitePla
 }
 
 /** Everything that the origin presents, worked out ahead so that a handshake only looks it up. */
-export function makePlan(sites: readonly Site[], profiles: readonly Served[], now: number): SitePlan[] {
+export function makePlan(
+  sites: readonly Site[],
+  profiles: readonly ServedProfile[],
+  now: number,
+): SitePlan[] {
   const lapsed = (site: Site): number => Number(!site.leaf.isValidAt(now));
   return sites.toSorted((a, b) => lapsed(a) - lapsed(b)).map((site) => planSite(site, profiles, now));
 }

@@ -4,13 +4,13 @@ import { messageOf } from '../../shared/base/errors.js';
 import { printable } from '../../shared/base/text.js';
 import { listen } from '../../shared/io/listen.js';
 import { LRPLUS_TOKENS } from '../../shared/wire/alpn.js';
-import type { Emit, Negotiation } from '../events.js';
+import type { EventSink, Negotiation } from '../events.js';
 import type { Application } from '../http/application.js';
 import { type Presentation, presentationFor, presentationsOf, type SitePlan } from '../selection/plan.js';
 import { HelloCollector } from './client-hello.js';
-import { Endpoints } from './endpoints.js';
+import { TlsServers } from './servers.js';
 
-export interface FrontSettings {
+export interface TlsFrontSettings {
   readonly handshakeTimeout: number;
   readonly maxConnections: number;
   readonly postQuantum: boolean;
@@ -18,23 +18,23 @@ export interface FrontSettings {
 }
 
 /** The listening socket. It reads each ClientHello, picks the presentation, and sends the origin's message. */
-export class Front {
+export class TlsFront {
   readonly #server = net.createServer({ noDelay: true }, (socket) => this.#accept(socket));
   readonly #sockets = new Set<net.Socket>();
   readonly #awaitingHello = new Set<net.Socket>();
-  readonly #settings: FrontSettings;
+  readonly #settings: TlsFrontSettings;
   readonly #application: Application;
-  readonly #emit: Emit;
-  readonly #endpoints: Endpoints;
+  readonly #emit: EventSink;
+  readonly #servers: TlsServers;
   readonly #served: readonly string[];
   #plan: readonly SitePlan[] = [];
 
-  constructor(settings: FrontSettings, application: Application, emit: Emit) {
+  constructor(settings: TlsFrontSettings, application: Application, emit: EventSink) {
     this.#settings = settings;
     this.#application = application;
     this.#emit = emit;
     this.#served = application.protocols.map((protocol) => LRPLUS_TOKENS[protocol]);
-    this.#endpoints = new Endpoints({
+    this.#servers = new TlsServers({
       ...settings,
       protocols: application.protocols,
       onSecure: (...connection) => this.#greet(...connection),
@@ -51,7 +51,7 @@ export class Front {
   }
 
   adopt(plan: readonly SitePlan[]): void {
-    this.#endpoints.replace(presentationsOf(plan));
+    this.#servers.replace(presentationsOf(plan));
     this.#plan = plan;
   }
 
@@ -101,7 +101,7 @@ export class Front {
         if (!hello) return;
         stopWaiting();
         socket.pause().unshift(collector.bytes);
-        this.#endpoints
+        this.#servers
           .serverFor(presentationFor(this.#plan, hello, this.#served), hello)
           .emit('connection', socket);
       } catch (error) {

@@ -7,25 +7,25 @@ import {
   type Fact,
   sameFact,
   type Source,
-  type Value,
+  type RecordValue,
 } from '../../shared/state/records.js';
 import { Trie } from '../../shared/state/trie.js';
-import type { Member, ViewGraph } from '../graph/view-graph.js';
-import { type Clock, evidenceOf } from '../sources/observation.js';
+import type { ViewMember, ViewGraph } from '../graph/view-graph.js';
+import { type RunClock, evidenceOf } from '../sources/observation.js';
 import type { Policy } from '../sources/policy.js';
 import type { RootStore } from '../sources/root-store.js';
 import type { Status } from '../status/status.js';
 
 const ROOTS = 'roots';
 const POLICY = 'policy';
-const GOOD: Value = { kind: 'good' };
+const GOOD: RecordValue = { kind: 'good' };
 
-export interface Ingredients {
+export interface SnapshotInputs {
   readonly graph: ViewGraph;
   readonly store: RootStore;
   readonly status: Status;
   readonly policy: Policy;
-  readonly clock: Clock;
+  readonly clock: RunClock;
   readonly epoch: number;
   readonly rootSetGeneration: number;
 }
@@ -33,12 +33,12 @@ export interface Ingredients {
 type Claim = Omit<Fact, 'generation'>;
 
 /** Turns what the sources say into the values of one view's streams. */
-class Composer {
+class SnapshotComposer {
   readonly sources: Map<string, Source>;
-  readonly #in: Ingredients;
+  readonly #inputs: SnapshotInputs;
 
-  constructor(ingredients: Ingredients) {
-    const { store, status, policy, clock } = (this.#in = ingredients);
+  constructor(inputs: SnapshotInputs) {
+    const { store, status, policy, clock } = (this.#inputs = inputs);
     const listed = new Set(
       store.anchors.map((anchor) => `${anchor.certificate.id} ${anchor.distrustAfter ?? ''}`),
     );
@@ -59,13 +59,13 @@ class Composer {
     ]);
   }
 
-  nodeOf({ certificate, isRoot, twin, parents }: Member): GraphNode {
+  nodeOf({ certificate, isRoot, twin, parents }: ViewMember): GraphNode {
     const rootRole = this.#rootPolicy(certificate) ? 'root-with-policy' : 'root';
     return { role: isRoot ? rootRole : 'intermediate', twin, parents: parents.map(({ id }) => id) };
   }
 
   claimFor({ type, context }: Stream, certificate: Certificate): Claim {
-    const { graph, policy, rootSetGeneration } = this.#in;
+    const { graph, policy, rootSetGeneration } = this.#inputs;
     const parent = (): Certificate => graph.get(context[1]!)!.certificate;
     switch (type) {
       case 'root-profile': {
@@ -98,11 +98,11 @@ class Composer {
   }
 
   #rootPolicy({ fingerprint }: Certificate): Policy['rootPolicies'][number] | undefined {
-    return this.#in.policy.rootPolicies.find(({ root }) => root === fingerprint);
+    return this.#inputs.policy.rootPolicies.find(({ root }) => root === fingerprint);
   }
 
   #rootAuthorization(root: Certificate): Claim {
-    const { store, status, policy } = this.#in;
+    const { store, status, policy } = this.#inputs;
     const cutoff = Math.min(
       ...store.anchors.flatMap(({ certificate, distrustAfter }) =>
         certificate.id === root.id ? (distrustAfter ?? []) : [],
@@ -111,7 +111,7 @@ class Composer {
         rule.root === root.fingerprint ? (rule.after ? Date.parse(rule.after) : -1) : [],
       ),
     );
-    const trust: Value =
+    const trust: RecordValue =
       cutoff === Infinity ? GOOD : { kind: 'distrusted', after: cutoff < 0 ? null : cutoff };
     return {
       value: status.revocationOf(root) ?? trust,
@@ -120,7 +120,7 @@ class Composer {
   }
 
   #contextStatus(child: Certificate, parent: Certificate): Claim {
-    const { status, policy, clock } = this.#in;
+    const { status, policy, clock } = this.#inputs;
     const lease = policy.leases.find(({ certificate }) => certificate === child.fingerprint);
     if (!lease || lease.revoked || Date.parse(lease.until) < clock.at) {
       return { value: status.revocationOf(child, parent) ?? GOOD, sources: status.sourcesFor(child) };
@@ -137,8 +137,8 @@ class Composer {
 }
 
 /** The next snapshot. A record that says what it said in `previous` keeps its generation. */
-export function composeSnapshot(ingredients: Ingredients, previous: Snapshot): Snapshot {
-  const composer = new Composer(ingredients);
+export function composeSnapshot(inputs: SnapshotInputs, previous: Snapshot): Snapshot {
+  const composer = new SnapshotComposer(inputs);
   const pool = new Map<string, Fact>();
   const intern = ({ value, sources }: Claim, generation: number): Fact => {
     const fact = { generation, value, sources: sources.toSorted() };
@@ -147,12 +147,12 @@ export function composeSnapshot(ingredients: Ingredients, previous: Snapshot): S
   };
 
   const entries = new Map<CertId, CertEntry>();
-  for (const [id, member] of ingredients.graph) {
+  for (const [id, member] of inputs.graph) {
     const node = composer.nodeOf(member);
     const held = factsUnder(id, node, previous.certificates.get(id));
     const facts = streamsOf(id, node).map((stream, i) => {
       const [claim, old] = [composer.claimFor(stream, member.certificate), held[i]];
-      return old && sameFact(old, intern(claim, old.generation)) ? old : intern(claim, ingredients.epoch);
+      return old && sameFact(old, intern(claim, old.generation)) ? old : intern(claim, inputs.epoch);
     });
     entries.set(id, { node, facts });
   }

@@ -6,20 +6,20 @@ import { encodeRoots, epochFile, type Head, rootsFile, transitionFile } from '..
 import { EMPTY_SNAPSHOT } from '../../shared/state/patch.js';
 import type { ClosureState } from '../../shared/state/state.js';
 import type { SigningKey } from '../../shared/update/signature.js';
-import type { Published, ViewFolder } from '../feed/folder.js';
+import type { PublishedEpoch, ViewFolder } from '../feed/folder.js';
 import { encodeLedger, type Ledger } from '../feed/ledger.js';
-import { planRetention, type Retention } from '../feed/retention.js';
+import { planRetention, type RetentionPlan } from '../feed/retention.js';
 import { nextState, signTransition } from '../feed/transition.js';
-import type { Corpus, LeftOut } from '../graph/corpus.js';
+import type { Corpus, LeftOutCertificate } from '../graph/corpus.js';
 import type { ViewGraph } from '../graph/view-graph.js';
-import type { Run } from '../settings.js';
+import type { RunSettings } from '../settings.js';
 import { NO_POLICY, type Policy, policyFor } from '../sources/policy.js';
-import type { Observer } from '../status/observe.js';
+import type { SourceObserver } from '../status/observe.js';
 import { Status } from '../status/status.js';
 import { composeSnapshot } from './compose.js';
-import { type Changes, changesBetween, massRemoval, type Shape, shapeOf } from './summary.js';
+import { type EpochChanges, changesBetween, massRemoval, type ViewShape, shapeOf } from './summary.js';
 
-export interface ViewReport extends Shape {
+export interface ViewReport extends ViewShape {
   readonly epoch: number;
   readonly stateId: string;
   readonly profileId: string;
@@ -33,7 +33,7 @@ export interface ViewReport extends Shape {
   readonly rangeBytes: Readonly<Record<string, number>>;
   readonly rootsBytes: number;
   readonly sources: Readonly<Record<string, { readonly contract: string; readonly horizon: string }>>;
-  readonly changes: Changes;
+  readonly changes: EpochChanges;
   /** How many certificates are on no lineage, by reason. */
   readonly unused: Readonly<Record<string, number>>;
 }
@@ -45,18 +45,18 @@ export interface PreparedView {
   readonly ledger: Ledger;
   readonly signedLedger: Buffer;
   readonly report: ViewReport;
-  readonly unused: readonly LeftOut[];
+  readonly unused: readonly LeftOutCertificate[];
 }
 
-export interface Workshop {
-  readonly run: Run;
+export interface PublishContext {
+  readonly run: RunSettings;
   readonly key: SigningKey;
   readonly corpus: Corpus;
-  readonly observer: Observer;
+  readonly observer: SourceObserver;
   readonly policy: Policy | undefined;
 }
 
-function warnOfIdleRules(policy: Policy, graph: ViewGraph, warn: Run['warn']): void {
+function warnOfIdleRules(policy: Policy, graph: ViewGraph, warn: RunSettings['warn']): void {
   const members = new Map([...graph.values()].map((member) => [member.certificate.fingerprint, member]));
   const isIdle = ({ child, parent }: Policy['denyEdges'][number]): boolean =>
     !members.get(child)?.parents.some(({ fingerprint }) => fingerprint === parent);
@@ -74,10 +74,10 @@ function warnOfIdleRules(policy: Policy, graph: ViewGraph, warn: Run['warn']): v
 
 function signFiles(
   state: ClosureState,
-  plan: Retention,
+  plan: RetentionPlan,
   folder: ViewFolder,
-  previous: Published | undefined,
-  { key, run }: Workshop,
+  previous: PublishedEpoch | undefined,
+  { key, run }: PublishContext,
 ): { files: Map<string, Buffer>; head: Head } {
   const checkpoint = signTransition(undefined, state, key);
   if (checkpoint.length > LIMITS.updateBytes)
@@ -137,10 +137,10 @@ function reportOn(
 export async function prepareView(
   view: string,
   folder: ViewFolder,
-  workshop: Workshop,
+  context: PublishContext,
 ): Promise<PreparedView> {
-  const { key, corpus, observer } = workshop;
-  const run = { ...workshop.run, warn: (message: string) => workshop.run.warn(`view "${view}": ${message}`) };
+  const { key, corpus, observer } = context;
+  const run = { ...context.run, warn: (message: string) => context.run.warn(`view "${view}": ${message}`) };
   const previous = folder.load();
   const before = previous?.state;
   if (before && run.at < before.issuedAt - LIMITS.clockSkew && !run.force) {
@@ -152,7 +152,7 @@ export async function prepareView(
 
   const graph = await corpus.graphOf(view);
   // Like a revocation, a policy stays in force when its file is left off.
-  const policy = workshop.policy ? policyFor(workshop.policy, view) : (previous?.ledger.policy ?? NO_POLICY);
+  const policy = context.policy ? policyFor(context.policy, view) : (previous?.ledger.policy ?? NO_POLICY);
   warnOfIdleRules(policy, graph, run.warn);
   const [remembered, observed] = [previous?.ledger.sources ?? [], await observer.observe(view, graph)];
   const status = new Status(
@@ -190,7 +190,7 @@ export async function prepareView(
   if (loss) run.warn(`it ${loss}, so a real run needs --force`);
 
   const plan = planRetention(previous?.ledger.history ?? [], state, run.retain);
-  const { files, head } = signFiles(state, plan, folder, previous, { ...workshop, run });
+  const { files, head } = signFiles(state, plan, folder, previous, { ...context, run });
   const rootsContent = encodeRoots(roots);
   files.set(rootsFile(state.topology.roots), rootsContent);
   const ledger = { head, history: plan.history, sources: [...status.memory], policy };

@@ -3,7 +3,7 @@ import type { Digest } from '../../shared/base/hash.js';
 import type { Stream } from '../../shared/base/identity.js';
 import { grouped } from '../../shared/base/text.js';
 import { forEachLineage } from '../../shared/state/graph.js';
-import type { Value } from '../../shared/state/records.js';
+import type { RecordValue } from '../../shared/state/records.js';
 import type { ClosureState } from '../../shared/state/state.js';
 import { graphOf } from '../../shared/state/topology.js';
 import type { Trie } from '../../shared/state/trie.js';
@@ -12,7 +12,7 @@ import type { ViewGraph } from '../graph/view-graph.js';
 /** A run stops if it would drop more than both the share and the number. */
 const GUARD = { roots: { share: 0.1, number: 4 }, lineages: { share: 0.25, number: 20 } };
 
-export interface Shape {
+export interface ViewShape {
   readonly roots: number;
   readonly certificates: number;
   readonly edges: number;
@@ -23,7 +23,7 @@ export interface Shape {
   readonly contextsRevoked: number;
 }
 
-export interface Changes {
+export interface EpochChanges {
   readonly rootsAdded: number;
   readonly rootsRemoved: number;
   readonly contextsAdded: number;
@@ -34,7 +34,7 @@ export interface Changes {
   readonly values: readonly { certificate: string; fingerprint: string; record: string; value: string }[];
 }
 
-export function shapeOf(state: ClosureState): Shape {
+export function shapeOf(state: ClosureState): ViewShape {
   const { topology, records } = state;
   const revoked: Stream[] = [];
   let edges = 0;
@@ -70,7 +70,7 @@ function missingFrom<K extends Digest, V>(
   return trie?.entries().filter(([key]) => !other?.get(key)).length ?? 0;
 }
 
-function isNews(value: Value, before: Value = { kind: 'good' }): boolean {
+function isNews(value: RecordValue, before: RecordValue = { kind: 'good' }): boolean {
   return value.kind !== 'profile' && JSON.stringify(value) !== JSON.stringify(before);
 }
 
@@ -78,7 +78,7 @@ export function changesBetween(
   previous: ClosureState | undefined,
   next: ClosureState,
   graph: ViewGraph,
-): Changes {
+): EpochChanges {
   const [before, after] = [new Set(previous?.topology.roots), new Set(next.topology.roots)];
   const changed = next.records.entries().filter(([, { fact }]) => fact.generation === next.epoch);
   return {
@@ -97,7 +97,7 @@ export function changesBetween(
 }
 
 /** A truncated root store or a forgotten `--certs` looks just like this, and would cut clients off. */
-export function massRemoval(previous: ClosureState, changes: Changes): string | undefined {
+export function massRemoval(previous: ClosureState, changes: EpochChanges): string | undefined {
   const { topology } = previous;
   for (const [what, dropped, total] of [
     ['roots', changes.rootsRemoved, topology.roots.length],

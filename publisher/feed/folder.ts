@@ -20,13 +20,13 @@ import {
 } from '../../shared/io/files.js';
 import { applyPatch, EMPTY_SNAPSHOT } from '../../shared/state/patch.js';
 import type { ClosureState, Pin } from '../../shared/state/state.js';
-import { authenticate, type Floor, install } from '../../shared/update/install.js';
+import { authenticate, type EpochId, install } from '../../shared/update/install.js';
 import { decodePatch } from '../../shared/update/patch-codec.js';
 import { decodeLedger, type Ledger } from './ledger.js';
 import { isObsolete } from './retention.js';
-import type { Base } from './transition.js';
+import type { BaseEpoch } from './transition.js';
 
-export interface Published {
+export interface PublishedEpoch {
   readonly ledger: Ledger;
   readonly state: ClosureState;
 }
@@ -74,7 +74,7 @@ export class ViewFolder {
   }
 
   /** The newest epoch, or nothing for a new view. */
-  load(): Published | undefined {
+  load(): PublishedEpoch | undefined {
     const files = fs.existsSync(this.#folder) ? listFolder(this.#folder) : [];
     const [newest] = files
       .filter((file) => file.startsWith('ledger-'))
@@ -98,7 +98,7 @@ export class ViewFolder {
   }
 
   /** An earlier epoch from its checkpoint, or nothing if that is missing or damaged. */
-  loadBase(epoch: Floor): Base | undefined {
+  loadBase(epoch: EpochId): BaseEpoch | undefined {
     try {
       const { to, payload } = authenticate(readFile(this.#path(epochFile('checkpoint', epoch))), this.#pin);
       if (to.stateId !== epoch.stateId) return undefined;

@@ -3,7 +3,7 @@ import { epochFile, type Head, rootsFile } from '../../shared/feed/layout.js';
 import { type ClosureState, lastHorizon } from '../../shared/state/state.js';
 import type { EpochMemory, Ledger } from './ledger.js';
 
-export interface Retention {
+export interface RetentionPlan {
   /** What the next ledger remembers. */
   readonly history: EpochMemory[];
   /** The epochs that get a delta or range to the new one. */
@@ -16,7 +16,7 @@ export function planRetention(
   history: readonly EpochMemory[],
   state: ClosureState,
   window: number,
-): Retention {
+): RetentionPlan {
   const { epoch, stateId, issuedAt, profile } = state;
   const until = Math.max(lastHorizon(state), history.findLast((old) => old.profile === profile)?.until ?? 0);
 

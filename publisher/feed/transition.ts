@@ -1,12 +1,12 @@
 import { transitionKind } from '../../shared/feed/layout.js';
 import { EMPTY_SNAPSHOT, diff, type Snapshot } from '../../shared/state/patch.js';
-import { advance, type ClosureState, type Edition, type Pin } from '../../shared/state/state.js';
+import { advance, type ClosureState, type EpochNumbers, type Pin } from '../../shared/state/state.js';
 import { encodePatch } from '../../shared/update/patch-codec.js';
 import type { SigningKey } from '../../shared/update/signature.js';
 import { type Predecessor, signUpdate } from '../../shared/update/update.js';
 
 /** An earlier epoch, as much of it as a transition needs. */
-export interface Base extends Predecessor {
+export interface BaseEpoch extends Predecessor {
   readonly snapshot: Snapshot;
 }
 
@@ -15,7 +15,7 @@ export function nextState(
   pin: Pin,
   previous: ClosureState | undefined,
   snapshot: Snapshot,
-  edition: Omit<Edition, 'epoch' | 'topologyVersion'>,
+  edition: Omit<EpochNumbers, 'epoch' | 'topologyVersion'>,
 ): ClosureState {
   const patch = diff(previous?.snapshot ?? EMPTY_SNAPSHOT, snapshot);
   const reshaped =
@@ -29,7 +29,7 @@ export function nextState(
 }
 
 /** Signs the way to `to`: a delta or range from `from`, or a checkpoint if there is none. */
-export function signTransition(from: Base | undefined, to: ClosureState, key: SigningKey): Buffer {
+export function signTransition(from: BaseEpoch | undefined, to: ClosureState, key: SigningKey): Buffer {
   const base = from?.snapshot ?? EMPTY_SNAPSHOT;
   const kind = from ? transitionKind(from.epoch, to.epoch) : 'checkpoint';
   return signUpdate({ kind, view: to.view, from, to }, encodePatch(base, diff(base, to.snapshot)), key);

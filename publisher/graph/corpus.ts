@@ -5,26 +5,26 @@ import { IssuerGraph, unfitAsIntermediate } from '../../certs/issuer-graph.js';
 import { InputError } from '../../shared/base/errors.js';
 import { count, grouped } from '../../shared/base/text.js';
 import { formatTime } from '../../shared/base/time.js';
-import type { Run } from '../settings.js';
+import type { RunSettings } from '../settings.js';
 import { readRootStore, type RootStore } from '../sources/root-store.js';
 import { buildViewGraph, type ViewGraph } from './view-graph.js';
 
 const PROGRESS_STEP = 2000;
 
 /** A certificate that is on no lineage of a view, and why. */
-export interface Unused {
+export interface UnusedCertificate {
   readonly reason: string;
   /** Its fingerprint and name, or where it was found if it does not parse. */
   readonly certificate: string;
 }
 
-/** An `Unused` before it is put in words, which most runs never ask for. */
-export interface LeftOut {
+/** An `UnusedCertificate` before it is put in words, which most runs never ask for. */
+export interface LeftOutCertificate {
   readonly reason: string;
   readonly what: Certificate | string;
 }
 
-export function explain({ reason, what }: LeftOut): Unused {
+export function explain({ reason, what }: LeftOutCertificate): UnusedCertificate {
   return { reason, certificate: typeof what === 'string' ? what : `${what.fingerprint} ${what.name}` };
 }
 
@@ -33,12 +33,12 @@ export class Corpus {
   /** By fingerprint. */
   readonly known = new Map<string, Certificate>();
   readonly stores = new Map<string, RootStore>();
-  readonly #unreadable: LeftOut[] = [];
+  readonly #unreadable: LeftOutCertificate[] = [];
   readonly #unfit = new Map<Certificate, string>();
   readonly #issuers: IssuerGraph;
   readonly #at: number;
 
-  constructor({ views, certs, passphrase, at, progress, warn }: Run) {
+  constructor({ views, certs, passphrase, at, progress, warn }: RunSettings) {
     this.#at = at;
     const add = (certificate: Certificate): unknown =>
       this.known.has(certificate.fingerprint) || this.known.set(certificate.fingerprint, certificate);
@@ -88,7 +88,7 @@ export class Corpus {
   }
 
   /** Accounts for every certificate that `graph` does not hold. */
-  unusedBy(graph: ViewGraph): LeftOut[] {
+  unusedBy(graph: ViewGraph): LeftOutCertificate[] {
     const used = new Set<string>();
     const issued = new Set<Certificate>();
     const subjects = new Set<string>();

@@ -3,7 +3,7 @@ import type { IssuerGraph } from '../../certs/issuer-graph.js';
 import type { CertId } from '../../shared/base/identity.js';
 import { forEachLineage, type GraphNode } from '../../shared/state/graph.js';
 
-export interface Member {
+export interface ViewMember {
   readonly certificate: Certificate;
   readonly isRoot: boolean;
   readonly twin: CertId;
@@ -12,7 +12,7 @@ export interface Member {
 }
 
 /** The certificates and edges that lie on at least one lineage of a view. */
-export type ViewGraph = ReadonlyMap<CertId, Member>;
+export type ViewGraph = ReadonlyMap<CertId, ViewMember>;
 
 /** `certificates` must be ordered by id. */
 function twinsOf(certificates: readonly Certificate[]): (certificate: Certificate) => CertId {

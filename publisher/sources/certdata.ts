@@ -3,7 +3,7 @@ import { Certificate } from '../../certs/certificate.js';
 import { Element, TAG } from '../../certs/der.js';
 import { InputError, within } from '../../shared/base/errors.js';
 
-export interface Anchor {
+export interface TrustAnchor {
   readonly certificate: Certificate;
   /** Leaves issued after this time are distrusted. */
   readonly distrustAfter?: number;
@@ -79,7 +79,7 @@ function isServerAnchor(trust: NssObject | undefined): boolean {
 }
 
 /** The TLS server anchors of NSS's certdata.txt. */
-export function readCertdata(text: string): Anchor[] {
+export function readCertdata(text: string): TrustAnchor[] {
   const objects = readObjects(text);
   const ofClass = (name: string): NssObject[] =>
     objects.filter((object) => object.attributes.get('CKA_CLASS') === name);

@@ -13,7 +13,7 @@ import { InputError, within } from '../../shared/base/errors.js';
 import { hash } from '../../shared/base/hash.js';
 import { LIMITS } from '../../shared/base/limits.js';
 import { formatTime } from '../../shared/base/time.js';
-import { type Clock, type Observation, revocationKey, shortHash } from './observation.js';
+import { type RunClock, type Observation, revocationKey, shortHash } from './observation.js';
 
 const REASON_CODE = '2.5.29.21';
 const DELTA_INDICATOR = '2.5.29.27';
@@ -21,7 +21,7 @@ const ISSUING_POINT = '2.5.29.28';
 const REMOVE_FROM_CRL = 8;
 const TIMES = [TAG.utcTime, TAG.generalizedTime];
 
-interface Scope {
+interface CrlScope {
   /** Set for a partitioned CRL: it covers only certificates that name one of these. */
   readonly points: readonly string[] | undefined;
   /** A delta CRL, or one for some reasons only, can revoke but cannot vouch. */
@@ -29,7 +29,7 @@ interface Scope {
 }
 
 /** A CRL whose signature, scope and dates are checked. */
-export interface Crl extends Scope {
+export interface Crl extends CrlScope {
   readonly issuer: Certificate;
   readonly thisUpdate: number;
   readonly nextUpdate: number | undefined;
@@ -49,7 +49,7 @@ function extensionIn(
 }
 
 /** RFC 5280, 5.2.4 and 5.2.5. */
-function readScope(extensions: readonly Extension[]): Scope {
+function readScope(extensions: readonly Extension[]): CrlScope {
   const fields = extensionIn(extensions, ISSUING_POINT, [ISSUING_POINT, DELTA_INDICATOR])?.fields();
   const flag = (n: number): boolean => fields?.optional(implicit(n))?.boolean(implicit(n)) ?? false;
   const name = fields?.optional(explicit(0));
@@ -117,7 +117,11 @@ function inScope({ points, partial }: Crl, child: Certificate): boolean {
 }
 
 /** `children` are the view's certificates that the CRL's issuer signed. */
-export function observeCrl(crl: Crl, children: readonly Certificate[], { at, horizon }: Clock): Observation {
+export function observeCrl(
+  crl: Crl,
+  children: readonly Certificate[],
+  { at, horizon }: RunClock,
+): Observation {
   const scope = JSON.stringify([crl.issuer.entity, crl.points ?? null, crl.partial]);
   return {
     name: `crl-${shortHash(scope).slice(0, 16)}`,

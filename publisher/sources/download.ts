@@ -1,6 +1,6 @@
 import path from 'node:path';
 import { certificatesIn, readPemReport } from '../../certs/files/certificates.js';
-import { type Content, contentOf } from '../../certs/files/items.js';
+import { type FileContent, contentOf } from '../../certs/files/items.js';
 import { InputError, within } from '../../shared/base/errors.js';
 import { LIMITS, MINUTE } from '../../shared/base/limits.js';
 import { makeFolder, removeTemporaries, writeAtomically } from '../../shared/io/files.js';
@@ -17,11 +17,11 @@ const ONECRL =
 const CERTDATA = 'https://raw.githubusercontent.com/nss-dev/nss/master/lib/ckfw/builtins/certdata.txt';
 const FIRST_YEAR = 1994;
 
-interface Report {
+interface PublicReport {
   readonly file: string;
   readonly url: string;
   /** Reads the download as `publish` would, and gives the number of entries. */
-  readonly entries: (content: Content) => number;
+  readonly entries: (content: FileContent) => number;
   readonly mayBeEmpty?: boolean;
 }
 
@@ -32,23 +32,23 @@ export interface FetchOptions {
   readonly onProgress?: (message: string) => void;
 }
 
-export interface Fetched {
+export interface FetchedReport {
   readonly file: string;
   readonly bytes: number;
   readonly entries: number;
 }
 
-function countRecords({ text = '' }: Content): number {
+function countRecords({ text = '' }: FileContent): number {
   const table = readFingerprintTable(text);
   return table?.columns.includes(STATUS_COLUMN) ? table.rows.map(fingerprintIn).length : 0;
 }
 
-function countCertificates(content: Content): number {
+function countCertificates(content: FileContent): number {
   if (!readPemReport(content)) throw new InputError('it is not a PEM report');
   return certificatesIn(content, { onUnusable: () => {} }).length;
 }
 
-function reports(now: number): Report[] {
+function reports(now: number): PublicReport[] {
   const years = Array.from(
     { length: new Date(now).getUTCFullYear() - FIRST_YEAR + 1 },
     (_, i) => FIRST_YEAR + i,
@@ -66,7 +66,7 @@ function reports(now: number): Report[] {
   ];
 }
 
-async function fetchReport(report: Report, { out, mirror }: FetchOptions): Promise<Fetched> {
+async function fetchReport(report: PublicReport, { out, mirror }: FetchOptions): Promise<FetchedReport> {
   const { pathname, search } = new URL(report.url);
   const url = parseHttpUrl(mirror ? mirror.replace(/\/$/, '') + pathname + search : report.url);
   const started = Date.now();
@@ -85,11 +85,11 @@ async function fetchReport(report: Report, { out, mirror }: FetchOptions): Promi
 }
 
 /** Downloads the public reports. A file is replaced only by one that reads whole. */
-export function fetchSources(options: FetchOptions): Promise<Fetched[]> {
+export function fetchSources(options: FetchOptions): Promise<FetchedReport[]> {
   return withLock(options.out, async () => {
     makeFolder(path.join(options.out, 'ccadb'));
     removeTemporaries(path.join(options.out, 'ccadb'));
-    const fetched: Fetched[] = [];
+    const fetched: FetchedReport[] = [];
     const all = reports(Date.now());
     for (const report of all) {
       options.onProgress?.(`[${fetched.length + 1}/${all.length}] ${report.file}`);

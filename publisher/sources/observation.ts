@@ -25,7 +25,7 @@ export interface Observation {
 }
 
 /** The time of this run, and how long what it sees now may be relied on. */
-export interface Clock {
+export interface RunClock {
   readonly at: number;
   readonly horizon: number;
 }

@@ -5,26 +5,26 @@ import { Certificate, readExtensions, serialKey } from '../../certs/certificate.
 import { Element, explicit, implicit, malformed, TAG } from '../../certs/der.js';
 import { authorityInfoAccess, extendedKeyUsage, OCSP_SIGNING } from '../../certs/extensions.js';
 import { textsOf } from '../../certs/general-name.js';
-import type { Signed } from '../../certs/signed.js';
+import type { SignedObject } from '../../certs/signed.js';
 import { InputError } from '../../shared/base/errors.js';
 import { hash } from '../../shared/base/hash.js';
 import { LIMITS } from '../../shared/base/limits.js';
 import { download, parseHttpUrl } from '../../shared/io/http.js';
-import { type Clock, type Observation, revocationKey } from './observation.js';
+import { type RunClock, type Observation, revocationKey } from './observation.js';
 
 const ACCESS_METHOD = '1.3.6.1.5.5.7.48.1';
 const BASIC_RESPONSE = '1.3.6.1.5.5.7.48.1.1';
 const NONCE = '1.3.6.1.5.5.7.48.1.2';
 const SHA_1 = '1.3.14.3.2.26';
 
-export interface Question {
+export interface OcspQuestion {
   readonly certificate: Certificate;
   readonly issuer: Certificate;
   /** The value of the nonce extension (RFC 9654). */
   readonly nonce: Buffer;
 }
 
-interface Answer {
+interface OcspAnswer {
   readonly revokedAt: number | undefined;
   readonly thisUpdate: number;
   readonly nextUpdate: number;
@@ -34,16 +34,16 @@ const sequence = (...value: asn1.AsnType[]): asn1.Sequence => new asn1.Sequence(
 const octets = (valueHex: Uint8Array): asn1.OctetString => new asn1.OctetString({ valueHex });
 const oid = (value: string): asn1.ObjectIdentifier => new asn1.ObjectIdentifier({ value });
 
-function issuerHashes({ certificate, issuer }: Question, algorithm: string): Buffer[] {
+function issuerHashes({ certificate, issuer }: OcspQuestion, algorithm: string): Buffer[] {
   return [certificate.issuer.der, issuer.publicKey.raw].map((bytes) => digest(algorithm, bytes, 'buffer'));
 }
 
-export function newQuestion(certificate: Certificate, issuer: Certificate): Question {
+export function newQuestion(certificate: Certificate, issuer: Certificate): OcspQuestion {
   return { certificate, issuer, nonce: Buffer.from(octets(randomBytes(32)).toBER()) };
 }
 
 /** RFC 6960, 4.1.1. SHA-1 only names the issuer here, and is what every responder understands. */
-export function encodeRequest(question: Question): Uint8Array {
+export function encodeRequest(question: OcspQuestion): Uint8Array {
   const serial = new asn1.Integer({ valueHex: question.certificate.serial });
   const id = sequence(
     sequence(oid(SHA_1), new asn1.Null()),
@@ -58,7 +58,7 @@ export function encodeRequest(question: Question): Uint8Array {
 }
 
 /** The CA itself, or a responder that it certified for OCSP (RFC 6960, 4.2.2.2). */
-function checkSigner(signed: Signed, sent: readonly Element[], issuer: Certificate, now: number): void {
+function checkSigner(signed: SignedObject, sent: readonly Element[], issuer: Certificate, now: number): void {
   if (!isStrongHash(readScheme(signed.algorithm).hash)) malformed('the answer is signed with a weak hash');
   const delegates = sent
     .slice(0, 8)
@@ -75,7 +75,7 @@ function checkSigner(signed: Signed, sent: readonly Element[], issuer: Certifica
   }
 }
 
-function isAbout(id: Element, question: Question): boolean {
+function isAbout(id: Element, question: OcspQuestion): boolean {
   const fields = id.fields();
   return (
     issuerHashes(question, readHash(fields.next())).every((expected) =>
@@ -84,7 +84,7 @@ function isAbout(id: Element, question: Question): boolean {
   );
 }
 
-function readSingle(single: Element, now: number): Answer {
+function readSingle(single: Element, now: number): OcspAnswer {
   const fields = single.fields();
   const [, status, thisUpdate] = [fields.next(), fields.next(), fields.next().time()];
   if (status.tag !== implicit(0) && status.tag !== explicit(1))
@@ -98,7 +98,7 @@ function readSingle(single: Element, now: number): Answer {
 }
 
 /** RFC 6960, 4.2.1. */
-export function readAnswer(bytes: Uint8Array, question: Question, now: number): Answer {
+export function readAnswer(bytes: Uint8Array, question: OcspQuestion, now: number): OcspAnswer {
   const response = Element.parse(bytes).fields();
   const status = response.next().natural(TAG.enumerated);
   if (status !== 0) malformed(`the responder refused (status ${status})`);
@@ -144,7 +144,11 @@ export function unanswered({ fingerprint }: Certificate): Observation {
   };
 }
 
-export async function askOcsp(question: Question, responder: string, clock: Clock): Promise<Observation> {
+export async function askOcsp(
+  question: OcspQuestion,
+  responder: string,
+  clock: RunClock,
+): Promise<Observation> {
   const post = { type: 'application/ocsp-request', body: encodeRequest(question) };
   const result = await download(parseHttpUrl(responder), { maxBytes: LIMITS.chainBytes, post });
   if (typeof result === 'string') throw new InputError('there is no responder at that address');

@@ -8,12 +8,12 @@ import {
 } from '../../certs/files/certificates.js';
 import { InputError } from '../../shared/base/errors.js';
 import { readFingerprintTable, rootsInRecords, STATUS_COLUMN } from './ccadb-records.js';
-import { type Anchor, isCertdata, readCertdata } from './certdata.js';
+import { type TrustAnchor, isCertdata, readCertdata } from './certdata.js';
 import { fetchedAt } from './fetch-record.js';
 import type { StatusFile } from './status-files.js';
 
 export interface RootStore {
-  readonly anchors: readonly Anchor[];
+  readonly anchors: readonly TrustAnchor[];
   /** When its oldest file was downloaded, if `fetch-sources` did that. */
   readonly fetched: number;
   /** A records report that served as a root store gives revocation status too. */
@@ -37,7 +37,7 @@ export function readRootStore(
   const anchors = locations.flatMap((location) => {
     const [, path = location, program = view] =
       (!existsSync(location) && /^(.+)#(\w+)$/.exec(location)) || [];
-    const found = readEach(path, options, (content, file): Anchor[] => {
+    const found = readEach(path, options, (content, file): TrustAnchor[] => {
       fetched = Math.min(fetched, fetchedAt(file) ?? Infinity);
       const { text } = content;
       if (text !== undefined && isCertdata(text)) return readCertdata(text);

@@ -1,7 +1,7 @@
 import { Certificate } from '../../certs/certificate.js';
 import { certificatesIn, parseFingerprint, readPemReport } from '../../certs/files/certificates.js';
 import {
-  type Content,
+  type FileContent,
   filesAt,
   itemsOf,
   readContent,
@@ -55,7 +55,7 @@ function readFingerprintList(text: string): string[] {
   return fingerprints;
 }
 
-function readStatusFile(content: Content, file: string, options: ReadOptions): StatusFile[] {
+function readStatusFile(content: FileContent, file: string, options: ReadOptions): StatusFile[] {
   const list = (fingerprints: string[]): StatusFile => ({ kind: 'list', file, fingerprints });
   const { text } = content;
   if (text !== undefined && /^\s*[[{]/.test(text)) return [{ kind: 'onecrl', file, list: readOneCrl(text) }];

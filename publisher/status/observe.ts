@@ -2,8 +2,8 @@ import { type Certificate, groupBy } from '../../certs/certificate.js';
 import { InputError, UpdateError, within } from '../../shared/base/errors.js';
 import { count } from '../../shared/base/text.js';
 import type { Corpus } from '../graph/corpus.js';
-import type { Member, ViewGraph } from '../graph/view-graph.js';
-import type { Run, Scoped } from '../settings.js';
+import type { ViewMember, ViewGraph } from '../graph/view-graph.js';
+import type { RunSettings, ScopedPath } from '../settings.js';
 import { statusInRecords } from '../sources/ccadb-records.js';
 import { type Crl, observeCrl, readCrl } from '../sources/crl.js';
 import { fetchedAt } from '../sources/fetch-record.js';
@@ -13,7 +13,7 @@ import { readFingerprints, readStatusFiles, type StatusFile } from '../sources/s
 
 export const OPERATOR = 'operator';
 
-function inView<T>(items: readonly (Scoped & { readonly found: readonly T[] })[], view: string): T[] {
+function inView<T>(items: readonly (ScopedPath & { readonly found: readonly T[] })[], view: string): T[] {
   return items.flatMap((item) => ((item.view ?? view) === view ? item.found : []));
 }
 
@@ -22,16 +22,16 @@ function merged(lists: readonly Revocations[]): Revocations {
 }
 
 /** Reads the status sources of a run once, and says what they show for each view. */
-export class Observer {
-  readonly #run: Run;
+export class SourceObserver {
+  readonly #run: RunSettings;
   readonly #corpus: Corpus;
-  readonly #files: readonly (Scoped & { found: StatusFile[] })[];
-  readonly #lifts: readonly (Scoped & { found: string[] })[];
+  readonly #files: readonly (ScopedPath & { found: StatusFile[] })[];
+  readonly #lifts: readonly (ScopedPath & { found: string[] })[];
   readonly #crls = new Map<StatusFile, Crl>();
   readonly #toAsk: ReadonlySet<string>;
   readonly #answers = new Map<string, Observation>();
 
-  constructor(run: Run, corpus: Corpus) {
+  constructor(run: RunSettings, corpus: Corpus) {
     this.#run = run;
     this.#corpus = corpus;
     this.#files = run.revoked.map((scope) => ({ ...scope, found: readStatusFiles(scope.location, run) }));
@@ -119,7 +119,7 @@ export class Observer {
     ];
   }
 
-  #records(all: readonly StatusFile[], members: readonly Member[]): Observation[] {
+  #records(all: readonly StatusFile[], members: readonly ViewMember[]): Observation[] {
     const files = all.filter((status) => status.kind === 'ccadb');
     if (files.length === 0) return [];
     const own = new Map(members.map(({ certificate }) => [certificate.fingerprint, certificate]));
@@ -143,7 +143,7 @@ export class Observer {
     ];
   }
 
-  #crlsOf(files: readonly StatusFile[], members: readonly Member[]): Observation[] {
+  #crlsOf(files: readonly StatusFile[], members: readonly ViewMember[]): Observation[] {
     const observations = files.flatMap((status) => {
       const crl = this.#crls.get(status);
       if (!crl) return [];
@@ -163,7 +163,7 @@ export class Observer {
     }));
   }
 
-  async #ocsp(members: readonly Member[]): Promise<Observation[]> {
+  async #ocsp(members: readonly ViewMember[]): Promise<Observation[]> {
     const observations: Observation[] = [];
     for (const { certificate, parents } of members) {
       if (!parents[0] || !this.#toAsk.has(certificate.fingerprint)) continue;

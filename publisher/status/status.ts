@@ -2,10 +2,10 @@ import type { Certificate } from '../../certs/certificate.js';
 import { DAY } from '../../shared/base/limits.js';
 import { compareText, count } from '../../shared/base/text.js';
 import { formatTime } from '../../shared/base/time.js';
-import type { Source, Value } from '../../shared/state/records.js';
+import type { Source, RecordValue } from '../../shared/state/records.js';
 import type { SourceMemory } from '../feed/ledger.js';
 import type { ViewGraph } from '../graph/view-graph.js';
-import type { Run } from '../settings.js';
+import type { RunSettings } from '../settings.js';
 import { evidenceOf, type Observation, revocationKey, revocationKeys } from '../sources/observation.js';
 import { OPERATOR } from './observe.js';
 
@@ -26,13 +26,13 @@ export class Status {
   readonly memory: readonly SourceMemory[];
   /** The entries that records may name. */
   readonly sources = new Map<string, Source>();
-  readonly #run: Run;
+  readonly #run: RunSettings;
   /** The revocation keys of each certificate in the view, by fingerprint. */
   readonly #keys = new Map<string, string[]>();
-  readonly #revocations = new Map<string, Value>();
+  readonly #revocations = new Map<string, RecordValue>();
   readonly #coveredBy = new Map<string, string[]>();
 
-  constructor({ graph, remembered, observed, lifted, known }: StatusInputs, run: Run) {
+  constructor({ graph, remembered, observed, lifted, known }: StatusInputs, run: RunSettings) {
     this.#run = run;
     for (const { certificate, parents } of graph.values()) {
       const keys = [undefined, ...parents].flatMap((parent) => revocationKeys(certificate, parent));
@@ -64,7 +64,7 @@ export class Status {
     return [LISTS, ...(this.#coveredBy.get(fingerprint) ?? [])];
   }
 
-  revocationOf(certificate: Certificate, parent?: Certificate): Value | undefined {
+  revocationOf(certificate: Certificate, parent?: Certificate): RecordValue | undefined {
     return revocationKeys(certificate, parent)
       .map((key) => this.#revocations.get(key))
       .find(Boolean);

@@ -3,15 +3,15 @@ import { fileURLToPath } from 'node:url';
 import { promisify } from 'node:util';
 import { MINUTE } from '../../shared/base/limits.js';
 import { type Benchmark, spreadOf } from './harness.js';
-import type { Memory } from './peers.js';
+import type { MemoryUse } from './peers.js';
 
-export type Growth = Record<'client' | 'origin', { before: Memory; after: Memory }>;
+export type MemoryGrowth = Record<'client' | 'origin', { before: MemoryUse; after: MemoryUse }>;
 
 /** Left alone, V8 takes thousands of connections to grow its young generation, which looks like a leak in RSS. */
 const FIXED_YOUNG_GENERATION = ['--min-semi-space-size=4', '--max-semi-space-size=4'];
 
 /** Memory before and after `count` connections in every mode, a quarter of them refused, once both ends are warm. */
-export async function soak(count: number): Promise<Growth> {
+export async function soak(count: number): Promise<MemoryGrowth> {
   const client = fileURLToPath(new URL('soak-process.js', import.meta.url));
   const { stdout } = await promisify(execFile)(
     process.execPath,
@@ -21,7 +21,7 @@ export async function soak(count: number): Promise<Growth> {
       timeout: 9 * MINUTE,
     },
   );
-  return JSON.parse(stdout) as Growth;
+  return JSON.parse(stdout) as MemoryGrowth;
 }
 
 export const memory: Benchmark = async () =>

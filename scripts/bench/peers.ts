@@ -11,13 +11,13 @@ export const BULK_BYTES = 64 * 1024 * 1024;
 /** The distant ones are behind a relay that adds a 50 ms round trip. */
 export type Ports = Record<'plain' | 'lrplus' | 'distantPlain' | 'distantLrplus', number>;
 
-export interface Memory {
+export interface MemoryUse {
   /** Megabytes. */
   readonly rss: number;
   readonly heap: number;
 }
 
-export function settledMemory(): Memory {
+export function settledMemory(): MemoryUse {
   v8.setFlagsFromString('--expose-gc');
   const collect = vm.runInNewContext('gc') as () => void;
   collect();
@@ -30,7 +30,7 @@ export function settledMemory(): Memory {
 export async function startPeers(
   world: World,
   execArgv: string[] = [],
-): Promise<{ ports: Ports; memory: () => Promise<Memory> }> {
+): Promise<{ ports: Ports; memory: () => Promise<MemoryUse> }> {
   await world.publish();
   const { leaf, issuing, crossA } = world.pki.certificates;
   const chain = world.write('chain.pem', pemOf([leaf, issuing, crossA]));
@@ -42,7 +42,7 @@ export async function startPeers(
   world.onClose(() => child.kill());
   const next = async <T>(): Promise<T> =>
     (await once(child, 'message', { signal: AbortSignal.timeout(60_000) }))[0] as T;
-  const memory = (): Promise<Memory> => {
+  const memory = (): Promise<MemoryUse> => {
     child.send('memory');
     return next();
   };

@@ -3,14 +3,14 @@ import { MODES } from '../../client/verdict.js';
 import { Rejection } from '../../shared/base/errors.js';
 import { World } from '../lab/world.js';
 import { inParallel } from './harness.js';
-import type { Growth } from './memory.js';
+import type { MemoryGrowth } from './memory.js';
 import { exchange, settledMemory, startPeers } from './peers.js';
 
 // The client of the memory benchmark. It prints its own growth and the origin's as JSON.
 
 const WARM_UP = 4000;
 
-const growth = await World.run(async (world): Promise<Growth> => {
+const growth = await World.run(async (world): Promise<MemoryGrowth> => {
   const [{ ports, memory }, state] = [await startPeers(world, process.execArgv), await world.client('alpha')];
   const one = async (i: number): Promise<void> => {
     const refused = i % 4 === 3;

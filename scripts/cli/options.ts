@@ -3,7 +3,7 @@ import { readPassphrase } from '../../certs/files/keys.js';
 import { InputError } from '../../shared/base/errors.js';
 import { parseDuration, parseTime } from '../../shared/base/time.js';
 
-export interface Common {
+export interface CommonFlags {
   readonly json?: boolean;
 }
 

@@ -1,7 +1,7 @@
 import { CommanderError } from 'commander';
 import { InputError, messageOf, Rejection, UpdateError } from '../../shared/base/errors.js';
 import { printable } from '../../shared/base/text.js';
-import type { Common } from './options.js';
+import type { CommonFlags } from './options.js';
 
 /** Keeps line breaks and tabs, and escapes whatever else could drive a terminal. */
 export function forTerminal(text: string): string {
@@ -25,7 +25,7 @@ export function printLines(lines: readonly string[]): void {
   process.stdout.write(`${forTerminal(lines.join('\n'))}\n`);
 }
 
-export function printResult({ json }: Common, result: unknown, lines: () => readonly string[]): void {
+export function printResult({ json }: CommonFlags, result: unknown, lines: () => readonly string[]): void {
   if (json) printJson(result);
   else printLines(lines());
 }

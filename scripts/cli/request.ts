@@ -6,7 +6,7 @@ import { connectHttp2, type Http2Options } from '../../client/http/http2.js';
 import { parseHttpsUrl } from '../../client/http/url.js';
 import type { ConnectionVerdict } from '../../client/verdict.js';
 
-export interface Answer {
+export interface HttpAnswer {
   readonly status: number;
   readonly body: Readable;
   readonly verdict: ConnectionVerdict;
@@ -15,7 +15,11 @@ export interface Answer {
 /** Is given the means to end the connection as soon as there is one. */
 type OnOpen = (close: (error?: Error) => void) => void;
 
-export async function getOverHttp1(address: string, options: Http2Options, onOpen: OnOpen): Promise<Answer> {
+export async function getOverHttp1(
+  address: string,
+  options: Http2Options,
+  onOpen: OnOpen,
+): Promise<HttpAnswer> {
   const { url, host, port } = parseHttpsUrl(address);
   const socket = await connect({ ...options, host, port, protocols: ['http/1.1'] });
   onOpen((error) => socket.destroy(error));
@@ -27,7 +31,11 @@ export async function getOverHttp1(address: string, options: Http2Options, onOpe
   return { status: body.statusCode!, body, verdict: socket.lrplus };
 }
 
-export async function getOverHttp2(address: string, options: Http2Options, onOpen: OnOpen): Promise<Answer> {
+export async function getOverHttp2(
+  address: string,
+  options: Http2Options,
+  onOpen: OnOpen,
+): Promise<HttpAnswer> {
   const { url } = parseHttpsUrl(address);
   const session = await connectHttp2(url, options);
   onOpen((error) => session.destroy(error));

@@ -6,14 +6,14 @@ import { formatTime } from '../../shared/base/time.js';
 import { withStatus } from '../lab/edits.js';
 import type { World } from '../lab/world.js';
 import { observeConnection } from './observe.js';
-import { Rogue } from './rogue.js';
-import { type Observed, type Outcome, type RunScenario, scenario } from './scenario.js';
-import { Tally } from './tally.js';
+import { RoguePublisher } from './rogue.js';
+import { type ObservedOutcome, type Outcome, type RunScenario, scenario } from './scenario.js';
+import { ByteTally } from './tally.js';
 
 /** The production origin and client of one view, between which authority changes. */
 class Stage {
   readonly world: World;
-  readonly tally = new Tally();
+  readonly tally = new ByteTally();
   /** When the first epoch was issued. Its horizon is seven days later. */
   readonly start = Math.floor(Date.now() / SECOND) * SECOND;
   /** The client's clock. */
@@ -61,7 +61,7 @@ class Stage {
     await this.refreshOrigin();
   }
 
-  async visit(options: Partial<ConnectOptions> = {}): Promise<Observed> {
+  async visit(options: Partial<ConnectOptions> = {}): Promise<ObservedOutcome> {
     const folder = this.world.stateFolder(this.#view);
     const state = options.state ?? (await openState(folder, { now: () => this.now }));
     return observeConnection(folder, this.tally, { port: this.port, ...options, state });
@@ -103,7 +103,7 @@ function lease(stage: Stage, { crossA }: Certificates, revoked = false): Promise
 /** Has the real key sign a status record that names the sources given. */
 function misSourced(sources: readonly string[], kind: 'good' | 'leased'): Change {
   return async ({ world }, { crossA }) => {
-    const rogue = new Rogue(world);
+    const rogue = new RoguePublisher(world);
     const installed = await rogue.install();
     const grant = { ...installed.snapshot.sources.get('policy')!, contract: 'L' } as const;
     const snapshot = {

@@ -8,8 +8,8 @@ import type { ProfileId } from '../../shared/base/identity.js';
 import { LIMITS } from '../../shared/base/limits.js';
 import { HINT_PREFIX, LRPLUS_TOKENS } from '../../shared/wire/alpn.js';
 import { encodeCatalog, isCatalog } from '../../shared/wire/message.js';
-import { type Listening, serveLocally } from '../lab/servers.js';
-import type { Tally } from './tally.js';
+import { type LocalServer, serveLocally } from '../lab/servers.js';
+import type { ByteTally } from './tally.js';
 
 /** What a misbehaving origin does. This server shares no code path with the production origin. */
 export interface WireFault {
@@ -38,8 +38,8 @@ function messageFor({ message, profile }: WireFault, hinted: boolean): Uint8Arra
  */
 export function startFaultyOrigin(
   fault: WireFault,
-  { tally, port = 0 }: { readonly tally?: Tally; readonly port?: number },
-): Promise<Listening> {
+  { tally, port = 0 }: { readonly tally?: ByteTally; readonly port?: number },
+): Promise<LocalServer> {
   const hinted = new WeakSet<object>();
   const answer = (_: unknown, response: { end(body: string): unknown }): unknown => response.end('secret\n');
   const [h1, h2] = [http.createServer(answer), http2.createServer(answer)];

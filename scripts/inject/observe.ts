@@ -6,8 +6,8 @@ import type { ConnectOptions } from '../../client/options.js';
 import { PIN_FILE, STATE_FILE } from '../../client/store/folder.js';
 import { InputError, Rejection, UpdateError } from '../../shared/base/errors.js';
 import { LIMITS } from '../../shared/base/limits.js';
-import type { Observed } from './scenario.js';
-import type { Tally } from './tally.js';
+import type { ObservedOutcome } from './scenario.js';
+import type { ByteTally } from './tally.js';
 
 const REQUEST = 'GET / HTTP/1.1\r\nhost: localhost\r\n\r\n';
 
@@ -17,9 +17,9 @@ function installedIn(folder: string): string {
 }
 
 /** Runs `act`, and reports its outcome and whether the state folder's content changed. */
-export async function observe(folder: string, act: () => Promise<unknown>): Promise<Observed> {
+export async function observe(folder: string, act: () => Promise<unknown>): Promise<ObservedOutcome> {
   const before = installedIn(folder);
-  let result: Pick<Observed, 'outcome' | 'message'> = { outcome: 'accepted', message: '' };
+  let result: Pick<ObservedOutcome, 'outcome' | 'message'> = { outcome: 'accepted', message: '' };
   try {
     await act();
   } catch (error) {
@@ -33,9 +33,9 @@ export async function observe(folder: string, act: () => Promise<unknown>): Prom
 /** Connects with the production client, and sends and reads as soon as it is let. */
 export async function observeConnection(
   folder: string,
-  tally: Tally,
+  tally: ByteTally,
   options: ConnectOptions,
-): Promise<Observed> {
+): Promise<ObservedOutcome> {
   let delivered = 0;
   const observed = await observe(folder, async () => {
     const socket = await connect({ host: '127.0.0.1', servername: 'localhost', ...options });

@@ -7,16 +7,16 @@ import { LIMITS } from '../../shared/base/limits.js';
 import { encodeHead, epochFile, HEAD_FILE, transitionFile } from '../../shared/feed/layout.js';
 import { readIfPresent } from '../../shared/io/files.js';
 import type { ClosureState } from '../../shared/state/state.js';
-import type { Floor } from '../../shared/update/install.js';
+import type { EpochId } from '../../shared/update/install.js';
 import type { SigningKey } from '../../shared/update/signature.js';
 import { serveLocally } from '../lab/servers.js';
 import type { World } from '../lab/world.js';
 import { observe } from './observe.js';
-import type { Observed } from './scenario.js';
+import type { ObservedOutcome } from './scenario.js';
 
 /** A file that a feed offers as the way to `to`: a checkpoint, or a transition if it has `from`. */
-export interface Offer {
-  readonly to: Floor;
+export interface OfferedUpdate {
+  readonly to: EpochId;
   readonly from?: number | undefined;
   readonly content: Uint8Array | ((response: http.ServerResponse) => void);
   /** Replaces the file of root certificates. */
@@ -24,7 +24,7 @@ export interface Offer {
 }
 
 /** A publisher of view `alpha` that holds the real key and signs whatever it is told to. */
-export class Rogue {
+export class RoguePublisher {
   readonly key: SigningKey;
   readonly world: World;
 
@@ -51,12 +51,12 @@ export class Rogue {
   }
 
   /** A sound update from `from`, or a checkpoint. */
-  offer(from: ClosureState | undefined, to: ClosureState): Offer & { content: Buffer } {
+  offer(from: ClosureState | undefined, to: ClosureState): OfferedUpdate & { content: Buffer } {
     return { from: from?.epoch, to, content: signTransition(from, to, this.key) };
   }
 
   /** Serves the offer over HTTP, and has the production client sync from it. */
-  async present({ to, from, content, roots }: Offer, timeout?: number): Promise<Observed> {
+  async present({ to, from, content, roots }: OfferedUpdate, timeout?: number): Promise<ObservedOutcome> {
     const size = content instanceof Uint8Array ? content.length : LIMITS.updateBytes;
     const head = encodeHead({
       format: 'lrplus-head/1',

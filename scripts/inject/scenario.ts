@@ -4,7 +4,7 @@ import type { WireFault } from './faulty-origin.js';
 
 export type Outcome = Reason | UpdateReason | InputReason | 'accepted' | 'killed';
 
-export interface Observed {
+export interface ObservedOutcome {
   readonly outcome: Outcome;
   readonly message: string;
   /** Sent by the client or delivered to it. */
@@ -12,19 +12,19 @@ export interface Observed {
   readonly stateUnchanged: boolean;
 }
 
-interface Described {
+interface ScenarioDescription {
   readonly name: string;
   readonly fault: string;
   /** What the paper or the design requires. */
   readonly expected: Outcome;
 }
 
-export interface RunScenario extends Described {
-  readonly run: (world: World) => Promise<Observed>;
+export interface RunScenario extends ScenarioDescription {
+  readonly run: (world: World) => Promise<ObservedOutcome>;
 }
 
 /** A fault of the origin alone, which can therefore be left running for any client. */
-export interface WireScenario extends Described {
+export interface WireScenario extends ScenarioDescription {
   /** Publishes what it needs. The client is of view `alpha` unless it says otherwise. */
   readonly wire: (world: World) => Promise<WireFault>;
 }

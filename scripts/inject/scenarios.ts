@@ -3,8 +3,8 @@ import { World } from '../lab/world.js';
 import { AUTHORITY, AUTHORITY_MUST_WORK } from './authority.js';
 import { startFaultyOrigin } from './faulty-origin.js';
 import { observeConnection } from './observe.js';
-import type { Observed, Scenario, WireScenario } from './scenario.js';
-import { Tally } from './tally.js';
+import type { ObservedOutcome, Scenario, WireScenario } from './scenario.js';
+import { ByteTally } from './tally.js';
 import { UPDATE_PLANE } from './update-plane.js';
 import { WARM_PATH, WIRE_MUST_WORK } from './warm-path.js';
 
@@ -23,7 +23,7 @@ export const SCENARIOS: readonly (Scenario & { readonly group: string })[] = Obj
   ([group, scenarios]) => scenarios.map((scenario) => ({ ...scenario, group })),
 );
 
-export interface Result extends Observed {
+export interface ScenarioResult extends ObservedOutcome {
   readonly passed: boolean;
 }
 
@@ -31,8 +31,8 @@ async function runWire(
   world: World,
   scenario: WireScenario,
   options: Partial<ClientOptions>,
-): Promise<Observed> {
-  const [fault, tally] = [await scenario.wire(world), new Tally()];
+): Promise<ObservedOutcome> {
+  const [fault, tally] = [await scenario.wire(world), new ByteTally()];
   const { port, close } = await startFaultyOrigin(fault, { tally });
   world.onClose(close);
   const state = await world.client(fault.view);
@@ -46,7 +46,10 @@ async function runWire(
 }
 
 /** `options` vary the client of a wire scenario. */
-export async function runScenario(scenario: Scenario, options: Partial<ClientOptions> = {}): Promise<Result> {
+export async function runScenario(
+  scenario: Scenario,
+  options: Partial<ClientOptions> = {},
+): Promise<ScenarioResult> {
   const observed = await World.run((world) =>
     'wire' in scenario ? runWire(world, scenario, options) : scenario.run(world),
   );

@@ -3,7 +3,7 @@ import type { Duplex } from 'node:stream';
 const ANSWER = 'HTTP/1.1 200 OK\r\ncontent-length: 7\r\nconnection: close\r\n\r\nsecret\n';
 
 /** The origin's side of an application. It speaks at once, so a client that leaks has something to leak. */
-export class Tally {
+export class ByteTally {
   #received = 0;
   readonly #open = new Set<Promise<unknown>>();
 

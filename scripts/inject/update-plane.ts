@@ -5,29 +5,33 @@ import { signTransition } from '../../publisher/feed/transition.js';
 import { LIMITS } from '../../shared/base/limits.js';
 import { encodeRoots } from '../../shared/feed/layout.js';
 import { diff, EMPTY_SNAPSHOT, type Patch, type Snapshot } from '../../shared/state/patch.js';
-import { advance, type ClosureState, type Edition } from '../../shared/state/state.js';
+import { advance, type ClosureState, type EpochNumbers } from '../../shared/state/state.js';
 import { encodePatch } from '../../shared/update/patch-codec.js';
 import { sign } from '../../shared/update/signature.js';
 import { parseUpdate, signUpdate, UPDATE_KINDS, type UpdateKind } from '../../shared/update/update.js';
 import { withStatus } from '../lab/edits.js';
 import { killAt } from './kill.js';
 import { observe } from './observe.js';
-import { type Offer, Rogue } from './rogue.js';
+import { type OfferedUpdate, RoguePublisher } from './rogue.js';
 import { type Outcome, type RunScenario, scenario } from './scenario.js';
 
-type Attack = (rogue: Rogue, installed: ClosureState) => Offer | Promise<Offer>;
+type Attack = (rogue: RoguePublisher, installed: ClosureState) => OfferedUpdate | Promise<OfferedUpdate>;
 
 /** The client holds epoch 2, in which CA X is revoked: what an attacker would most like to undo. */
 function attack(name: string, expected: Outcome, fault: string, make: Attack, timeout?: number): RunScenario {
   return scenario(name, expected, fault, async (world) => {
-    const rogue = new Rogue(world);
+    const rogue = new RoguePublisher(world);
     await rogue.publish();
     const installed = await rogue.install([world.files.crossA]);
     return rogue.present(await make(rogue, installed), timeout);
   });
 }
 
-function sound(rogue: Rogue, installed: ClosureState, kind: UpdateKind): Offer & { content: Buffer } {
+function sound(
+  rogue: RoguePublisher,
+  installed: ClosureState,
+  kind: UpdateKind,
+): OfferedUpdate & { content: Buffer } {
   const next = rogue.successor(installed);
   return rogue.offer(
     kind === 'checkpoint' ? undefined : installed,
@@ -36,17 +40,17 @@ function sound(rogue: Rogue, installed: ClosureState, kind: UpdateKind): Offer &
 }
 
 /** A state whose roots are right for its content, under any numbers. */
-function forge(installed: ClosureState, snapshot: Snapshot, edition: Partial<Edition>): ClosureState {
+function forge(installed: ClosureState, snapshot: Snapshot, edition: Partial<EpochNumbers>): ClosureState {
   return advance(installed, installed, diff(installed.snapshot, snapshot), { ...installed, ...edition });
 }
 
 function signed(
-  rogue: Rogue,
+  rogue: RoguePublisher,
   kind: UpdateKind,
   from: ClosureState,
   to: ClosureState,
   patch: Patch = diff(from.snapshot, to.snapshot),
-): Offer {
+): OfferedUpdate {
   return {
     from: from.epoch,
     to,
@@ -54,14 +58,14 @@ function signed(
   };
 }
 
-function unrevoked({ world }: Rogue, installed: ClosureState, generation: number): Snapshot {
+function unrevoked({ world }: RoguePublisher, installed: ClosureState, generation: number): Snapshot {
   return withStatus(installed.snapshot, world.pki.certificates.crossA.id, {
     generation,
     value: { kind: 'good' },
   });
 }
 
-function withoutIssuer({ world }: Rogue, { snapshot }: ClosureState): Snapshot {
+function withoutIssuer({ world }: RoguePublisher, { snapshot }: ClosureState): Snapshot {
   return {
     ...snapshot,
     certificates: snapshot.certificates.with(new Map([[world.pki.certificates.issuing.id, null]])),
@@ -112,7 +116,7 @@ export const UPDATE_PLANE: readonly RunScenario[] = [
     'root-mismatch',
     'one bit of a root certificate is flipped',
     async (world) => {
-      const [rogue, { rootA }] = [new Rogue(world), world.pki.certificates];
+      const [rogue, { rootA }] = [new RoguePublisher(world), world.pki.certificates];
       const roots = encodeRoots(new Map([[rootA.id, rootA.der.with(-1, rootA.der.at(-1)! ^ 1)]]));
       return rogue.present({ ...rogue.offer(undefined, await rogue.publish()), roots });
     },
@@ -258,7 +262,7 @@ export const UPDATE_PLANE: readonly RunScenario[] = [
     'killed',
     'sync is killed halfway through writing the state',
     async (world) => {
-      const [rogue, state] = [new Rogue(world), world.stateFolder('alpha')];
+      const [rogue, state] = [new RoguePublisher(world), world.stateFolder('alpha')];
       await rogue.install();
       await rogue.publish();
       let killed = false;

@@ -10,7 +10,7 @@ import type { WireFault } from './faulty-origin.js';
 import type { Outcome, WireScenario } from './scenario.js';
 
 /** The honest parts that a fault is made from. */
-interface Kit {
+interface HonestParts {
   readonly world: World;
   readonly profiles: Record<'alpha' | 'beta' | 'both', ProfileId>;
   readonly viaA: readonly Certificate[];
@@ -32,20 +32,20 @@ function selectorOf(view: string, lineage: readonly Certificate[]): Buffer {
   );
 }
 
-async function profilesOf(world: World, policy?: object): Promise<Kit['profiles']> {
+async function profilesOf(world: World, policy?: object): Promise<HonestParts['profiles']> {
   const { views } = await world.publish({
     policy: policy && world.write('policy.json', JSON.stringify(policy)),
   });
   return Object.fromEntries(
     Object.entries(views).map(([view, { profileId }]) => [view, profileId]),
-  ) as Kit['profiles'];
+  ) as HonestParts['profiles'];
 }
 
 function wire(
   name: string,
   expected: Outcome,
   fault: string,
-  make: (kit: Kit) => Fault | Promise<Fault>,
+  make: (parts: HonestParts) => Fault | Promise<Fault>,
 ): WireScenario {
   return {
     name,
@@ -61,7 +61,7 @@ function wire(
         'alpha',
         viaA.map(({ id }) => id),
       );
-      const kit = {
+      const parts = {
         world,
         profiles: await profilesOf(world),
         viaA,
@@ -69,26 +69,26 @@ function wire(
         refs,
         selector: selectorOf('alpha', viaA),
       };
-      const { view = 'alpha', ...faulty } = await make(kit);
+      const { view = 'alpha', ...faulty } = await make(parts);
       const honest = {
         key: world.pki.server.privateKey,
         chain: [leaf, issuing, crossA],
-        message: kit.selector,
+        message: parts.selector,
       };
-      return { ...honest, view, profile: kit.profiles[view], ...faulty };
+      return { ...honest, view, profile: parts.profiles[view], ...faulty };
     },
   };
 }
 
-function withByte(index: number, value: number): (kit: Kit) => Fault {
+function withByte(index: number, value: number): (parts: HonestParts) => Fault {
   return ({ selector }) => ({ message: selector.with(index, value) });
 }
 
-function withRefs(change: (refs: readonly Ref[]) => Ref[]): (kit: Kit) => Fault {
+function withRefs(change: (refs: readonly Ref[]) => Ref[]): (parts: HonestParts) => Fault {
   return ({ refs }) => ({ message: encodeSelector(change(refs)) });
 }
 
-function withLeaf({ world, viaA }: Kit, leaf: Certificate): Fault {
+function withLeaf({ world, viaA }: HonestParts, leaf: Certificate): Fault {
   return { key: world.pki.server.privateKey, chain: [leaf, ...viaA.slice(0, -1)] };
 }
 
@@ -216,9 +216,9 @@ export const WARM_PATH: readonly WireScenario[] = [
     'forged-leaf',
     'baseline-failed',
     "a valid selector over a leaf that its issuer's key did not sign",
-    async (kit) => {
-      const { server, issuer } = kit.world.pki;
-      return withLeaf(kit, await certify(server, await newParty(issuer.name), { hosts: DEMO_HOSTS }));
+    async (parts) => {
+      const { server, issuer } = parts.world.pki;
+      return withLeaf(parts, await certify(server, await newParty(issuer.name), { hosts: DEMO_HOSTS }));
     },
   ),
   wire(
@@ -233,17 +233,17 @@ export const WARM_PATH: readonly WireScenario[] = [
       };
     },
   ),
-  wire('expired-leaf', 'baseline-failed', 'a valid selector over an expired leaf', async (kit) => {
-    const { server, issuer } = kit.world.pki;
+  wire('expired-leaf', 'baseline-failed', 'a valid selector over an expired leaf', async (parts) => {
+    const { server, issuer } = parts.world.pki;
     return withLeaf(
-      kit,
+      parts,
       await certify(server, issuer, { hosts: DEMO_HOSTS, notBefore: Date.now() - 100 * DAY }),
     );
   }),
-  wire('wrong-host', 'baseline-failed', 'a valid selector over a leaf for another name', async (kit) => {
+  wire('wrong-host', 'baseline-failed', 'a valid selector over a leaf for another name', async (parts) => {
     return withLeaf(
-      kit,
-      await certify(kit.world.pki.server, kit.world.pki.issuer, { hosts: ['other.example'] }),
+      parts,
+      await certify(parts.world.pki.server, parts.world.pki.issuer, { hosts: ['other.example'] }),
     );
   }),
   wire(

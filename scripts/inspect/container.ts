@@ -1,5 +1,5 @@
 import { Certificate, sha256 } from '../../certs/certificate.js';
-import { decodeHolding, decodePin } from '../../client/store/format.js';
+import { decodeState, decodePin } from '../../client/store/format.js';
 import { shapeOf } from '../../publisher/epoch/summary.js';
 import { InputError, UpdateError } from '../../shared/base/errors.js';
 import { formatTime } from '../../shared/base/time.js';
@@ -76,7 +76,7 @@ export function explainContainer(bytes: Uint8Array, publisher: Uint8Array | unde
     case 'roots':
       return { kind, roots: parseRoots(bytes).map((der) => `${sha256(der)} ${Certificate.parse(der).name}`) };
     case 'state':
-      return { kind, ...explainState(decodeHolding(bytes).state) };
+      return { kind, ...explainState(decodeState(bytes).state) };
     case 'pin': {
       const pin = decodePin(bytes);
       return { kind, view: pin.view, publisherKeySha256: sha256(pin.publisher), floor: pin.floor };

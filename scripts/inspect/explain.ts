@@ -14,7 +14,7 @@ import { isContainer } from '../../shared/update/container.js';
 import { explainContainer, explainState, explainUpdate } from './container.js';
 import { explainMessage, looksLikeMessage } from './message.js';
 
-export interface Aids {
+export interface InspectOptions {
   readonly publisher: Uint8Array | undefined;
   readonly state: ClosureState | undefined;
 }
@@ -48,7 +48,7 @@ function explainCertificates(bytes: Buffer): object {
   return { kind: 'certificates', certificates };
 }
 
-function explainFile(bytes: Buffer, { publisher, state }: Aids): object {
+function explainFile(bytes: Buffer, { publisher, state }: InspectOptions): object {
   if (isContainer(bytes)) return explainContainer(bytes, publisher);
   if (looksLikeMessage(bytes)) return explainMessage(bytes, state);
   const text = decodeText(bytes);
@@ -61,7 +61,7 @@ function explainFile(bytes: Buffer, { publisher, state }: Aids): object {
     : explainCertificates(bytes);
 }
 
-function explainView(folder: string, { publisher }: Aids): object {
+function explainView(folder: string, { publisher }: InspectOptions): object {
   const head = explaining(path.join(folder, HEAD_FILE), decodeHead);
   return {
     ...explaining(path.join(folder, epochFile('checkpoint', head)), (bytes) =>
@@ -75,19 +75,19 @@ function explainView(folder: string, { publisher }: Aids): object {
   };
 }
 
-export function explain(location: string, aids: Aids): object {
-  if (!isFolder(location)) return explaining(location, (bytes) => explainFile(bytes, aids));
+export function explain(location: string, options: InspectOptions): object {
+  if (!isFolder(location)) return explaining(location, (bytes) => explainFile(bytes, options));
   const has = (name: string): boolean => fs.existsSync(path.join(location, name));
   if (has(STATE_FILE) || has(PIN_FILE)) {
     const forks = has(FORKS_FOLDER) ? listFolder(path.join(location, FORKS_FOLDER)) : undefined;
     return { kind: 'state folder', ...explainState(new StateFolder(location).require().state), forks };
   }
-  if (has(HEAD_FILE)) return explainView(location, aids);
+  if (has(HEAD_FILE)) return explainView(location, options);
   const views = viewsIn(location);
   if (views.length === 0 && !has(INDEX_FILE))
     throw new InputError(`${location} is neither a feed nor a state folder`);
   return {
     kind: 'feed',
-    views: Object.fromEntries(views.map((view) => [view, explainView(path.join(location, view), aids)])),
+    views: Object.fromEntries(views.map((view) => [view, explainView(path.join(location, view), options)])),
   };
 }

@@ -1,14 +1,14 @@
 import type net from 'node:net';
 import { listen } from '../../shared/io/listen.js';
 
-export interface Listening {
+export interface LocalServer {
   readonly port: number;
   /** Cuts open connections too. */
   readonly close: () => Promise<void>;
 }
 
 /** Starts any kind of server on loopback. */
-export async function serveLocally(server: net.Server, port = 0): Promise<Listening> {
+export async function serveLocally(server: net.Server, port = 0): Promise<LocalServer> {
   const sockets = new Set<net.Socket>();
   server.on('connection', (socket: net.Socket) => {
     sockets.add(socket.on('error', () => {}).once('close', () => sockets.delete(socket)));

@@ -1,5 +1,5 @@
 import net from 'node:net';
-import { type Listening, serveLocally } from './servers.js';
+import { type LocalServer, serveLocally } from './servers.js';
 
 export type Direction = 'up' | 'down';
 
@@ -8,7 +8,7 @@ export interface Segment {
   readonly bytes: Buffer;
 }
 
-export interface Wiretap extends Listening {
+export interface Wiretap extends LocalServer {
   /** What the most recent connection has carried so far, in the order that it reached the tap. */
   readonly segments: () => readonly Segment[];
 }

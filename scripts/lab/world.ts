@@ -11,7 +11,7 @@ import { keygen } from '../../publisher/keygen.js';
 import { publish, type PublishResult } from '../../publisher/publish.js';
 import type { PublishOptions } from '../../publisher/settings.js';
 
-export interface Started {
+export interface StartedOrigin {
   readonly origin: Origin;
   readonly port: number;
 }
@@ -82,7 +82,7 @@ export class World {
     return openState(this.stateFolder(name), options);
   }
 
-  async origin(handlers: Handlers, settings: Partial<OriginSettings> = {}): Promise<Started> {
+  async origin(handlers: Handlers, settings: Partial<OriginSettings> = {}): Promise<StartedOrigin> {
     const { key, leaf, intermediates } = this.files;
     const defaults = {
       key,

@@ -6,7 +6,7 @@ export const AMORTIZATION_DAYS = [7, 30, 90];
 /** The paper's operating point. */
 export const HEADLINE = { changes: 16, days: 30 };
 
-export interface Costs {
+export interface LifecycleCosts {
   readonly medianM: number;
   readonly checkpointBytes: number;
   readonly deltaBytes: (changes: number) => number;
@@ -14,7 +14,7 @@ export interface Costs {
 
 /** Connections a day above which LR+ sends fewer bytes than a Signed Path Bundle (the paper's section 9). */
 export function crossover(
-  { medianM, checkpointBytes, deltaBytes }: Costs,
+  { medianM, checkpointBytes, deltaBytes }: LifecycleCosts,
   { changes, days } = HEADLINE,
 ): number {
   return (
@@ -23,7 +23,7 @@ export function crossover(
   );
 }
 
-export function paperCosts(view: string): Costs | undefined {
+export function paperCosts(view: string): LifecycleCosts | undefined {
   const paper = PAPER_VIEWS.get(view.toLowerCase());
   return (
     paper && { medianM: paper.m[0], checkpointBytes: paper.checkpointBytes, deltaBytes: PAPER_SIZES.delta }

@@ -9,7 +9,7 @@ import { sync } from '../../client/store/sync.js';
 import { choose } from '../../origin/selection/choose.js';
 import { loadSites } from '../../origin/selection/sites.js';
 import { InputError } from '../../shared/base/errors.js';
-import { FeedReader, type Holding } from '../../shared/feed/catch-up.js';
+import { FeedReader, type VerifiedState } from '../../shared/feed/catch-up.js';
 import { listViews, openFeed } from '../../shared/io/feed-source.js';
 import { encodeCatalog } from '../../shared/wire/message.js';
 import { World } from '../lab/world.js';
@@ -53,21 +53,25 @@ export interface Report extends Comparison {
   readonly paperCrossovers: Readonly<Record<string, number>>;
 }
 
-async function loadFeed(feed: string, publisherFile: string): Promise<Holding[]> {
+async function loadFeed(feed: string, publisherFile: string): Promise<VerifiedState[]> {
   const [source, publisher] = [openFeed(feed), readPublisherKey(publisherFile)];
   const views = await listViews(source);
   return Promise.all(
-    views.map(async (view) => (await new FeedReader(source, { publisher, view }).catchUp({})).holding),
+    views.map(async (view) => (await new FeedReader(source, { publisher, view }).catchUp({})).verified),
   );
 }
 
-function measureChain(chain: string, holdings: readonly Holding[], options: MeasureOptions): ChainRow[] {
+function measureChain(
+  chain: string,
+  verifiedStates: readonly VerifiedState[],
+  options: MeasureOptions,
+): ChainRow[] {
   const issuers = readCertificates(chain, options);
   const leaf = findLeaf(issuers);
   const bytesWith = (sent: typeof issuers): number =>
     [...new Set([leaf, ...sent])].reduce((sum, { der }) => sum + der.length, 0);
-  const choices = holdings.map((holding) =>
-    choose({ leaf, issuers }, { holding, newest: holding }, options.at?.getTime() ?? Date.now()),
+  const choices = verifiedStates.map((verified) =>
+    choose({ leaf, issuers }, { verified, newest: verified }, options.at?.getTime() ?? Date.now()),
   );
   const offers = choices.flatMap(({ state, offer }) => (offer ? { profile: state.profile, ...offer } : []));
   const catalog = {
@@ -122,8 +126,8 @@ export async function measure(options: MeasureOptions, progress: (message: strin
   if (!feed !== !publisher || (chain.length > 0 && !feed) || (options.key && chain.length === 0)) {
     throw new InputError('--feed and --publisher go together, --chain needs them, and --key needs --chain');
   }
-  let holdings = feed ? await loadFeed(feed, publisher!) : undefined;
-  const chains = chain.flatMap((file) => measureChain(file, holdings!, options));
+  let verifiedStates = feed ? await loadFeed(feed, publisher!) : undefined;
+  const chains = chain.flatMap((file) => measureChain(file, verifiedStates!, options));
   const [modes, depths, catalogs] = [
     options.key ? await measureSite(options, progress) : [],
     [] as SeriesRow[],
@@ -139,7 +143,7 @@ export async function measure(options: MeasureOptions, progress: (message: strin
     await World.run(async (world) => {
       const keys = world.pki.certificates.leaf.publicKey.description;
       await world.publish();
-      holdings ??= await loadFeed(world.feed, world.publisher.publicKey);
+      verifiedStates ??= await loadFeed(world.feed, world.publisher.publicKey);
       const { port } = await world.origin(ANSWER_ONE_BYTE);
       modes.push(...(await measureModes(keys, port, await world.client('alpha'), 'localhost')));
 
@@ -152,7 +156,7 @@ export async function measure(options: MeasureOptions, progress: (message: strin
   }
 
   const key = readSigningKey(generatePublisherKey().privateKey);
-  const views = holdings!.map((holding) => measureView(holding, key));
+  const views = verifiedStates!.map((verified) => measureView(verified, key));
   const paperCrossovers = Object.fromEntries(
     [...PAPER_VIEWS.keys()].map((view) => [view, crossover(paperCosts(view)!)]),
   );

@@ -1,6 +1,6 @@
 import { signTransition } from '../../publisher/feed/transition.js';
 import { LIMITS } from '../../shared/base/limits.js';
-import type { Holding } from '../../shared/feed/catch-up.js';
+import type { VerifiedState } from '../../shared/feed/catch-up.js';
 import { encodeRoots } from '../../shared/feed/layout.js';
 import { forEachLineage } from '../../shared/state/graph.js';
 import type { ClosureState } from '../../shared/state/state.js';
@@ -59,7 +59,7 @@ function contextsOf({ topology }: ClosureState): { depth: number; m: number; aug
 }
 
 /** Sizes are of updates that are really built and signed, with a throwaway key. */
-export function measureView({ state, roots }: Holding, key: SigningKey): ViewFigures {
+export function measureView({ state, roots }: VerifiedState, key: SigningKey): ViewFigures {
   const contexts = contextsOf(state);
   const histogram = (chosen: typeof contexts): number[] =>
     Array.from(

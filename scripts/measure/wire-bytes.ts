@@ -17,7 +17,7 @@ export const ANSWER_ONE_BYTE: Handlers = {
   onStream: (socket) => socket.once('data', () => socket.write('!')),
 };
 
-export interface Client {
+export interface MeasuredClient {
   readonly state: InstalledState;
   readonly servername: string;
   readonly mode: Mode | 'plain';
@@ -26,7 +26,7 @@ export interface Client {
 }
 
 /** TCP payload bytes in one direction. The parts add up to the total. */
-export interface Split {
+export interface ByteSplit {
   readonly total: number;
   readonly hint: number;
   /** DER. */
@@ -38,7 +38,7 @@ export interface Split {
   readonly rest: number;
 }
 
-export interface WireBytes extends Record<Direction, Split> {
+export interface WireBytes extends Record<Direction, ByteSplit> {
   /** From the ClientHello to the first byte of the answer. TCP's own handshake adds one. */
   readonly roundTrips: number;
 }
@@ -50,7 +50,7 @@ function recordOverhead(stream: Buffer): number {
   return overhead;
 }
 
-function split(stream: Buffer, parts: Partial<Split>): Split {
+function split(stream: Buffer, parts: Partial<ByteSplit>): ByteSplit {
   const { hint = 0, certificates = 0, closure = 0 } = parts;
   const [total, overhead] = [stream.length, recordOverhead(stream)];
   return {
@@ -64,7 +64,7 @@ function split(stream: Buffer, parts: Partial<Split>): Split {
 }
 
 /** Certificates are encrypted on the wire, so they are read from a second handshake with the same offer. */
-async function certificateBytes(port: number, { state, servername, mode }: Client): Promise<number> {
+async function certificateBytes(port: number, { state, servername, mode }: MeasuredClient): Promise<number> {
   const tokens = {
     hint: [LRPLUS_TOKENS.raw, hintToken(state.profileId as ProfileId)],
     catalog: [LRPLUS_TOKENS.raw],
@@ -83,7 +83,7 @@ async function certificateBytes(port: number, { state, servername, mode }: Clien
 
 async function exchange(
   port: number,
-  client: Client,
+  client: MeasuredClient,
   capture: () => readonly Segment[],
 ): Promise<{ segments: Segment[]; closure: number; resumed: boolean }> {
   const { state, servername, mode, early, resumed: resume } = client;
@@ -103,7 +103,7 @@ async function exchange(
 }
 
 /** Counts one connection with a one-byte exchange, through a relay, to an origin that runs `ANSWER_ONE_BYTE`. */
-export async function countBytes(port: number, client: Client): Promise<WireBytes> {
+export async function countBytes(port: number, client: MeasuredClient): Promise<WireBytes> {
   const tap = await wiretap(port, TAP_DELAY);
   try {
     if (client.resumed) await exchange(tap.port, client, tap.segments);

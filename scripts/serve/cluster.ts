@@ -7,7 +7,7 @@ import type { OriginEvent } from '../../origin/events.js';
 import { InputError, messageOf } from '../../shared/base/errors.js';
 import { SECOND } from '../../shared/base/limits.js';
 import { listen } from '../../shared/io/listen.js';
-import type { Running, ServeSettings } from './run.js';
+import type { RunningOrigin, ServeSettings } from './run.js';
 
 export type ToWorker = ServeSettings | 'refresh' | 'stop';
 export type FromWorker = { ready: true } | { port: number } | { event: OriginEvent } | { failure: string };
@@ -25,7 +25,7 @@ export async function runCluster(
   given: ServeSettings,
   size: number,
   onEvent: (event: OriginEvent & { worker?: number }) => void,
-): Promise<Running> {
+): Promise<RunningOrigin> {
   const settings = { ticketSecret: randomBytes(32), ...given, port: await fixPort(given) };
   const workers = new Set<Worker>();
   let stopping = false;

@@ -1,4 +1,4 @@
-import type { Emit } from '../../origin/events.js';
+import type { EventSink } from '../../origin/events.js';
 import { negotiationPage } from '../../origin/http/page.js';
 import { ReverseProxy } from '../../origin/http/proxy.js';
 import { createOrigin, type OriginSettings } from '../../origin/origin.js';
@@ -11,14 +11,14 @@ export interface ServeSettings extends Omit<OriginSettings, 'onEvent'> {
   readonly grace?: number | undefined;
 }
 
-export interface Running {
+export interface RunningOrigin {
   readonly port: number;
   refresh(): void;
   stop(): Promise<void>;
 }
 
 /** One origin in this process. */
-export async function runOrigin(settings: ServeSettings, onEvent: Emit): Promise<Running> {
+export async function runOrigin(settings: ServeSettings, onEvent: EventSink): Promise<RunningOrigin> {
   const onProxyError = ({ message }: Error): void =>
     onEvent({ event: 'server-error', message: `proxy: ${message}` });
   const proxy = settings.proxy === undefined ? undefined : new ReverseProxy(settings.proxy, onProxyError);

@@ -1,13 +1,13 @@
 import { messageOf } from '../../shared/base/errors.js';
 import type { FromWorker, ToWorker } from './cluster.js';
-import { type Running, runOrigin } from './run.js';
+import { type RunningOrigin, runOrigin } from './run.js';
 
 function tell(message: FromWorker): void {
   // The primary may be gone, and then this process is about to end too.
   process.send!(message, () => {});
 }
 
-let running: Promise<Running> | undefined;
+let running: Promise<RunningOrigin> | undefined;
 
 async function obey(order: ToWorker): Promise<void> {
   if (order === 'refresh') (await running)?.refresh();

@@ -1,14 +1,14 @@
 import type { Command } from 'commander';
 import { mintDemoPki, writeDemoPki } from '../../certs/demo-pki.js';
 import type { KeyAlgorithm } from '../../certs/mint.js';
-import { algorithmOption, type Common } from '../cli/options.js';
+import { algorithmOption, type CommonFlags } from '../cli/options.js';
 import { fields, printResult } from '../cli/output.js';
 
 export function define(command: Command): void {
   command
     .requiredOption('--out <dir>', 'the folder to write to')
     .addOption(algorithmOption().default('p256'))
-    .action(async (options: Common & { out: string; algorithm: KeyAlgorithm }) => {
+    .action(async (options: CommonFlags & { out: string; algorithm: KeyAlgorithm }) => {
       const files = writeDemoPki(await mintDemoPki(options.algorithm), options.out);
       printResult(options, { algorithm: options.algorithm, ...files }, () => [
         `minted the demo PKI with ${options.algorithm} keys:`,

@@ -1,7 +1,7 @@
 import type { Command } from 'commander';
 import type { KeyAlgorithm } from '../../certs/mint.js';
 import { POST_QUANTUM_MINTING } from '../../certs/tls-support.js';
-import { algorithmOption, type Common } from '../cli/options.js';
+import { algorithmOption, type CommonFlags } from '../cli/options.js';
 import { printResult } from '../cli/output.js';
 import { screenOf } from '../demo/screen.js';
 import { runStory } from '../demo/story.js';
@@ -15,7 +15,7 @@ export function define(command: Command): void {
         .conflicts('postQuantum'),
     )
     .option('--post-quantum', 'the same as --algorithm ml-dsa-44')
-    .action(async (options: Common & { algorithm: KeyAlgorithm; postQuantum?: boolean }) => {
+    .action(async (options: CommonFlags & { algorithm: KeyAlgorithm; postQuantum?: boolean }) => {
       const story = await World.run(runStory, options.postQuantum ? 'ml-dsa-44' : options.algorithm);
       printResult(options, story, () => screenOf(story));
     });

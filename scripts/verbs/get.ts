@@ -7,13 +7,13 @@ import { InputError, messageOf, Rejection } from '../../shared/base/errors.js';
 import { LIMITS } from '../../shared/base/limits.js';
 import { count } from '../../shared/base/text.js';
 import { checkWait } from '../../shared/base/time.js';
-import { atOption, type Common, duration } from '../cli/options.js';
+import { atOption, type CommonFlags, duration } from '../cli/options.js';
 import { fields, forTerminal, log, printJson } from '../cli/output.js';
-import { type Answer, getOverHttp1, getOverHttp2 } from '../cli/request.js';
+import { type HttpAnswer, getOverHttp1, getOverHttp2 } from '../cli/request.js';
 import { accepted, verdictFields } from '../cli/verdict.js';
 
 interface Flags
-  extends Common, Pick<Http2Options, 'mode' | 'fallback' | 'early' | 'servername' | 'postQuantum'> {
+  extends CommonFlags, Pick<Http2Options, 'mode' | 'fallback' | 'early' | 'servername' | 'postQuantum'> {
   readonly state: string;
   readonly http2?: boolean;
   readonly timeout?: number;
@@ -30,7 +30,7 @@ function postQuantumParts({ postQuantum }: ConnectionVerdict): string {
 }
 
 async function printAnswer(
-  { status, body, verdict }: Answer,
+  { status, body, verdict }: HttpAnswer,
   { json }: Flags,
   onProgress: () => void,
 ): Promise<void> {

@@ -1,7 +1,7 @@
 import type { Command } from 'commander';
 import { InputError } from '../../shared/base/errors.js';
 import { count, quoted } from '../../shared/base/text.js';
-import { type Common, port } from '../cli/options.js';
+import { type CommonFlags, port } from '../cli/options.js';
 import { fields, printLines, printResult } from '../cli/output.js';
 import { table } from '../cli/table.js';
 import { startFaultyOrigin } from '../inject/faulty-origin.js';
@@ -9,7 +9,7 @@ import type { WireScenario } from '../inject/scenario.js';
 import { runScenario, SCENARIOS } from '../inject/scenarios.js';
 import { World } from '../lab/world.js';
 
-interface Flags extends Common {
+interface Flags extends CommonFlags {
   readonly all?: boolean;
   readonly serve?: boolean;
   readonly port: number;

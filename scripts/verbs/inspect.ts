@@ -1,7 +1,7 @@
 import type { Command } from 'commander';
 import { readPublisherKey } from '../../certs/files/publisher-key.js';
 import { StateFolder } from '../../client/store/folder.js';
-import type { Common } from '../cli/options.js';
+import type { CommonFlags } from '../cli/options.js';
 import { printResult } from '../cli/output.js';
 import { explain } from '../inspect/explain.js';
 
@@ -26,7 +26,7 @@ export function define(command: Command): void {
     .argument('<path>', 'a file or folder')
     .option('--publisher <file>', 'check signatures against this public key')
     .option('--state <dir>', "resolve a selector's refs in this state")
-    .action((location: string, flags: Common & { publisher?: string; state?: string }) => {
+    .action((location: string, flags: CommonFlags & { publisher?: string; state?: string }) => {
       const explanation = explain(location, {
         publisher: flags.publisher === undefined ? undefined : readPublisherKey(flags.publisher),
         state: flags.state === undefined ? undefined : new StateFolder(flags.state).require().state,

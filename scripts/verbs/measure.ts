@@ -1,6 +1,12 @@
 import type { Command } from 'commander';
 import { writeAtomically } from '../../shared/io/files.js';
-import { algorithmOption, atOption, type Common, passphraseFrom, passphraseOption } from '../cli/options.js';
+import {
+  algorithmOption,
+  atOption,
+  type CommonFlags,
+  passphraseFrom,
+  passphraseOption,
+} from '../cli/options.js';
 import { log, printResult } from '../cli/output.js';
 import { table } from '../cli/table.js';
 import { measure, type MeasureOptions } from '../measure/report.js';
@@ -16,7 +22,7 @@ export function define(command: Command): void {
     .addOption(algorithmOption())
     .addOption(passphraseOption())
     .addOption(atOption())
-    .action(async (flags: Common & MeasureOptions & { html?: string; passphraseFile?: string }) => {
+    .action(async (flags: CommonFlags & MeasureOptions & { html?: string; passphraseFile?: string }) => {
       const report = await measure({ ...flags, passphrase: passphraseFrom(flags.passphraseFile) }, log);
       if (flags.html !== undefined) {
         const { pageOf } = await import('../measure/page.js');

@@ -1,17 +1,24 @@
 import type { Command } from 'commander';
-import { type Config, readConfig } from '../../publisher/config.js';
+import { type PublishConfig, readConfig } from '../../publisher/config.js';
 import type { ViewReport } from '../../publisher/epoch/prepare-view.js';
 import { publish, type PublishResult } from '../../publisher/publish.js';
 import type { PublishOptions } from '../../publisher/settings.js';
 import { InputError } from '../../shared/base/errors.js';
 import { count, grouped } from '../../shared/base/text.js';
-import { atOption, byName, type Common, duration, passphraseFrom, passphraseOption } from '../cli/options.js';
+import {
+  atOption,
+  byName,
+  type CommonFlags,
+  duration,
+  passphraseFrom,
+  passphraseOption,
+} from '../cli/options.js';
 import { log, printResult } from '../cli/output.js';
 import { table } from '../cli/table.js';
 
 const LISTED_CHANGES = 20;
 
-interface Flags extends Common, Partial<Omit<PublishOptions, 'views'>> {
+interface Flags extends CommonFlags, Partial<Omit<PublishOptions, 'views'>> {
   readonly view?: string[];
   readonly config?: string;
   readonly passphraseFile?: string;
@@ -19,7 +26,7 @@ interface Flags extends Common, Partial<Omit<PublishOptions, 'views'>> {
 }
 
 /** A flag replaces the file's setting, except that lists add up: an urgent --revoked must not drop OneCRL. */
-function merge(flags: Flags, config: Partial<Config>): PublishOptions {
+function merge(flags: Flags, config: Partial<PublishConfig>): PublishOptions {
   const { key, feed, passphraseFile, ...rest } = { ...config, ...flags };
   if (!key || !feed) throw new InputError('publish needs --key and --feed, as flags or in its --config file');
   const both = (name: 'certs' | 'revoked' | 'ocsp'): string[] => [

@@ -5,7 +5,7 @@ import { LIMITS } from '../../shared/base/limits.js';
 import { checkWait } from '../../shared/base/time.js';
 import { readFile } from '../../shared/io/files.js';
 import {
-  type Common,
+  type CommonFlags,
   duration,
   passphraseFrom,
   passphraseOption,
@@ -17,7 +17,7 @@ import { runCluster } from '../serve/cluster.js';
 import { describeEvent } from '../serve/describe.js';
 import { runOrigin, type ServeSettings } from '../serve/run.js';
 
-interface Flags extends Common, ServeSettings {
+interface Flags extends CommonFlags, ServeSettings {
   readonly view?: string[];
   readonly workers?: number;
   readonly metricsPort?: number;

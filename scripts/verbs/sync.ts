@@ -1,7 +1,7 @@
 import type { Command } from 'commander';
 import { sync, type SyncOptions } from '../../client/store/sync.js';
 import { count } from '../../shared/base/text.js';
-import { atOption, type Common, duration } from '../cli/options.js';
+import { atOption, type CommonFlags, duration } from '../cli/options.js';
 import { log, printResult } from '../cli/output.js';
 
 export function define(command: Command): void {
@@ -12,7 +12,7 @@ export function define(command: Command): void {
     .requiredOption('--state <dir>', 'the state folder')
     .option('--timeout <duration>', 'how long the server may be silent (default: 10s)', duration)
     .addOption(atOption())
-    .action(async (options: Common & SyncOptions) => {
+    .action(async (options: CommonFlags & SyncOptions) => {
       const result = await sync(options);
       for (const warning of result.warnings) log(`warning: ${warning}`);
       const how = result.via === 'none' ? 'was already at' : `took a ${result.via} to`;

@@ -3,13 +3,13 @@ import { openState } from '../../client/installed-state.js';
 import { type ChainOptions, validateChain, verifyChain } from '../../client/verify-chain.js';
 import { InputError, Rejection } from '../../shared/base/errors.js';
 import { namesOf } from '../../shared/verify/verify.js';
-import { atOption, type Common, passphraseFrom, passphraseOption, wholeNumber } from '../cli/options.js';
+import { atOption, type CommonFlags, passphraseFrom, passphraseOption, wholeNumber } from '../cli/options.js';
 import { fields, printResult } from '../cli/output.js';
 import { accepted, verdictFields } from '../cli/verdict.js';
 
 const BASELINE_ONLY = 'baseline validation only: revocation and distrust were not checked';
 
-interface Flags extends Common {
+interface Flags extends CommonFlags {
   readonly host: string;
   readonly state?: string;
   readonly roots?: string;

@@ -2,7 +2,7 @@ import { InputError, UpdateError } from '../base/errors.js';
 import { LIMITS } from '../base/limits.js';
 import { malformedUpdate } from '../state/patch.js';
 import type { ClosureState, Pin } from '../state/state.js';
-import { applyUpdate, authenticate, checkNoFork, type Floor } from '../update/install.js';
+import { applyUpdate, authenticate, checkNoFork, type EpochId } from '../update/install.js';
 import type { UpdateKind } from '../update/update.js';
 import {
   decodeHead,
@@ -17,21 +17,21 @@ import {
 } from './layout.js';
 
 /** HTTP validators, for a conditional request. */
-export interface Validators {
+export interface HttpValidators {
   readonly etag: string;
   readonly lastModified: string;
 }
 
 export type Download =
-  { readonly bytes: Uint8Array; readonly validators?: Validators } | 'missing' | 'unchanged';
+  { readonly bytes: Uint8Array; readonly validators?: HttpValidators } | 'missing' | 'unchanged';
 
 export interface FeedSource {
   readonly location: string;
-  read(path: string, maxBytes: number, validators?: Validators): Promise<Download>;
+  read(path: string, maxBytes: number, validators?: HttpValidators): Promise<Download>;
 }
 
 /** A state with what it takes to use it and to prove where it came from. */
-export interface Holding {
+export interface VerifiedState {
   readonly state: ClosureState;
   readonly roots: RootCertificates;
   /** The publisher's signed statement of this state. */
@@ -39,26 +39,26 @@ export interface Holding {
 }
 
 export interface CatchUpStart {
-  readonly held?: Holding | undefined;
+  readonly held?: VerifiedState | undefined;
   /** Needed only where `held` was lost or is behind it. */
-  readonly floor?: Floor | undefined;
+  readonly floor?: EpochId | undefined;
   /** Of the head that `held` came from. */
-  readonly validators?: Validators | undefined;
+  readonly validators?: HttpValidators | undefined;
   /** Is given a signed update that contradicts the floor, and says where it kept it. */
   readonly onFork?: (update: Uint8Array) => string;
 }
 
-export interface CatchUp {
-  readonly holding: Holding;
+export interface CatchUpResult {
+  readonly verified: VerifiedState;
   readonly via: UpdateKind | 'none';
   /** Absent if the server said that it has not changed. */
   readonly head?: Head;
-  readonly validators: Validators | undefined;
+  readonly validators: HttpValidators | undefined;
   /** Cheaper routes that failed. */
   readonly skipped: readonly string[];
 }
 
-interface Route {
+interface UpdateRoute {
   readonly kind: UpdateKind;
   readonly file: string;
   readonly bytes: number;
@@ -79,7 +79,7 @@ export class FeedReader {
   }
 
   /** Reaches the feed's newest state by the cheapest route that works. */
-  async catchUp(start: CatchUpStart): Promise<CatchUp> {
+  async catchUp(start: CatchUpStart): Promise<CatchUpResult> {
     try {
       return await this.#attempt(start);
     } catch (error) {
@@ -90,7 +90,7 @@ export class FeedReader {
   }
 
   /** Loads the checkpoint of one particular epoch. */
-  checkpoint(target: Floor): Promise<Holding> {
+  checkpoint(target: EpochId): Promise<VerifiedState> {
     const route = {
       kind: 'checkpoint',
       file: epochFile('checkpoint', target),
@@ -99,25 +99,25 @@ export class FeedReader {
     return this.#follow(route, target, {});
   }
 
-  async #attempt(start: CatchUpStart): Promise<CatchUp> {
+  async #attempt(start: CatchUpStart): Promise<CatchUpResult> {
     const { held } = start;
     const floor = start.floor ?? held?.state;
     const download = await this.#download(HEAD_FILE, LIMITS.headBytes, held && start.validators);
     if (download === 'unchanged')
-      return { holding: held!, via: 'none', validators: start.validators, skipped: [] };
+      return { verified: held!, via: 'none', validators: start.validators, skipped: [] };
     const head = decodeHead(download.bytes);
     const seen = { head, validators: download.validators };
     if (floor) checkFloor(head, floor);
     if (head.epoch === held?.state.epoch && head.stateId === held.state.stateId) {
-      return { holding: held, via: 'none', ...seen, skipped: [] };
+      return { verified: held, via: 'none', ...seen, skipped: [] };
     }
 
     const failures: Error[] = [];
     for (const route of routesTo(head, held)) {
       try {
-        const holding = await this.#follow(route, head, { ...start, floor });
+        const verified = await this.#follow(route, head, { ...start, floor });
         const skipped = failures.map((failure) => failure.message);
-        return { holding, via: route.kind, ...seen, skipped };
+        return { verified, via: route.kind, ...seen, skipped };
       } catch (error) {
         if (!(error instanceof MissingFile || isDamage(error))) throw error;
         failures.push(error);
@@ -126,7 +126,11 @@ export class FeedReader {
     throw failures.find(isDamage) ?? failures[0]!;
   }
 
-  async #follow(route: Route, target: Floor, { held, floor, onFork }: CatchUpStart): Promise<Holding> {
+  async #follow(
+    route: UpdateRoute,
+    target: EpochId,
+    { held, floor, onFork }: CatchUpStart,
+  ): Promise<VerifiedState> {
     const bytes = await this.#fetch(route.file, Math.min(route.bytes, LIMITS.updateBytes));
     const update = authenticate(bytes, this.#pin);
     if (floor) {
@@ -154,7 +158,7 @@ export class FeedReader {
   async #download(
     file: string,
     maxBytes: number,
-    validators?: Validators,
+    validators?: HttpValidators,
   ): Promise<Exclude<Download, 'missing'>> {
     const path = `${this.#pin.view}/${file}`;
     const download = await this.#source.read(path, maxBytes, validators);
@@ -167,7 +171,7 @@ export class FeedReader {
   }
 }
 
-function checkFloor({ epoch }: Floor, floor: Floor): void {
+function checkFloor({ epoch }: EpochId, floor: EpochId): void {
   if (epoch < floor.epoch) {
     throw new UpdateError(
       'rollback',
@@ -183,8 +187,8 @@ function isDamage(error: unknown): error is UpdateError {
   );
 }
 
-function routesTo(head: Head, held: Holding | undefined): Route[] {
-  const routes: Route[] = [
+function routesTo(head: Head, held: VerifiedState | undefined): UpdateRoute[] {
+  const routes: UpdateRoute[] = [
     { kind: 'checkpoint', file: epochFile('checkpoint', head), bytes: head.checkpointBytes },
   ];
   const [from, bytes = 0] =

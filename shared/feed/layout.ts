@@ -8,7 +8,7 @@ import { conform, digestSchema, naturalSchema, parseJson } from '../base/schema.
 import { quoted } from '../base/text.js';
 import { malformedUpdate } from '../state/patch.js';
 import { openContainer, startContainer } from '../update/container.js';
-import type { Floor } from '../update/install.js';
+import type { EpochId } from '../update/install.js';
 
 export const HEAD_FILE = 'head.json';
 export const INDEX_FILE = 'views.json';
@@ -72,7 +72,7 @@ export function encodeIndex(views: readonly string[]): Buffer {
 }
 
 /** Names carry part of the state id, so that no cache ever holds two contents under one name. */
-export function epochFile(prefix: string, { epoch, stateId }: Floor): string {
+export function epochFile(prefix: string, { epoch, stateId }: EpochId): string {
   return `${prefix}-${epoch}-${stateId.slice(0, 16)}.lrp`;
 }
 
@@ -80,7 +80,7 @@ export function transitionKind(from: number, to: number): 'delta' | 'range' {
   return to === from + 1 ? 'delta' : 'range';
 }
 
-export function transitionFile(from: number, to: Floor): string {
+export function transitionFile(from: number, to: EpochId): string {
   return epochFile(transitionKind(from, to.epoch) === 'delta' ? 'delta' : `range-${from}`, to);
 }
 

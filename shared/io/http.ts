@@ -2,11 +2,11 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import { InputError, messageOf, UpdateError } from '../base/errors.js';
 import { LIMITS, SECOND } from '../base/limits.js';
 import { grouped } from '../base/text.js';
-import type { Download, Validators } from '../feed/catch-up.js';
+import type { Download, HttpValidators } from '../feed/catch-up.js';
 
 export interface HttpOptions {
   readonly maxBytes: number;
-  readonly validators?: Validators | undefined;
+  readonly validators?: HttpValidators | undefined;
   readonly post?: { readonly type: string; readonly body: Uint8Array };
   /** How long the server may be silent. */
   readonly timeout?: number | undefined;
@@ -33,7 +33,7 @@ function headersFor({ validators, post }: HttpOptions): Record<string, string> {
   return validators?.lastModified ? { 'if-modified-since': validators.lastModified } : {};
 }
 
-function validatorsOf(headers: Headers): Validators {
+function validatorsOf(headers: Headers): HttpValidators {
   const plain = (name: string): string => /^[ -~]{0,255}$/.exec(headers.get(name) ?? '')?.[0] ?? '';
   // A date has whole seconds: within its own second the file may change again (RFC 9110, 8.8.2.2).
   const settled = Date.parse(plain('date')) - Date.parse(plain('last-modified')) > SECOND;

@@ -15,7 +15,7 @@ export interface Source {
   readonly evidence: Digest;
 }
 
-export type Value =
+export type RecordValue =
   | { readonly kind: 'good' }
   | {
       readonly kind: 'profile';
@@ -33,7 +33,7 @@ export type Value =
 /** What a stream says now. Its generation is the epoch in which it last changed or came back. */
 export interface Fact {
   readonly generation: number;
-  readonly value: Value;
+  readonly value: RecordValue;
   /** Names of source entries, sorted. */
   readonly sources: readonly string[];
 }
@@ -67,7 +67,7 @@ function writeOptional(writer: Writer, value: number | null): Writer {
   return value === null ? writer.flag(false) : writer.flag(true).varint(value);
 }
 
-function writeValue(writer: Writer, value: Value): Writer {
+function writeValue(writer: Writer, value: RecordValue): Writer {
   writer.varint(KINDS.indexOf(value.kind));
   switch (value.kind) {
     case 'profile':
@@ -86,7 +86,7 @@ function writeValue(writer: Writer, value: Value): Writer {
   }
 }
 
-function readValue(reader: Reader): Value {
+function readValue(reader: Reader): RecordValue {
   const kind = reader.oneOf(KINDS, 'value kind');
   switch (kind) {
     case 'profile':
@@ -129,7 +129,7 @@ export function factDigest(fact: Fact): Digest {
   return digest;
 }
 
-export function valueDigest(value: Value): Digest {
+export function valueDigest(value: RecordValue): Digest {
   return hash('VALUE', [writeValue(new Writer(), value).finish()]);
 }
 

@@ -8,7 +8,14 @@ import {
   type Patch,
   type Snapshot,
 } from './patch.js';
-import { advance, type ClosureState, type Commitments, derive, type Edition, type Pin } from './state.js';
+import {
+  advance,
+  type ClosureState,
+  type Commitments,
+  derive,
+  type EpochNumbers,
+  type Pin,
+} from './state.js';
 
 /** The part of a snapshot that one sequence of certificates touches: their nodes, and the edges between them. */
 function narrow({ certificates }: Snapshot, lineage: readonly CertId[]): Patch {
@@ -27,7 +34,7 @@ function narrow({ certificates }: Snapshot, lineage: readonly CertId[]): Patch {
  * takes far longer than a connection does, so a lookup derives only its own lineage's. All are derived, and
  * compared with the signed roots, when something needs them all, as an update does.
  */
-export function restore(pin: Pin, content: Patch, signed: Edition & Commitments): ClosureState {
+export function restore(pin: Pin, content: Patch, signed: EpochNumbers & Commitments): ClosureState {
   const snapshot = applyPatch(EMPTY_SNAPSHOT, content);
   let whole: ClosureState | undefined;
   const deriveAll = (): ClosureState => {

@@ -22,7 +22,7 @@ import { Trie } from './trie.js';
 export type Pin = Pick<Profile, 'publisher' | 'view'>;
 
 /** The numbers that a publisher sets for an epoch. */
-export interface Edition {
+export interface EpochNumbers {
   readonly epoch: number;
   readonly topologyVersion: number;
   readonly issuedAt: number;
@@ -38,7 +38,7 @@ export interface Commitments {
 }
 
 /** One view at one epoch. Immutable: installing an update gives a new one. */
-export interface ClosureState extends Pin, Edition, Commitments {
+export interface ClosureState extends Pin, EpochNumbers, Commitments {
   readonly profile: ProfileId;
   /** @internal */
   readonly snapshot: Snapshot;
@@ -47,18 +47,18 @@ export interface ClosureState extends Pin, Edition, Commitments {
   /** @internal */
   readonly topology: Topology;
   /** @internal Records and terminals that include this lineage's, if it is one of the view's. */
-  around(lineage: readonly CertId[]): Derived;
+  around(lineage: readonly CertId[]): DerivedState;
 }
 
 /** @internal What follows from a snapshot. */
-export type Derived = Pick<ClosureState, 'records' | 'topology'>;
+export type DerivedState = Pick<ClosureState, 'records' | 'topology'>;
 
-function stateIdOf(pin: Pin, state: Edition & Omit<Commitments, 'stateId'>): StateId {
+function stateIdOf(pin: Pin, state: EpochNumbers & Omit<Commitments, 'stateId'>): StateId {
   const config = configId(pin.publisher, pin.view);
   return hash('STATE', [config, state.epoch, state.topologyVersion, state.recordsRoot, state.topologyRoot]);
 }
 
-function recordsRoot(records: ClosureState['records'], { sources }: Snapshot, edition: Edition): Digest {
+function recordsRoot(records: ClosureState['records'], { sources }: Snapshot, edition: EpochNumbers): Digest {
   return hash('RECORDS-ROOT', [
     edition.issuedAt,
     edition.rootSetGeneration,
@@ -94,7 +94,7 @@ export function derive(
   view: string,
   base: ClosureState | undefined,
   patch: Patch,
-): Derived & { snapshot: Snapshot } {
+): DerivedState & { snapshot: Snapshot } {
   const before = base?.snapshot ?? EMPTY_SNAPSHOT;
   const snapshot = applyPatch(before, patch);
   const refOf = refCache(view);
@@ -124,7 +124,7 @@ export function advance(
   pin: Pin,
   base: ClosureState | undefined,
   patch: Patch,
-  edition: Edition,
+  edition: EpochNumbers,
 ): ClosureState {
   const derived = derive(pin.view, base, patch);
   const { snapshot, records, topology } = derived;

@@ -7,8 +7,8 @@ import { decodeCanonicalPatch } from './patch-codec.js';
 import { isSigned } from './signature.js';
 import { parseUpdate, payloadDigest, type Update } from './update.js';
 
-/** What a client remembers of its progress, even if the rest of its state is lost. */
-export type Floor = Pick<ClosureState, 'epoch' | 'stateId'>;
+/** Names one epoch. A client keeps its newest as a rollback floor, even if the rest of its state is lost. */
+export type EpochId = Pick<ClosureState, 'epoch' | 'stateId'>;
 
 function checkPinned(update: Update, { publisher, view }: Pin): void {
   if (update.view !== view) {
@@ -45,7 +45,7 @@ export function authenticate(bytes: Uint8Array, pin: Pin): Update {
 
 export function checkNoFork(
   { from, to }: Update,
-  floor: Floor,
+  floor: EpochId,
   keepEvidence?: () => string | undefined,
 ): void {
   if (![from, to].some((end) => end?.epoch === floor.epoch && end.stateId !== floor.stateId)) return;

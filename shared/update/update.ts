@@ -2,7 +2,7 @@ import type { Reader } from '../base/bytes.js';
 import { type Digest, hash } from '../base/hash.js';
 import { configId, type StateId } from '../base/identity.js';
 import { malformedUpdate } from '../state/patch.js';
-import type { Commitments, Edition } from '../state/state.js';
+import type { Commitments, EpochNumbers } from '../state/state.js';
 import { openContainer, startContainer } from './container.js';
 import { sign, SIGNATURE_BYTES, type SigningKey } from './signature.js';
 
@@ -16,14 +16,14 @@ export interface Predecessor {
 }
 
 /** What the publisher asserts: this view goes from `from` (a checkpoint has none) to `to`. */
-export interface Statement {
+export interface UpdateStatement {
   readonly kind: UpdateKind;
   readonly view: string;
   readonly from: Predecessor | undefined;
-  readonly to: Edition & Commitments;
+  readonly to: EpochNumbers & Commitments;
 }
 
-export interface Update extends Statement {
+export interface Update extends UpdateStatement {
   readonly config: Digest;
   readonly payloadDigest: Digest;
   /** The bytes under the signature. */
@@ -39,7 +39,7 @@ export function payloadDigest(payload: Uint8Array): Digest {
 }
 
 export function signUpdate(
-  { kind, view, from, to }: Statement,
+  { kind, view, from, to }: UpdateStatement,
   payload: Uint8Array,
   key: SigningKey,
 ): Buffer {

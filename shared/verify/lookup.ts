@@ -5,7 +5,7 @@ import { dependenciesOf } from '../state/topology.js';
 import type { Candidate } from './record-rules.js';
 
 /** What a state holds for one lineage: `T_v[pid]`, the refs that it commits to, and `M_e` at each of them. */
-export interface Installed {
+export interface InstalledLineage {
   readonly terminal: Terminal;
   readonly refs: readonly Ref[];
   readonly records: readonly AuthorityRecord[];
@@ -13,12 +13,12 @@ export interface Installed {
 
 // A state never changes, so a lookup holds for as long as the state does. Only the view's own lineages are
 // kept, and no verdict is: contracts, horizons and values are evaluated on every use.
-const lookups = new WeakMap<ClosureState, Map<PathId, Installed>>();
+const lookups = new WeakMap<ClosureState, Map<PathId, InstalledLineage>>();
 
 export function lookUp(
   state: ClosureState,
   { lineage }: Candidate,
-): { pid: PathId; installed: Installed | undefined } {
+): { pid: PathId; installed: InstalledLineage | undefined } {
   const ids = lineage.map(({ id }) => id);
   const pid = pathId(state.view, ids);
   const known = lookups.get(state) ?? lookups.set(state, new Map()).get(state)!;

@@ -2,7 +2,12 @@ import type { Reason } from '../base/errors.js';
 import type { CertId, StreamType } from '../base/identity.js';
 import { DAY, SECOND } from '../base/limits.js';
 import { formatDate, formatTime } from '../base/time.js';
-import { type AuthorityRecord, type Contract, CONTRACT_NAMESPACE, type Value } from '../state/records.js';
+import {
+  type AuthorityRecord,
+  type Contract,
+  CONTRACT_NAMESPACE,
+  type RecordValue,
+} from '../state/records.js';
 import type { ClosureState } from '../state/state.js';
 
 /** A CA certificate as the verifier needs it. `name` is for messages, and must be safe to print. */
@@ -31,14 +36,14 @@ export interface Denial {
   readonly message: string;
 }
 
-interface Typing {
-  readonly values: readonly Value['kind'][];
+interface RecordTypeRule {
+  readonly values: readonly RecordValue['kind'][];
   /** A record must name a source of one of these modes. */
   readonly needs: readonly Contract[];
   readonly allows: readonly Contract[];
 }
 
-const TYPING: Record<StreamType, Typing> = {
+const TYPING: Record<StreamType, RecordTypeRule> = {
   'root-profile': { values: ['profile'], needs: ['F'], allows: ['F'] },
   'root-auth': { values: ['good', 'distrusted', 'revoked'], needs: ['F'], allows: ['F', 'C'] },
   'root-policy': { values: ['policy'], needs: ['F'], allows: ['F'] },
@@ -49,7 +54,7 @@ const TYPING: Record<StreamType, Typing> = {
 
 const SERVE_ANOTHER = 'the origin must serve another chain';
 
-function fitsProfile(value: Value, state: ClosureState): boolean {
+function fitsProfile(value: RecordValue, state: ClosureState): boolean {
   return (
     value.kind !== 'profile' ||
     (value.compilerVersion === state.compilerVersion &&
@@ -82,7 +87,7 @@ export function nameIn({ lineage }: Candidate, id: CertId | undefined): string {
 }
 
 function policyBreach(
-  { maxLeafDays, domains }: Value & { kind: 'policy' },
+  { maxLeafDays, domains }: RecordValue & { kind: 'policy' },
   leaf: LeafState,
 ): string | undefined {
   // Validity includes both of its ends (RFC 5280, 4.1.2.5).

@@ -5,7 +5,7 @@ import { formatTime } from '../base/time.js';
 import { horizonOf } from '../state/records.js';
 import type { ClosureState } from '../state/state.js';
 import { decodeSelector } from '../wire/message.js';
-import { type Installed, lookUp } from './lookup.js';
+import { type InstalledLineage, lookUp } from './lookup.js';
 import { type Candidate, denialBy, keepsContract, nameIn } from './record-rules.js';
 
 /** A lineage that installed state authorizes until `horizon`. */
@@ -15,10 +15,10 @@ export interface Authorization<C extends Candidate = Candidate> {
   readonly horizon: number;
 }
 
-interface Selection<C extends Candidate> {
+interface CandidateLookup<C extends Candidate> {
   readonly candidate: C;
   readonly pid: PathId;
-  readonly installed: Installed | undefined;
+  readonly installed: InstalledLineage | undefined;
 }
 
 /**
@@ -82,13 +82,13 @@ function requireBaseline(candidates: readonly Candidate[]): void {
     throw new Rejection('baseline-failed', 'no valid path leads to a root of this view');
 }
 
-function matchesTerminal({ pid, installed }: Selection<Candidate>, refs: readonly Ref[]): boolean {
+function matchesTerminal({ pid, installed }: CandidateLookup<Candidate>, refs: readonly Ref[]): boolean {
   if (!installed) return false;
   const [{ count, refsDigest, check }, { terminal }] = [terminalOf(pid, refs), installed];
   return terminal.count === count && terminal.refsDigest === refsDigest && terminal.check === check;
 }
 
-function noTerminal(state: ClosureState, selections: readonly Selection<Candidate>[]): Rejection {
+function noTerminal(state: ClosureState, selections: readonly CandidateLookup<Candidate>[]): Rejection {
   if (selections.some(({ installed }) => installed)) {
     return new Rejection(
       'terminal-mismatch',
@@ -108,7 +108,7 @@ function noTerminal(state: ClosureState, selections: readonly Selection<Candidat
 
 function authorize<C extends Candidate>(
   state: ClosureState,
-  selection: Selection<C>,
+  selection: CandidateLookup<C>,
   now: number,
 ): Authorization<C> {
   const { candidate, pid } = selection;

@@ -22,7 +22,7 @@ const TYPES = ['root-profile', 'root-auth', 'root-policy', 'edge', 'context-stat
 export const RECORD_BYTES = 4 * 48 + 8 + 8 + 1;
 
 /** A stateless client knows only its pinned profile, the lineage from its baseline, and the time. */
-export interface Verifier {
+export interface StatelessClient {
   readonly profile: Profile;
   readonly lineage: readonly CertId[];
   readonly now: number;
@@ -32,7 +32,7 @@ export interface Scheme {
   readonly name: string;
   issue(state: ClosureState, lineage: readonly CertId[], key: SigningKey): Uint8Array;
   /** Throws a `SchemeRefusal` unless the lineage is authorized. */
-  verify(object: Uint8Array, verifier: Verifier): void;
+  verify(object: Uint8Array, verifier: StatelessClient): void;
 }
 
 export class SchemeRefusal extends Error {
@@ -72,7 +72,10 @@ export function recordsOf(state: ClosureState, lineage: readonly CertId[]): Buff
 }
 
 /** The last step of each scheme: authentic records must be this lineage's, current, and good. */
-export function checkRecords(records: readonly Uint8Array[], { profile, lineage, now }: Verifier): void {
+export function checkRecords(
+  records: readonly Uint8Array[],
+  { profile, lineage, now }: StatelessClient,
+): void {
   for (const [i, stream] of compile(lineage).entries()) {
     const reader = readerOf(records[i] ?? new Uint8Array());
     const [id, , , value] = [reader.digest(), reader.digest(), reader.uint(1), reader.digest()];

@@ -8,7 +8,7 @@ import { readPublisherKey, readSigningKey } from '#certs/files/publisher-key.js'
 import { anchorsOf } from '#certs/path/build.js';
 import { parseHost } from '#certs/path/host.js';
 import { Baseline } from '#client/baseline/baseline.js';
-import { decodeHolding, decodePin } from '#client/store/format.js';
+import { decodeState, decodePin } from '#client/store/format.js';
 import { HelloCollector } from '#origin/tls/client-hello.js';
 import { readConfig } from '#publisher/config.js';
 import { decodeLedger } from '#publisher/feed/ledger.js';
@@ -196,7 +196,7 @@ async function stateTargets(world) {
     index: target([fs.readFileSync(world.path('feed/views.json'))], decodeIndex),
     roots: target([inFeed('roots')], parseRoots),
     ledger: target([inFeed('ledger-2')], (bytes) => decodeLedger(bytes, pin)),
-    'stored state': stored('state.lrp', (bytes) => decodeHolding(bytes).state.topology),
+    'stored state': stored('state.lrp', (bytes) => decodeState(bytes).state.topology),
     'stored pin': stored('pin.lrp', decodePin),
     'publisher key': target([fs.readFileSync(world.publisher.privateKey)], readSigningKey),
     'publisher public key': target([fs.readFileSync(world.publisher.publicKey)], readPublisherKey),

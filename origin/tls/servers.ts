@@ -8,7 +8,7 @@ import { LRPLUS_TOKENS, ordinaryTokens, type Protocol } from '../../shared/wire/
 import type { Presentation } from '../selection/plan.js';
 import type { ClientHello } from './client-hello.js';
 
-export interface EndpointSettings {
+export interface TlsServerSettings {
   readonly protocols: readonly Protocol[];
   readonly postQuantum: boolean;
   readonly ticketSecret: Uint8Array;
@@ -17,7 +17,7 @@ export interface EndpointSettings {
   readonly onFailure: (error: Error, socket: tls.TLSSocket) => void;
 }
 
-interface Pair {
+interface ServerPair {
   readonly classical: tls.Server;
   hybrid?: tls.Server;
 }
@@ -36,12 +36,12 @@ function identify({ mode, profile = '', site, chain, message = new Uint8Array() 
  * A TLS server, never listening, for each presentation. One server that switches chains in `ALPNCallback`
  * would keep parts of its default chain on Node 20 and 22, and is not called for clients without ALPN.
  */
-export class Endpoints {
-  readonly #settings: EndpointSettings;
-  #byIdentity = new Map<string, Pair>();
-  #byPresentation = new Map<Presentation, Pair>();
+export class TlsServers {
+  readonly #settings: TlsServerSettings;
+  #byIdentity = new Map<string, ServerPair>();
+  #byPresentation = new Map<Presentation, ServerPair>();
 
-  constructor(settings: EndpointSettings) {
+  constructor(settings: TlsServerSettings) {
     this.#settings = settings;
   }
 
@@ -57,7 +57,7 @@ export class Endpoints {
 
   /** All or nothing. Handshakes under way finish on the server that they began on. */
   replace(presentations: readonly Presentation[]): void {
-    const [byIdentity, byPresentation] = [new Map<string, Pair>(), new Map<Presentation, Pair>()];
+    const [byIdentity, byPresentation] = [new Map<string, ServerPair>(), new Map<Presentation, ServerPair>()];
     for (const presentation of presentations) {
       const identity = identify(presentation);
       const pair = this.#byIdentity.get(identity) ?? { classical: this.#create(presentation, false) };
