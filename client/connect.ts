@@ -1,8 +1,9 @@
 import { Rejection } from '../shared/base/errors.js';
 import type { EarlySocket } from './connection/early-socket.js';
 import { PendingConnection, type VerifiedSocket } from './connection/pending-connection.js';
-import { trustOf } from './installed-state.js';
-import { type ConnectOptions, resolveTarget, type ConnectionTarget } from './options.js';
+import type { ConnectionTarget } from './connection/target.js';
+import { contextOf } from './installed-state.js';
+import { type ConnectOptions, resolveTarget } from './options.js';
 
 /** The two refusals that say nothing about the origin's lineage, and call for a new handshake. */
 function secondChance(
@@ -30,14 +31,14 @@ export function connect(
 ): Promise<VerifiedSocket>;
 export function connect(options: ConnectOptions): Promise<VerifiedSocket | EarlySocket>;
 export async function connect(options: ConnectOptions): Promise<VerifiedSocket | EarlySocket> {
-  const [trust, target] = [trustOf(options.state), resolveTarget(options)];
+  const [context, target] = [contextOf(options.state), resolveTarget(options)];
   options.signal?.throwIfAborted();
-  const pending = new PendingConnection(target, trust);
+  const pending = new PendingConnection(target, context);
   try {
     return await pending.run();
   } catch (error) {
     const again = secondChance(error, pending, target);
     if (!again) throw error;
-    return new PendingConnection(again, trust).run();
+    return new PendingConnection(again, context).run();
   }
 }

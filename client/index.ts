@@ -9,5 +9,5 @@ export { connectHttp2, type Http2Options, type VerifiedSession } from './http/ht
 export type { ClientOptions, ConnectOptions } from './options.js';
 export { type FollowOptions, type InstalledState, openState } from './installed-state.js';
 export { sync, type SyncOptions, type SyncResult } from './store/sync.js';
-export type { ConnectionVerdict, Mode, Verdict } from './verdict.js';
+export type { ConnectionVerdict, Mode, Verdict } from './verify/verdict.js';
 export { verifyChain } from './verify-chain.js';

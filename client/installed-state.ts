@@ -2,9 +2,11 @@ import { EventEmitter } from 'node:events';
 import { toError } from '../shared/base/errors.js';
 import { MINUTE } from '../shared/base/limits.js';
 import { repeat } from '../shared/io/repeat.js';
+import { ConnectionContext } from './connection/context.js';
 import { StateFolder } from './store/folder.js';
+import { LiveState } from './store/live-state.js';
 import { type FeedOptions, syncFolder, type SyncResult } from './store/sync.js';
-import { Trust } from './trust.js';
+import { Verifier } from './verify/verifier.js';
 
 export interface StateOptions {
   /** The clock, in milliseconds since 1970. */
@@ -26,30 +28,35 @@ export interface StateEvents {
 /** A state folder, open. It notices updates that other processes install. */
 export class InstalledState extends EventEmitter<StateEvents> {
   /** @internal */
-  readonly trust: Trust;
+  readonly context: ConnectionContext;
   readonly #folder: StateFolder;
+  readonly #live: LiveState;
 
   /** @internal */
   constructor(folder: string, { now = Date.now }: StateOptions) {
     super();
     this.#folder = new StateFolder(folder);
-    this.trust = new Trust(this.#folder, now, {
-      update: () => this.emit('update'),
+    this.#live = new LiveState(this.#folder, {
+      update: (state) => {
+        this.context.watchlist.review(state, now());
+        process.nextTick(() => this.emit('update'));
+      },
       warning: (error) => this.#warn(error),
     });
+    this.context = new ConnectionContext(new Verifier(this.#live, now));
   }
 
   get view(): string {
-    return this.trust.current().view;
+    return this.#live.current().view;
   }
 
   get epoch(): number {
-    return this.trust.current().epoch;
+    return this.#live.current().epoch;
   }
 
   /** The `profid`, in hex. */
   get profileId(): string {
-    return this.trust.current().profile;
+    return this.#live.current().profile;
   }
 
   #warn(error: Error): void {
@@ -58,8 +65,8 @@ export class InstalledState extends EventEmitter<StateEvents> {
 
   /** Catches up with a feed under the pinned key. Connections that the update refuses are closed before it resolves. */
   async sync(options: FeedOptions): Promise<SyncResult> {
-    const result = await syncFolder(this.#folder, { ...options, at: new Date(this.trust.now()) });
-    this.trust.current();
+    const result = await syncFolder(this.#folder, { ...options, at: new Date(this.context.verifier.now()) });
+    this.#live.current();
     return result;
   }
 
@@ -87,7 +94,7 @@ export async function openState(folder: string, options: StateOptions = {}): Pro
 }
 
 /** @internal */
-export function trustOf(state: InstalledState): Trust {
-  if (state instanceof InstalledState) return state.trust;
+export function contextOf(state: InstalledState): ConnectionContext {
+  if (state instanceof InstalledState) return state.context;
   throw new TypeError('"state" must be what openState() resolved to');
 }

@@ -1,12 +1,13 @@
 import type { LookupFunction } from 'node:net';
-import { type Host, parseHost, unbracketed } from '../certs/path/host.js';
+import { parseHost, unbracketed } from '../certs/path/host.js';
 import { POST_QUANTUM_TLS, postQuantumUnavailable } from '../certs/tls-support.js';
 import { InputError } from '../shared/base/errors.js';
 import { LIMITS } from '../shared/base/limits.js';
 import { checkWait } from '../shared/base/time.js';
 import { LRPLUS_TOKENS, type Protocol } from '../shared/wire/alpn.js';
+import type { ConnectionTarget } from './connection/target.js';
 import type { InstalledState } from './installed-state.js';
-import { type Mode, MODES } from './verdict.js';
+import { type Mode, MODES } from './verify/verdict.js';
 
 /** What `connect` and the HTTP adapters have in common. */
 export interface ClientOptions {
@@ -39,15 +40,6 @@ export interface ConnectOptions extends ClientOptions {
   readonly timeout?: number | undefined;
   /** Aborts the attempt. It has no effect once the connection is verified. */
   readonly signal?: AbortSignal | undefined;
-}
-
-export interface ConnectionTarget extends ConnectOptions {
-  readonly host: string;
-  readonly port: number;
-  readonly name: Host;
-  readonly mode: Mode;
-  readonly protocols: readonly Protocol[];
-  readonly timeout: number;
 }
 
 export function resolveTarget(options: ConnectOptions): ConnectionTarget {

@@ -7,8 +7,8 @@ import { parseHost } from '../certs/path/host.js';
 import { InputError } from '../shared/base/errors.js';
 import { LIMITS } from '../shared/base/limits.js';
 import { Baseline, type ChainRequest } from './baseline/baseline.js';
-import { type InstalledState, trustOf } from './installed-state.js';
-import { type Verdict, verdictOf } from './verdict.js';
+import { type InstalledState, contextOf } from './installed-state.js';
+import { type Verdict, verdictOf } from './verify/verdict.js';
 
 export interface ChainOptions {
   /** A file, a folder, or the content of a file: the leaf and its intermediates, in any order. */
@@ -39,7 +39,7 @@ function readRequest(options: ChainOptions): Omit<ChainRequest, 'at'> {
 export async function verifyChain(
   options: ChainOptions & { readonly state: InstalledState },
 ): Promise<Verdict> {
-  const { state, authorization } = await trustOf(options.state).judgeChain(readRequest(options));
+  const { state, authorization } = await contextOf(options.state).verifier.judgeChain(readRequest(options));
   return verdictOf(state, authorization);
 }
 

@@ -51,6 +51,35 @@ t.test('imports run only in the directions of the design', async (t) => {
   }
 });
 
+/** Each import as an edge between two siblings: the files or folders at which its two paths part. */
+function cyclesAmong(imports) {
+  const edges = new Map();
+  for (const [from, to] of imports.map((ends) => ends.map((file) => file.split('/')))) {
+    const depth = from.findIndex((part, i) => part !== to[i]) + 1 || from.length;
+    const [a, b] = [from, to].map((parts) => parts.slice(0, depth).join('/'));
+    edges.set(a, (edges.get(a) ?? new Set()).add(b));
+  }
+  const [cycles, done] = [[], new Set()];
+  const visit = (node, trail) => {
+    if (trail.includes(node)) cycles.push([...trail.slice(trail.indexOf(node)), node].join(' → '));
+    else if (!done.has(node)) for (const next of edges.get(node) ?? []) visit(next, [...trail, node]);
+    done.add(node);
+  };
+  for (const node of edges.keys()) visit(node, []);
+  return cycles;
+}
+
+t.test('no import cycle joins files or folders, even by types alone', async (t) => {
+  const imports = Object.keys(MAY_IMPORT)
+    .flatMap(sourcesIn)
+    .flatMap((file) => importsOf(file).flatMap((name) => (name.endsWith('.ts') ? [[file, name]] : [])));
+  t.ok(imports.length > 500);
+  t.same(cyclesAmong(imports), []);
+  const pairs = (...lines) => lines.map((line) => line.split(' '));
+  t.same(cyclesAmong(pairs('a/x a/y', 'a/y a/z', 'a/z a/x')), ['a/x → a/y → a/z → a/x']);
+  t.same(cyclesAmong(pairs('a/b/x a/c/x', 'a/c/y a/b/y')), ['a/b → a/c → a/b']);
+});
+
 t.test('the protocol does no I/O and reads no clock', async (t) => {
   const pure = sourcesIn('shared').filter((file) => !file.startsWith('shared/io/'));
   t.same(

@@ -1,6 +1,6 @@
 import { Duplex } from 'node:stream';
 import type { TLSSocket } from 'node:tls';
-import type { ConnectionVerdict } from '../verdict.js';
+import type { ConnectionVerdict } from '../verify/verdict.js';
 
 type Done = (error?: Error | null) => void;
 

@@ -4,7 +4,7 @@ import { InputError, messageOf, Rejection } from '../../shared/base/errors.js';
 import type { ProfileId } from '../../shared/base/identity.js';
 import { printable } from '../../shared/base/text.js';
 import { hintToken, LRPLUS_TOKENS, ordinaryTokens, type Protocol } from '../../shared/wire/alpn.js';
-import type { ConnectionTarget } from '../options.js';
+import type { ConnectionTarget } from './target.js';
 
 const contexts = new Map<boolean, tls.SecureContext>();
 

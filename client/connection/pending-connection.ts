@@ -1,12 +1,12 @@
 import type { Duplex } from 'node:stream';
 import type { TLSSocket } from 'node:tls';
-import { recheckPath, type PathCandidate } from '../../certs/path/candidate.js';
+import type { PathCandidate } from '../../certs/path/candidate.js';
 import { InputError, Rejection } from '../../shared/base/errors.js';
 import type { ProfileId } from '../../shared/base/identity.js';
 import { isCatalog, selectorFor } from '../../shared/wire/message.js';
-import type { ConnectionTarget } from '../options.js';
-import type { AuthorizedPath, SessionTicket, Trust } from '../trust.js';
-import { type ConnectionFacts, type ConnectionVerdict, verdictOf } from '../verdict.js';
+import { type ConnectionFacts, type ConnectionVerdict, verdictOf } from '../verify/verdict.js';
+import type { AuthorizedPath } from '../verify/verifier.js';
+import type { ConnectionContext, SessionTicket } from './context.js';
 import { EarlySocket } from './early-socket.js';
 import {
   finishHandshake,
@@ -16,6 +16,7 @@ import {
   startHandshake,
 } from './handshake.js';
 import { readMessage } from './message.js';
+import type { ConnectionTarget } from './target.js';
 import type { WatchedConnection } from './watchlist.js';
 
 /** A TLS socket with its verdict, which follows the installed state for as long as the socket is open. */
@@ -24,7 +25,7 @@ export type VerifiedSocket = TLSSocket & { readonly lrplus: ConnectionVerdict };
 /** One TLS connection, from the ClientHello to its verdict. Nobody else sees the socket before that. */
 export class PendingConnection {
   readonly #target: ConnectionTarget;
-  readonly #trust: Trust;
+  readonly #context: ConnectionContext;
   readonly #endpoint: string;
   readonly #ticketKey: string;
   readonly #profile: ProfileId;
@@ -35,12 +36,12 @@ export class PendingConnection {
   #session: Buffer | undefined;
   #verified = false;
 
-  constructor(target: ConnectionTarget, trust: Trust) {
+  constructor(target: ConnectionTarget, context: ConnectionContext) {
     this.#target = target;
-    this.#trust = trust;
+    this.#context = context;
     this.#endpoint = `${target.host} ${target.port} ${target.name.text} `;
     this.#ticketKey = this.#endpoint + [target.mode, target.postQuantum, ...target.protocols].join();
-    this.#profile = trust.current().profile;
+    this.#profile = context.verifier.live.current().profile;
     this.#ticket = target.resume ? this.#findTicket() : undefined;
     // Errors are read from `errored` when the socket closes. The listener also keeps a later revocation
     // from crashing a program that has none.
@@ -100,7 +101,7 @@ export class PendingConnection {
   }
 
   #abandon(stream: Duplex, error?: Error): void {
-    if (this.#ticket) this.#trust.tickets.delete(this.#ticketKey);
+    if (this.#ticket) this.#context.tickets.delete(this.#ticketKey);
     stream.destroy(error);
   }
 
@@ -119,31 +120,29 @@ export class PendingConnection {
     } catch (error) {
       if (!(fallback && error instanceof Rejection && error.code === 'no-matching-profile')) throw error;
     }
-    const judgement = await this.#judge(selector);
+    const authorized = await this.#judge(selector);
     this.#facts = { ...this.#facts, mode: selector ? mode : 'derived', closureBytes: message.length };
-    return judgement;
+    return authorized;
   }
 
   /** A resumed session shows no certificate, so the path remembered with its ticket stands in. */
   async #judge(selector?: Uint8Array): Promise<AuthorizedPath> {
-    const [trust, socket] = [this.#trust, this.#socket];
+    const [{ chains, verifier }, socket] = [this.#context, this.#socket];
     if (socket.destroyed)
       throw new InputError('the connection closed before it was verified', 'no-connection');
     if (!this.#facts.resumed) {
       const host = this.#target.name;
-      return trust.chains.judge(socket, this.#endpoint, (chain) =>
-        trust.judgeChain({ chain, host }, selector),
-      );
+      return chains.judge(socket, this.#endpoint, (chain) => verifier.judgeChain({ chain, host }, selector));
     }
     const { candidate } = this.#ticket!;
-    const refusal = recheckPath(trust.current(), candidate, trust.now());
+    const refusal = verifier.recheck(candidate);
     if (refusal instanceof Rejection) throw refusal;
-    return trust.judgePaths([candidate], selector, trust.now());
+    return verifier.judgePaths([candidate], selector, verifier.now());
   }
 
-  #watch(stream: Duplex, judgement: AuthorizedPath): void {
-    const trust = this.#trust;
-    const watched: WatchedConnection = { ...judgement, close: (reason) => stream.destroy(reason) };
+  #watch(stream: Duplex, authorized: AuthorizedPath): void {
+    const { watchlist } = this.#context;
+    const watched: WatchedConnection = { ...authorized, close: (reason) => stream.destroy(reason) };
     const keyExchange = isHybridKeyExchange(this.#socket, this.#target);
     const verdict = (): ConnectionVerdict => ({
       ...verdictOf(watched.state, watched.authorization),
@@ -153,8 +152,8 @@ export class PendingConnection {
     Object.defineProperty(stream, 'lrplus', { get: verdict });
     this.#watched = watched;
     if (stream.destroyed) return;
-    trust.watchlist.add(watched);
-    stream.once('close', () => trust.watchlist.remove(watched));
+    watchlist.add(watched);
+    stream.once('close', () => watchlist.remove(watched));
   }
 
   /**
@@ -162,18 +161,17 @@ export class PendingConnection {
    * because Node servers issue none on a resumed connection.
    */
   #findTicket(): SessionTicket | undefined {
-    const trust = this.#trust;
-    const ticket = trust.tickets.get(this.#ticketKey);
-    if (!ticket || !(recheckPath(trust.current(), ticket.candidate, trust.now()) instanceof Rejection))
-      return ticket;
-    trust.tickets.delete(this.#ticketKey);
+    const { tickets, verifier } = this.#context;
+    const ticket = tickets.get(this.#ticketKey);
+    if (!ticket || !(verifier.recheck(ticket.candidate) instanceof Rejection)) return ticket;
+    tickets.delete(this.#ticketKey);
     return undefined;
   }
 
   #keepTicket(session: Buffer): void {
     this.#session = session;
     if (this.#verified)
-      this.#trust.tickets.set(this.#ticketKey, {
+      this.#context.tickets.set(this.#ticketKey, {
         session,
         candidate: this.#watched!.authorization.candidate,
       });

@@ -4,7 +4,7 @@ import { Socket } from 'node:net';
 import type { Duplex } from 'node:stream';
 import { InputError, toError } from '../../shared/base/errors.js';
 import { connect } from '../connect.js';
-import { trustOf } from '../installed-state.js';
+import { contextOf } from '../installed-state.js';
 import type { ClientOptions } from '../options.js';
 
 type PoolOptions = Pick<
@@ -62,13 +62,13 @@ export class LrplusAgent extends https.Agent {
       ...client
     } = options;
     super({ keepAlive, keepAliveMsecs, maxSockets, maxTotalSockets, maxFreeSockets, scheduling, timeout });
-    trustOf(client.state);
+    contextOf(client.state);
     this.#client = { resume: true, ...client };
   }
 
   /** @internal No request may get a pooled connection whose authorization has just ended. */
   addRequest(request: Request, options: https.RequestOptions): void {
-    trustOf(this.#client.state).review();
+    contextOf(this.#client.state).review();
     for (const socket of Object.values(this.freeSockets).flat())
       if (socket?.destroyed) socket.emit('agentRemove');
     base.addRequest.call(this, request, options);

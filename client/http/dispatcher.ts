@@ -3,9 +3,9 @@ import type { Socket } from 'node:net';
 import type * as Undici from 'undici';
 import { toError } from '../../shared/base/errors.js';
 import { connect } from '../connect.js';
-import { trustOf } from '../installed-state.js';
+import { contextOf } from '../installed-state.js';
 import type { ClientOptions } from '../options.js';
-import type { ConnectionVerdict } from '../verdict.js';
+import type { ConnectionVerdict } from '../verify/verdict.js';
 import { parseHttpsUrl } from './url.js';
 
 export interface DispatcherOptions extends ClientOptions {
@@ -28,7 +28,7 @@ interface Closable {
 /** A dispatcher for global `fetch` and undici. It refuses `http:` addresses, also after a redirect. */
 export function createDispatcher(options: DispatcherOptions): Dispatcher {
   const { http2 = false, connections, onVerdict } = options;
-  const trust = trustOf(options.state);
+  const context = contextOf(options.state);
   // Loaded on demand: it takes longer than all of lrplus.
   const { Agent } = createRequire(import.meta.url)('undici') as typeof Undici;
 
@@ -65,7 +65,7 @@ export function createDispatcher(options: DispatcherOptions): Dispatcher {
   });
   const dispatch = agent.dispatch.bind(agent);
   agent.dispatch = (request, handler) => {
-    trust.review();
+    context.review();
     return dispatch(request, handler);
   };
   return agent as unknown as Dispatcher;

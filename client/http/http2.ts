@@ -2,7 +2,7 @@ import type * as Http2 from 'node:http2';
 import { InputError } from '../../shared/base/errors.js';
 import { connect } from '../connect.js';
 import type { ClientOptions } from '../options.js';
-import type { ConnectionVerdict } from '../verdict.js';
+import type { ConnectionVerdict } from '../verify/verdict.js';
 import { parseHttpsUrl } from './url.js';
 
 export interface Http2Options extends ClientOptions {

@@ -5,7 +5,6 @@ import { namesOf } from '../../shared/verify/verify.js';
 import { HINT_PREFIX, hintToken } from '../../shared/wire/alpn.js';
 import { encodeCatalog } from '../../shared/wire/message.js';
 import type { Negotiation } from '../events.js';
-import type { ClientHello } from '../tls/client-hello.js';
 import { type LineageChoice, choose } from './choose.js';
 import type { ServedProfile } from './follower.js';
 import { type Site, siteFor } from './sites.js';
@@ -16,6 +15,12 @@ export interface Presentation
   readonly site: Site;
   readonly chain: readonly Certificate[];
   readonly message?: Uint8Array;
+}
+
+/** The name and the ALPN tokens that a client sends. */
+export interface ClientOffer {
+  readonly servername: string | undefined;
+  readonly tokens: readonly string[];
 }
 
 export interface SitePlan {
@@ -112,7 +117,7 @@ export function presentationsOf(plan: readonly SitePlan[]): Presentation[] {
 /** `served` are the LR+ tokens that this origin would select. */
 export function presentationFor(
   plan: readonly SitePlan[],
-  { servername, tokens }: ClientHello,
+  { servername, tokens }: ClientOffer,
   served: readonly string[],
 ): Presentation {
   const { ordinary, catalog, hinted } = siteFor(plan, servername);

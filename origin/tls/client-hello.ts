@@ -1,6 +1,7 @@
 import { Reader } from '../../shared/base/bytes.js';
 import { InputError } from '../../shared/base/errors.js';
 import { LIMITS } from '../../shared/base/limits.js';
+import type { ClientOffer } from '../selection/plan.js';
 
 const HANDSHAKE_RECORD = 22;
 const CLIENT_HELLO = 1;
@@ -10,9 +11,7 @@ const ALPN = 16;
 const X25519_MLKEM768 = 0x11ec;
 
 /** What decides which chain a client gets. OpenSSL reads the same bytes again, and is the judge of them. */
-export interface ClientHello {
-  readonly servername: string | undefined;
-  readonly tokens: readonly string[];
+export interface ClientHello extends ClientOffer {
   readonly supportsHybrid: boolean;
 }
 

@@ -1,5 +1,5 @@
 import { connect } from '../../client/connect.js';
-import { MODES } from '../../client/verdict.js';
+import { MODES } from '../../client/verify/verdict.js';
 import { Rejection } from '../../shared/base/errors.js';
 import { World } from '../lab/world.js';
 import { inParallel } from './harness.js';

@@ -4,7 +4,7 @@ import type { Readable } from 'node:stream';
 import { connect } from '../../client/connect.js';
 import { connectHttp2, type Http2Options } from '../../client/http/http2.js';
 import { parseHttpsUrl } from '../../client/http/url.js';
-import type { ConnectionVerdict } from '../../client/verdict.js';
+import type { ConnectionVerdict } from '../../client/verify/verdict.js';
 
 export interface HttpAnswer {
   readonly status: number;

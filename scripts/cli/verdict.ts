@@ -1,4 +1,4 @@
-import type { Verdict } from '../../client/verdict.js';
+import type { Verdict } from '../../client/verify/verdict.js';
 import { formatTime } from '../../shared/base/time.js';
 
 /** The fields that `get` and `verify` share when they accept. */

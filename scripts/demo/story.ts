@@ -4,7 +4,7 @@ import { sha256 } from '../../certs/certificate.js';
 import { DEMO_VIEWS } from '../../certs/demo-pki.js';
 import { connect } from '../../client/connect.js';
 import { type InstalledState, openState } from '../../client/installed-state.js';
-import type { ConnectionVerdict, Mode } from '../../client/verdict.js';
+import type { ConnectionVerdict, Mode } from '../../client/verify/verdict.js';
 import type { OriginEvent } from '../../origin/events.js';
 import { Rejection } from '../../shared/base/errors.js';
 import { DAY } from '../../shared/base/limits.js';

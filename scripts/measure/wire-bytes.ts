@@ -3,7 +3,7 @@ import type { Duplex } from 'node:stream';
 import { connect } from '../../client/connect.js';
 import { sentChain } from '../../client/connection/peer-chain.js';
 import type { InstalledState } from '../../client/installed-state.js';
-import type { Mode } from '../../client/verdict.js';
+import type { Mode } from '../../client/verify/verdict.js';
 import type { Handlers } from '../../origin/http/application.js';
 import type { ProfileId } from '../../shared/base/identity.js';
 import { hintToken, LRPLUS_TOKENS } from '../../shared/wire/alpn.js';

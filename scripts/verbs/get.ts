@@ -2,7 +2,7 @@ import { once } from 'node:events';
 import { type Command, Option } from 'commander';
 import type { Http2Options } from '../../client/http/http2.js';
 import { openState } from '../../client/installed-state.js';
-import { type ConnectionVerdict, MODES } from '../../client/verdict.js';
+import { type ConnectionVerdict, MODES } from '../../client/verify/verdict.js';
 import { InputError, messageOf, Rejection } from '../../shared/base/errors.js';
 import { LIMITS } from '../../shared/base/limits.js';
 import { count } from '../../shared/base/text.js';

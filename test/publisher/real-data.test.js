@@ -74,7 +74,7 @@ t.test('the real WebPKI', needsData(), async (t) => {
     t.ok((await epoch(1)).deltaBytes <= 3200, 'a renewal');
     await world.sync('chrome');
 
-    const { snapshot } = (await world.client('chrome')).trust.current();
+    const { snapshot } = (await world.client('chrome')).context.verifier.live.current();
     const good = ({ id }) =>
       snapshot.certificates.get(id)?.node.parents.length === 1 &&
       snapshot.certificates.get(id).facts[1].value.kind === 'good';

@@ -90,7 +90,7 @@ t.test('measure', async (t) => {
 t.test('a comparison scheme refuses any changed byte, and another lineage', async (t) => {
   const world = await publishedWorld(t);
   const [state, key] = [
-    (await world.client('both')).trust.current(),
+    (await world.client('both')).context.verifier.live.current(),
     readSigningKey(world.publisher.privateKey),
   ];
   const { issuing, crossA, rootA, crossB, bridge, rootB } = world.pki.certificates;

@@ -1,8 +1,8 @@
-import type { PathCandidate } from '../certs/path/candidate.js';
-import type { PathId } from '../shared/base/identity.js';
-import type { ClosureState } from '../shared/state/state.js';
-import { type Authorization, namesOf } from '../shared/verify/verify.js';
-import type { Protocol } from '../shared/wire/alpn.js';
+import type { PathCandidate } from '../../certs/path/candidate.js';
+import type { PathId } from '../../shared/base/identity.js';
+import type { ClosureState } from '../../shared/state/state.js';
+import { type Authorization, namesOf } from '../../shared/verify/verify.js';
+import type { Protocol } from '../../shared/wire/alpn.js';
 
 export const MODES = ['hint', 'catalog', 'derived'] as const;
 export type Mode = (typeof MODES)[number];

@@ -1,0 +1,73 @@
+import { InputError } from '../../shared/base/errors.js';
+import { configId } from '../../shared/base/identity.js';
+import { SECOND } from '../../shared/base/limits.js';
+import type { VerifiedState } from '../../shared/feed/catch-up.js';
+import type { ClosureState } from '../../shared/state/state.js';
+import type { StateFolder } from './folder.js';
+
+export interface LiveStateListener {
+  /** Is called as a newer state comes into force, before anything is judged by it. */
+  update(state: ClosureState): void;
+  warning(error: Error): void;
+}
+
+/** The state of one folder, in memory. It follows what any process installs there, and never goes back. */
+export class LiveState {
+  readonly #folder: StateFolder;
+  readonly #listener: LiveStateListener;
+  #stamp: string;
+  #retryAt = Infinity;
+  #verified: VerifiedState;
+
+  constructor(folder: StateFolder, listener: LiveStateListener) {
+    this.#folder = folder;
+    this.#listener = listener;
+    this.#stamp = folder.stamp;
+    this.#verified = folder.require();
+  }
+
+  /** What `current` last found, with its roots. */
+  get inForce(): VerifiedState {
+    return this.#verified;
+  }
+
+  /** The installed state, including whatever another process has just installed. */
+  current(): ClosureState {
+    const { stamp } = this.#folder;
+    if (stamp !== this.#stamp || performance.now() >= this.#retryAt) {
+      const isNew = stamp !== this.#stamp;
+      this.#stamp = stamp;
+      const trouble = this.#reload();
+      // The trouble may be passing, such as a lack of file descriptors, and an update must not be missed for it.
+      this.#retryAt = trouble ? performance.now() + SECOND : Infinity;
+      if (trouble && isNew) process.nextTick(() => this.#listener.warning(trouble));
+    }
+    return this.#verified.state;
+  }
+
+  /** Takes a newer state, and gives what is wrong with the folder. The state in memory outlasts any of that. */
+  #reload(): InputError | undefined {
+    try {
+      const { verified } = this.#folder.read();
+      if (verified && verified.state.stateId !== this.#verified.state.stateId) this.#adopt(verified);
+      this.#folder.require();
+      return undefined;
+    } catch (error) {
+      if (error instanceof InputError) return error;
+      throw error;
+    }
+  }
+
+  #adopt(verified: VerifiedState): void {
+    const [before, { state }] = [this.#verified, verified];
+    const configOf = ({ publisher, view }: ClosureState): string => configId(publisher, view);
+    if (state.epoch <= before.state.epoch || configOf(state) !== configOf(before.state)) {
+      throw new InputError(
+        `${this.#folder.path} now holds an older or unrelated state, which is ignored`,
+        'state-damaged',
+      );
+    }
+    this.#verified = verified;
+    this.#listener.update(state);
+  }
+}
