@@ -40,14 +40,39 @@ const compile = (cwd, ...files) =>
     ...files,
   );
 
+/** As `du -m` counts on a disk of 4 KiB blocks. */
+async function checkWeight(t, cwd) {
+  const packages = (await succeed(cwd, 'npm', 'ls', '--all', '--parseable')).trim().split('\n').length - 1;
+  const blocks = fs
+    .readdirSync(path.join(cwd, 'node_modules'), { recursive: true })
+    .map((name) => fs.lstatSync(path.join(cwd, 'node_modules', name)))
+    .reduce((sum, entry) => sum + (entry.isFile() ? Math.ceil(entry.size / 4096) : 1), 0);
+  t.ok(packages <= 42, `${packages} packages`);
+  t.ok(blocks / 256 <= 26, `${(blocks / 256).toFixed(1)} MiB`);
+}
+
+async function checkReport(t, cwd) {
+  const read = (file) => fs.readFileSync(path.join(cwd, file), 'utf8');
+  t.match(
+    await succeed(cwd, 'npx', 'lrplus', 'measure', '--algorithm', 'p256', '--html', 'report.html'),
+    /Signed Path Bundle/,
+  );
+  t.ok(read('report.html').match(/<svg/g).length >= 5, 'the report has its plots');
+  const notices = read('node_modules/lrplus/dist/THIRD-PARTY-NOTICES.txt');
+  for (const name of ['@observablehq/plot', 'd3-scale', 'linkedom'])
+    t.match(notices, new RegExp(`^== ${name} [^=]*==\\n[^=]*Copyright`, 'm'), `the licence of ${name}`);
+}
+
 async function checkInstall(t, source) {
   const cwd = tempFolder(t);
   fs.writeFileSync(path.join(cwd, 'package.json'), '{ "type": "module" }');
+  await succeed(cwd, 'npm', 'install', source);
+  await checkWeight(t, cwd);
+  await checkReport(t, cwd);
   await succeed(
     cwd,
     'npm',
     'install',
-    source,
     ...['typescript', '@types/node'].map((name) => `${name}@${devDependencies[name]}`),
   );
   t.match(await succeed(cwd, 'npx', 'lrplus', 'demo'), /REFUSED \(revoked\)/);
@@ -63,10 +88,6 @@ t.test('installed from npm pack', { timeout: 600_000 }, async (t) => {
   const folder = tempFolder(t);
   await succeed(ROOT, 'npm', 'pack', '--pack-destination', folder);
   const project = await checkInstall(t, path.join(folder, fs.readdirSync(folder)[0]));
-  t.match(
-    await succeed(project, 'npx', 'lrplus', 'measure', '--algorithm', 'p256', '--html', 'report.html'),
-    /Signed Path Bundle/,
-  );
   await checkExamples(t, project, compile);
 });
 
