@@ -86,6 +86,17 @@ export const certificatePolicies = extension('2.5.29.32', 'certificate policies'
   value.nonEmpty().map((policy) => policy.fields().next().oid()),
 );
 
+/** The qualifiers' types, of all policies. They are read apart, since they count only where they are critical. */
+export const policyQualifiers = extension(certificatePolicies.oid, certificatePolicies.label, (value) =>
+  value.nonEmpty().flatMap((policy) => {
+    const fields = policy.fields();
+    fields.next();
+    return fields
+      .last(fields.optional()?.nonEmpty() ?? [])
+      .map((qualifier) => qualifier.fields().next().oid());
+  }),
+);
+
 export const policyMappings = extension('2.5.29.33', 'policy mappings', (value) =>
   value.nonEmpty().map((mapping) => {
     const fields = mapping.fields();

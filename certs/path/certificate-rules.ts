@@ -28,6 +28,9 @@ const UNDERSTOOD: readonly x.ExtensionReader<unknown>[] = [
   ...NEVER_CRITICAL,
 ];
 
+/** A pointer to a practice statement, and a notice for people. Neither restricts anything. */
+const KNOWN_QUALIFIERS = ['1.3.6.1.5.5.7.2.1', '1.3.6.1.5.5.7.2.2'];
+
 function isCritical(certificate: Certificate, { oid }: { oid: string }): boolean {
   return certificate.extensions.some((extension) => extension.oid === oid && extension.critical);
 }
@@ -45,6 +48,13 @@ function extensionProblem(certificate: Certificate): string | undefined {
   return marked && `marks its ${marked.label} as critical, which it must not be`;
 }
 
+/** RFC 5280, 4.2.1.4: a critical extension must be understood with its qualifiers. */
+function qualifierProblem(certificate: Certificate): string | undefined {
+  if (!isCritical(certificate, x.certificatePolicies)) return undefined;
+  const unknown = x.policyQualifiers(certificate)!.find((oid) => !KNOWN_QUALIFIERS.includes(oid));
+  return unknown && `has an unknown qualifier (${unknown}) in its critical certificate policies`;
+}
+
 function signatureProblem({ signed }: Certificate): string | undefined {
   const { hash } = readScheme(signed.algorithm);
   return isStrongHash(hash) ? undefined : `is signed with the weak hash ${hash?.toUpperCase()}`;
@@ -56,6 +66,7 @@ const COMMON: readonly Rule[] = [
   // This also bars a CA with an empty subject, whose children would have to name it.
   (c) => c.issuer.isEmpty && 'has an empty issuer name',
   extensionProblem,
+  qualifierProblem,
   (c) => c.publicKey.weakness,
 ];
 

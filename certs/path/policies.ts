@@ -4,6 +4,15 @@ import type { Budget } from './budget.js';
 
 export const ANY_POLICY = '2.5.29.32.0';
 
+/** What to tell whoever trusts `root`, if it restricts policies: RFC 5280, 6.1, starts below the root. */
+export function rootPolicyWarning(root: Certificate): string | undefined {
+  const labels = [policyConstraints, policyMappings, inhibitAnyPolicy]
+    .filter(({ oid }) => root.extensions.some((extension) => extension.oid === oid))
+    .map(({ label }) => label);
+  if (labels.length === 0) return undefined;
+  return `the root "${root.name}" has policy extensions (${labels.join(', ')}) that are enforced only on intermediates`;
+}
+
 /** The policies expected of the next certificate, after this one's own policies (RFC 5280, 6.1.3 d, e). */
 function narrow(
   expected: ReadonlySet<string>,

@@ -1,4 +1,5 @@
 import { groupBy } from '../../certs/certificate.js';
+import { rootPolicyWarning } from '../../certs/path/policies.js';
 import { InputError, UpdateError } from '../../shared/base/errors.js';
 import { LIMITS } from '../../shared/base/limits.js';
 import { formatTime } from '../../shared/base/time.js';
@@ -70,6 +71,15 @@ function warnOfIdleRules(policy: Policy, graph: ViewGraph, warn: RunSettings['wa
       .filter((leased) => !members.get(leased)?.parents.length),
   ];
   for (const fingerprint of idle) warn(`the policy's rule for ${fingerprint} matches nothing here`);
+}
+
+/** The operator cannot change a root, so this is said once, as it enters the view. */
+function warnOfNewRoots(graph: ViewGraph, before: ClosureState | undefined, warn: RunSettings['warn']): void {
+  const known = new Set(before?.topology.roots);
+  for (const [id, { isRoot, certificate }] of graph) {
+    const warning = isRoot && !known.has(id) && rootPolicyWarning(certificate);
+    if (warning) warn(warning);
+  }
 }
 
 function signFiles(
@@ -154,6 +164,7 @@ export async function prepareView(
   // Like a revocation, a policy stays in force when its file is left off.
   const policy = context.policy ? policyFor(context.policy, view) : (previous?.ledger.policy ?? NO_POLICY);
   warnOfIdleRules(policy, graph, run.warn);
+  warnOfNewRoots(graph, before, run.warn);
   const [remembered, observed] = [previous?.ledger.sources ?? [], await observer.observe(view, graph)];
   const status = new Status(
     { graph, remembered, observed, lifted: observer.lifted(view), known: corpus.known },

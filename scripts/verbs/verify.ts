@@ -1,10 +1,11 @@
 import { type Command, Option } from 'commander';
+import { rootPolicyWarning } from '../../certs/path/policies.js';
 import { openState } from '../../client/installed-state.js';
 import { type ChainOptions, validateChain, verifyChain } from '../../client/verify-chain.js';
 import { InputError, Rejection } from '../../shared/base/errors.js';
 import { namesOf } from '../../shared/verify/verify.js';
 import { atOption, type CommonFlags, passphraseFrom, passphraseOption, wholeNumber } from '../cli/options.js';
-import { fields, printResult } from '../cli/output.js';
+import { fields, log, printResult } from '../cli/output.js';
 import { accepted, verdictFields } from '../cli/verdict.js';
 
 const BASELINE_ONLY = 'baseline validation only: revocation and distrust were not checked';
@@ -24,6 +25,8 @@ async function baselineOnly(options: ChainOptions, roots: string, at: number, fl
       ? new Rejection(error.code, `${error.message} (baseline validation only)`)
       : error;
   });
+  const warning = rootPolicyWarning(first!.path.at(-1)!);
+  if (warning) log(`warning: ${warning}`);
   const lineage = namesOf(first!);
   printResult(
     flags,

@@ -48,9 +48,13 @@ t.test('the real WebPKI', needsData(), async (t) => {
   });
 
   await t.test('gives the expected verdict on every real chain', async (t) => {
+    const chains = ['real-chains', 'real-chains-more'].flatMap(
+      (name) => readData(`conformance/${name}.json`).chains,
+    );
+    t.ok(chains.length >= 115);
     for (const view of REAL_VIEWS) {
       const state = await world.client(view, { now: () => REAL_TIME.getTime() });
-      for (const { host, chain, expected } of readData('conformance/real-chains.json').chains) {
+      for (const { host, chain, expected } of chains) {
         t.equal(
           await outcome(verifyChain({ chain, host, state })),
           expected[view].replace('accept', 'accepted'),

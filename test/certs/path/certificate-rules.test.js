@@ -7,6 +7,12 @@ const { ca, DAY, der, dns, ext, extension, issue, leaf, NOW, party, seq } = x;
 const withExtension = (...extensions) => ({ extensions });
 const keyId = (id, critical, value) => ({ keyIds: false, extensions: [extension(id, critical, value)] });
 const access = seq(seq(x.oid('1.3.6.1.5.5.7.48.2'), x.uri('http://ca.example/')));
+const qualifier = (id) => seq(x.oid(id), der(0x16, 'text'));
+const [CPS, NOTICE, STRANGE] = ['1.3.6.1.5.5.7.2.1', '1.3.6.1.5.5.7.2.2', '1.2.3.4'].map(qualifier);
+
+/** A policy without qualifiers, then one with `rest` after its name. */
+const policies = (critical, ...rest) =>
+  withExtension(extension('2.5.29.32', critical, seq(seq(x.oid('1.2.3')), seq(x.oid('1.2.5'), ...rest))));
 
 t.test('what any certificate on the path can get wrong', async (t) => {
   const faults = [
@@ -26,6 +32,14 @@ t.test('what any certificate on the path can get wrong', async (t) => {
     [withExtension(extension('1.3.6.1.5.5.7.1.1', true, access)), /authority information access as critical/],
     [keyId('2.5.29.14', true, der(4, 'id')), /subject key identifier as critical/],
     [keyId('2.5.29.35', true, seq(der(0x80, 'id'))), /authority key identifier as critical/],
+    [
+      policies(true, seq(CPS, STRANGE)),
+      /unknown qualifier \(1\.2\.3\.4\) in its critical certificate policies/,
+    ],
+    ...[[seq()], [seq(der(5))], [der(5)], [seq(CPS), seq(STRANGE)]].map((rest) => [
+      policies(true, ...rest),
+      /certificate policies extension is malformed/,
+    ]),
     [withExtension(ext.purposes()), /extended key usage extension is malformed/],
     [withExtension(ext.purposes(x.CLIENT_AUTH)), /lacks serverAuth/],
   ];
@@ -41,7 +55,13 @@ t.test('what any certificate on the path can get wrong', async (t) => {
       ext.purposes(x.CLIENT_AUTH, x.SERVER_AUTH),
       extension('1.3.6.1.5.5.7.1.1', false, access),
     );
-    t.equal(await judge({ [position]: fine }), 'accepted');
+    for (const terms of [
+      fine,
+      policies(true, seq(CPS, NOTICE)),
+      policies(false, seq(STRANGE)),
+      policies(false, seq()),
+    ])
+      t.equal(await judge({ [position]: terms }), 'accepted');
   }
 });
 

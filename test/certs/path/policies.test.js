@@ -1,7 +1,9 @@
 import t from 'tap';
 import { satisfiesPolicies } from '#certs/path/policies.js';
 import { validate } from '../../helpers/paths.js';
-import { ca, ext, leaf, party } from '../../helpers/x509.js';
+import { lrplus } from '../../helpers/run.js';
+import { newWorld } from '../../helpers/world.js';
+import { ca, ext, leaf, party, pem } from '../../helpers/x509.js';
 
 const [P, Q, R, ANY] = ['1.2.3.1', '1.2.3.2', '1.2.3.3', '2.5.29.32.0'];
 const keys = Array.from({ length: 6 }, () => party('unnamed'));
@@ -125,3 +127,28 @@ t.test(
     t.same(spent, [1 + 2 + 2, 1 + 1]);
   },
 );
+
+t.test("a root's own policy extensions are not enforced, and whoever trusts it is told", async (t) => {
+  const world = await newWorld(t);
+  const [rootKey, subKey, server] = ['Root', 'Sub', 'Server'].map((subject) => party(subject));
+  const root = ca(rootKey, rootKey, {
+    extensions: [explicit(0), inhibitAny(0), policies(P), mappings([P, Q])],
+  });
+  const sub = ca(subKey, rootKey, { extensions: [inhibitAny(0)] });
+  const [roots, sent] = [
+    world.write('root.pem', pem(root)),
+    world.write('chain.pem', pem(leaf(server, subKey), sub)),
+  ];
+  const warning =
+    /the root "Root" has policy extensions \(policy constraints, policy mappings, inhibit anyPolicy\)/;
+  t.match(await lrplus(['verify', sent, '--host', 'localhost', '--roots', roots]), {
+    status: 0,
+    stderr: warning,
+  });
+
+  const warnings = async (...stores) =>
+    (await world.publish({ views: { v: stores }, certs: [sent] })).warnings;
+  t.same(await warnings(world.files.views.alpha), []);
+  t.match(await warnings(world.files.views.alpha, roots), { length: 1, 0: warning });
+  t.same(await warnings(world.files.views.alpha, roots), [], 'once');
+});
