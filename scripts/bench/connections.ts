@@ -1,9 +1,10 @@
 import { once } from 'node:events';
 import type { Duplex } from 'node:stream';
 import tls from 'node:tls';
+import { certify } from '../../certs/mint.js';
 import { TLS_OPTIONS } from '../../certs/tls-support.js';
 import { connect } from '../../client/connect.js';
-import type { ClientOptions } from '../../client/options.js';
+import type { ConnectOptions } from '../../client/options.js';
 import { plainConnect } from '../lab/probe.js';
 import { World } from '../lab/world.js';
 import { type Benchmark, compare, inParallel, interleave, milliseconds } from './harness.js';
@@ -36,7 +37,10 @@ async function throughput(open: Open): Promise<number> {
 
 export const connections: Benchmark = () =>
   World.run(async (world) => {
-    const [{ ports }, state] = [await startPeers(world), await world.client('alpha')];
+    const leaf = await certify(world.pki.server, world.pki.issuer, {
+      hosts: ['localhost', '*.bench.example'],
+    });
+    const [{ ports }, state] = [await startPeers(world, { leaf }), await world.client('alpha')];
     // The peer at its best: one context for all connections, and a single root.
     const secureContext = tls.createSecureContext({
       ...TLS_OPTIONS,
@@ -47,7 +51,7 @@ export const connections: Benchmark = () =>
       () =>
         plainConnect(port, { secureContext });
     const ours =
-      (port: number, options: Partial<ClientOptions>): Open =>
+      (port: number, options: Partial<ConnectOptions>): Open =>
       () =>
         connect({ host: '127.0.0.1', port, servername: 'localhost', state, ...options });
 
@@ -73,9 +77,23 @@ export const connections: Benchmark = () =>
       early: () => firstByte(ours(ports.distantLrplus, { early: true })),
       hint: () => firstByte(ours(ports.distantLrplus, {})),
     });
+    // Under a name never used before, the client reads the chain, and parses and checks the leaf, anew.
+    let names = 0;
+    const unseen = (): { servername: string } => ({ servername: `site-${names++}.bench.example` });
+    const first = await interleave(
+      15,
+      {
+        plain: () => perSecond(() => plainConnect(ports.plain, { secureContext, ...unseen() })),
+        hint: () => perSecond(() => ours(ports.lrplus, { mode: 'hint', ...unseen() })()),
+        derived: () => perSecond(() => ours(ports.lrplus, { mode: 'derived', ...unseen() })()),
+      },
+      4,
+    );
     return [
       compare('Full handshakes, hint', rates.hint, rates.plain, 'a second', { atLeast: 0.9 }),
       compare('Full handshakes, derived', rates.derived, rates.plain, 'a second', { atLeast: 1 }),
+      compare('Full handshakes at first contact, hint', first.hint, first.plain, 'a second'),
+      compare('Full handshakes at first contact, derived', first.derived, first.plain, 'a second'),
       compare('First byte at 50 ms, derived', waits.derived, waits.plain, 'ms', { atMost: 1.05 }),
       compare('First byte at 50 ms, hint with early', waits.early, waits.plain, 'ms', { atMost: 1.05 }),
       compare('First byte at 50 ms, hint', waits.hint, waits.plain, 'ms'),

@@ -3,7 +3,7 @@ import { once } from 'node:events';
 import type { Duplex } from 'node:stream';
 import v8 from 'node:v8';
 import vm from 'node:vm';
-import { pemOf } from '../../certs/certificate.js';
+import { type Certificate, pemOf } from '../../certs/certificate.js';
 import type { World } from '../lab/world.js';
 
 export const BULK_BYTES = 64 * 1024 * 1024;
@@ -29,10 +29,10 @@ export function settledMemory(): MemoryUse {
 /** Starts both servers in one other process, on the demo's lineage through Root A. */
 export async function startPeers(
   world: World,
-  execArgv: string[] = [],
+  { execArgv = [], leaf = world.pki.certificates.leaf }: { execArgv?: string[]; leaf?: Certificate },
 ): Promise<{ ports: Ports; memory: () => Promise<MemoryUse> }> {
   await world.publish();
-  const { leaf, issuing, crossA } = world.pki.certificates;
+  const { issuing, crossA } = world.pki.certificates;
   const chain = world.write('chain.pem', pemOf([leaf, issuing, crossA]));
   const child = fork(
     new URL('origin-process.js', import.meta.url),

@@ -11,7 +11,10 @@ import { exchange, settledMemory, startPeers } from './peers.js';
 const WARM_UP = 4000;
 
 const growth = await World.run(async (world): Promise<MemoryGrowth> => {
-  const [{ ports, memory }, state] = [await startPeers(world, process.execArgv), await world.client('alpha')];
+  const [{ ports, memory }, state] = [
+    await startPeers(world, { execArgv: process.execArgv }),
+    await world.client('alpha'),
+  ];
   const one = async (i: number): Promise<void> => {
     const refused = i % 4 === 3;
     const options = {
