@@ -12,15 +12,14 @@ export interface PaperView {
   readonly contexts: number;
   /** Median, 95th percentile and maximum. */
   readonly m: readonly [number, number, number];
+  /** As printed, to a kilobyte. */
   readonly checkpointBytes: number;
 }
 
-// The paper rounds checkpoints to a kilobyte. Microsoft's 5.646 MB sits on a rounding edge of the crossover,
-// so it is taken from the paper's H = 7 entry instead: 7 × (210.27 × 3,868 − 6,808) bytes.
 export const PAPER_VIEWS: ReadonlyMap<string, PaperView> = new Map<string, PaperView>([
   ['apple', { contexts: 13_795, m: [6, 18, 18], checkpointBytes: 4_798_000 }],
   ['chrome', { contexts: 4671, m: [6, 10, 14], checkpointBytes: 1_881_000 }],
-  ['microsoft', { contexts: 16_710, m: [8, 16, 18], checkpointBytes: 5_645_615 }],
+  ['microsoft', { contexts: 16_710, m: [8, 16, 18], checkpointBytes: 5_646_000 }],
   ['mozilla', { contexts: 9736, m: [6, 10, 14], checkpointBytes: 3_836_000 }],
 ]);
 
