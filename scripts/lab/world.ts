@@ -16,6 +16,9 @@ export interface StartedOrigin {
   readonly port: number;
 }
 
+/** The worlds of one process share their PKI: minting it takes longer than most scenarios do. */
+const minted = new Map<KeyAlgorithm, Promise<DemoPki>>();
+
 /** A temporary folder with the demo PKI, a publisher and a feed, for the demo, experiments and tests. */
 export class World {
   readonly folder = fs.mkdtempSync(path.join(os.tmpdir(), 'lrplus-'));
@@ -30,8 +33,9 @@ export class World {
     this.files = writeDemoPki(pki, this.path('pki'));
   }
 
-  static async create(algorithm?: KeyAlgorithm): Promise<World> {
-    return new World(await mintDemoPki(algorithm));
+  static async create(algorithm: KeyAlgorithm = 'p256'): Promise<World> {
+    const pki = minted.get(algorithm) ?? minted.set(algorithm, mintDemoPki(algorithm)).get(algorithm)!;
+    return new World(await pki);
   }
 
   /** Runs `work` in a new world, and leaves nothing of it behind. */

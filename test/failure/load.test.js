@@ -3,7 +3,6 @@ import { text } from 'node:stream/consumers';
 import fc from 'fast-check';
 import t from 'tap';
 import { inParallel } from '#scripts/bench/harness.js';
-import { soak } from '#scripts/bench/memory.js';
 import { serve } from '../helpers/run.js';
 import { captureHello } from '../helpers/hello.js';
 import { dial, publishedWorld, until } from '../helpers/world.js';
@@ -51,14 +50,4 @@ t.test('good clients are served among stalled and garbage ones', async (t) => {
   });
   await until(() => open.size === 0, 'the origin to drop the stalled clients');
   t.same([served, origin.child.exitCode], [440, null]);
-});
-
-t.test('memory stays flat over 20,000 connections', async (t) => {
-  // The leak in getPeerX509Certificate would add 180 MB here.
-  for (const [side, { before, after }] of Object.entries(await soak(20_000))) {
-    t.ok(
-      after.rss - before.rss < 35 && after.heap - before.heap < 4,
-      `${side}: RSS ${before.rss} to ${after.rss} MB, heap ${before.heap} to ${after.heap} MB`,
-    );
-  }
 });

@@ -1,5 +1,6 @@
 import fs from 'node:fs';
 import path from 'node:path';
+import { keygen } from 'lrplus/publisher';
 import { lrplus, openssl, tempFolder } from './run.js';
 
 /** A root, an intermediate and a leaf from the openssl command, and a publisher's key, in a new folder. */
@@ -31,7 +32,7 @@ export async function opensslPki(t, newKey = 'ec -pkeyopt ec_paramgen_curve:P-25
     const { status, stdout } = await lrplus([...line.split(' '), '--json'], { cwd });
     return { exit: status, ...JSON.parse(stdout) };
   };
-  await cli('keygen --out publisher');
+  keygen(file('publisher'));
   const publish = async (more = '') => {
     const result = await cli(
       `publish --key publisher.key --feed feed --view example=root.pem --certs ca.pem${more}`,

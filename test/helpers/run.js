@@ -6,6 +6,7 @@ import os from 'node:os';
 import path from 'node:path';
 import { createInterface } from 'node:readline';
 import { fileURLToPath } from 'node:url';
+import processOnSpawn from 'process-on-spawn';
 import { until } from './world.js';
 
 export const ROOT = fileURLToPath(new URL('../..', import.meta.url));
@@ -13,8 +14,9 @@ export const commandIn = (root) => path.join(root, 'dist/scripts/lrplus.js');
 export const COMMAND = commandIn(ROOT);
 export const DATA = path.resolve(ROOT, process.env.LRPLUS_DATA ?? '../shared/data');
 
-// Children must not inherit the test runner's loaders.
-export const ENV = { ...process.env, NODE_OPTIONS: '' };
+// tap puts its loader into every child, whatever `env` says. No user runs it so, and it triples the start-up.
+processOnSpawn.removeAllListeners();
+delete process.env.NODE_OPTIONS;
 
 /** Options for a test that needs something outside the project: it skips without it, except in CI. */
 export function needing(present, what) {
@@ -43,7 +45,7 @@ export function run(program, words, { input, ...options } = {}) {
     const child = execFile(
       program,
       words.map(String),
-      { env: ENV, timeout: 300_000, maxBuffer: 1e8, ...options },
+      { timeout: 300_000, maxBuffer: 1e8, ...options },
       (error, stdout, stderr) =>
         resolve({ status: error ? (error.code ?? error.signal) : 0, stdout, stderr }),
     );
@@ -70,7 +72,7 @@ export const openssl = (cwd, line, ...more) =>
   execFileSync('openssl', [...line.split(' '), ...more], { cwd, stdio: 'pipe' });
 
 export function background(t, program, words, options) {
-  const child = spawn(program, words.map(String), { env: ENV, ...options });
+  const child = spawn(program, words.map(String), options);
   const exited = once(child, 'exit');
   t.teardown(() => (child.kill(), exited));
   return { child, exited };

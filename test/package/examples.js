@@ -1,7 +1,7 @@
 import fs from 'node:fs';
 import path from 'node:path';
 import { opensslPki } from '../helpers/openssl-pki.js';
-import { background, ENV, freePort, ROOT, run } from '../helpers/run.js';
+import { background, freePort, ROOT, run } from '../helpers/run.js';
 import { until } from '../helpers/world.js';
 
 const PAGES = [
@@ -23,7 +23,10 @@ async function checkPage(t, page, project, compile) {
   fs.cpSync(made, cwd, { recursive: true, filter: (name) => !name.startsWith(file('publisher')) });
   const options = {
     cwd,
-    env: { ...ENV, PATH: `${path.join(project, 'node_modules/.bin')}${path.delimiter}${ENV.PATH}` },
+    env: {
+      ...process.env,
+      PATH: `${path.join(project, 'node_modules/.bin')}${path.delimiter}${process.env.PATH}`,
+    },
   };
   const port = await freePort();
 

@@ -1,0 +1,12 @@
+import t from 'tap';
+import { soak } from '#scripts/bench/memory.js';
+
+t.test('memory stays flat over 20,000 connections', async (t) => {
+  // The leak in getPeerX509Certificate would add 180 MB here.
+  for (const [side, { before, after }] of Object.entries(await soak(20_000))) {
+    t.ok(
+      after.rss - before.rss < 35 && after.heap - before.heap < 4,
+      `${side}: RSS ${before.rss} to ${after.rss} MB, heap ${before.heap} to ${after.heap} MB`,
+    );
+  }
+});
