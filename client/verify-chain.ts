@@ -7,7 +7,7 @@ import { parseHost } from '../certs/path/host.js';
 import { InputError } from '../shared/base/errors.js';
 import { LIMITS } from '../shared/base/limits.js';
 import { Baseline, type ChainRequest } from './baseline/baseline.js';
-import { type InstalledState, contextOf } from './installed-state.js';
+import { contextOf, type InstalledState } from './installed-state.js';
 import { type Verdict, verdictOf } from './verify/verdict.js';
 
 export interface ChainOptions {

@@ -6,8 +6,8 @@ import { withLock } from '../shared/io/lock.js';
 import {
   type PreparedView,
   prepareView,
-  type ViewReport,
   type PublishContext,
+  type ViewReport,
 } from './epoch/prepare-view.js';
 import { checkViewSet, ViewFolder, viewsIn, writeIndex } from './feed/folder.js';
 import { Corpus, explain, type UnusedCertificate } from './graph/corpus.js';

@@ -3,12 +3,12 @@ import { isFolder } from '../../shared/io/files.js';
 import { Certificate, sha256 } from '../certificate.js';
 import {
   type FileContent,
+  type FileItem,
   filesAt,
   type Input,
   isPath,
-  nameOf,
-  type FileItem,
   itemsOf,
+  nameOf,
   readContent,
   type ReadOptions,
   wrongKind,

@@ -6,7 +6,7 @@ import { isFolder, listFolder, readFile, reading } from '../../shared/io/files.j
 import { Element, explicit, malformed, TAG } from '../der.js';
 import { coversServerAuth } from '../extensions.js';
 import { decodeBase64, hasPem, type PemBlock, readPem } from './pem.js';
-import { readPkcs7, readPkcs12 } from './pkcs.js';
+import { readPkcs12, readPkcs7 } from './pkcs.js';
 import { decodeText } from './text.js';
 
 const DESCRIPTIONS = {

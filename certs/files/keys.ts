@@ -5,7 +5,7 @@ import { KEY_FAMILIES } from '../algorithms.js';
 import { type Certificate, toPem } from '../certificate.js';
 import { Element, readAlgorithm, TAG } from '../der.js';
 import { POST_QUANTUM_TLS, postQuantumUnavailable } from '../tls-support.js';
-import { type Input, type FileItem, itemsOf, readContent, type ReadOptions, wrongKind } from './items.js';
+import { type FileItem, type Input, itemsOf, readContent, type ReadOptions, wrongKind } from './items.js';
 import { decryptKey, passphraseError } from './pbe.js';
 import { decodeText } from './text.js';
 

@@ -1,4 +1,4 @@
-import { recheckPath, type PathCandidate } from '../../certs/path/candidate.js';
+import { type PathCandidate, recheckPath } from '../../certs/path/candidate.js';
 import { Rejection } from '../../shared/base/errors.js';
 import { LIMITS } from '../../shared/base/limits.js';
 import type { ClosureState } from '../../shared/state/state.js';

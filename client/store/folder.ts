@@ -6,7 +6,7 @@ import type { VerifiedState } from '../../shared/feed/catch-up.js';
 import { epochFile } from '../../shared/feed/layout.js';
 import { listFolder, makeFolder, readIfPresent, stampOf, writeAtomically } from '../../shared/io/files.js';
 import { parseUpdate } from '../../shared/update/update.js';
-import { decodeState, decodePin, encodeState, encodePin, type PinRecord } from './format.js';
+import { decodePin, decodeState, encodePin, encodeState, type PinRecord } from './format.js';
 
 export const STATE_FILE = 'state.lrp';
 export const PIN_FILE = 'pin.lrp';

@@ -2,7 +2,7 @@ import type { Reader } from '../../shared/base/bytes.js';
 import { InputError, UpdateError } from '../../shared/base/errors.js';
 import type { Digest } from '../../shared/base/hash.js';
 import type { StateId } from '../../shared/base/identity.js';
-import type { VerifiedState, HttpValidators } from '../../shared/feed/catch-up.js';
+import type { HttpValidators, VerifiedState } from '../../shared/feed/catch-up.js';
 import { decodeRoots, encodeRoots } from '../../shared/feed/layout.js';
 import { isRoot } from '../../shared/state/graph.js';
 import { diff, EMPTY_SNAPSHOT } from '../../shared/state/patch.js';

@@ -1,5 +1,5 @@
 import { type Anchors, buildPaths } from '../../certs/path/build.js';
-import { anchorsFrom, candidateOf, recheckPath, type PathCandidate } from '../../certs/path/candidate.js';
+import { anchorsFrom, candidateOf, type PathCandidate, recheckPath } from '../../certs/path/candidate.js';
 import { Rejection } from '../../shared/base/errors.js';
 import type { RootCertificates } from '../../shared/feed/layout.js';
 import type { ClosureState } from '../../shared/state/state.js';

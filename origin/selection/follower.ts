@@ -2,10 +2,10 @@ import { toError } from '../../shared/base/errors.js';
 import type { ProfileId } from '../../shared/base/identity.js';
 import { LIMITS } from '../../shared/base/limits.js';
 import {
-  type FeedSource,
   FeedReader,
-  type VerifiedState,
+  type FeedSource,
   type HttpValidators,
+  type VerifiedState,
 } from '../../shared/feed/catch-up.js';
 import type { Head } from '../../shared/feed/layout.js';
 import { listViews } from '../../shared/io/feed-source.js';

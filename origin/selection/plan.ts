@@ -5,7 +5,7 @@ import { namesOf } from '../../shared/verify/verify.js';
 import { HINT_PREFIX, hintToken } from '../../shared/wire/alpn.js';
 import { encodeCatalog } from '../../shared/wire/message.js';
 import type { Negotiation } from '../events.js';
-import { type LineageChoice, choose } from './choose.js';
+import { choose, type LineageChoice } from './choose.js';
 import type { ServedProfile } from './follower.js';
 import { type Site, siteFor } from './sites.js';
 

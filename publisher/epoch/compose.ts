@@ -5,13 +5,13 @@ import { type CertEntry, factsUnder, type Snapshot } from '../../shared/state/pa
 import {
   CONTRACT_NAMESPACE,
   type Fact,
+  type RecordValue,
   sameFact,
   type Source,
-  type RecordValue,
 } from '../../shared/state/records.js';
 import { Trie } from '../../shared/state/trie.js';
-import type { ViewMember, ViewGraph } from '../graph/view-graph.js';
-import { type RunClock, evidenceOf } from '../sources/observation.js';
+import type { ViewGraph, ViewMember } from '../graph/view-graph.js';
+import { evidenceOf, type RunClock } from '../sources/observation.js';
 import type { Policy } from '../sources/policy.js';
 import type { RootStore } from '../sources/root-store.js';
 import type { Status } from '../status/status.js';

@@ -18,7 +18,7 @@ import { NO_POLICY, type Policy, policyFor } from '../sources/policy.js';
 import type { SourceObserver } from '../status/observe.js';
 import { Status } from '../status/status.js';
 import { composeSnapshot } from './compose.js';
-import { type EpochChanges, changesBetween, massRemoval, type ViewShape, shapeOf } from './summary.js';
+import { changesBetween, type EpochChanges, massRemoval, shapeOf, type ViewShape } from './summary.js';
 
 export interface ViewReport extends ViewShape {
   readonly epoch: number;

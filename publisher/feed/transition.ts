@@ -1,5 +1,5 @@
 import { transitionKind } from '../../shared/feed/layout.js';
-import { EMPTY_SNAPSHOT, diff, type Snapshot } from '../../shared/state/patch.js';
+import { diff, EMPTY_SNAPSHOT, type Snapshot } from '../../shared/state/patch.js';
 import { advance, type ClosureState, type EpochNumbers, type Pin } from '../../shared/state/state.js';
 import { encodePatch } from '../../shared/update/patch-codec.js';
 import type { SigningKey } from '../../shared/update/signature.js';

@@ -13,7 +13,7 @@ import { InputError, within } from '../../shared/base/errors.js';
 import { hash } from '../../shared/base/hash.js';
 import { LIMITS } from '../../shared/base/limits.js';
 import { formatTime } from '../../shared/base/time.js';
-import { type RunClock, type Observation, revocationKey, shortHash } from './observation.js';
+import { type Observation, revocationKey, type RunClock, shortHash } from './observation.js';
 
 const REASON_CODE = '2.5.29.21';
 const DELTA_INDICATOR = '2.5.29.27';

@@ -1,6 +1,6 @@
 import path from 'node:path';
 import { certificatesIn, readPemReport } from '../../certs/files/certificates.js';
-import { type FileContent, contentOf } from '../../certs/files/items.js';
+import { contentOf, type FileContent } from '../../certs/files/items.js';
 import { InputError, within } from '../../shared/base/errors.js';
 import { LIMITS, MINUTE } from '../../shared/base/limits.js';
 import { makeFolder, removeTemporaries, writeAtomically } from '../../shared/io/files.js';

@@ -10,7 +10,7 @@ import { InputError } from '../../shared/base/errors.js';
 import { hash } from '../../shared/base/hash.js';
 import { LIMITS } from '../../shared/base/limits.js';
 import { download, parseHttpUrl } from '../../shared/io/http.js';
-import { type RunClock, type Observation, revocationKey } from './observation.js';
+import { type Observation, revocationKey, type RunClock } from './observation.js';
 
 const ACCESS_METHOD = '1.3.6.1.5.5.7.48.1';
 const BASIC_RESPONSE = '1.3.6.1.5.5.7.48.1.1';

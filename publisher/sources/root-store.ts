@@ -8,7 +8,7 @@ import {
 } from '../../certs/files/certificates.js';
 import { InputError } from '../../shared/base/errors.js';
 import { readFingerprintTable, rootsInRecords, STATUS_COLUMN } from './ccadb-records.js';
-import { type TrustAnchor, isCertdata, readCertdata } from './certdata.js';
+import { isCertdata, readCertdata, type TrustAnchor } from './certdata.js';
 import { fetchedAt } from './fetch-record.js';
 import type { StatusFile } from './status-files.js';
 

@@ -2,7 +2,7 @@ import { type Certificate, groupBy } from '../../certs/certificate.js';
 import { InputError, UpdateError, within } from '../../shared/base/errors.js';
 import { count } from '../../shared/base/text.js';
 import type { Corpus } from '../graph/corpus.js';
-import type { ViewMember, ViewGraph } from '../graph/view-graph.js';
+import type { ViewGraph, ViewMember } from '../graph/view-graph.js';
 import type { RunSettings, ScopedPath } from '../settings.js';
 import { statusInRecords } from '../sources/ccadb-records.js';
 import { type Crl, observeCrl, readCrl } from '../sources/crl.js';

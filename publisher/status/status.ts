@@ -2,7 +2,7 @@ import type { Certificate } from '../../certs/certificate.js';
 import { DAY } from '../../shared/base/limits.js';
 import { compareText, count } from '../../shared/base/text.js';
 import { formatTime } from '../../shared/base/time.js';
-import type { Source, RecordValue } from '../../shared/state/records.js';
+import type { RecordValue, Source } from '../../shared/state/records.js';
 import type { SourceMemory } from '../feed/ledger.js';
 import type { ViewGraph } from '../graph/view-graph.js';
 import type { RunSettings } from '../settings.js';

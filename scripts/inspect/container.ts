@@ -1,5 +1,5 @@
 import { Certificate, sha256 } from '../../certs/certificate.js';
-import { decodeState, decodePin } from '../../client/store/format.js';
+import { decodePin, decodeState } from '../../client/store/format.js';
 import { shapeOf } from '../../publisher/epoch/summary.js';
 import { InputError, UpdateError } from '../../shared/base/errors.js';
 import { formatTime } from '../../shared/base/time.js';

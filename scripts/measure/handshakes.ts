@@ -1,7 +1,7 @@
 import type { InstalledState } from '../../client/installed-state.js';
 import type { World } from '../lab/world.js';
 import type { Ladder } from './ladder.js';
-import { ANSWER_ONE_BYTE, type MeasuredClient, countBytes, type WireBytes } from './wire-bytes.js';
+import { ANSWER_ONE_BYTE, countBytes, type MeasuredClient, type WireBytes } from './wire-bytes.js';
 
 const CASES: Record<string, Pick<MeasuredClient, 'mode' | 'early' | 'resumed'>> = {
   'plain TLS': { mode: 'plain' },

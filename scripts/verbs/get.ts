@@ -9,7 +9,7 @@ import { count } from '../../shared/base/text.js';
 import { checkWait } from '../../shared/base/time.js';
 import { atOption, type CommonFlags, duration } from '../cli/options.js';
 import { fields, forTerminal, log, printJson } from '../cli/output.js';
-import { type HttpAnswer, getOverHttp1, getOverHttp2 } from '../cli/request.js';
+import { getOverHttp1, getOverHttp2, type HttpAnswer } from '../cli/request.js';
 import { accepted, verdictFields } from '../cli/verdict.js';
 
 interface Flags
