@@ -13,6 +13,20 @@ t.test('no released name, type, flag, JSON field or reason is gone or narrower',
     t.same(today.breaksOf(Surface.parse(fs.readFileSync(recordOf(commit), 'utf8'))), [], commit);
 });
 
+// The record allows additions. An export is for ever, so a new one has to be named here.
+t.test('the entry points export what they did', async (t) => {
+  const released = {
+    client:
+      'InputError LrplusAgent Rejection UpdateError connect connectHttp2 createDispatcher openState sync verifyChain',
+    origin: 'InputError createOrigin',
+    publisher: 'InputError UpdateError keygen publish',
+    protocol:
+      'InputError Rejection UpdateError certId compileRefs decodeCatalog decodeSelector encodeCatalog encodeSelector hintToken install pathId profileId selectorFor streamId streamRef terminalOf verifyDerived verifyWarm',
+  };
+  for (const [entry, names] of Object.entries(released))
+    t.same(Object.keys(await import(`lrplus/${entry}`)).sort(), names.split(' '));
+});
+
 t.test('the check tells a break from an addition', async (t) => {
   const surfaceWith = (declarations) => {
     const [surface, file] = [new Surface(), path.join(tempFolder(t), 'index.d.ts')];

@@ -77,14 +77,12 @@ t.test('measure', async (t) => {
       changedByte: 'not-authentic',
     }),
   );
-  // The paper prints the model's results to 0.01, and its inputs to a kilobyte, which is worth 0.01 more.
-  for (const [view, printed] of Object.entries({
-    chrome: 19.6,
-    mozilla: 37.98,
-    apple: 47.02,
-    microsoft: 50.41,
-  }))
-    t.ok(Math.abs(json.paperCrossovers[view] - printed) < 0.01, `${view}: ${json.paperCrossovers[view]}`);
+  t.same(
+    ['chrome', 'mozilla', 'apple'].map((view) => json.paperCrossovers[view].toFixed(2)),
+    ['19.60', '37.98', '47.02'],
+  );
+  // The paper prints this checkpoint to a kilobyte, which puts the result across a rounding edge.
+  t.ok(Math.abs(json.paperCrossovers.microsoft - 50.41) < 0.01, String(json.paperCrossovers.microsoft));
 
   const page = fs.readFileSync(world.path('report.html'), 'utf8');
   t.ok(page.match(/<svg/g).length >= 5);
