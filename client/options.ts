@@ -1,30 +1,20 @@
-import type { LookupFunction } from 'node:net';
 import { parseHost, unbracketed } from '../certs/path/host.js';
 import { POST_QUANTUM_TLS, postQuantumUnavailable } from '../certs/tls-support.js';
 import { InputError } from '../shared/base/errors.js';
 import { LIMITS } from '../shared/base/limits.js';
 import { checkWait } from '../shared/base/time.js';
 import { LRPLUS_TOKENS, type Protocol } from '../shared/wire/alpn.js';
-import type { ConnectionTarget } from './connection/target.js';
+import type { ConnectionOptions, ConnectionTarget } from './connection/target.js';
 import type { InstalledState } from './installed-state.js';
 import { type Mode, MODES } from './verify/verdict.js';
 
 /** What `connect` and the HTTP adapters have in common. */
-export interface ClientOptions {
+export interface ClientOptions extends ConnectionOptions {
   readonly state: InstalledState;
   /** Default: `hint`. */
   readonly mode?: Mode | undefined;
-  /** For an origin that sends no selector for this profile. Default: refuse it. */
-  readonly fallback?: 'derived' | undefined;
-  /** Allows writing once the client has derived an authorized lineage, and holds reads for the selector. */
-  readonly early?: boolean | undefined;
-  /** Resumes TLS sessions. Default: off for `connect`, on for the HTTP adapters. */
-  readonly resume?: boolean | undefined;
-  /** Insists on X25519MLKEM768 for the key exchange. */
-  readonly postQuantum?: boolean | undefined;
   /** Milliseconds from the start of a connection to its verdict. */
   readonly connectTimeout?: number | undefined;
-  readonly lookup?: LookupFunction | undefined;
 }
 
 export interface ConnectOptions extends ClientOptions {
