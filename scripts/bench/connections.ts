@@ -54,6 +54,16 @@ export const connections: Benchmark = () =>
       (port: number, options: Partial<ConnectOptions>): Open =>
       () =>
         connect({ host: '127.0.0.1', port, servername: 'localhost', state, ...options });
+    const handshakes = (nextName: () => string): Promise<Record<'plain' | 'hint' | 'derived', number[]>> =>
+      interleave(
+        15,
+        {
+          plain: () => perSecond(() => plainConnect(ports.plain, { secureContext, servername: nextName() })),
+          hint: () => perSecond(() => ours(ports.lrplus, { mode: 'hint', servername: nextName() })()),
+          derived: () => perSecond(() => ours(ports.lrplus, { mode: 'derived', servername: nextName() })()),
+        },
+        4,
+      );
 
     // First, because after thousands of handshakes glibc keeps giving back and faulting in the pages of the
     // read buffers, which slows any contender's transfer up to threefold at random.
@@ -62,15 +72,7 @@ export const connections: Benchmark = () =>
       hint: () => throughput(ours(ports.lrplus, {})),
       early: () => throughput(ours(ports.lrplus, { early: true })),
     });
-    const rates = await interleave(
-      15,
-      {
-        plain: () => perSecond(plain(ports.plain)),
-        hint: () => perSecond(ours(ports.lrplus, { mode: 'hint' })),
-        derived: () => perSecond(ours(ports.lrplus, { mode: 'derived' })),
-      },
-      4,
-    );
+    const rates = await handshakes(() => 'localhost');
     const waits = await interleave(15, {
       plain: () => firstByte(plain(ports.distantPlain)),
       derived: () => firstByte(ours(ports.distantLrplus, { mode: 'derived' })),
@@ -79,16 +81,7 @@ export const connections: Benchmark = () =>
     });
     // Under a name never used before, the client reads the chain, and parses and checks the leaf, anew.
     let names = 0;
-    const unseen = (): { servername: string } => ({ servername: `site-${names++}.bench.example` });
-    const first = await interleave(
-      15,
-      {
-        plain: () => perSecond(() => plainConnect(ports.plain, { secureContext, ...unseen() })),
-        hint: () => perSecond(() => ours(ports.lrplus, { mode: 'hint', ...unseen() })()),
-        derived: () => perSecond(() => ours(ports.lrplus, { mode: 'derived', ...unseen() })()),
-      },
-      4,
-    );
+    const first = await handshakes(() => `site-${names++}.bench.example`);
     return [
       compare('Full handshakes, hint', rates.hint, rates.plain, 'a second', { atLeast: 0.9 }),
       compare('Full handshakes, derived', rates.derived, rates.plain, 'a second', { atLeast: 1 }),
