@@ -1,7 +1,7 @@
 import path from 'node:path';
 import * as v from 'valibot';
 import { readContent } from '../certs/files/items.js';
-import { conform, parseJson } from '../shared/base/schema.js';
+import { conform, parseUserJson } from '../shared/base/schema.js';
 import { parseDuration } from '../shared/base/time.js';
 import { type PublishOptions, splitScope } from './settings.js';
 
@@ -11,10 +11,17 @@ const paths = v.pipe(
   v.transform((value) => [value].flat()),
 );
 
+/** Read as a map: `v.record` would drop a view named "prototype" or "constructor". */
+const viewsSchema = v.pipe(
+  v.custom<object>((value) => value instanceof Object && !Array.isArray(value), 'not an object'),
+  v.transform((views) => new Map(Object.entries(views))),
+  v.map(v.string(), paths),
+);
+
 const configSchema = v.strictObject({
   key: text,
   feed: text,
-  views: v.optional(v.record(v.string(), paths), {}),
+  views: v.optional(viewsSchema, {}),
   certs: v.optional(paths, []),
   revoked: v.optional(paths, []),
   ocsp: v.optional(paths, []),
@@ -35,7 +42,7 @@ export function readConfig(file: string): PublishConfig {
     value === undefined ? undefined : read(value);
 
   return readContent(file, (content) => {
-    const config = conform(configSchema, parseJson(content.text ?? ''));
+    const config = conform(configSchema, parseUserJson(content.text ?? ''));
     const resolveScoped = (entry: string): string => {
       const { view, location } = splitScope(entry, () => true);
       return view ? `${view}=${resolve(location)}` : resolve(location);
@@ -43,9 +50,7 @@ export function readConfig(file: string): PublishConfig {
     return {
       key: optional(config.key, resolve),
       feed: optional(config.feed, resolve),
-      views: Object.fromEntries(
-        Object.entries(config.views).map(([view, roots]) => [view, roots.map(resolve)]),
-      ),
+      views: Object.fromEntries([...config.views].map(([view, roots]) => [view, roots.map(resolve)])),
       certs: config.certs.map(resolve),
       revoked: config.revoked.map(resolveScoped),
       ocsp: config.ocsp.map(resolve),

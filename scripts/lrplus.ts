@@ -1,6 +1,6 @@
 #!/usr/bin/env node
-import { createRequire } from 'node:module';
 import { Command } from 'commander';
+import { VERSION } from '../shared/base/version.js';
 import { refuseRepeats } from './cli/options.js';
 import { reportFailure } from './cli/output.js';
 
@@ -19,7 +19,6 @@ const VERBS: Record<string, string> = {
   measure: "count handshake bytes, beside the paper's comparison schemes",
 };
 
-const { version } = createRequire(import.meta.url)('../../package.json') as { version: string };
 const words = process.argv.slice(2);
 const chosen = words[0] === 'help' ? words[1] : words[0];
 
@@ -27,7 +26,7 @@ const program = new Command('lrplus')
   .description(
     'LR+ on real TLS. Exit status: 0 done or accepted, 1 rejected, 2 bad usage, bad input or no connection.',
   )
-  .version(version)
+  .version(VERSION)
   .enablePositionalOptions()
   .exitOverride()
   .configureOutput({ outputError: () => {} });

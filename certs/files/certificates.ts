@@ -8,7 +8,9 @@ import {
   type Input,
   isPath,
   itemsOf,
+  JavaKeystore,
   nameOf,
+  placeOf,
   readContent,
   type ReadOptions,
   wrongKind,
@@ -25,7 +27,7 @@ const CERTIFICATE_NAME = /\.(pem|crt|cer|cert|der|p7b|p7c|p12|pfx|csv|\d)$|CSVFo
 export interface CertificateOptions extends ReadOptions {
   /** Leaves out certificates that the file's own trust settings bar as roots for TLS servers. */
   readonly asRoots?: boolean;
-  /** Is told of each such certificate, and of each file in a folder that was passed over. */
+  /** Is told of each such certificate, of CRLs, and of each file in a folder that was passed over. */
   readonly onSkip?: (message: string) => void;
   /** Is told of each certificate that does not parse. Without it, such a certificate is an error. */
   readonly onUnusable?: (problem: string) => void;
@@ -40,14 +42,15 @@ interface FoundCertificate {
 /** A SHA-256 fingerprint in any of its usual spellings, as lower-case hex. */
 export function parseFingerprint(text: string): string | undefined {
   const digits = text
+    .replace(/\p{Cf}/gu, '')
     .replace(/^\s*(sha-?256)?\s*(fingerprint)?\s*[=:]?\s*(0x)?/i, '')
     .replace(/[\s:'"-]/g, '');
   return /^[0-9a-f]{64}$/i.test(digits) ? digits.toLowerCase() : undefined;
 }
 
 function certificatesAmong(items: readonly FileItem[]): FoundCertificate[] {
-  return items.flatMap(({ kind, der, block, barred }, i) =>
-    kind === 'certificate' ? { der, barred, place: block ? `line ${block.line}` : `item ${i + 1}` } : [],
+  return items.flatMap((item, i) =>
+    item.kind === 'certificate' ? { ...item, place: placeOf(item, i) } : [],
   );
 }
 
@@ -98,6 +101,9 @@ export function certificatesIn(content: FileContent, options: CertificateOptions
   const items = report ? [] : itemsOf(content, options);
   const found = report ? certificatesInReport(report, options) : certificatesAmong(items);
   if (found.length === 0 && !report) throw new NoCertificate(items);
+  const crl = items.findIndex(({ kind }) => kind === 'crl');
+  if (crl >= 0)
+    options.onSkip?.(`${placeOf(items[crl]!, crl)}: a CRL is not read here; give it as --revoked`);
 
   return found.flatMap(({ der, place, barred }) => {
     if (barred && options.asRoots) {
@@ -116,17 +122,23 @@ export function readEach<T>(
 ): T[] {
   if (!isPath(location)) return readContent(location, (content) => read(content, nameOf(location)));
   const inFolder = isFolder(location);
-  return filesAt(location).flatMap((file) => {
+  const onDangling = (link: string): void => options.onSkip?.(`passed over ${link}: the link leads nowhere`);
+  return filesAt(location, onDangling).flatMap((file) => {
     try {
       return readContent(file, (content) => read(content, file));
     } catch (error) {
       const cause = error instanceof InputError ? error.cause : undefined;
-      const harmless = cause instanceof NoCertificate && (cause.recognized || !CERTIFICATE_NAME.test(file));
-      if (!inFolder || !harmless) throw error;
+      if (!inFolder || !(cause instanceof NoCertificate || cause instanceof JavaKeystore)) throw error;
+      if (CERTIFICATE_NAME.test(file) && !(cause instanceof NoCertificate && cause.recognized)) throw error;
       options.onSkip?.(`passed over ${file}: ${cause.message}`);
       return [];
     }
   });
+}
+
+/** The options, with what is skipped reported under the name of its file. */
+export function naming(file: string, options: CertificateOptions): CertificateOptions {
+  return { ...options, onSkip: (message) => options.onSkip?.(`${file}: ${message}`) };
 }
 
 /** The certificates in a file or a folder. A file that is only partly readable is an error. */
@@ -137,7 +149,7 @@ export function readCertificates(location: Input, options: CertificateOptions = 
       unusable++;
       options.onUnusable?.(`${file}: ${problem}`);
     };
-    return certificatesIn(content, options.onUnusable ? { ...options, onUnusable } : options);
+    return certificatesIn(content, { ...naming(file, options), ...(options.onUnusable && { onUnusable }) });
   });
   if (certificates.length + unusable === 0)
     throw new InputError(`${nameOf(location)}: it holds no certificate`);

@@ -2,7 +2,7 @@ import fs from 'node:fs';
 import path from 'node:path';
 import { InputError, within } from '../../shared/base/errors.js';
 import { LIMITS } from '../../shared/base/limits.js';
-import { isFolder, listFolder, readFile, reading } from '../../shared/io/files.js';
+import { isDangling, isFolder, listFolder, readFile, reading } from '../../shared/io/files.js';
 import { Element, explicit, malformed, TAG } from '../der.js';
 import { coversServerAuth } from '../extensions.js';
 import { decodeBase64, hasPem, type PemBlock, readPem } from './pem.js';
@@ -26,6 +26,11 @@ export interface FileItem {
   readonly block?: PemBlock;
   /** The file's own trust settings bar it as a root for TLS servers. */
   readonly barred?: boolean;
+}
+
+/** Where the item with this index stands in its file. */
+export function placeOf({ block }: FileItem, index: number): string {
+  return block ? `line ${block.line}` : `item ${index + 1}`;
 }
 
 export interface ReadOptions {
@@ -113,9 +118,20 @@ function isDer(bytes: Buffer): boolean {
   );
 }
 
+export class JavaKeystore extends InputError {
+  constructor() {
+    super(
+      'it is a Java keystore; convert it with ' +
+        '"keytool -importkeystore -srckeystore FILE -destkeystore FILE.p12 -deststoretype PKCS12"',
+    );
+  }
+}
+
 export function contentOf(bytes: Buffer): FileContent {
   if (isDer(bytes)) return { binary: bytes };
-  const text = decodeText(bytes);
+  if (/^(feedfeed|cececece)0000/.test(bytes.toString('hex', 0, 6))) throw new JavaKeystore();
+  // Text copied from Windows' dialogs comes with invisible direction marks.
+  const text = decodeText(bytes).replace(/[\u200E\u200F\u202A-\u202E\u2060\u2066-\u2069]/g, '');
   if (!/\S/.test(text)) throw new InputError('the file is empty');
   return { text };
 }
@@ -163,11 +179,15 @@ export function readContent<T>(input: Input, read: (content: FileContent) => T):
   return within(nameOf(input), () => read(contentOf(bytes)));
 }
 
-/** `location` itself, or the files below it in name order. Hidden files are left out, and links followed once. */
-export function filesAt(location: string): string[] {
+/**
+ * `location` itself, or the files below it in name order. Hidden files are left out, and links followed once.
+ * A link that leads nowhere is an error, unless `onDangling` is there to hear of it.
+ */
+export function filesAt(location: string, onDangling?: (link: string) => void): string[] {
   if (!isFolder(location)) return [location];
   const [files, seen] = [[] as string[], new Set<string>()];
   const walk = (entry: string, depth: number): void => {
+    if (onDangling && isDangling(entry)) return onDangling(entry);
     const real = reading(entry, () => fs.realpathSync(entry));
     if (seen.has(real)) return;
     if (seen.add(real).size > LIMITS.folderFiles || depth > LIMITS.folderDepth) {

@@ -31,7 +31,7 @@ export function readOnlyKey<T>(
 }
 
 /** A key's DER, decrypted if it is encrypted PKCS#8. */
-export function plainKey({ der }: FileItem, { passphrase }: ReadOptions): Element {
+export function plainKey({ der }: FileItem, { passphrase = '' }: ReadOptions): Element {
   const key = Element.parse(der, true);
   return key.fields().next().tag === TAG.sequence ? Element.parse(decryptKey(key, passphrase), true) : key;
 }

@@ -25,13 +25,16 @@ const PKCS12_CIPHERS = new Map([
   ['1.2.840.113549.1.12.1.6', { cipher: 'rc2-40-cbc', keyBytes: 5 }],
 ]);
 
-export interface KeyDerivation {
-  readonly passphrase: string;
+/** Null is PKCS#12's absent password: no bytes at all, where the empty one has a terminator. */
+export type Password = string | null;
+
+interface KeyDerivation {
+  readonly passphrase: Password;
   readonly salt: Buffer;
   readonly rounds: number;
 }
 
-export function passphraseError(passphrase: string | undefined): InputError {
+export function passphraseError(passphrase: Password | undefined): InputError {
   return new InputError(
     passphrase
       ? 'the passphrase is wrong, or the file is damaged'
@@ -56,7 +59,8 @@ export function pkcs12Derive(
   const block = digest === 'sha384' || digest === 'sha512' ? 128 : 64;
   const repeated = (bytes: Buffer): Buffer =>
     bytes.length ? Buffer.alloc(block * Math.ceil(bytes.length / block), bytes) : bytes;
-  const input = Buffer.concat([repeated(salt), repeated(Buffer.from(`${passphrase}\0`, 'utf16le').swap16())]);
+  const password = Buffer.from(passphrase === null ? '' : `${passphrase}\0`, 'utf16le').swap16();
+  const input = Buffer.concat([repeated(salt), repeated(password)]);
   let output = Buffer.alloc(0);
   while (output.length < length) {
     let piece: Buffer = Buffer.concat([Buffer.alloc(block, purpose), input]);
@@ -70,6 +74,10 @@ export function pkcs12Derive(
     }
   }
   return output.subarray(0, length);
+}
+
+export function readHmac(algorithm: Element): string {
+  return HMACS.get(readAlgorithm(algorithm).oid) ?? malformed('its HMAC is not supported');
 }
 
 /** RFC 8018, A.2, and RFC 7914, section 7. */
@@ -90,8 +98,7 @@ export function deriveKey(derivation: Element, passphrase: string, length: numbe
   }
   const keyBytes = Math.min(fields.optional(TAG.integer)?.natural() || length, 64);
   const prf = fields.optional();
-  const digest = prf ? (HMACS.get(readAlgorithm(prf).oid) ?? malformed('its HMAC is not supported')) : 'sha1';
-  return pbkdf2Sync(passphrase, salt, rounds, keyBytes, digest);
+  return pbkdf2Sync(passphrase, salt, rounds, keyBytes, prf ? readHmac(prf) : 'sha1');
 }
 
 /** Older PKCS#12 files use RC2, which Node offers only to a process started with its legacy provider. */
@@ -116,7 +123,7 @@ function decipherLegacy(cipher: string, key: Buffer, iv: Buffer, data: Buffer): 
   return status === 0 ? stdout : malformed('its RC2 part cannot be decrypted here; export it again with AES');
 }
 
-function cipherFor(algorithm: Element, passphrase: string): { cipher: string; key: Buffer; iv: Buffer } {
+function cipherFor(algorithm: Element, passphrase: Password): { cipher: string; key: Buffer; iv: Buffer } {
   const { oid, parameters } = readAlgorithm(algorithm);
   const legacy = PKCS12_CIPHERS.get(oid);
   if (!parameters || (!legacy && oid !== PBES2))
@@ -135,12 +142,12 @@ function cipherFor(algorithm: Element, passphrase: string): { cipher: string; ke
     PBES2_CIPHERS.get(scheme.oid) ??
     malformed(`its cipher (${scheme.oid}) is not supported; export it again with AES`);
   const iv = scheme.parameters?.octets() ?? malformed('its cipher has no IV');
-  return { cipher, key: deriveKey(derivation, passphrase, getCipherInfo(cipher)!.keyLength), iv };
+  return { cipher, key: deriveKey(derivation, passphrase ?? '', getCipherInfo(cipher)!.keyLength), iv };
 }
 
 /** Decrypts the ASN.1 value in an encrypted PKCS#8 key or PKCS#12 bag. */
-export function decrypt(algorithm: Element, data: Buffer, passphrase: string | undefined): Element {
-  const { cipher, key, iv } = cipherFor(algorithm, passphrase ?? '');
+export function decrypt(algorithm: Element, data: Buffer, passphrase: Password): Element {
+  const { cipher, key, iv } = cipherFor(algorithm, passphrase);
   if (cipher.startsWith('rc2')) return Element.parse(decipherLegacy(cipher, key, iv, data), true);
   try {
     const decipher = createDecipheriv(cipher, key, iv);
@@ -151,7 +158,7 @@ export function decrypt(algorithm: Element, data: Buffer, passphrase: string | u
 }
 
 /** An `EncryptedPrivateKeyInfo`, as plain PKCS#8. */
-export function decryptKey(encrypted: Element, passphrase: string | undefined): Buffer {
+export function decryptKey(encrypted: Element, passphrase: Password): Buffer {
   const fields = encrypted.fields();
   return decrypt(fields.next(), fields.next().octets(), passphrase).bytes;
 }

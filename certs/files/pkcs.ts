@@ -1,11 +1,22 @@
 import { createHmac } from 'node:crypto';
+import { InputError } from '../../shared/base/errors.js';
 import { HASHES } from '../algorithms.js';
 import { Element, explicit, implicit, malformed, readAlgorithm, TAG } from '../der.js';
-import { decrypt, decryptKey, passphraseError, pkcs12Derive, readRounds } from './pbe.js';
+import {
+  decrypt,
+  decryptKey,
+  deriveKey,
+  passphraseError,
+  type Password,
+  pkcs12Derive,
+  readHmac,
+  readRounds,
+} from './pbe.js';
 
 const DATA = '1.2.840.113549.1.7.1';
 const SIGNED_DATA = '1.2.840.113549.1.7.2';
 const ENCRYPTED_DATA = '1.2.840.113549.1.7.6';
+const PBMAC1 = '1.2.840.113549.1.5.14';
 const BAG = '1.2.840.113549.1.12.10.1';
 
 export interface Bag {
@@ -33,23 +44,25 @@ export function readPkcs7(bundle: Element): Bag[] {
   return [...listed(explicit(0), 'certificate'), ...listed(explicit(1), 'crl')];
 }
 
-function checkMac(macData: Element, content: Buffer, passphrase: string | undefined): void {
+/** RFC 7292, appendix B, or PBMAC1 (RFC 9579). */
+function macHolds(macData: Element, content: Buffer, passphrase: Password): boolean {
   const fields = macData.fields();
   const digestInfo = fields.next().fields();
-  const digest =
-    HASHES.get(readAlgorithm(digestInfo.next()).oid) ??
-    malformed('its PKCS#12 integrity check is not supported');
-  const expected = digestInfo.next().octets();
-  const stretching = {
-    passphrase: passphrase ?? '',
-    salt: fields.next().octets(),
-    rounds: readRounds(fields.optional()),
-  };
-  const key = pkcs12Derive(digest, 3, Math.min(expected.length, 64), stretching);
-  if (!createHmac(digest, key).update(content).digest().equals(expected)) throw passphraseError(passphrase);
+  const [{ oid, parameters }, expected] = [readAlgorithm(digestInfo.next()), digestInfo.next().octets()];
+  const holds = (digest: string, key: Buffer): boolean =>
+    createHmac(digest, key).update(content).digest().equals(expected);
+  const keyBytes = Math.min(expected.length, 64);
+  if (oid === PBMAC1 && parameters) {
+    const scheme = parameters.fields();
+    const key = deriveKey(scheme.next(), passphrase ?? '', keyBytes);
+    return holds(readHmac(scheme.next()), key);
+  }
+  const digest = HASHES.get(oid) ?? malformed('its PKCS#12 integrity check is not supported');
+  const stretching = { passphrase, salt: fields.next().octets(), rounds: readRounds(fields.optional()) };
+  return holds(digest, pkcs12Derive(digest, 3, keyBytes, stretching));
 }
 
-function openSafe(safe: Element, passphrase: string | undefined): Element {
+function openSafe(safe: Element, passphrase: Password): Element {
   const { type, value } = readTyped(safe);
   if (type === DATA) return Element.parse(value.octets(), true);
   if (type !== ENCRYPTED_DATA) malformed('a part of it is encrypted to a public key');
@@ -60,12 +73,13 @@ function openSafe(safe: Element, passphrase: string | undefined): Element {
   return decrypt(fields.next(), fields.next().octets(implicit(0)), passphrase);
 }
 
-function readBags(contents: Element, passphrase: string | undefined): Bag[] {
+function readBags(contents: Element, passphrase: Password): Bag[] {
   return contents.children().flatMap((bag): Bag[] => {
     const { type, value } = readTyped(bag);
     if (type === `${BAG}.1`) return [{ kind: 'key', der: value.bytes }];
     if (type === `${BAG}.2`) return [{ kind: 'key', der: decryptKey(value, passphrase) }];
     if (type === `${BAG}.3`) return [{ kind: 'certificate', der: readTyped(value).value.octets() }];
+    if (type === `${BAG}.4`) return [{ kind: 'crl', der: readTyped(value).value.octets() }];
     return type === `${BAG}.6` ? readBags(value, passphrase) : [];
   });
 }
@@ -76,8 +90,21 @@ export function readPkcs12(pfx: Element, passphrase: string | undefined): Bag[] 
   fields.next();
   const content = readTyped(fields.next()).value.octets();
   const macData = fields.optional();
-  if (macData) checkMac(macData, content, passphrase);
-  return Element.parse(content, true)
-    .children()
-    .flatMap((safe) => readBags(openSafe(safe, passphrase), passphrase));
+  const open = (password: Password): Bag[] =>
+    Element.parse(content, true)
+      .children()
+      .flatMap((safe) => readBags(openSafe(safe, password), password));
+
+  // A run has one passphrase, and it may be meant for another file. "None" has two encodings.
+  let failure: InputError | undefined;
+  for (const password of new Set([passphrase ?? '', '', null])) {
+    if (macData && !macHolds(macData, content, password)) continue;
+    try {
+      return open(password);
+    } catch (error) {
+      if (!(error instanceof InputError)) throw error;
+      failure ??= error;
+    }
+  }
+  throw failure ?? passphraseError(passphrase);
 }

@@ -14,6 +14,8 @@ export interface Row {
 }
 
 export interface Table {
+  /** The lines above the header. */
+  readonly title: string;
   readonly columns: readonly string[];
   readonly rows: readonly Row[];
 }
@@ -70,6 +72,12 @@ export function readTable(text: string, isKeyColumn: (key: string) => boolean): 
 
   let columns: string[] = [];
   const rows: Row[] = [];
+  const indexOf = (column: string): number => {
+    const index = columns.indexOf(column);
+    if (columns.includes(column, index + 1))
+      throw new InputError(`row ${header.skip + 1}: two columns are named "${column}"`);
+    return index;
+  };
   // Rows that a spreadsheet left empty become empty lines, which the parser passes over quickly.
   const body = text.slice(start).replace(/^[ \t,;|]+$/gm, '');
   parseCsv(body, header.delimiter, (cells, line) => {
@@ -83,7 +91,7 @@ export function readTable(text: string, isKeyColumn: (key: string) => boolean): 
         `row ${number} has ${cells.length} of ${width} cells: the table is cut off or damaged`,
       );
     }
-    rows.push({ number, cell: (column) => cells[columns.indexOf(column)]?.trim() ?? '' });
+    rows.push({ number, cell: (column) => cells[indexOf(column)]?.trim() ?? '' });
   });
-  return { columns, rows };
+  return { title: text.slice(0, start), columns, rows };
 }

@@ -79,7 +79,10 @@ export function loadSites(files: SiteFiles): Site[] {
 /** Changes whenever one of the files does. */
 export function stampOfFiles({ key, cert }: SiteFiles): string {
   const paths = [...listOf(key), ...listOf(cert)].filter(isPath);
-  return paths.flatMap(filesAt).map(stampOf).join();
+  return paths
+    .flatMap((location) => filesAt(location, () => {}))
+    .map(stampOf)
+    .join();
 }
 
 /** An exact name before a wildcard, and the first site for any other. `sites` has valid leaves first. */

@@ -1,6 +1,5 @@
 import { type Certificate, distinct } from '../../certs/certificate.js';
 import { readCertificates } from '../../certs/files/certificates.js';
-import { filesAt } from '../../certs/files/items.js';
 import { IssuerGraph, unfitAsIntermediate } from '../../certs/issuer-graph.js';
 import { InputError } from '../../shared/base/errors.js';
 import { count, grouped } from '../../shared/base/text.js';
@@ -47,7 +46,7 @@ export class Corpus {
       warn(`left out ${certificate}`);
     };
     for (const location of certs) {
-      progress(`reading certificates from ${location} (${count(filesAt(location).length, 'file')})`);
+      progress(`reading certificates from ${location}`);
       readCertificates(location, { passphrase, onSkip: warn, onUnusable }).forEach(add);
     }
     // Every store is read before any is added, so that the order of the views cannot matter.

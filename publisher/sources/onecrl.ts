@@ -3,7 +3,7 @@ import { Element } from '../../certs/der.js';
 import { decodeBase64 } from '../../certs/files/pem.js';
 import { Name } from '../../certs/name.js';
 import { InputError, within } from '../../shared/base/errors.js';
-import { conform, parseJson } from '../../shared/base/schema.js';
+import { conform, parseUserJson } from '../../shared/base/schema.js';
 import { LATEST_TIME } from '../../shared/base/time.js';
 import { revocationKey, type Revocations } from './observation.js';
 
@@ -70,7 +70,7 @@ function asTime(time: number | null | undefined): number | undefined {
 export function readOneCrl(json: string): OneCrl {
   const revoked = new Map<string, number | null>();
   let newest = 0;
-  for (const [i, raw] of conform(listSchema, parseJson(json)).entries()) {
+  for (const [i, raw] of conform(listSchema, parseUserJson(json)).entries()) {
     within(`entry ${i + 1}`, () => {
       const entry = conform(entrySchema, raw);
       const modified = asTime(entry.last_modified);

@@ -4,7 +4,7 @@ import { parseFingerprint } from '../../certs/files/certificates.js';
 import { readContent } from '../../certs/files/items.js';
 import { isDnsName } from '../../certs/general-name.js';
 import { InputError, messageOf } from '../../shared/base/errors.js';
-import { conform, parseJson } from '../../shared/base/schema.js';
+import { conform, parseUserJson } from '../../shared/base/schema.js';
 import { formatTime, parseTime } from '../../shared/base/time.js';
 import { CORE_COMPILER, POLICY_COMPILER } from '../../shared/state/compiler.js';
 
@@ -59,7 +59,7 @@ export type Policy = v.InferOutput<typeof policySchema>;
 export const NO_POLICY: Policy = conform(policySchema, {});
 
 export function parsePolicy(text: string): Policy {
-  const json = parseJson(text);
+  const json = parseUserJson(text);
   if (Array.isArray(json)) throw new InputError('a policy is a JSON object, not a list');
   const policy = conform(policySchema, json);
   if (policy.rootPolicies.length > 0 && policy.compilerVersion !== POLICY_COMPILER) {

@@ -3,6 +3,7 @@ import type { Certificate } from '../../certs/certificate.js';
 import {
   type CertificateOptions,
   certificatesIn,
+  naming,
   readEach,
   readPemReport,
 } from '../../certs/files/certificates.js';
@@ -45,7 +46,7 @@ export function readRootStore(
       if (table?.columns.includes(STATUS_COLUMN)) reports.push({ kind: 'ccadb', file, table });
       const certificates = table
         ? rootsInRecords(table, program, options.known, options.warn)
-        : certificatesIn(content, { ...options, asRoots: true });
+        : certificatesIn(content, { ...naming(file, options), asRoots: true });
       return certificates.map((certificate) => ({ certificate }));
     });
     if (found.length === 0) throw new InputError(`${location}: it holds no root for TLS servers`);

@@ -33,9 +33,19 @@ export const LIMITS = Object.freeze({
   downloadBytesPerSecond: 4 * KIB,
   downloadTime: 10 * MINUTE,
   downloadAttempts: 3,
+  redirects: 20,
+  /** The longest `Retry-After` that a download waits for. */
+  retryWait: 30 * SECOND,
   lockWait: 2 * MINUTE,
   lockAbandoned: 30 * MINUTE,
   forkEvidence: 16,
+
+  // Sources
+  /** The earliest that a horizon is warned of. */
+  notice: 3 * DAY,
+  fetchTimeout: 2 * MINUTE,
+  fetchRun: HOUR,
+  holdOff: DAY,
 
   // Baseline validation, for one chain
   chainCertificates: 64,

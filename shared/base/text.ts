@@ -10,6 +10,11 @@ export function quoted(text: string): string {
   return `"${printable(text, 120)}"`;
 }
 
+/** The number of the line that holds a position. */
+export function lineAt(text: string, index: number): number {
+  return text.slice(0, index).split('\n').length;
+}
+
 export function count(n: number, noun: string, plural = `${noun}s`): string {
   return `${grouped(n)} ${n === 1 ? noun : plural}`;
 }

@@ -25,9 +25,15 @@ export interface HttpValidators {
 export type Download =
   { readonly bytes: Uint8Array; readonly validators?: HttpValidators } | 'missing' | 'unchanged';
 
+export interface CacheUse {
+  readonly validators?: HttpValidators | undefined;
+  /** How many copies of this file have just proved to be out of date. */
+  readonly insistence?: number;
+}
+
 export interface FeedSource {
   readonly location: string;
-  read(path: string, maxBytes: number, validators?: HttpValidators): Promise<Download>;
+  read(path: string, maxBytes: number, cache?: CacheUse): Promise<Download>;
 }
 
 /** A state with what it takes to use it and to prove where it came from. */
@@ -64,7 +70,10 @@ interface UpdateRoute {
   readonly bytes: number;
 }
 
-class MissingFile extends InputError {}
+interface HeadCopy {
+  readonly head: Head;
+  readonly validators: HttpValidators | undefined;
+}
 
 /** Reads one view of a feed. It does no I/O of its own and trusts nothing but the pinned key. */
 export class FeedReader {
@@ -80,12 +89,17 @@ export class FeedReader {
 
   /** Reaches the feed's newest state by the cheapest route that works. */
   async catchUp(start: CatchUpStart): Promise<CatchUpResult> {
+    const { held, validators } = start;
+    const first = await this.#head({ validators: held && validators });
+    if (!first) return { verified: held!, via: 'none', validators, skipped: [] };
     try {
-      return await this.#attempt(start);
+      return await this.#reach(first, start);
     } catch (error) {
-      // The publisher may have moved on and pruned the files since the head was read.
-      if (!(error instanceof MissingFile)) throw error;
-      return this.#attempt(start);
+      // A cache may have an old head, and the publisher may since have pruned the files that it names.
+      const outdated = isUnavailable(error) || (error instanceof UpdateError && error.code === 'rollback');
+      const newer = outdated && (await this.#newerHead(first.head, start));
+      if (!newer) throw error;
+      return this.#reach(newer, start);
     }
   }
 
@@ -99,14 +113,28 @@ export class FeedReader {
     return this.#follow(route, target, {});
   }
 
-  async #attempt(start: CatchUpStart): Promise<CatchUpResult> {
-    const { held } = start;
-    const floor = start.floor ?? held?.state;
-    const download = await this.#download(HEAD_FILE, LIMITS.headBytes, held && start.validators);
-    if (download === 'unchanged')
-      return { verified: held!, via: 'none', validators: start.validators, skipped: [] };
-    const head = decodeHead(download.bytes);
-    const seen = { head, validators: download.validators };
+  /** Nothing if it has not changed. */
+  async #head(cache: CacheUse): Promise<HeadCopy | undefined> {
+    const download = await this.#download(HEAD_FILE, LIMITS.headBytes, cache);
+    if (download === 'unchanged') return undefined;
+    return { head: decodeHead(download.bytes), validators: download.validators };
+  }
+
+  async #newerHead(failed: Head, { held, floor = held?.state }: CatchUpStart): Promise<HeadCopy | undefined> {
+    for (let insistence = 1; insistence < LIMITS.downloadAttempts; insistence++) {
+      try {
+        const copy = (await this.#head({ insistence }))!;
+        if (copy.head.stateId !== failed.stateId && copy.head.epoch >= (floor?.epoch ?? 0)) return copy;
+      } catch (error) {
+        if (isUnavailable(error) || isDamage(error)) break;
+        throw error;
+      }
+    }
+    return undefined;
+  }
+
+  async #reach(seen: HeadCopy, start: CatchUpStart): Promise<CatchUpResult> {
+    const [{ head }, { held, floor = held?.state }] = [seen, start];
     if (floor) checkFloor(head, floor);
     if (head.epoch === held?.state.epoch && head.stateId === held.state.stateId) {
       return { verified: held, via: 'none', ...seen, skipped: [] };
@@ -119,7 +147,7 @@ export class FeedReader {
         const skipped = failures.map((failure) => failure.message);
         return { verified, via: route.kind, ...seen, skipped };
       } catch (error) {
-        if (!(error instanceof MissingFile || isDamage(error))) throw error;
+        if (!(isUnavailable(error) || isDamage(error))) throw error;
         failures.push(error);
       }
     }
@@ -155,16 +183,12 @@ export class FeedReader {
     return ((await this.#download(file, maxBytes)) as { bytes: Uint8Array }).bytes;
   }
 
-  async #download(
-    file: string,
-    maxBytes: number,
-    validators?: HttpValidators,
-  ): Promise<Exclude<Download, 'missing'>> {
+  async #download(file: string, maxBytes: number, cache?: CacheUse): Promise<Exclude<Download, 'missing'>> {
     const path = `${this.#pin.view}/${file}`;
-    const download = await this.#source.read(path, maxBytes, validators);
+    const download = await this.#source.read(path, maxBytes, cache);
     if (download === 'missing') {
       const advice = file === HEAD_FILE ? "check the feed's address and the view's name" : 'try again later';
-      throw new MissingFile(`the feed ${this.#source.location} has no ${path}; ${advice}`);
+      throw new InputError(`the feed ${this.#source.location} has no ${path}; ${advice}`);
     }
     if (download !== 'unchanged') this.bytes += download.bytes.length;
     return download;
@@ -178,6 +202,11 @@ function checkFloor({ epoch }: EpochId, floor: EpochId): void {
       `the feed offers epoch ${epoch}, older than the installed epoch ${floor.epoch}`,
     );
   }
+}
+
+/** Servers say it in many ways: S3 answers 403 for a file that it lacks. */
+function isUnavailable(error: unknown): error is InputError {
+  return error instanceof InputError && (error.code === 'bad-input' || error.code === 'no-connection');
 }
 
 /** A file spoiled on its way may have a sound alternative. A signed update that breaks a rule has none. */

@@ -1,4 +1,6 @@
+import { randomUUID } from 'node:crypto';
 import path from 'node:path';
+import { setTimeout as sleep } from 'node:timers/promises';
 import { InputError, UpdateError } from '../base/errors.js';
 import { LIMITS } from '../base/limits.js';
 import { checkWait } from '../base/time.js';
@@ -28,10 +30,13 @@ export function openFeed(
   const base = parseHttpUrl(location);
   return {
     location,
-    read(file, maxBytes, validators) {
+    async read(file, maxBytes, { validators, insistence = 0 } = {}) {
       const url = new URL(base);
       url.pathname = `${base.pathname.replace(/\/$/, '')}/${file}`;
-      return download(url, { maxBytes, validators, timeout, signal });
+      if (insistence > 0) await sleep(200 * insistence);
+      // Many CDNs ignore a request to revalidate, but have no copy under a new address.
+      if (insistence > 1) url.search += `${url.search && '&'}fresh=${randomUUID()}`;
+      return download(url, { maxBytes, validators, revalidate: insistence > 0, timeout, signal });
     },
   };
 }

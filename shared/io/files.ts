@@ -76,6 +76,16 @@ export function isFolder(file: string): boolean {
   return reading(file, () => fs.statSync(file).isDirectory());
 }
 
+/** Whether an entry of a folder is a link to nothing, or in a loop of links. */
+export function isDangling(entry: string): boolean {
+  try {
+    fs.statSync(entry);
+    return false;
+  } catch (error) {
+    return ['ENOENT', 'ENOTDIR', 'ELOOP'].includes(codeOf(error) ?? '');
+  }
+}
+
 export function listFolder(folder: string): string[] {
   return reading(folder, () => fs.readdirSync(folder).sort());
 }

@@ -1,16 +1,42 @@
+import type { IncomingHttpHeaders, IncomingMessage } from 'node:http';
+import { pipeline, type Readable, type Transform } from 'node:stream';
 import { setTimeout as sleep } from 'node:timers/promises';
+import zlib from 'node:zlib';
 import { InputError, messageOf, UpdateError } from '../base/errors.js';
 import { LIMITS, SECOND } from '../base/limits.js';
-import { grouped } from '../base/text.js';
+import { count, grouped, quoted } from '../base/text.js';
 import type { Download, HttpValidators } from '../feed/catch-up.js';
+import { request } from './request.js';
+
+const DECODERS = new Map<string, () => Transform>([
+  ['gzip', zlib.createUnzip],
+  ['x-gzip', zlib.createUnzip],
+  ['deflate', zlib.createUnzip],
+  ['br', zlib.createBrotliDecompress],
+]);
 
 export interface HttpOptions {
   readonly maxBytes: number;
   readonly validators?: HttpValidators | undefined;
+  /** Asks caches on the way to check with the server. */
+  readonly revalidate?: boolean | undefined;
   readonly post?: { readonly type: string; readonly body: Uint8Array };
   /** How long the server may be silent. */
   readonly timeout?: number | undefined;
   readonly signal?: AbortSignal | undefined;
+  /** Sees the headers of each try's answer, whatever its status. */
+  readonly onAnswer?: (headers: IncomingHttpHeaders) => void;
+}
+
+/** An answer that is worth another try. */
+class Busy extends Error {
+  readonly wait: number;
+
+  constructor({ statusCode, headers }: IncomingMessage) {
+    const wait = waitAskedIn(headers);
+    super(`HTTP status ${statusCode}${wait > 0 ? `, with a request to wait ${wait / SECOND} s` : ''}`);
+    this.wait = wait;
+  }
 }
 
 export function isUrl(location: string): boolean {
@@ -27,21 +53,60 @@ export function parseHttpUrl(location: string): URL {
   return url;
 }
 
-function headersFor({ validators, post }: HttpOptions): Record<string, string> {
-  if (post) return { 'content-type': post.type };
-  if (validators?.etag) return { 'if-none-match': validators.etag };
-  return validators?.lastModified ? { 'if-modified-since': validators.lastModified } : {};
+/** How long a server asks to be left alone, by `Retry-After` (RFC 9110, 10.2.3) or Remote Settings' `Backoff`. */
+export function waitAskedIn(headers: IncomingHttpHeaders): number {
+  const waits = [headers['retry-after'], headers['backoff']].map((value) =>
+    /^\d+$/.test(String(value))
+      ? Number(value) * SECOND
+      : Date.parse(String(value)) - (Date.parse(headers.date ?? '') || Date.now()),
+  );
+  return Math.max(0, ...waits.filter((wait) => !Number.isNaN(wait)));
 }
 
-function validatorsOf(headers: Headers): HttpValidators {
-  const plain = (name: string): string => /^[ -~]{0,255}$/.exec(headers.get(name) ?? '')?.[0] ?? '';
+function headersFor({ validators, revalidate, post }: HttpOptions): Record<string, string> {
+  const { etag, lastModified } = validators ?? {};
+  return {
+    accept: '*/*',
+    'accept-encoding': 'gzip',
+    ...(post && { 'content-type': post.type }),
+    ...(revalidate && { 'cache-control': 'no-cache', pragma: 'no-cache' }),
+    ...(etag ? { 'if-none-match': etag } : lastModified && { 'if-modified-since': lastModified }),
+  };
+}
+
+function validatorsOf(headers: IncomingHttpHeaders): HttpValidators {
+  const plain = (name: string): string => /^[ -~]{0,255}$/.exec(String(headers[name] ?? ''))?.[0] ?? '';
   // A date has whole seconds: within its own second the file may change again (RFC 9110, 8.8.2.2).
   const settled = Date.parse(plain('date')) - Date.parse(plain('last-modified')) > SECOND;
   return { etag: plain('etag'), lastModified: settled ? plain('last-modified') : '' };
 }
 
+async function followRedirects(
+  start: URL,
+  options: HttpOptions,
+  signal: AbortSignal,
+): Promise<IncomingMessage> {
+  const refusal = (what: string): InputError =>
+    new InputError(`${start.href} redirects ${what}`, 'no-connection');
+  for (let [url, hops] = [start, 0]; hops <= LIMITS.redirects; hops++) {
+    const response = await request(url, { headers: headersFor(options), body: options.post?.body, signal });
+    const { location } = response.headers;
+    if (!location || ![301, 302, 303, 307, 308].includes(response.statusCode!)) return response;
+    const next = URL.canParse(location, url.href) ? new URL(location, url) : undefined;
+    if (next?.protocol !== 'https:' && next?.protocol !== url.protocol)
+      throw refusal(`from ${url.protocol} to ${quoted(location)}, which is not followed`);
+    url = next;
+  }
+  throw refusal(`more than ${LIMITS.redirects} times`);
+}
+
+function bodyOf(response: IncomingMessage): Readable {
+  const decoder = DECODERS.get(response.headers['content-encoding']?.toLowerCase() ?? '');
+  return decoder ? pipeline(response, decoder(), () => {}) : response;
+}
+
 async function attempt(url: URL, options: HttpOptions): Promise<Download> {
-  const { maxBytes, post, signal, timeout = LIMITS.downloadStall } = options;
+  const { maxBytes, signal, timeout = LIMITS.downloadStall } = options;
   const controller = new AbortController();
   const abort = (): void => controller.abort(signal?.reason);
   signal?.addEventListener('abort', abort);
@@ -61,21 +126,17 @@ async function attempt(url: URL, options: HttpOptions): Promise<Download> {
   );
 
   try {
-    const headers = headersFor(options);
-    const response = await fetch(url, {
-      headers,
-      signal: controller.signal,
-      ...(post && { method: 'POST', body: post.body }),
-    });
-    const { status } = response;
+    const response = await followRedirects(url, options, controller.signal);
+    options.onAnswer?.(response.headers);
+    const status = response.statusCode!;
     if (status === 304 && options.validators) return 'unchanged';
     if (status === 404 || status === 410) return 'missing';
-    if (status >= 500 || status === 429 || status === 408) throw new Error(`HTTP status ${status}`);
+    if (status >= 500 || status === 429 || status === 408) throw new Busy(response);
     if (status !== 200)
       throw new InputError(`${url.href} answered with HTTP status ${status}`, 'no-connection');
 
     const pieces: Uint8Array[] = [];
-    for await (const piece of (response.body ?? []) as AsyncIterable<Uint8Array>) {
+    for await (const piece of bodyOf(response) as AsyncIterable<Uint8Array>) {
       [received, heard] = [received + piece.length, performance.now()];
       if (received > maxBytes) {
         throw new UpdateError(
@@ -85,7 +146,11 @@ async function attempt(url: URL, options: HttpOptions): Promise<Download> {
       }
       pieces.push(piece);
     }
+    // A body that ends with its connection also seems to end when we close that.
+    controller.signal.throwIfAborted();
     return { bytes: Buffer.concat(pieces), validators: validatorsOf(response.headers) };
+  } catch (error) {
+    throw controller.signal.aborted ? controller.signal.reason : error;
   } finally {
     clearInterval(watchdog);
     signal?.removeEventListener('abort', abort);
@@ -101,13 +166,13 @@ export async function download(url: URL, options: HttpOptions): Promise<Download
       return await attempt(url, options);
     } catch (error) {
       if (error instanceof InputError || error instanceof UpdateError || options.signal?.aborted) throw error;
-      if (tries === LIMITS.downloadAttempts) {
-        const cause = messageOf((error instanceof Error && error.cause) || error);
-        throw new InputError(`cannot fetch ${url.href} in ${tries} tries: ${cause}`, 'no-connection', {
-          cause: error,
-        });
+      const wait = Math.max(200 * tries, error instanceof Busy ? error.wait : 0);
+      if (tries === LIMITS.downloadAttempts || wait > LIMITS.retryWait) {
+        const message = `cannot fetch ${url.href} in ${count(tries, 'try', 'tries')}: ${messageOf(error)}`;
+        throw new InputError(message, 'no-connection', { cause: error });
       }
-      await sleep(200 * tries);
+      // If the signal ends the wait, the next round throws its reason.
+      await sleep(wait, undefined, { signal: options.signal }).catch(() => {});
     }
   }
 }

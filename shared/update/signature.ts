@@ -1,4 +1,5 @@
 import { ml_dsa44 } from '@noble/post-quantum/ml-dsa.js';
+import { InputError } from '../base/errors.js';
 import { utf8 } from '../base/hash.js';
 import type { ContainerKind } from './container.js';
 
@@ -16,8 +17,11 @@ function context(kind: ContainerKind): { context: Uint8Array } {
   return { context: utf8(`lrplus/1/${kind}`) };
 }
 
+/** An expanded key can be damaged so that it gives the right public key and yet signs wrongly. */
 export function sign(kind: ContainerKind, message: Uint8Array, key: SigningKey): Uint8Array {
-  return ml_dsa44.sign(message, key.secretKey, context(kind));
+  const signature = ml_dsa44.sign(message, key.secretKey, context(kind));
+  if (isSigned(kind, message, signature, key.publicKey)) return signature;
+  throw new InputError('the ML-DSA-44 key is damaged: its signatures do not verify; restore it from a copy');
 }
 
 export function isSigned(

@@ -1,0 +1,65 @@
+import http, { type IncomingMessage, type RequestOptions } from 'node:http';
+import net, { type Socket } from 'node:net';
+import tls from 'node:tls';
+import { VERSION } from '../base/version.js';
+import { hostOf, portOf, proxyCredentials, proxyFor } from './proxy.js';
+
+export interface Request {
+  readonly headers: Readonly<Record<string, string>>;
+  /** Makes it a POST. */
+  readonly body: Uint8Array | undefined;
+  /** Closes the connection. Nothing else does. */
+  readonly signal: AbortSignal;
+}
+
+function open(url: URL, signal: AbortSignal, tunnel?: Socket): Socket {
+  signal.throwIfAborted();
+  const [host, port] = [hostOf(url), portOf(url)];
+  const socket =
+    url.protocol === 'https:'
+      ? tls.connect({
+          host,
+          port,
+          ...(tunnel && { socket: tunnel }),
+          ...(!net.isIP(host) && { servername: host }),
+        })
+      : net.connect({ host, port });
+  signal.addEventListener('abort', () => socket.destroy(signal.reason as Error), { once: true });
+  // The request on the socket reports its errors, until it ends or becomes a tunnel.
+  return socket.on('error', () => {});
+}
+
+function exchange(socket: Socket, options: RequestOptions, body?: Uint8Array): Promise<IncomingMessage> {
+  const headers = { 'user-agent': `lrplus/${VERSION}`, ...options.headers };
+  return new Promise((resolve, reject) => {
+    http
+      .request({ ...options, headers, createConnection: () => socket })
+      .on('response', resolve)
+      .on('connect', resolve)
+      .on('error', reject)
+      .end(body);
+  });
+}
+
+async function tunnelTo(url: URL, proxy: URL, signal: AbortSignal): Promise<Socket> {
+  const [socket, target] = [open(proxy, signal), `${url.hostname}:${portOf(url)}`];
+  const headers = { host: target, ...proxyCredentials(proxy) };
+  const { statusCode } = await exchange(socket, { method: 'CONNECT', path: target, headers });
+  if (statusCode === 200) return socket;
+  throw new Error(`the proxy ${proxy.host} answered with HTTP status ${statusCode}`);
+}
+
+/**
+ * One request on a connection of its own. It uses neither `fetch` nor a global agent: a program may have put
+ * ours there, and its state could then never be renewed once it had run out.
+ */
+export async function request(url: URL, { headers, body, signal }: Request): Promise<IncomingMessage> {
+  const proxy = proxyFor(url);
+  const path = url.pathname + url.search;
+  const direct = { method: body ? 'POST' : 'GET', path, headers: { host: url.host, ...headers } };
+  if (proxy && url.protocol === 'http:') {
+    const relayed = { path: url.origin + path, headers: { ...direct.headers, ...proxyCredentials(proxy) } };
+    return exchange(open(proxy, signal), { ...direct, ...relayed }, body);
+  }
+  return exchange(open(url, signal, proxy && (await tunnelTo(url, proxy, signal))), direct, body);
+}
