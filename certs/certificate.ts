@@ -27,11 +27,6 @@ export function readExtensions(list: Element | undefined): Extension[] {
   });
 }
 
-/** Serial numbers compare without leading zeros, which sources keep or drop as they please. */
-export function serialKey(serial: Buffer): string {
-  return serial.toString('hex').replace(/^(00)+(?=..)/, '');
-}
-
 export function sha256(bytes: Uint8Array): string {
   return hash('sha256', bytes);
 }

@@ -5,7 +5,7 @@ import { repeat } from '../shared/io/repeat.js';
 import { ConnectionContext } from './connection/context.js';
 import { StateFolder } from './store/folder.js';
 import { LiveState } from './store/live-state.js';
-import { type FeedOptions, syncFolder, type SyncResult } from './store/sync.js';
+import { type FeedOptions, syncFolder, type SyncResult, timeWarnings } from './store/sync.js';
 import { Verifier } from './verify/verifier.js';
 
 export interface StateOptions {
@@ -21,7 +21,7 @@ export interface FollowOptions extends FeedOptions {
 export interface StateEvents {
   /** A newer epoch is in force. */
   update: [];
-  /** A background sync failed, or the folder is damaged. The state in force stays, until its horizons. */
+  /** A background sync failed or found a source running out, or the folder is damaged. The state in force stays, until its horizons. */
   warning: [error: Error];
 }
 
@@ -75,13 +75,14 @@ export class InstalledState extends EventEmitter<StateEvents> {
     const stop = (): void => controller.abort();
     const controller = new AbortController();
     const { signal } = controller;
-    repeat(
-      interval,
-      signal,
-      () => this.sync({ ...options, signal }),
-      (error) => this.#warn(toError(error)),
-      0,
-    );
+    let said: string | undefined;
+    const poll = async (): Promise<void> => {
+      await this.sync({ ...options, signal });
+      const [warning] = timeWarnings(this.#live.current(), this.context.verifier.now());
+      if (warning && warning !== said) this.#warn(new Error(warning));
+      said = warning;
+    };
+    repeat(interval, signal, poll, (error) => this.#warn(toError(error)), 0);
     if (options.signal?.aborted) stop();
     options.signal?.addEventListener('abort', stop, { once: true, signal });
     return stop;

@@ -3,17 +3,22 @@ import { InputError } from '../shared/base/errors.js';
 import { quoted } from '../shared/base/text.js';
 import { formatTime } from '../shared/base/time.js';
 import { withLock } from '../shared/io/lock.js';
-import {
-  type PreparedView,
-  prepareView,
-  type PublishContext,
-  type ViewReport,
-} from './epoch/prepare-view.js';
+import type { ClosureState } from '../shared/state/state.js';
+import type { SigningKey } from '../shared/update/signature.js';
+import { doubtfulRevocations } from './advice/revocations.js';
+import { heldSources, lapsingSources, restsOnOperator } from './advice/sources.js';
+import { unmatchedInputs } from './advice/unmatched.js';
+import { mayBeRenamed, skippedView } from './advice/views.js';
+import { type PreparedView, prepareView, type ViewReport } from './epoch/prepare-view.js';
 import { checkViewSet, ViewFolder, viewsIn, writeIndex } from './feed/folder.js';
-import { Corpus, explain, type UnusedCertificate } from './graph/corpus.js';
-import { type PublishOptions, resolveRun } from './settings.js';
-import { readPolicy, viewsNamedIn } from './sources/policy.js';
-import { SourceObserver } from './status/observe.js';
+import { encodeMemory } from './feed/ledger.js';
+import { MemoryFile } from './feed/memory-file.js';
+import { explain, type UnusedCertificate } from './graph/corpus.js';
+import { type Inputs, readInputs } from './inputs.js';
+import { type PublishOptions, resolveRun, type RunSettings } from './settings.js';
+import { viewsNamedIn } from './sources/policy.js';
+import { appliesTo } from './status/collect.js';
+import { decide, type Decision } from './status/decide.js';
 
 export interface PublishResult {
   readonly at: string;
@@ -24,25 +29,66 @@ export interface PublishResult {
   readonly warnings: readonly string[];
 }
 
-async function prepareAll(feed: string, context: PublishContext): Promise<Map<string, PreparedView>> {
-  const { run, key, policy, observer } = context;
+/** The views of the feed that this run leaves out. */
+function skippedIn(feed: string, { policy }: Inputs, run: RunSettings): string[] {
   const all = new Set([...viewsIn(feed), ...run.views.keys()]);
   checkViewSet(all);
   const stranger = policy && viewsNamedIn(policy).find((view) => !all.has(view));
   if (stranger !== undefined) throw new InputError(`${run.policy}: the feed has no view ${quoted(stranger)}`);
-  for (const view of all)
-    if (!run.views.has(view)) run.warn(`view "${view}" is not in this run, so it is not renewed`);
+  return [...all].filter((view) => !run.views.has(view));
+}
+
+function adviseOn(
+  { view, epoch, snapshot }: ClosureState,
+  { memory, views }: Decision,
+  inputs: Inputs,
+  run: RunSettings,
+): void {
+  const status = views.get(view)!;
+  const given = inputs.given.filter((each) => appliesTo(view, each));
+  const warnings = [
+    ...doubtfulRevocations(status, given, memory.run, run.at),
+    ...heldSources(status),
+    ...lapsingSources(status, snapshot.sources, run),
+    ...(epoch === 1 ? mayBeRenamed(view, memory, new Set(views.keys())) : []),
+  ];
+  if (restsOnOperator(status)) {
+    const note =
+      "it has no revocation source (OneCRL, CCADB, a CRL or OCSP), so only the operator's word covers it";
+    // That is how many private PKIs run, so it is a warning only at first.
+    if (epoch === 1 && given.length === 0) warnings.push(note);
+    else run.progress(`view "${view}": ${note}`);
+  }
+  for (const warning of warnings) run.warn(`view "${view}": ${warning}`);
+}
+
+/** Reads the feed, decides and signs, and then writes unless it is a dry run. */
+function advance(feed: string, inputs: Inputs, key: SigningKey, run: RunSettings): Map<string, PreparedView> {
+  const skipped = skippedIn(feed, inputs, run);
+  const file = new MemoryFile(feed, key.publicKey);
+  const { memory: before, assumptions } = file.load();
+  const decision = decide(before, inputs, inputs.graphs, run);
+  const { memory } = decision;
+  for (const warning of [
+    ...assumptions,
+    ...unmatchedInputs(inputs, decision, before, run),
+    ...skipped.map((view) => skippedView(view, before, memory)),
+  ])
+    run.warn(warning);
 
   const prepared = new Map<string, PreparedView>();
   for (const view of run.views.keys()) {
-    run.progress(`compiling view "${view}"`);
-    prepared.set(
-      view,
-      await prepareView(view, new ViewFolder(feed, { publisher: key.publicKey, view }), context),
-    );
+    const folder = new ViewFolder(feed, { publisher: key.publicKey, view });
+    prepared.set(view, prepareView(view, folder, { run, key, corpus: inputs.corpus, decision }));
+    adviseOn(prepared.get(view)!.state, decision, inputs, run);
   }
-  const [unasked] = observer.unasked;
-  if (unasked) run.warn(`--ocsp names ${unasked}, which is below no root of any view`);
+  const signedMemory = encodeMemory(memory, key);
+  if (run.dryRun) return prepared;
+
+  for (const { folder, files } of prepared.values()) folder.stage(files);
+  file.commit(memory.run, signedMemory);
+  for (const { folder, ledger, signedLedger } of prepared.values()) folder.commit(ledger, signedLedger);
+  writeIndex(feed);
   return prepared;
 }
 
@@ -61,22 +107,18 @@ export async function publish(
     options.onProgress?.(`warning: ${message}`);
   });
   const key = readSigningKey(options.key, run);
-  const policy = run.policy === undefined ? undefined : readPolicy(run.policy);
-  const corpus = new Corpus(run);
-  const context = { run, key, corpus, policy, observer: new SourceObserver(run, corpus) };
-
-  const prepared = run.dryRun
-    ? await prepareAll(options.feed, context)
-    : await withLock(options.feed, async () => {
-        const views = await prepareAll(options.feed, context);
-        for (const { folder, files } of views.values()) folder.stage(files);
-        for (const { folder, ledger, signedLedger } of views.values()) folder.commit(ledger, signedLedger);
-        writeIndex(options.feed);
-        return views;
-      });
+  const inputs = await readInputs(run);
+  const work = (): Map<string, PreparedView> => advance(options.feed, inputs, key, run);
+  const prepared = run.dryRun ? work() : await withLock(options.feed, work);
 
   for (const [view, { unused }] of prepared)
     for (const entry of unused) options.onUnused?.(view, explain(entry));
   const views = Object.fromEntries([...prepared].map(([view, { report }]) => [view, report]));
-  return { at: formatTime(run.at), dryRun: run.dryRun ?? false, certificates: corpus.size, views, warnings };
+  return {
+    at: formatTime(run.at),
+    dryRun: run.dryRun ?? false,
+    certificates: inputs.corpus.size,
+    views,
+    warnings,
+  };
 }

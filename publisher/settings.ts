@@ -17,7 +17,7 @@ export interface PublishOptions {
   readonly revoked?: readonly string[] | undefined;
   /** Certificates whose revocation is to end, as `PATH` or `VIEW=PATH`. */
   readonly lift?: readonly string[] | undefined;
-  /** Sources that horizons should no longer wait for. Their revocations stay. */
+  /** Sources that horizons should no longer wait for, until they are given in a later run. Their revocations stay. */
   readonly retire?: readonly string[] | undefined;
   /** CA certificates to ask OCSP responders about. */
   readonly ocsp?: readonly string[] | undefined;

@@ -11,6 +11,7 @@ const VERBS: Record<string, string> = {
   'fetch-sources': 'download the public CCADB, OneCRL and NSS reports',
   publish: "sign the next epoch of a feed's views",
   sync: 'bring a state folder up to date with a feed',
+  status: 'say whether a feed or a state folder is about to run out',
   serve: 'run an LR+ origin',
   get: 'fetch an https:// address through LR+',
   verify: 'judge a saved certificate chain',

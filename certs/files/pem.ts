@@ -72,3 +72,16 @@ export function readPem(text: string): PemBlock[] {
   checkBetween(position, text.length);
   return blocks;
 }
+
+/** For text that `readPem` accepts: the same lines, with every block blanked out. */
+export function textAround(text: string): string {
+  const boundaries = [...text.matchAll(BOUNDARY)];
+  const cuts = [
+    0,
+    ...boundaries.map(({ 0: mark, 1: side, index }) => (side === 'END' ? index + mark.length : index)),
+  ];
+  return cuts
+    .map((start, i) => text.slice(start, cuts[i + 1]))
+    .map((piece, i) => (i % 2 === 0 ? piece : piece.replace(/[^\n]+/g, ' ')))
+    .join('');
+}

@@ -4,11 +4,13 @@ import { sameBytes } from '../../shared/base/bytes.js';
 import { InputError, UpdateError } from '../../shared/base/errors.js';
 import { hash, utf8 } from '../../shared/base/hash.js';
 import { LIMITS } from '../../shared/base/limits.js';
+import { count } from '../../shared/base/text.js';
 import { formatTime } from '../../shared/base/time.js';
 import { FeedReader } from '../../shared/feed/catch-up.js';
 import { checkViewName } from '../../shared/feed/layout.js';
 import { openFeed } from '../../shared/io/feed-source.js';
 import { withLock } from '../../shared/io/lock.js';
+import { lapsingBy, noticeFor } from '../../shared/state/horizons.js';
 import { type ClosureState, lastHorizon, type Pin } from '../../shared/state/state.js';
 import { type FolderContents, StateFolder } from './folder.js';
 
@@ -63,16 +65,26 @@ function choosePin(folder: StateFolder, { pin, verified, damage }: FolderContent
 }
 
 /** Newer state is installed whatever the clock says: refusing it would leave older state in force. */
-function timeWarnings(state: ClosureState, now: number): string[] {
+export function timeWarnings(state: ClosureState, now: number): string[] {
   if (now < state.issuedAt - LIMITS.clockSkew) {
     return [
       `the clock is behind this state, issued at ${formatTime(state.issuedAt)}; connections will be refused`,
     ];
   }
   const last = lastHorizon(state);
-  return now > last
-    ? [`the feed's newest state ran out at ${formatTime(last)}; connections will be refused`]
-    : [];
+  if (now > last)
+    return [`the feed's newest state ran out at ${formatTime(last)}; connections will be refused`];
+  const [first, ...others] = lapsingBy(now + noticeFor(last - state.issuedAt), state.snapshot.sources);
+  if (!first) return [];
+  const [name, { horizon }] = first;
+  const more =
+    others.length > 0
+      ? `, and ${count(others.length, 'other')} by ${formatTime(others.at(-1)![1].horizon)}`
+      : '';
+  return [
+    `source "${name}" ${horizon < now ? 'ran' : 'runs'} out at ${formatTime(horizon)}${more}; from then on, ` +
+      'connections that depend on it are refused until the publisher renews it',
+  ];
 }
 
 export async function syncFolder(

@@ -12,9 +12,9 @@ import {
 import { Trie } from '../../shared/state/trie.js';
 import type { ViewGraph, ViewMember } from '../graph/view-graph.js';
 import { evidenceOf, type RunClock } from '../sources/observation.js';
-import type { Policy } from '../sources/policy.js';
+import { leaseOf, type Policy } from '../sources/policy.js';
 import type { RootStore } from '../sources/root-store.js';
-import type { Status } from '../status/status.js';
+import { revocationOf, sourcesFor, type Standing, type ViewStatus } from '../status/index-view.js';
 
 const ROOTS = 'roots';
 const POLICY = 'policy';
@@ -23,7 +23,7 @@ const GOOD: RecordValue = { kind: 'good' };
 export interface SnapshotInputs {
   readonly graph: ViewGraph;
   readonly store: RootStore;
-  readonly status: Status;
+  readonly status: ViewStatus;
   readonly policy: Policy;
   readonly clock: RunClock;
   readonly epoch: number;
@@ -88,7 +88,7 @@ class SnapshotComposer {
       }
       case 'edge': {
         const denied = policy.denyEdges.some(
-          (rule) => rule.child === certificate.fingerprint && rule.parent === parent().fingerprint,
+          (rule) => this.#isNamed(certificate, rule.child) && this.#isNamed(parent(), rule.parent),
         );
         return { value: denied ? { kind: 'denied' } : GOOD, sources: [POLICY] };
       }
@@ -97,34 +97,41 @@ class SnapshotComposer {
     }
   }
 
-  #rootPolicy({ fingerprint }: Certificate): Policy['rootPolicies'][number] | undefined {
-    return this.#inputs.policy.rootPolicies.find(({ root }) => root === fingerprint);
+  #standing({ id }: Certificate): Standing {
+    return this.#inputs.status.standings.get(id)!;
+  }
+
+  #isNamed(certificate: Certificate, fingerprint: string): boolean {
+    return this.#standing(certificate).fingerprints.includes(fingerprint);
+  }
+
+  #rootPolicy(certificate: Certificate): Policy['rootPolicies'][number] | undefined {
+    const rules = this.#inputs.policy.rootPolicies.filter(({ root }) => this.#isNamed(certificate, root));
+    return rules.find(({ root }) => root === certificate.fingerprint) ?? rules[0];
   }
 
   #rootAuthorization(root: Certificate): Claim {
-    const { store, status, policy } = this.#inputs;
+    const { store, policy } = this.#inputs;
     const cutoff = Math.min(
       ...store.anchors.flatMap(({ certificate, distrustAfter }) =>
         certificate.id === root.id ? (distrustAfter ?? []) : [],
       ),
       ...policy.distrust.flatMap((rule) =>
-        rule.root === root.fingerprint ? (rule.after ? Date.parse(rule.after) : -1) : [],
+        this.#isNamed(root, rule.root) ? (rule.after ? Date.parse(rule.after) : -1) : [],
       ),
     );
     const trust: RecordValue =
       cutoff === Infinity ? GOOD : { kind: 'distrusted', after: cutoff < 0 ? null : cutoff };
     return {
-      value: status.revocationOf(root) ?? trust,
-      sources: [ROOTS, POLICY, ...status.sourcesFor(root)],
+      value: revocationOf(this.#standing(root)) ?? trust,
+      sources: [ROOTS, POLICY, ...sourcesFor(this.#standing(root))],
     };
   }
 
   #contextStatus(child: Certificate, parent: Certificate): Claim {
-    const { status, policy, clock } = this.#inputs;
-    const lease = policy.leases.find(({ certificate }) => certificate === child.fingerprint);
-    if (!lease || lease.revoked || Date.parse(lease.until) < clock.at) {
-      return { value: status.revocationOf(child, parent) ?? GOOD, sources: status.sourcesFor(child) };
-    }
+    const { policy, clock } = this.#inputs;
+    const [lease, standing] = [leaseOf(child, policy, clock.at), this.#standing(child)];
+    if (!lease) return { value: revocationOf(standing, parent) ?? GOOD, sources: sourcesFor(standing) };
     // The lease makes the status sources irrelevant until it ends. The policy can end it early.
     const name = `lease-${child.fingerprint.slice(0, 16)}`;
     this.sources.set(name, {

@@ -14,9 +14,8 @@ import { nextState, signTransition } from '../feed/transition.js';
 import type { Corpus, LeftOutCertificate } from '../graph/corpus.js';
 import type { ViewGraph } from '../graph/view-graph.js';
 import type { RunSettings } from '../settings.js';
-import { NO_POLICY, type Policy, policyFor } from '../sources/policy.js';
-import type { SourceObserver } from '../status/observe.js';
-import { Status } from '../status/status.js';
+import type { DecidedView, Decision } from '../status/decide.js';
+import { OPERATOR } from '../status/memory.js';
 import { composeSnapshot } from './compose.js';
 import { changesBetween, type EpochChanges, massRemoval, shapeOf, type ViewShape } from './summary.js';
 
@@ -45,6 +44,7 @@ export interface PreparedView {
   readonly files: ReadonlyMap<string, Buffer>;
   readonly ledger: Ledger;
   readonly signedLedger: Buffer;
+  readonly state: ClosureState;
   readonly report: ViewReport;
   readonly unused: readonly LeftOutCertificate[];
 }
@@ -53,24 +53,7 @@ export interface PublishContext {
   readonly run: RunSettings;
   readonly key: SigningKey;
   readonly corpus: Corpus;
-  readonly observer: SourceObserver;
-  readonly policy: Policy | undefined;
-}
-
-function warnOfIdleRules(policy: Policy, graph: ViewGraph, warn: RunSettings['warn']): void {
-  const members = new Map([...graph.values()].map((member) => [member.certificate.fingerprint, member]));
-  const isIdle = ({ child, parent }: Policy['denyEdges'][number]): boolean =>
-    !members.get(child)?.parents.some(({ fingerprint }) => fingerprint === parent);
-  const idle = [
-    ...policy.denyEdges.filter(isIdle).map(({ child }) => child),
-    ...[...policy.distrust, ...policy.rootPolicies]
-      .map(({ root }) => root)
-      .filter((root) => !members.get(root)?.isRoot),
-    ...policy.leases
-      .map(({ certificate }) => certificate)
-      .filter((leased) => !members.get(leased)?.parents.length),
-  ];
-  for (const fingerprint of idle) warn(`the policy's rule for ${fingerprint} matches nothing here`);
+  readonly decision: Decision;
 }
 
 /** The operator cannot change a root, so this is said once, as it enters the view. */
@@ -118,12 +101,11 @@ function signFiles(
 
 function reportOn(
   state: ClosureState,
-  { head, sources }: Ledger,
+  head: Head,
+  { memory }: DecidedView,
 ): Omit<ViewReport, 'rootsBytes' | 'changes' | 'unused'> {
   const { epoch, stateId, topologyVersion, compilerVersion, rootSetGeneration } = state;
-  const lists = sources
-    .filter(({ covers }) => covers === 'all')
-    .map((source) => [source.name, source] as const);
+  const operator = memory.sources.find(({ name }) => name === OPERATOR)!;
   return {
     epoch,
     ...shapeOf(state),
@@ -136,7 +118,7 @@ function reportOn(
     deltaBytes: head.updates.find(([from]) => from === epoch - 1)?.[1] ?? 0,
     rangeBytes: Object.fromEntries(head.updates.filter(([from]) => from < epoch - 1)),
     sources: Object.fromEntries(
-      [...state.snapshot.sources, ...lists].map(([name, { contract, horizon }]) => [
+      [...state.snapshot.sources, [OPERATOR, operator] as const].map(([name, { contract, horizon }]) => [
         name,
         { contract, horizon: formatTime(horizon) },
       ]),
@@ -144,12 +126,8 @@ function reportOn(
   };
 }
 
-export async function prepareView(
-  view: string,
-  folder: ViewFolder,
-  context: PublishContext,
-): Promise<PreparedView> {
-  const { key, corpus, observer } = context;
+export function prepareView(view: string, folder: ViewFolder, context: PublishContext): PreparedView {
+  const { key, corpus, decision } = context;
   const run = { ...context.run, warn: (message: string) => context.run.warn(`view "${view}": ${message}`) };
   const previous = folder.load();
   const before = previous?.state;
@@ -160,16 +138,9 @@ export async function prepareView(
     );
   }
 
-  const graph = await corpus.graphOf(view);
-  // Like a revocation, a policy stays in force when its file is left off.
-  const policy = context.policy ? policyFor(context.policy, view) : (previous?.ledger.policy ?? NO_POLICY);
-  warnOfIdleRules(policy, graph, run.warn);
+  const status = decision.views.get(view)!;
+  const [{ graph }, { policy }] = [status, status.memory];
   warnOfNewRoots(graph, before, run.warn);
-  const [remembered, observed] = [previous?.ledger.sources ?? [], await observer.observe(view, graph)];
-  const status = new Status(
-    { graph, remembered, observed, lifted: observer.lifted(view), known: corpus.known },
-    run,
-  );
 
   const roots = new Map(
     [...graph].flatMap(([id, { isRoot, certificate }]) => (isRoot ? [[id, certificate.der] as const] : [])),
@@ -204,20 +175,17 @@ export async function prepareView(
   const { files, head } = signFiles(state, plan, folder, previous, { ...context, run });
   const rootsContent = encodeRoots(roots);
   files.set(rootsFile(state.topology.roots), rootsContent);
-  const ledger = { head, history: plan.history, sources: [...status.memory], policy };
-  const signedLedger = encodeLedger(ledger, view, key);
-  if (signedLedger.length > LIMITS.inputBytes)
-    throw new InputError(`view "${view}" has more revocations than its ledger can hold`);
+  const ledger: Ledger = { format: 2, head, history: plan.history, run: decision.memory.run };
 
   const unused = corpus.unusedBy(graph);
   const reasons = [...groupBy(unused, ({ reason }) => reason)].map(
     ([reason, group]) => [reason, group.length] as const,
   );
   const report = {
-    ...reportOn(state, ledger),
+    ...reportOn(state, head, status),
     rootsBytes: rootsContent.length,
     changes,
     unused: Object.fromEntries(reasons),
   };
-  return { folder, files, ledger, signedLedger, report, unused };
+  return { folder, files, ledger, signedLedger: encodeLedger(ledger, view, key), state, report, unused };
 }

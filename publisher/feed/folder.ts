@@ -9,6 +9,7 @@ import {
   epochFile,
   HEAD_FILE,
   INDEX_FILE,
+  isViewName,
 } from '../../shared/feed/layout.js';
 import {
   listFolder,
@@ -22,16 +23,16 @@ import { applyPatch, EMPTY_SNAPSHOT } from '../../shared/state/patch.js';
 import type { ClosureState, Pin } from '../../shared/state/state.js';
 import { authenticate, type EpochId, install } from '../../shared/update/install.js';
 import { decodePatch } from '../../shared/update/patch-codec.js';
-import { decodeLedger, type Ledger } from './ledger.js';
+import { decodeLedger, type FirstLedger, type Ledger } from './ledger.js';
 import { isObsolete } from './retention.js';
 import type { BaseEpoch } from './transition.js';
 
 export interface PublishedEpoch {
-  readonly ledger: Ledger;
+  readonly ledger: Ledger | FirstLedger;
   readonly state: ClosureState;
 }
 
-function damaged(problem: string): InputError {
+export function damaged(problem: string): InputError {
   return new InputError(
     `${problem}; restore the feed from a copy, since a new start would fork it`,
     'state-damaged',
@@ -73,8 +74,8 @@ export class ViewFolder {
     }
   }
 
-  /** The newest epoch, or nothing for a new view. */
-  load(): PublishedEpoch | undefined {
+  /** The newest ledger, or nothing for a new view. */
+  ledger(): PublishedEpoch['ledger'] | undefined {
     const files = fs.existsSync(this.#folder) ? listFolder(this.#folder) : [];
     const [newest] = files
       .filter((file) => file.startsWith('ledger-'))
@@ -87,10 +88,18 @@ export class ViewFolder {
 
     const bytes = readFile(this.#path(newest));
     const ledger = within(this.#path(newest), () => decodeLedger(bytes, this.#pin));
+    if (ledger.head.epoch === epochOf(newest)) return ledger;
+    throw damaged(`${this.#path(newest)} is the ledger of epoch ${ledger.head.epoch}`);
+  }
+
+  /** The newest epoch, or nothing for a new view. */
+  load(): PublishedEpoch | undefined {
+    const ledger = this.ledger();
+    if (!ledger) return undefined;
     const file = this.#path(epochFile('checkpoint', ledger.head));
     try {
       const state = install(readFile(file), this.#pin);
-      if (state.stateId === ledger.head.stateId && state.epoch === epochOf(newest)) return { ledger, state };
+      if (state.stateId === ledger.head.stateId) return { ledger, state };
     } catch (error) {
       if (!(error instanceof UpdateError || error instanceof InputError)) throw error;
     }
@@ -126,10 +135,15 @@ export class ViewFolder {
   }
 }
 
+/** Also those whose first run was killed before it wrote their head. */
+export function viewFoldersIn(feed: string): string[] {
+  const isFolder = (name: string): boolean =>
+    fs.statSync(path.join(feed, name), { throwIfNoEntry: false })?.isDirectory() === true;
+  return fs.existsSync(feed) ? listFolder(feed).filter((name) => isViewName(name) && isFolder(name)) : [];
+}
+
 export function viewsIn(feed: string): string[] {
-  return fs.existsSync(feed)
-    ? listFolder(feed).filter((name) => fs.existsSync(path.join(feed, name, HEAD_FILE)))
-    : [];
+  return viewFoldersIn(feed).filter((name) => fs.existsSync(path.join(feed, name, HEAD_FILE)));
 }
 
 export function checkViewSet(views: ReadonlySet<string>): void {

@@ -2,24 +2,18 @@ import * as v from 'valibot';
 import { InputError } from '../../shared/base/errors.js';
 import { type Digest, hash, utf8 } from '../../shared/base/hash.js';
 import { configId, type ProfileId, type StateId } from '../../shared/base/identity.js';
+import { LIMITS } from '../../shared/base/limits.js';
 import { conform, digestSchema, naturalSchema, parseJson } from '../../shared/base/schema.js';
+import { grouped } from '../../shared/base/text.js';
 import { headSchema } from '../../shared/feed/layout.js';
-import { CONTRACTS } from '../../shared/state/records.js';
 import type { Pin } from '../../shared/state/state.js';
 import { openContainer, startContainer } from '../../shared/update/container.js';
 import { isSigned, sign, SIGNATURE_BYTES, type SigningKey } from '../../shared/update/signature.js';
 import { policySchema } from '../sources/policy.js';
+import { type FeedMemory, feedMemorySchema, sourceSchema } from '../status/memory.js';
 
-const sourceSchema = v.object({
-  name: v.string(),
-  label: v.string(),
-  contract: v.picklist(CONTRACTS),
-  horizon: naturalSchema,
-  evidence: digestSchema(),
-  watermark: naturalSchema,
-  covers: v.union([v.literal('all'), v.array(v.string())]),
-  revoked: v.array(v.tuple([v.string(), v.nullable(naturalSchema)])),
-});
+/** The feed's memory is signed as the ledger of a view with this name, which no view can have. */
+export const FOR_THE_FEED = '';
 
 const epochSchema = v.object({
   epoch: naturalSchema,
@@ -31,18 +25,41 @@ const epochSchema = v.object({
   rootsFile: v.string(),
 });
 
-const ledgerSchema = v.object({
+const epochs = {
   head: headSchema,
   /** The epochs whose checkpoints the feed keeps, oldest first, ending with the head's. */
   history: v.array(epochSchema),
-  sources: v.array(sourceSchema),
+};
+
+const ledgerSchema = v.object({
+  format: v.literal(2),
+  ...epochs,
+  /** The run of the feed's memory that this epoch came from. */
+  run: naturalSchema,
+});
+
+const firstLedgerSchema = v.object({
+  format: v.optional(v.undefined()),
+  ...epochs,
+  sources: v.array(
+    v.object({
+      ...v.pick(sourceSchema, ['name', 'label', 'contract', 'horizon', 'evidence', 'watermark', 'covers'])
+        .entries,
+      revoked: v.array(v.tuple([v.string(), v.nullable(naturalSchema)])),
+    }),
+  ),
   policy: policySchema,
 });
 
-/** The publisher's memory of one view. It lives, signed, in the feed, so that a key and a feed are all it needs. */
+const memorySchema = v.object({ format: v.literal(2), ...feedMemorySchema.entries });
+
+/** The publisher's record of one view's epochs. It lives, signed, in the feed, so that a key and a feed are all it needs. */
 export type Ledger = v.InferOutput<typeof ledgerSchema>;
-export type SourceMemory = v.InferOutput<typeof sourceSchema>;
+/** In format 1 a ledger also held the view's sources and policy. */
+export type FirstLedger = v.InferOutput<typeof firstLedgerSchema>;
 export type EpochMemory = v.InferOutput<typeof epochSchema>;
+
+export class ForeignLedger extends InputError {}
 
 function signedPart(config: Digest, body: Uint8Array): Uint8Array {
   return startContainer('ledger')
@@ -51,7 +68,11 @@ function signedPart(config: Digest, body: Uint8Array): Uint8Array {
     .finish();
 }
 
-export function encodeLedger(ledger: Ledger, view: string, key: SigningKey): Buffer {
+export function encodeLedger(
+  ledger: Ledger | v.InferOutput<typeof memorySchema>,
+  view: string,
+  key: SigningKey,
+): Buffer {
   const [config, body] = [configId(key.publicKey, view), utf8(JSON.stringify(ledger))];
   return startContainer('ledger')
     .hex(config)
@@ -60,7 +81,7 @@ export function encodeLedger(ledger: Ledger, view: string, key: SigningKey): Buf
     .finish();
 }
 
-export function decodeLedger(bytes: Uint8Array, { publisher, view }: Pin): Ledger {
+function openLedger(bytes: Uint8Array, { publisher, view }: Pin): unknown {
   const damaged = (problem: string): InputError =>
     new InputError(`it is damaged: ${problem}`, 'state-damaged');
   const { reader } = openContainer(bytes, ['ledger'], damaged);
@@ -70,11 +91,27 @@ export function decodeLedger(bytes: Uint8Array, { publisher, view }: Pin): Ledge
     reader.take(reader.remaining),
   ];
   if (config !== configId(publisher, view)) {
-    throw new InputError(
+    throw new ForeignLedger(
       'it was written with another key or for another view; use that key, or a new feed folder',
     );
   }
   if (!isSigned('ledger', signedPart(config, body), signature, publisher))
     reader.fail('its signature does not verify');
-  return conform(ledgerSchema, parseJson(body.toString()));
+  return parseJson(body.toString());
+}
+
+export function decodeLedger(bytes: Uint8Array, pin: Pin): Ledger | FirstLedger {
+  return conform(v.variant('format', [ledgerSchema, firstLedgerSchema]), openLedger(bytes, pin));
+}
+
+export function encodeMemory(memory: FeedMemory, key: SigningKey): Buffer {
+  const signed = encodeLedger({ format: 2, ...memory }, FOR_THE_FEED, key);
+  if (signed.length <= LIMITS.inputBytes) return signed;
+  throw new InputError(
+    `the feed has more revocations than fit in the ${grouped(LIMITS.inputBytes)} bytes of its memory`,
+  );
+}
+
+export function decodeMemory(bytes: Uint8Array, publisher: Uint8Array): FeedMemory {
+  return conform(memorySchema, openLedger(bytes, { publisher, view: FOR_THE_FEED }));
 }

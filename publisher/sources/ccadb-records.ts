@@ -3,16 +3,30 @@ import { FINGERPRINT_COLUMN, parseFingerprint } from '../../certs/files/certific
 import { columnKey, readTable, type Row, type Table } from '../../certs/files/table.js';
 import { InputError } from '../../shared/base/errors.js';
 import { count, quoted } from '../../shared/base/text.js';
-import { revocationKey, type Revocations } from './observation.js';
+import { key } from './keys.js';
+import type { Revocations } from './observation.js';
 
 export const STATUS_COLUMN = 'revocationstatus';
 
-const PROGRAMS = ['apple', 'chrome', 'microsoft', 'mozilla'];
 const TRUST_BITS_COLUMN = 'trustbitsforrootcert';
+
+/** These programs also include roots for mail or code alone. Chrome's has none. */
+const BETTER_SOURCES = new Map([
+  ['mozilla', 'certdata.txt, which fetch-sources downloads'],
+  ['apple', "a PEM file of Apple's roots for TLS servers"],
+  ['microsoft', "a PEM file of Microsoft's roots for server authentication"],
+]);
+
+export interface RecordsStatus {
+  readonly covers: readonly string[];
+  readonly revoked: Revocations;
+  /** Rows whose status we do not understand. They are among the revoked. */
+  readonly unknown: readonly { readonly fingerprint: string; readonly problem: string }[];
+}
 
 /** A table with a column of SHA-256 fingerprints, such as the CCADB records report. */
 export function readFingerprintTable(text: string): Table | undefined {
-  return readTable(text, (key) => key === FINGERPRINT_COLUMN);
+  return readTable(text, (column) => column === FINGERPRINT_COLUMN);
 }
 
 export function fingerprintIn(row: Row): string {
@@ -22,19 +36,29 @@ export function fingerprintIn(row: Row): string {
   return fingerprint;
 }
 
-/** The roots that one program includes for TLS servers. Their certificates must be among `known`. */
+function checkProgram(program: string): void {
+  const better = BETTER_SOURCES.get(program);
+  if (better) {
+    throw new InputError(
+      `the report's trust bits are not for one program, so it cannot tell which roots "${program}" trusts ` +
+        `for TLS; use ${better}, and give the report as --revoked`,
+    );
+  }
+  if (program !== 'chrome')
+    throw new InputError(
+      'the report gives only Chrome\'s roots: name the view "chrome", or write FILE#chrome',
+    );
+}
+
+/** The roots that a program includes for TLS servers. Their certificates must be among `known`. */
 export function rootsInRecords(
   { columns, rows }: Table,
   program: string,
   known: ReadonlyMap<string, Certificate>,
   warn: (message: string) => void,
 ): Certificate[] {
-  const status = `${program.toLowerCase()}status`;
-  if (!PROGRAMS.includes(program.toLowerCase())) {
-    throw new InputError(
-      `name the view after a root program, or add one as FILE#mozilla (${PROGRAMS.join(', ')})`,
-    );
-  }
+  checkProgram(program.toLowerCase());
+  const status = 'chromestatus';
   const missing = [status, 'certificaterecordtype', TRUST_BITS_COLUMN].find(
     (column) => !columns.includes(column),
   );
@@ -47,7 +71,7 @@ export function rootsInRecords(
       columnKey(row.cell(TRUST_BITS_COLUMN)).includes('serverauthentication'),
   );
   const doubtful = roots.filter(
-    (row) => !/^(included|notincluded|removed|blocked|disabled|)$/.test(columnKey(row.cell(status))),
+    (row) => !/^((not|notyet)?included|removed|blocked|disabled|)$/.test(columnKey(row.cell(status))),
   );
   if (doubtful.length > 0) {
     const values = [...new Set(doubtful.map((row) => quoted(row.cell(status))))].join(', ');
@@ -66,31 +90,24 @@ export function rootsInRecords(
     });
 }
 
-/** What the report says of the certificates in `inView`, and every revocation that it lists. */
-export function statusInRecords(
-  { rows }: Table,
-  inView: ReadonlyMap<string, Certificate>,
-  known: ReadonlyMap<string, Certificate>,
-): { covers: Set<string>; revoked: Revocations } {
-  const covers = new Set<string>();
+export function statusInRecords({ rows }: Table, known: ReadonlyMap<string, Certificate>): RecordsStatus {
   const revoked = new Map<string, null>();
+  const unknown: RecordsStatus['unknown'][number][] = [];
   for (const row of rows) {
-    const fingerprint = fingerprintIn(row);
-    const status = columnKey(row.cell(STATUS_COLUMN));
-    if (status === 'revoked') revoked.set(revocationKey.certificate(fingerprint), null);
-    else if (status === 'parentcertrevoked') {
-      // That says nothing of the certificate under another, cross-signed parent.
-      const parent = parseFingerprint(row.cell('parentsha256fingerprint')) ?? '';
-      revoked.set(
-        known.has(parent) ? revocationKey.edge(fingerprint, parent) : revocationKey.certificate(fingerprint),
-        null,
-      );
-    } else if (status !== 'notrevoked' && status !== '' && inView.has(fingerprint)) {
-      throw new InputError(
-        `row ${row.number}: the revocation status ${quoted(row.cell(STATUS_COLUMN))} is unknown`,
-      );
-    }
-    if (inView.has(fingerprint)) covers.add(fingerprint);
+    const [fingerprint, cell] = [fingerprintIn(row), row.cell(STATUS_COLUMN)];
+    const status = columnKey(cell);
+    if (status === 'notrevoked' || /^-?$/.test(cell)) continue;
+    // A revoked parent says nothing of the certificate under another, cross-signed one.
+    const parent = status === 'parentcertrevoked' && parseFingerprint(row.cell('parentsha256fingerprint'));
+    revoked.set(
+      parent && known.has(parent) ? key.edge(fingerprint, parent) : key.certificate(fingerprint),
+      null,
+    );
+    if (status !== 'revoked' && status !== 'parentcertrevoked')
+      unknown.push({
+        fingerprint,
+        problem: `row ${row.number}: the revocation status ${quoted(cell)} is unknown`,
+      });
   }
-  return { covers, revoked };
+  return { covers: rows.map((row) => key.certificate(fingerprintIn(row))), revoked, unknown };
 }

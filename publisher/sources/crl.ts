@@ -1,19 +1,15 @@
 import { isStrongHash, readScheme } from '../../certs/algorithms.js';
 import { type Certificate, type Extension, readExtensions } from '../../certs/certificate.js';
 import { Element, explicit, implicit, malformed, TAG } from '../../certs/der.js';
-import {
-  allowsUsage,
-  crlDistributionPoints,
-  KEY_USAGE,
-  readDistributionPointName,
-} from '../../certs/extensions.js';
+import { allowsUsage, KEY_USAGE, readDistributionPointName } from '../../certs/extensions.js';
 import { Name } from '../../certs/name.js';
 import { readSigned } from '../../certs/signed.js';
-import { InputError, within } from '../../shared/base/errors.js';
+import { within } from '../../shared/base/errors.js';
 import { hash } from '../../shared/base/hash.js';
 import { LIMITS } from '../../shared/base/limits.js';
 import { formatTime } from '../../shared/base/time.js';
-import { type Observation, revocationKey, type RunClock, shortHash } from './observation.js';
+import { authorityOf, key, shortHash } from './keys.js';
+import type { Observation, Revocations, RunClock } from './observation.js';
 
 const REASON_CODE = '2.5.29.21';
 const DELTA_INDICATOR = '2.5.29.27';
@@ -30,10 +26,13 @@ interface CrlScope {
 
 /** A CRL whose signature, scope and dates are checked. */
 export interface Crl extends CrlScope {
-  readonly issuer: Certificate;
+  /** The certificates of the one subject and key that signed it. */
+  readonly issuers: readonly [Certificate, ...Certificate[]];
   readonly thisUpdate: number;
   readonly nextUpdate: number | undefined;
-  readonly revoked: ReadonlyMap<string, number>;
+  readonly revoked: Revocations;
+  /** Holds that it says are over (`removeFromCRL`). */
+  readonly released: readonly string[];
   readonly der: Buffer;
 }
 
@@ -68,16 +67,19 @@ function readScope(extensions: readonly Extension[]): CrlScope {
   };
 }
 
-function readEntries(list: Element | undefined, issuer: Certificate): Map<string, number> {
-  const revoked = new Map<string, number>();
+function readEntries(list: Element | undefined, issuer: Certificate): Pick<Crl, 'revoked' | 'released'> {
+  const [revoked, released, authority] = [new Map<string, number>(), [] as string[], authorityOf(issuer)];
   for (const entry of list?.children() ?? []) {
     const fields = entry.fields();
-    const [serial, date] = [fields.next().expect(TAG.integer).content, fields.next().time()];
+    const [named, date] = [
+      key.issued(authority, fields.next().expect(TAG.integer).content),
+      fields.next().time(),
+    ];
     const reason = extensionIn(fields.last(readExtensions(fields.optional())), REASON_CODE, [REASON_CODE]);
-    if (reason?.natural(TAG.enumerated) !== REMOVE_FROM_CRL)
-      revoked.set(revocationKey.issued(issuer, serial), Math.max(0, date));
+    if (reason?.natural(TAG.enumerated) === REMOVE_FROM_CRL) released.push(named);
+    else revoked.set(named, Math.max(0, date));
   }
-  return revoked;
+  return { revoked, released };
 }
 
 export function readCrl(der: Buffer, known: Iterable<Certificate>, at: number): Crl {
@@ -96,42 +98,40 @@ export function readCrl(der: Buffer, known: Iterable<Certificate>, at: number): 
     const signers = named.filter(({ publicKey }) => publicKey.verifies(signed));
     if (signers.length === 0) malformed(`its signature does not verify under the key of "${name.label}"`);
     if (!isStrongHash(readScheme(signed.algorithm).hash)) malformed('it is signed with a weak hash');
-    const issuer = signers.find((signer) => allowsUsage(signer, KEY_USAGE.crlSign));
+    const [issuer, ...others] = signers.filter((signer) => allowsUsage(signer, KEY_USAGE.crlSign));
     if (!issuer) malformed(`the key usage of "${name.label}" lacks cRLSign`);
     if (thisUpdate > at + LIMITS.clockSkew)
       malformed(`it is dated ${formatTime(thisUpdate)}, after the publishing time`);
     if (thisUpdate < 0 || (nextUpdate ?? thisUpdate) < thisUpdate) malformed('its dates are out of order');
-    return { issuer, thisUpdate, nextUpdate, revoked: readEntries(entries, issuer), der, ...scope };
+    return {
+      issuers: [issuer, ...others],
+      thisUpdate,
+      nextUpdate,
+      der,
+      ...readEntries(entries, issuer),
+      ...scope,
+    };
   });
 }
 
-function inScope({ points, partial }: Crl, child: Certificate): boolean {
-  try {
-    return (
-      !partial && (!points || (crlDistributionPoints(child) ?? []).some((point) => points.includes(point)))
-    );
-  } catch (error) {
-    if (error instanceof InputError) return false;
-    throw error;
-  }
-}
-
-/** `children` are the view's certificates that the CRL's issuer signed. */
-export function observeCrl(
-  crl: Crl,
-  children: readonly Certificate[],
-  { at, horizon }: RunClock,
-): Observation {
-  const scope = JSON.stringify([crl.issuer.entity, crl.points ?? null, crl.partial]);
+export function observeCrl(crl: Crl, { at, horizon }: RunClock): Observation {
+  const {
+    issuers: [issuer],
+    points,
+    partial,
+  } = crl;
+  const scope = JSON.stringify([issuer.entity, points ?? null, partial]);
   return {
     name: `crl-${shortHash(scope).slice(0, 16)}`,
     label: 'CRL',
+    about: `the CRL of "${issuer.name}"`,
     contract: 'C',
-    horizon: Math.min(at + horizon, crl.nextUpdate ?? crl.thisUpdate + horizon),
+    horizon: partial ? undefined : Math.min(at + horizon, crl.nextUpdate ?? crl.thisUpdate + horizon),
     evidence: hash('SOURCE-EVIDENCE', [crl.der]),
     watermark: crl.thisUpdate,
-    provenWhole: true,
-    covers: new Set(children.filter((child) => inScope(crl, child)).map(({ fingerprint }) => fingerprint)),
+    proof: 'signature',
+    size: 0,
+    covers: partial ? [] : (points ?? [undefined]).map((point) => key.allIssued(authorityOf(issuer), point)),
     revoked: crl.revoked,
   };
 }

@@ -1,3 +1,4 @@
+import fs from 'node:fs';
 import path from 'node:path';
 import * as v from 'valibot';
 import { sha256 } from '../../certs/certificate.js';
@@ -8,26 +9,54 @@ import { formatTime, parseTime } from '../../shared/base/time.js';
 import { readFile, readIfPresent, writeAtomically } from '../../shared/io/files.js';
 
 const FORMAT = 'lrplus-fetched/1';
-const recordSchema = v.object({ format: v.literal(FORMAT), sha256: v.string(), fetchedAt: v.string() });
+const copySchema = v.object({ sha256: v.string(), fetchedAt: v.string() });
+const recordSchema = v.object({
+  format: v.literal(FORMAT),
+  ...copySchema.entries,
+  replaces: v.optional(copySchema),
+});
 
 function recordFile(file: string): string {
   return path.join(path.dirname(file), `.${path.basename(file)}.fetched`);
 }
 
-/** Notes beside a downloaded file when it was fetched, since the reports carry no date of their own. */
-export function recordFetch(file: string, content: Uint8Array, at: number): void {
-  writeAtomically(
-    recordFile(file),
-    `${JSON.stringify({ format: FORMAT, sha256: sha256(content), fetchedAt: formatTime(at) })}\n`,
-  );
+function readRecord(file: string): v.InferOutput<typeof recordSchema> | undefined {
+  const bytes = readIfPresent(recordFile(file), 4096);
+  return bytes && within(recordFile(file), () => conform(recordSchema, parseJson(decodeText(bytes))));
 }
 
-/** When `fetch-sources` downloaded this very content, if it did. */
-export function fetchedAt(file: string): number | undefined {
-  const bytes = readIfPresent(recordFile(file), 4096);
-  if (!bytes) return undefined;
-  return within(recordFile(file), () => {
-    const record = conform(recordSchema, parseJson(decodeText(bytes)));
-    return record.sha256 === sha256(readFile(file)) ? parseTime(record.fetchedAt) : undefined;
+/** When `fetch-sources` downloaded this very content, if it did so by `latest`. A link to a download is one too. */
+export function fetchedAt(link: string, latest = Infinity): number | undefined {
+  // A pipe, such as a shell's <(…), has no real path.
+  const file = fs.statSync(link, { throwIfNoEntry: false })?.isFile() ? fs.realpathSync(link) : link;
+  const record = readRecord(file);
+  if (!record) return undefined;
+  const timeOf = (copy: { fetchedAt: string }): number =>
+    within(recordFile(file), () => parseTime(copy.fetchedAt));
+  if (timeOf(record) > latest) return undefined;
+  const digest = sha256(readFile(file));
+  const copy = [record, record.replaces].find((each) => each?.sha256 === digest);
+  return copy && timeOf(copy);
+}
+
+/**
+ * Notes beside a file when `content` was fetched for it, since the reports carry no date of their own. Call it
+ * before writing the file: the note goes on dating the old content too, so a crash leaves neither undated.
+ */
+export function recordFetch(
+  file: string,
+  content: Uint8Array,
+  at: number,
+  replaced?: { content: Uint8Array; at: number },
+): void {
+  const describe = (bytes: Uint8Array, time: number): object => ({
+    sha256: sha256(bytes),
+    fetchedAt: formatTime(time),
   });
+  const record = {
+    format: FORMAT,
+    ...describe(content, at),
+    replaces: replaced && describe(replaced.content, replaced.at),
+  };
+  writeAtomically(recordFile(file), `${JSON.stringify(record)}\n`);
 }

@@ -1,10 +1,8 @@
-import { hash as digest } from 'node:crypto';
-import { type Certificate, serialKey } from '../../certs/certificate.js';
-import type { Name } from '../../certs/name.js';
 import { type Digest, hash, utf8 } from '../../shared/base/hash.js';
+import { DAY } from '../../shared/base/limits.js';
 import type { Contract } from '../../shared/state/records.js';
 
-/** Revocation dates by revocation key; null where the source gives none. */
+/** Revocation dates by key; null where the source gives none. */
 export type Revocations = ReadonlyMap<string, number | null>;
 
 /** What one status source says in one run. */
@@ -12,15 +10,20 @@ export interface Observation {
   readonly name: string;
   /** How clients name the source when they refuse. */
   readonly label: string;
+  /** How warnings name it. Feeds store it, so it holds no path. */
+  readonly about: string;
   readonly contract: Contract;
-  readonly horizon: number;
+  /** Undefined if it can revoke but gives no evidence that anything is good. */
+  readonly horizon: number | undefined;
   readonly evidence: Digest;
-  /** Rises with each edition of the source, so that an older copy shows as stale. */
-  readonly watermark: number;
-  /** Whether something, such as a signature, shows that no entry is missing. */
-  readonly provenWhole: boolean;
-  /** Fingerprints of the certificates whose status it vouches for. */
-  readonly covers: ReadonlySet<string> | 'all';
+  /** Rises with each edition of the source, so that an older copy shows. Undefined where nothing tells. */
+  readonly watermark: number | undefined;
+  /** What shows that no entry is missing: a signature, our own download, an edition's date, or nothing. */
+  readonly proof: 'signature' | 'download' | 'date' | 'none';
+  /** How many entries an unsigned list has. */
+  readonly size: number;
+  /** The keys of the certificates whose status it vouches for. */
+  readonly covers: readonly string[] | 'all';
   readonly revoked: Revocations;
 }
 
@@ -35,38 +38,13 @@ export function evidenceOf(lines: Iterable<string>): Digest {
   return hash('SOURCE-EVIDENCE', [utf8([...lines].sort().join('\n'))]);
 }
 
-export function shortHash(text: string): string {
-  return digest('sha256', text).slice(0, 32);
+/** A list may lose an entry now and then. One that loses this many was cut. */
+export function isCut(before: number, after: number): boolean {
+  const lost = before - after;
+  return lost > after || (lost > 2 && lost > before / 10);
 }
 
-/** The ways in which sources point at a certificate. The keys are stored in ledgers. */
-export const revocationKey = {
-  certificate: (fingerprint: string): string => `cert:${fingerprint}`,
-  edge: (child: string, parent: string): string => `edge:${child}:${parent}`,
-  serial: (issuer: Name, serial: Buffer): string => `serial:${shortHash(issuer.key)}:${serialKey(serial)}`,
-  subjectKey: (subject: Name, keyHash: string): string => `key:${shortHash(subject.key)}:${keyHash}`,
-  issued: (issuer: Certificate, serial: Buffer): string =>
-    `issued:${shortHash(issuer.entity)}:${serialKey(serial)}`,
-};
-
-/** By certificate, then parent. Every view that holds an edge asks for its keys. */
-const knownKeys = new WeakMap<Certificate, Map<Certificate | undefined, readonly string[]>>();
-
-function computeKeys(certificate: Certificate, parent: Certificate | undefined): string[] {
-  const { fingerprint, issuer, serial, subject, publicKey } = certificate;
-  if (parent) {
-    const edge = revocationKey.edge(fingerprint, parent.fingerprint);
-    return [...revocationKeys(certificate), edge, revocationKey.issued(parent, serial)];
-  }
-  return [
-    revocationKey.certificate(fingerprint),
-    revocationKey.serial(issuer, serial),
-    revocationKey.subjectKey(subject, publicKey.fingerprint),
-  ];
-}
-
-/** Every key that revokes `certificate` under `parent`, or as a root if there is none. */
-export function revocationKeys(certificate: Certificate, parent?: Certificate): readonly string[] {
-  const known = knownKeys.get(certificate) ?? knownKeys.set(certificate, new Map()).get(certificate)!;
-  return known.get(parent) ?? known.set(parent, computeKeys(certificate, parent)).get(parent)!;
+/** An edition dated so far ahead is wrong, and must not make all later ones look old. */
+export function isMisdated(timestamp: number, now: number): boolean {
+  return timestamp > now + 366 * DAY;
 }

@@ -1,21 +1,23 @@
 import { hash as digest, randomBytes } from 'node:crypto';
 import * as asn1 from 'asn1js';
 import { isStrongHash, readHash, readScheme } from '../../certs/algorithms.js';
-import { Certificate, readExtensions, serialKey } from '../../certs/certificate.js';
+import { Certificate, readExtensions } from '../../certs/certificate.js';
 import { Element, explicit, implicit, malformed, TAG } from '../../certs/der.js';
 import { authorityInfoAccess, extendedKeyUsage, OCSP_SIGNING } from '../../certs/extensions.js';
 import { textsOf } from '../../certs/general-name.js';
 import type { SignedObject } from '../../certs/signed.js';
-import { InputError } from '../../shared/base/errors.js';
+import { InputError, UpdateError } from '../../shared/base/errors.js';
 import { hash } from '../../shared/base/hash.js';
 import { LIMITS } from '../../shared/base/limits.js';
 import { download, parseHttpUrl } from '../../shared/io/http.js';
-import { type Observation, revocationKey, type RunClock } from './observation.js';
+import { key, serialKey } from './keys.js';
+import { evidenceOf, type Observation, type RunClock } from './observation.js';
 
 const ACCESS_METHOD = '1.3.6.1.5.5.7.48.1';
 const BASIC_RESPONSE = '1.3.6.1.5.5.7.48.1.1';
 const NONCE = '1.3.6.1.5.5.7.48.1.2';
 const SHA_1 = '1.3.14.3.2.26';
+const [GOOD, REVOKED] = [implicit(0), explicit(1)];
 
 export interface OcspQuestion {
   readonly certificate: Certificate;
@@ -26,8 +28,9 @@ export interface OcspQuestion {
 
 interface OcspAnswer {
   readonly revokedAt: number | undefined;
-  readonly thisUpdate: number;
-  readonly nextUpdate: number;
+  /** Absent from a revocation that may be a replay, which revokes but renews nothing. */
+  readonly thisUpdate?: number;
+  readonly nextUpdate?: number;
 }
 
 const sequence = (...value: asn1.AsnType[]): asn1.Sequence => new asn1.Sequence({ value });
@@ -43,7 +46,7 @@ export function newQuestion(certificate: Certificate, issuer: Certificate): Ocsp
 }
 
 /** RFC 6960, 4.1.1. SHA-1 only names the issuer here, and is what every responder understands. */
-export function encodeRequest(question: OcspQuestion): Uint8Array {
+function encodeRequest(question: OcspQuestion): Uint8Array {
   const serial = new asn1.Integer({ valueHex: question.certificate.serial });
   const id = sequence(
     sequence(oid(SHA_1), new asn1.Null()),
@@ -84,14 +87,18 @@ function isAbout(id: Element, question: OcspQuestion): boolean {
   );
 }
 
-function readSingle(single: Element, now: number): OcspAnswer {
+function readSingle(single: Element, echoesNonce: boolean, now: number): OcspAnswer {
   const fields = single.fields();
   const [, status, thisUpdate] = [fields.next(), fields.next(), fields.next().time()];
-  if (status.tag !== implicit(0) && status.tag !== explicit(1))
+  const revokedAt = status.tag === REVOKED ? Math.max(0, status.fields(REVOKED).next().time()) : undefined;
+  const isDated = thisUpdate >= 0 && thisUpdate <= now + LIMITS.clockSkew;
+  if (revokedAt !== undefined && !(echoesNonce && isDated)) return { revokedAt };
+  if (revokedAt === undefined && status.tag !== GOOD)
     malformed('the responder does not know the certificate');
-  if (thisUpdate < 0 || thisUpdate > now + LIMITS.clockSkew) malformed('the answer is dated in the future');
+  if (!echoesNonce) malformed('the answer does not carry our nonce, so it may be a replay');
+  if (!isDated) malformed('the answer is dated in the future');
   return {
-    revokedAt: status.tag === explicit(1) ? Math.max(0, status.fields(status.tag).next().time()) : undefined,
+    revokedAt,
     thisUpdate,
     nextUpdate: Math.max(0, fields.optional(explicit(0))?.inner().time() ?? Infinity),
   };
@@ -115,13 +122,13 @@ export function readAnswer(bytes: Uint8Array, question: OcspQuestion, now: numbe
   const nonce = readExtensions(data.optional(explicit(1))?.inner()).find(
     (extension) => extension.oid === NONCE,
   );
-  if (!nonce?.value.content.equals(question.nonce))
-    malformed('the answer does not carry our nonce, so it may be a replay');
-  const single = singles.find((candidate) => isAbout(candidate.fields().next(), question));
-  return readSingle(single ?? malformed('the answer is about another certificate'), now);
+  const about = singles.filter((candidate) => isAbout(candidate.fields().next(), question));
+  const single = about.find((candidate) => candidate.children()[1]?.tag === REVOKED) ?? about[0];
+  if (!single) malformed('the answer is about another certificate');
+  return readSingle(single, nonce?.value.content.equals(question.nonce) ?? false, now);
 }
 
-export function responderOf(certificate: Certificate): string | undefined {
+function responderOf(certificate: Certificate): string | undefined {
   const locations = (authorityInfoAccess(certificate) ?? []).filter(({ method }) => method === ACCESS_METHOD);
   return textsOf(
     locations.map(({ location }) => location),
@@ -129,37 +136,51 @@ export function responderOf(certificate: Certificate): string | undefined {
   )[0];
 }
 
-/** The source for a certificate that got no sound answer: it vouches for no time at all. */
-export function unanswered({ fingerprint }: Certificate): Observation {
-  return {
-    name: `ocsp-${fingerprint.slice(0, 16)}`,
-    label: 'OCSP',
-    contract: 'F',
-    horizon: 0,
-    evidence: hash('SOURCE-EVIDENCE', []),
-    watermark: 0,
-    provenWhole: true,
-    covers: new Set([fingerprint]),
-    revoked: new Map(),
-  };
-}
-
-export async function askOcsp(
+async function answerTo(
   question: OcspQuestion,
   responder: string,
   clock: RunClock,
-): Promise<Observation> {
+): Promise<Partial<Observation>> {
   const post = { type: 'application/ocsp-request', body: encodeRequest(question) };
   const result = await download(parseHttpUrl(responder), { maxBytes: LIMITS.chainBytes, post });
   if (typeof result === 'string') throw new InputError('there is no responder at that address');
-  const now = Date.now();
-  const { revokedAt, thisUpdate, nextUpdate } = readAnswer(result.bytes, question, now);
-  const key = revocationKey.certificate(question.certificate.fingerprint);
+  const { revokedAt, thisUpdate, nextUpdate = Infinity } = readAnswer(result.bytes, question, Date.now());
   return {
-    ...unanswered(question.certificate),
-    horizon: Math.min(Math.min(clock.at, thisUpdate) + clock.horizon, nextUpdate),
+    horizon: thisUpdate && Math.min(Math.min(clock.at, thisUpdate) + clock.horizon, nextUpdate),
     evidence: hash('SOURCE-EVIDENCE', [result.bytes]),
     watermark: thisUpdate,
-    revoked: new Map(revokedAt === undefined ? [] : [[key, revokedAt]]),
+    revoked: new Map(
+      revokedAt === undefined ? [] : [[key.certificate(question.certificate.fingerprint), revokedAt]],
+    ),
   };
+}
+
+/** A responder that is down must not hold back the other sources' revocations, so it only warns. */
+export async function askOcsp(
+  question: OcspQuestion,
+  run: RunClock & { readonly ocspUrl?: string | undefined; readonly warn: (message: string) => void },
+): Promise<Observation> {
+  const { fingerprint, name } = question.certificate;
+  const responder = run.ocspUrl ?? responderOf(question.certificate);
+  if (!responder) throw new InputError(`"${name}" names no OCSP responder; give one with --ocsp-url`);
+  const silence: Observation = {
+    name: `ocsp-${fingerprint.slice(0, 16)}`,
+    label: 'OCSP',
+    about: `OCSP for "${name}"`,
+    contract: 'F',
+    horizon: undefined,
+    evidence: evidenceOf([]),
+    watermark: undefined,
+    proof: 'signature',
+    size: 0,
+    covers: [key.certificate(fingerprint)],
+    revoked: new Map(),
+  };
+  try {
+    return { ...silence, ...(await answerTo(question, responder, run)) };
+  } catch (error) {
+    if (!(error instanceof InputError || error instanceof UpdateError)) throw error;
+    run.warn(`no sound OCSP answer for "${name}": ${error.message}`);
+    return silence;
+  }
 }

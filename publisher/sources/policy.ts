@@ -62,6 +62,11 @@ export function parsePolicy(text: string): Policy {
   const json = parseUserJson(text);
   if (Array.isArray(json)) throw new InputError('a policy is a JSON object, not a list');
   const policy = conform(policySchema, json);
+  for (const [field, list] of Object.entries(policy)) {
+    const index = Array.isArray(list) ? list.findIndex(({ views }) => views?.length === 0) : -1;
+    if (index >= 0)
+      throw new InputError(`${field}.${index}.views: with an empty list the rule would hold nowhere`);
+  }
   if (policy.rootPolicies.length > 0 && policy.compilerVersion !== POLICY_COMPILER) {
     throw new InputError('rootPolicies need "compilerVersion": 2');
   }
@@ -76,19 +81,20 @@ export function viewsNamedIn({ denyEdges, distrust, leases, rootPolicies }: Poli
   return [...denyEdges, ...distrust, ...leases, ...rootPolicies].flatMap((rule) => rule.views ?? []);
 }
 
-/** The rules that hold in one view, without the notes, which a public feed should not carry. */
-export function policyFor(policy: Policy, view: string): Policy {
+/** The rules that hold in one view, or in any that they do not name. A public feed should not carry their notes. */
+export function policyFor(policy: Policy, view: string | undefined): Policy {
   const own = <Rule extends { views?: string[] | undefined }>(list: readonly Rule[]): Rule[] =>
     list
-      .filter((rule) => rule.views?.includes(view) ?? true)
+      .filter((rule) => rule.views?.some((name) => name === view) ?? true)
       .map((rule) => ({ ...rule, views: undefined, note: undefined }));
+  const where = view === undefined ? '' : ` in view "${view}"`;
   const rootPolicies = own(policy.rootPolicies);
   const leases = own(policy.leases);
   if (new Set(rootPolicies.map(({ root }) => root)).size < rootPolicies.length) {
-    throw new InputError(`the policy has two rootPolicies for one root in view "${view}"`);
+    throw new InputError(`the policy has two rootPolicies for one root${where}`);
   }
   if (new Set(leases.map(({ certificate }) => certificate)).size < leases.length) {
-    throw new InputError(`the policy has two leases for one certificate in view "${view}"`);
+    throw new InputError(`the policy has two leases for one certificate${where}`);
   }
   return {
     ...policy,
@@ -97,4 +103,15 @@ export function policyFor(policy: Policy, view: string): Policy {
     leases,
     rootPolicies,
   };
+}
+
+/** The lease in force for a certificate. A grant, unlike a denial, is for those very bytes alone. */
+export function leaseOf(
+  leased: { readonly fingerprint: string },
+  { leases }: Policy,
+  at: number,
+): Policy['leases'][number] | undefined {
+  return leases.find(
+    ({ certificate, revoked, until }) => certificate === leased.fingerprint && !revoked && Date.parse(until) >= at,
+  );
 }

@@ -1,94 +1,129 @@
 import { Certificate } from '../../certs/certificate.js';
-import { certificatesIn, parseFingerprint, readPemReport } from '../../certs/files/certificates.js';
+import { certificatesIn, readPemReport } from '../../certs/files/certificates.js';
 import {
   type FileContent,
+  type FileItem,
   filesAt,
   itemsOf,
+  placeOf,
   readContent,
   type ReadOptions,
   wrongKind,
 } from '../../certs/files/items.js';
+import { textAround } from '../../certs/files/pem.js';
 import type { Table } from '../../certs/files/table.js';
-import { InputError } from '../../shared/base/errors.js';
-import { quoted } from '../../shared/base/text.js';
+import { readSigned } from '../../certs/signed.js';
+import { InputError, within } from '../../shared/base/errors.js';
 import { fingerprintIn, readFingerprintTable, STATUS_COLUMN } from './ccadb-records.js';
+import { type ListEntry, readFingerprintList, readFingerprintsAround } from './fingerprint-list.js';
 import { type OneCrl, readOneCrl } from './onecrl.js';
 
-export type StatusFile = { readonly file: string } & (
+/** One part of a file that tells of revocations. */
+export type StatusPart =
   | { readonly kind: 'onecrl'; readonly list: OneCrl }
   | { readonly kind: 'ccadb'; readonly table: Table }
-  | { readonly kind: 'crl'; readonly der: Buffer }
-  | { readonly kind: 'list'; readonly fingerprints: readonly string[] }
-);
+  | { readonly kind: 'crl'; readonly der: Buffer; readonly place: string }
+  | { readonly kind: 'list'; readonly entries: readonly ListEntry[] }
+  /** Certificates that come with a CRL to show who signed it. */
+  | { readonly kind: 'signers'; readonly entries: readonly Required<ListEntry>[] };
 
-/** One fingerprint a line, with an optional note after it or `#` comment. A heading may stand on top. */
-function readFingerprintList(text: string): string[] {
-  const fingerprints: string[] = [];
-  let heading: InputError | undefined;
-  for (const [i, raw] of text.split('\n').entries()) {
-    const line = raw
-      .replace(/#.*/, '')
-      .replace(/[\s,;"]+/g, ' ')
-      .trim();
-    if (!line) continue;
-    const whole = parseFingerprint(line);
-    const found = whole ? [whole] : line.split(' ').flatMap((word) => parseFingerprint(word) ?? []);
-    fingerprints.push(...found);
-    // Part of a fingerprint is damage, never a note or a heading.
-    const damaged =
-      !whole && line.split(' ').some((word) => /[0-9a-f:]{24}/i.test(word) && !parseFingerprint(word));
-    if (found.length > 0 && !damaged) continue;
-    const error = new InputError(
-      `line ${i + 1}: ${quoted(line)} is not a SHA-256 fingerprint (64 hex digits)`,
-    );
-    if (
-      damaged ||
-      heading ||
-      fingerprints.length > 0 ||
-      !/[g-z]{2}/i.test(line) ||
-      /[0-9a-f]{12}/i.test(line)
-    )
-      throw error;
-    heading = error;
-  }
-  if (heading && fingerprints.length === 0) throw heading;
-  return fingerprints;
+export type StatusFile = StatusPart & { readonly file: string };
+
+function entryFor(certificate: Certificate, place: string): Required<ListEntry> {
+  return { fingerprint: certificate.fingerprint, place, certificate };
 }
 
-function readStatusFile(content: FileContent, file: string, options: ReadOptions): StatusFile[] {
-  const list = (fingerprints: string[]): StatusFile => ({ kind: 'list', file, fingerprints });
-  const { text } = content;
-  if (text !== undefined && /^\s*[[{]/.test(text)) return [{ kind: 'onecrl', file, list: readOneCrl(text) }];
+/** Those of `certificates` that signed one of the CRLs, and the chain above them. */
+function signersAmong(certificates: readonly Certificate[], crls: readonly FileItem[]): Set<Certificate> {
+  const signed = certificates.length > 0 ? crls.map(({ der }) => readSigned(der)) : [];
+  const signers = new Set(
+    certificates.filter(({ publicKey }) => signed.some((crl) => publicKey.verifies(crl))),
+  );
+  for (const signer of signers) {
+    for (const above of certificates)
+      if (above.subject.key === signer.issuer.key && signer.isSignedBy(above)) signers.add(above);
+  }
+  return signers;
+}
 
-  const table = text === undefined ? undefined : readFingerprintTable(text);
-  if (table?.rows.length === 0 && table.columns.length > 1) throw new InputError('the table has no rows');
-  if (table?.columns.includes(STATUS_COLUMN)) return [{ kind: 'ccadb', file, table }];
-  if (readPemReport(content)) return [list(certificatesIn(content).map(({ fingerprint }) => fingerprint))];
-  if (table?.columns.includes('certificaterecordtype'))
+function readItems(items: readonly FileItem[], text: string): StatusPart[] {
+  const placed = items.map((item, i) => ({ ...item, place: placeOf(item, i) }));
+  const ofKind = (wanted: FileItem['kind']): typeof placed => placed.filter(({ kind }) => kind === wanted);
+  const [crls, certificates] = [ofKind('crl'), ofKind('certificate')];
+  // A private key may share a file with its certificate. Alone, like a public key, it would revoke nothing.
+  const [stray] = [...ofKind('request'), ...ofKind('public-key'), ...(certificates[0] ? [] : ofKind('key'))];
+  if (stray) throw new InputError(`${stray.place}: ${wrongKind([stray], 'certificate').message}`);
+  if (crls.length + certificates.length === 0) throw wrongKind(items, 'certificate');
+
+  const entries = certificates.map(({ der, place }) =>
+    entryFor(
+      within(place, () => Certificate.parse(der)),
+      place,
+    ),
+  );
+  const signers = signersAmong(
+    entries.map(({ certificate }) => certificate),
+    crls,
+  );
+  const around = items[0]?.block
+    ? readFingerprintsAround(
+        textAround(text),
+        items.map(({ der }) => der),
+      )
+    : [];
+  const parts: StatusPart[] = [
+    ...crls.map(({ der, place }) => ({ kind: 'crl' as const, der, place })),
+    { kind: 'list', entries: [...entries.filter(({ certificate }) => !signers.has(certificate)), ...around] },
+    { kind: 'signers', entries: entries.filter(({ certificate }) => signers.has(certificate)) },
+  ];
+  return parts.filter((part) => !('entries' in part) || part.entries.length > 0);
+}
+
+function readTableParts(table: Table, content: FileContent): StatusPart[] {
+  if (table.rows.length === 0) throw new InputError('the table has no rows');
+  if (table.columns.some((column) => /[0-9a-f]{64}/.test(column)))
+    throw new InputError(`row ${table.title.split('\n').length}: a fingerprint stands in the header`);
+  const above = readParts({ text: table.title }, {}, (text) => readFingerprintsAround(text, []));
+  if (table.columns.includes(STATUS_COLUMN)) return [{ kind: 'ccadb', table }, ...above];
+  if (table.columns.includes('certificaterecordtype') && !readPemReport(content))
     throw new InputError('the report has no "Revocation Status" column');
-  if (table && table.columns.length > 1) return [list(table.rows.map(fingerprintIn))];
+  const entries = readPemReport(content)
+    ? certificatesIn(content).map((certificate, i) => entryFor(certificate, `certificate ${i + 1}`))
+    : table.rows.map((row) => ({ fingerprint: fingerprintIn(row), place: `row ${row.number}` }));
+  return [{ kind: 'list', entries }, ...above];
+}
 
-  const items = itemsOf(content, options);
-  if (items.length === 0 && text !== undefined) return [list(readFingerprintList(text))];
-  // A CRL may come bundled with its issuer's certificates, which are not meant to be revoked.
-  const crls = items.filter(({ kind }) => kind === 'crl');
-  if (crls.length > 0) return crls.map(({ der }) => ({ kind: 'crl', file, der }));
-  const certificates = items.filter(({ kind }) => kind === 'certificate');
-  if (certificates.length === 0) throw wrongKind(items, 'certificate');
-  return [list(certificates.map(({ der }) => Certificate.parse(der).fingerprint))];
+function readParts(
+  content: FileContent,
+  options: ReadOptions,
+  readText: (text: string) => ListEntry[],
+): StatusPart[] {
+  const [items, { text = '' }] = [itemsOf(content, options), content];
+  if (items.length > 0 || content.text === undefined) return readItems(items, text);
+  const entries = readText(text);
+  return entries.length > 0 ? [{ kind: 'list', entries }] : [];
+}
+
+function readStatusFile(content: FileContent, options: ReadOptions): StatusPart[] {
+  const { text = '' } = content;
+  if (/^\s*(\{|\[\s*[{\]])/.test(text)) return [{ kind: 'onecrl', list: readOneCrl(text) }];
+  const table = readPemReport(content) ?? readFingerprintTable(text);
+  return table && table.columns.length > 1
+    ? readTableParts(table, content)
+    : readParts(content, options, readFingerprintList);
 }
 
 /** OneCRL, a CCADB records report, CRLs, certificates or fingerprints, told apart by content. */
 export function readStatusFiles(location: string, options: ReadOptions): StatusFile[] {
   return filesAt(location).flatMap((file) =>
-    readContent(file, (content) => readStatusFile(content, file, options)),
+    readContent(file, (content) => readStatusFile(content, options).map((part) => ({ ...part, file }))),
   );
 }
 
 /** For flags that take certificates or their fingerprints. */
-export function readFingerprints(location: string, options: ReadOptions): string[] {
-  return readStatusFiles(location, options).flatMap((status) => {
-    if (status.kind === 'list') return status.fingerprints;
-    throw new InputError(`${status.file}: certificates or SHA-256 fingerprints are expected here`);
+export function readFingerprints(location: string, options: ReadOptions): (ListEntry & { file: string })[] {
+  return readStatusFiles(location, options).flatMap(({ file, ...part }) => {
+    if (part.kind === 'list') return part.entries.map((entry) => ({ ...entry, file }));
+    throw new InputError(`${file}: certificates or SHA-256 fingerprints are expected here`);
   });
 }

@@ -14,8 +14,12 @@ export const HEAD_FILE = 'head.json';
 export const INDEX_FILE = 'views.json';
 
 /** A view names a folder and a URL segment, beside the feed's `views.json`. */
+export function isViewName(view: string): boolean {
+  return /^[a-z0-9][\w.-]{0,63}$/i.test(view) && !/\.(json)?$/i.test(view);
+}
+
 export function checkViewName(view: string): string {
-  if (/^[a-z0-9][\w.-]{0,63}$/i.test(view) && !/\.(json)?$/i.test(view)) return view;
+  if (isViewName(view)) return view;
   throw new InputError(
     `${quoted(view)} is not a view name: use up to 64 ASCII letters, digits, ".", "_" and "-", ` +
       'starting with a letter or digit and not ending in "." or ".json"',

@@ -1,4 +1,4 @@
-import http, { type IncomingMessage, type RequestOptions } from 'node:http';
+import http, { type IncomingMessage } from 'node:http';
 import net, { type Socket } from 'node:net';
 import tls from 'node:tls';
 import { VERSION } from '../base/version.js';
@@ -29,7 +29,7 @@ function open(url: URL, signal: AbortSignal, tunnel?: Socket): Socket {
   return socket.on('error', () => {});
 }
 
-function exchange(socket: Socket, options: RequestOptions, body?: Uint8Array): Promise<IncomingMessage> {
+function exchange(socket: Socket, options: { method: string; path: string } & Pick<Request, 'headers'>, body?: Uint8Array): Promise<IncomingMessage> {
   const headers = { 'user-agent': `lrplus/${VERSION}`, ...options.headers };
   return new Promise((resolve, reject) => {
     http

@@ -1,0 +1,41 @@
+import fs from 'node:fs';
+import path from 'node:path';
+import * as v from 'valibot';
+import { within } from '../../shared/base/errors.js';
+import { LIMITS } from '../../shared/base/limits.js';
+import { conform, naturalSchema, parseJson } from '../../shared/base/schema.js';
+import { readIfPresent, writeAtomically } from '../../shared/io/files.js';
+
+const FORMAT = 'lrplus-hold-offs/1';
+const schema = v.object({ format: v.literal(FORMAT), until: v.array(v.tuple([v.string(), naturalSchema])) });
+
+/** The addresses whose servers have asked to be left alone, kept from one run to the next. */
+export class HoldOffs {
+  readonly #file: string;
+  readonly #until: Map<string, number>;
+
+  constructor(folder: string, now: number) {
+    this.#file = path.join(folder, '.hold-offs');
+    const bytes = readIfPresent(this.#file);
+    const stored = bytes ? within(this.#file, () => conform(schema, parseJson(bytes.toString()))).until : [];
+    // A time further off than we ever note was written by a wrong clock.
+    this.#until = new Map(
+      stored.filter(([, until]) => until > now && until <= now + LIMITS.holdOff + LIMITS.fetchRun),
+    );
+  }
+
+  until(url: URL): number | undefined {
+    return this.#until.get(url.href);
+  }
+
+  /** Notes what the latest answer from an address asked for. */
+  note(url: URL, now: number, wait: number): void {
+    if (wait > 0) this.#until.set(url.href, now + Math.min(wait, LIMITS.holdOff));
+    else this.#until.delete(url.href);
+  }
+
+  save(): void {
+    if (this.#until.size === 0) fs.rmSync(this.#file, { force: true });
+    else writeAtomically(this.#file, `${JSON.stringify({ format: FORMAT, until: [...this.#until] })}\n`);
+  }
+}

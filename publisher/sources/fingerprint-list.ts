@@ -1,0 +1,97 @@
+import { hash } from 'node:crypto';
+import type { Certificate } from '../../certs/certificate.js';
+import { parseFingerprint } from '../../certs/files/certificates.js';
+import { InputError } from '../../shared/base/errors.js';
+import { quoted } from '../../shared/base/text.js';
+
+/** One certificate that a file names, and where. */
+export interface ListEntry {
+  readonly fingerprint: string;
+  readonly place: string;
+  /** Present if the file holds the certificate itself. */
+  readonly certificate?: Certificate;
+}
+
+/** Twelve bytes or more. Separated bytes keep one case, so that the note in "… 8d CA 2" is no part of them. */
+const HEX_RUN = new RegExp(
+  String.raw`(?<![\p{L}\p{N}])(?:0x)?(?:[0-9a-fA-F]{24,}|` +
+    String.raw`[0-9a-f]{2}([: -])(?:[0-9a-f]{2}\1){10,}[0-9a-f]{2}|` +
+    String.raw`[0-9A-F]{2}([: -])(?:[0-9A-F]{2}\2){10,}[0-9A-F]{2})(?![\p{L}\p{N}])`,
+  'gu',
+);
+
+const OTHER_FORMAT = /"(issuerName|serialNumber|pubKeyHash)"\s*:|revocation status/i;
+
+function digitsOf(text: string): string {
+  return text.replace(/^0x|[\s:-]/g, '').toLowerCase();
+}
+
+/** `#` begins a comment at the start of a line or after a fingerprint, but not in "CA #2: …". */
+function withoutComment(line: string): string {
+  const [before = ''] = line.split('#', 1);
+  return !/\w/.test(before) || parseFingerprint(before) || before.search(HEX_RUN) >= 0 ? before : line;
+}
+
+/** The fingerprints on a line, or nothing if it has part of one: that is damage, never a note. */
+function readLine(line: string, isExplained: (hex: string) => boolean): string[] | undefined {
+  const whole = parseFingerprint(line.replace(/[,;]/g, ' '));
+  if (whole && !isExplained(whole)) return [whole];
+  const runs = (line.match(HEX_RUN) ?? []).map(digitsOf).filter((hex) => !isExplained(hex));
+  const rest = digitsOf(line.replace(HEX_RUN, '|')).match(/[0-9a-f]{24,}/g) ?? [];
+  return runs.every((hex) => hex.length === 64) && rest.every(isExplained) ? runs : undefined;
+}
+
+/** Words and perhaps a date, but nothing that could be a serial number or a digest. */
+function isHeading(line: string): boolean {
+  return (
+    /[g-z]{2}/i.test(line) &&
+    !/\S{32}|\d{5}|\b(?=\w*\d)(?=\w*[a-f])[0-9a-f]{4,}\b|(\b[0-9a-f]{2}[: ]){4}/i.test(line)
+  );
+}
+
+function notAFingerprint(index: number, line: string): InputError {
+  return new InputError(
+    `line ${index + 1}: ${quoted(line)} is not a SHA-256 fingerprint (64 hex digits); put "#" before a note`,
+  );
+}
+
+function linesOf(text: string): [number, string][] {
+  const lines = text.split('\n').map((line) => withoutComment(line).replace(/\s+/g, ' ').trim());
+  return [...lines.entries()].filter(([, line]) => /[^ ,;"]/.test(line));
+}
+
+function entriesAt(index: number, fingerprints: readonly string[]): ListEntry[] {
+  return fingerprints.map((fingerprint) => ({ fingerprint, place: `line ${index + 1}` }));
+}
+
+/** Fingerprints, with an optional note or `#` comment on each line. A heading may stand on top. */
+export function readFingerprintList(text: string): ListEntry[] {
+  const lines = linesOf(text);
+  return lines.flatMap(([index, line], position) => {
+    const found = readLine(line, () => false);
+    const mayBeHeading = position === 0 && lines.length > 1 && isHeading(line);
+    if (!found || (found.length === 0 && !mayBeHeading)) throw notAFingerprint(index, line);
+    return entriesAt(index, found);
+  });
+}
+
+/**
+ * The fingerprints in free text: around PEM blocks, or above a table. Tools print the parts and digests of
+ * `objects` there, so hex that comes from one of them is no entry.
+ */
+export function readFingerprintsAround(text: string, objects: readonly Buffer[]): ListEntry[] {
+  let dump: string | undefined;
+  const digests = (der: Buffer): string[] =>
+    ['md5', 'sha1', 'sha384', 'sha512'].map((name) => hash(name, der));
+  const isExplained = (hex: string): boolean =>
+    (dump ??= objects.flatMap((der) => [der.toString('hex'), ...digests(der)]).join()).includes(hex);
+  return linesOf(text).flatMap(([index, line]) => {
+    if (OTHER_FORMAT.test(line))
+      throw new InputError(
+        `line ${index + 1}: a list of another format begins; give it as a file of its own`,
+      );
+    const found = readLine(line, isExplained);
+    if (!found) throw notAFingerprint(index, line);
+    return entriesAt(index, found);
+  });
+}

@@ -1,0 +1,56 @@
+import { hash } from 'node:crypto';
+import type { Certificate } from '../../certs/certificate.js';
+import type { Name } from '../../certs/name.js';
+
+export function shortHash(data: string | Uint8Array): string {
+  return hash('sha256', data).slice(0, 32);
+}
+
+/** A DER INTEGER without its padding. FF is −1 and 00 FF is 255, so a negative one is marked. */
+export function serialKey(serial: Uint8Array): string {
+  const hex = Buffer.from(serial).toString('hex');
+  return /^[89a-f]/.test(hex) ? `-${hex.replace(/^(ff)+(?=[89a-f])/, '')}` : hex.replace(/^(00)+(?=..)/, '');
+}
+
+/** Names a CA by its subject and key. */
+export function authorityOf({ entity }: Certificate): string {
+  return shortHash(entity);
+}
+
+/** The ways in which sources point at certificates, to revoke them or to vouch for them. Feeds store these. */
+export const key = {
+  certificate: (fingerprint: string): string => `cert:${fingerprint}`,
+  edge: (child: string, parent: string): string => `edge:${child}:${parent}`,
+  serial: (issuer: Name, serial: Uint8Array): string =>
+    `serial:${shortHash(issuer.key)}:${serialKey(serial)}`,
+  subjectKey: (subject: Name, keyHash: string): string => `key:${shortHash(subject.key)}:${keyHash}`,
+  issued: (authority: string, serial: Uint8Array): string => `issued:${authority}:${serialKey(serial)}`,
+  /** All that an authority issued, or those that name one distribution point. */
+  allIssued: (authority: string, point?: string): string =>
+    point === undefined ? `by:${authority}` : `by:${authority}:${shortHash(point)}`,
+};
+
+/** The fingerprints in keys, or in any other text. */
+export function fingerprintsIn(text: string): string[] {
+  return text.match(/\b[0-9a-f]{64}\b/g) ?? [];
+}
+
+interface Identifiers {
+  /** A digest of what the issuer signed. Anyone can give an ECDSA certificate another valid signature, and so another fingerprint. */
+  readonly content: string;
+  readonly keys: readonly string[];
+}
+
+/** Every view that holds a certificate asks for these. */
+const identifiers = new WeakMap<Certificate, Identifiers>();
+
+/** What a certificate has in common with its copies. */
+export function identify(certificate: Certificate): Identifiers {
+  const { signed, issuer, serial, subject, publicKey } = certificate;
+  const known = identifiers.get(certificate) ?? {
+    content: shortHash(signed.tbs.bytes),
+    keys: [key.serial(issuer, serial), key.subjectKey(subject, publicKey.fingerprint)],
+  };
+  identifiers.set(certificate, known);
+  return known;
+}

@@ -1,0 +1,155 @@
+import { type Certificate, groupBy } from '../../certs/certificate.js';
+import { crlDistributionPoints } from '../../certs/extensions.js';
+import { InputError } from '../../shared/base/errors.js';
+import type { CertId } from '../../shared/base/identity.js';
+import { DAY } from '../../shared/base/limits.js';
+import { LISTS } from '../../shared/state/horizons.js';
+import type { RecordValue, Source } from '../../shared/state/records.js';
+import type { ViewGraph, ViewMember } from '../graph/view-graph.js';
+import { identify, key } from '../sources/keys.js';
+import { evidenceOf, type RunClock } from '../sources/observation.js';
+import { authoritiesOver } from './issuers.js';
+import { coveredKeys, type Memory, OPERATOR, type SourceMemory } from './memory.js';
+
+/** One source's listing of one certificate. */
+export interface Listing {
+  readonly key: string;
+  readonly source: SourceMemory;
+  readonly since: number | null;
+  /** The last run that listed it. */
+  readonly run: number;
+  /** Set if it holds under that parent alone. */
+  readonly parent?: Certificate;
+}
+
+/** A source that vouches for one certificate, under the name that records give it. */
+export interface Cover {
+  readonly key: string;
+  readonly source: SourceMemory;
+  readonly name: string;
+  readonly horizon: number;
+}
+
+/** What a memory says of one certificate of a view. */
+export interface Standing {
+  readonly certificate: Certificate;
+  /** Its own, and those of its copies with other signature bytes. */
+  readonly fingerprints: readonly string[];
+  readonly revocations: readonly Listing[];
+  /** Listings that a later lift has ended. */
+  readonly lifted: readonly Listing[];
+  readonly covers: readonly Cover[];
+}
+
+export interface ViewStatus {
+  readonly standings: ReadonlyMap<CertId, Standing>;
+  /** The state's entries for the status sources. */
+  readonly sources: ReadonlyMap<string, Source>;
+}
+
+/** The name in the state for the certificates that a source has stopped listing. */
+export function unlistedBy(name: string): string {
+  return `${name}-unlisted`;
+}
+
+function coversOf(source: SourceMemory): Cover[] {
+  const { name, horizon, unlisted } = source;
+  return [
+    ...coveredKeys(source).map((each) => ({ key: each, source, name, horizon })),
+    ...unlisted.map(([each, last]) => ({ key: each, source, name: unlistedBy(name), horizon: last })),
+  ];
+}
+
+function pointsOf(certificate: Certificate): readonly string[] {
+  try {
+    return crlDistributionPoints(certificate) ?? [];
+  } catch (error) {
+    if (error instanceof InputError) return [];
+    throw error;
+  }
+}
+
+/** A function that gives the standing of each member of a view. */
+function lookUpIn(memory: Memory, graph: ViewGraph): (member: ViewMember) => Standing {
+  const listings = groupBy<Listing>(
+    memory.sources.flatMap((source) =>
+      source.revoked.map(([each, since, run]) => ({ key: each, source, since, run })),
+    ),
+    (listing) => listing.key,
+  );
+  const covers = groupBy(memory.sources.flatMap(coversOf), (cover) => cover.key);
+  const copies = groupBy(memory.contents, ([, content]) => content);
+  const signers = groupBy(memory.signers, ({ name }) => name);
+  const lifts = new Map(memory.lifts);
+  const hasCrls = memory.sources.some(({ label }) => label === 'CRL');
+
+  const listed = (each: string): Listing[] => listings.get(each) ?? [];
+  const fingerprintsOf = (certificate: Certificate): string[] => [
+    certificate.fingerprint,
+    ...(copies.get(identify(certificate).content) ?? []).map(([each]) => each),
+  ];
+
+  return (member) => {
+    const { certificate, parents } = member;
+    const fingerprints = [...new Set(fingerprintsOf(certificate))];
+    const names = fingerprints.map(key.certificate);
+    const authorities = hasCrls ? authoritiesOver(member, graph, signers) : [];
+    const under = (parent: Certificate): Listing[] =>
+      fingerprintsOf(parent)
+        .flatMap((above) => fingerprints.flatMap((each) => listed(key.edge(each, above))))
+        .map((listing) => ({ ...listing, parent }));
+    const all = [
+      ...[...names, ...identify(certificate).keys].flatMap(listed),
+      ...parents.flatMap(under),
+      ...authorities.flatMap((authority) => listed(key.issued(authority, certificate.serial))),
+    ];
+    // A root's own CRL may revoke it, but is no evidence that it is good.
+    const scopes = (parents.length === 0 && certificate.isSelfIssued ? [] : authorities).flatMap(
+      (authority) => [undefined, ...pointsOf(certificate)].map((point) => key.allIssued(authority, point)),
+    );
+    const liftedIn = Math.max(...names.map((name) => lifts.get(name) ?? 0));
+    return {
+      certificate,
+      fingerprints,
+      revocations: all.filter(({ run }) => run >= liftedIn),
+      lifted: all.filter(({ run }) => run < liftedIn),
+      covers: [...names, ...scopes].flatMap((each) => covers.get(each) ?? []),
+    };
+  };
+}
+
+/** The third step: what a memory means for the certificates that a view holds now. */
+export function indexView(memory: Memory, graph: ViewGraph, clock: RunClock): ViewStatus {
+  const standingOf = lookUpIn(memory, graph);
+  const standings = new Map([...graph].map(([id, member]) => [id, standingOf(member)]));
+  const sources = new Map<string, Source>();
+  const add = (name: string, { contract, evidence }: Omit<Source, 'horizon'>, horizon: number): void => {
+    const least = Math.min(horizon, sources.get(name)?.horizon ?? clock.at + clock.horizon);
+    sources.set(name, { contract, horizon: least, evidence });
+  };
+  for (const { covers } of standings.values())
+    for (const { name, source, horizon } of covers) add(name, source, horizon);
+
+  const lists = memory.sources.filter(({ covers }) => covers === 'all');
+  const evidence = evidenceOf(lists.map((list) => `${list.name} ${list.evidence}`));
+  for (const list of lists) {
+    add(LISTS, { contract: 'C', evidence }, list.horizon);
+    // No record names this entry. It lets a client tell which list is running out.
+    if (list.name !== OPERATOR) add(list.name, list, list.horizon);
+  }
+  return { standings, sources };
+}
+
+/** The sources that a certificate's status record names. */
+export function sourcesFor({ covers }: Standing): string[] {
+  return [...new Set([LISTS, ...covers.map(({ name }) => name)])];
+}
+
+/** The value of a certificate's record under `parent`, or as a root if there is none, if it is revoked there. */
+export function revocationOf({ revocations }: Standing, parent?: Certificate): RecordValue | undefined {
+  const listing = revocations.find((each) => !each.parent || each.parent === parent);
+  if (!listing) return undefined;
+  // Clients show only the day, and equal values are sent once.
+  const since = listing.since === null ? null : listing.since - (listing.since % DAY);
+  return { kind: 'revoked', since, by: listing.source.label };
+}
