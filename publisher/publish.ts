@@ -3,12 +3,10 @@ import { InputError } from '../shared/base/errors.js';
 import { quoted } from '../shared/base/text.js';
 import { formatTime } from '../shared/base/time.js';
 import { withLock } from '../shared/io/lock.js';
-import type { ClosureState } from '../shared/state/state.js';
 import type { SigningKey } from '../shared/update/signature.js';
-import { doubtfulRevocations } from './advice/revocations.js';
-import { heldSources, lapsingSources, restsOnOperator } from './advice/sources.js';
+import { adviseOn } from './advice/advise.js';
 import { unmatchedInputs } from './advice/unmatched.js';
-import { mayBeRenamed, skippedView } from './advice/views.js';
+import { skippedView } from './advice/views.js';
 import { type PreparedView, prepareView, type ViewReport } from './epoch/prepare-view.js';
 import { checkViewSet, ViewFolder, viewsIn, writeIndex } from './feed/folder.js';
 import { encodeMemory } from './feed/ledger.js';
@@ -17,8 +15,7 @@ import { explain, type UnusedCertificate } from './graph/corpus.js';
 import { type Inputs, readInputs } from './inputs.js';
 import { type PublishOptions, resolveRun, type RunSettings } from './settings.js';
 import { viewsNamedIn } from './sources/policy.js';
-import { appliesTo } from './status/collect.js';
-import { decide, type Decision } from './status/decide.js';
+import { decide } from './status/decide.js';
 
 export interface PublishResult {
   readonly at: string;
@@ -38,30 +35,6 @@ function skippedIn(feed: string, { policy }: Inputs, run: RunSettings): string[]
   return [...all].filter((view) => !run.views.has(view));
 }
 
-function adviseOn(
-  { view, epoch, snapshot }: ClosureState,
-  { memory, views }: Decision,
-  inputs: Inputs,
-  run: RunSettings,
-): void {
-  const status = views.get(view)!;
-  const given = inputs.given.filter((each) => appliesTo(view, each));
-  const warnings = [
-    ...doubtfulRevocations(status, given, memory.run, run.at),
-    ...heldSources(status),
-    ...lapsingSources(status, snapshot.sources, run),
-    ...(epoch === 1 ? mayBeRenamed(view, memory, new Set(views.keys())) : []),
-  ];
-  if (restsOnOperator(status)) {
-    const note =
-      "it has no revocation source (OneCRL, CCADB, a CRL or OCSP), so only the operator's word covers it";
-    // That is how many private PKIs run, so it is a warning only at first.
-    if (epoch === 1 && given.length === 0) warnings.push(note);
-    else run.progress(`view "${view}": ${note}`);
-  }
-  for (const warning of warnings) run.warn(`view "${view}": ${warning}`);
-}
-
 /** Reads the feed, decides and signs, and then writes unless it is a dry run. */
 function advance(feed: string, inputs: Inputs, key: SigningKey, run: RunSettings): Map<string, PreparedView> {
   const skipped = skippedIn(feed, inputs, run);
@@ -79,8 +52,9 @@ function advance(feed: string, inputs: Inputs, key: SigningKey, run: RunSettings
   const prepared = new Map<string, PreparedView>();
   for (const view of run.views.keys()) {
     const folder = new ViewFolder(feed, { publisher: key.publicKey, view });
-    prepared.set(view, prepareView(view, folder, { run, key, corpus: inputs.corpus, decision }));
-    adviseOn(prepared.get(view)!.state, decision, inputs, run);
+    const next = prepareView(view, folder, { run, key, corpus: inputs.corpus, decision });
+    adviseOn({ view, epoch: next.report.epoch, sources: next.sources }, inputs, decision, run);
+    prepared.set(view, next);
   }
   const signedMemory = encodeMemory(memory, key);
   if (run.dryRun) return prepared;

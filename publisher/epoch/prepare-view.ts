@@ -4,7 +4,7 @@ import { InputError, UpdateError } from '../../shared/base/errors.js';
 import { LIMITS } from '../../shared/base/limits.js';
 import { formatTime } from '../../shared/base/time.js';
 import { encodeRoots, epochFile, type Head, rootsFile, transitionFile } from '../../shared/feed/layout.js';
-import { EMPTY_SNAPSHOT } from '../../shared/state/patch.js';
+import { EMPTY_SNAPSHOT, type Snapshot } from '../../shared/state/patch.js';
 import type { ClosureState } from '../../shared/state/state.js';
 import type { SigningKey } from '../../shared/update/signature.js';
 import type { PublishedEpoch, ViewFolder } from '../feed/folder.js';
@@ -44,7 +44,7 @@ export interface PreparedView {
   readonly files: ReadonlyMap<string, Buffer>;
   readonly ledger: Ledger;
   readonly signedLedger: Buffer;
-  readonly state: ClosureState;
+  readonly sources: Snapshot['sources'];
   readonly report: ViewReport;
   readonly unused: readonly LeftOutCertificate[];
 }
@@ -187,5 +187,13 @@ export function prepareView(view: string, folder: ViewFolder, context: PublishCo
     changes,
     unused: Object.fromEntries(reasons),
   };
-  return { folder, files, ledger, signedLedger: encodeLedger(ledger, view, key), state, report, unused };
+  return {
+    folder,
+    files,
+    ledger,
+    signedLedger: encodeLedger(ledger, view, key),
+    sources: snapshot.sources,
+    report,
+    unused,
+  };
 }

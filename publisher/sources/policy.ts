@@ -112,6 +112,7 @@ export function leaseOf(
   at: number,
 ): Policy['leases'][number] | undefined {
   return leases.find(
-    ({ certificate, revoked, until }) => certificate === leased.fingerprint && !revoked && Date.parse(until) >= at,
+    ({ certificate, revoked, until }) =>
+      certificate === leased.fingerprint && !revoked && Date.parse(until) >= at,
   );
 }

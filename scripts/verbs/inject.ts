@@ -90,6 +90,8 @@ export function define(command: Command): void {
     .option('--serve', 'leave a wire fault running as an origin on loopback')
     .option('--port <n>', 'with --serve: the port; 0 picks one', port, 0)
     .action(async (given: string | undefined, flags: Flags) => {
+      // Every feed of a scenario is on loopback, where no proxy could reach it.
+      process.env['no_proxy'] = '*';
       const name = given ?? (flags.all ? 'all' : undefined);
       if (name === undefined && !flags.serve) return list(flags);
       const chosen = SCENARIOS.filter((scenario) =>

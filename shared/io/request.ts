@@ -29,7 +29,11 @@ function open(url: URL, signal: AbortSignal, tunnel?: Socket): Socket {
   return socket.on('error', () => {});
 }
 
-function exchange(socket: Socket, options: { method: string; path: string } & Pick<Request, 'headers'>, body?: Uint8Array): Promise<IncomingMessage> {
+function exchange(
+  socket: Socket,
+  options: { method: string; path: string } & Pick<Request, 'headers'>,
+  body?: Uint8Array,
+): Promise<IncomingMessage> {
   const headers = { 'user-agent': `lrplus/${VERSION}`, ...options.headers };
   return new Promise((resolve, reject) => {
     http

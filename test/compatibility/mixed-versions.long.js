@@ -2,6 +2,7 @@ import fs from 'node:fs';
 import { text } from 'node:stream/consumers';
 import t from 'tap';
 import { commandIn, lrplusJson, needing, ROOT, run, startVerb } from '../helpers/run.js';
+import { bySerial, changeset } from '../helpers/sources.js';
 import { newWorld, until } from '../helpers/world.js';
 import { buildRelease, importFrom, recordOf, RELEASES, surfaceOf } from './releases.js';
 
@@ -39,9 +40,10 @@ function versionOf(t, world, root) {
   const views =
     '--view alpha=pki/roots/alpha.pem --view both=pki/roots/both.pem --certs pki/intermediates.pem';
   const feed = '--feed feed --publisher publisher.pub';
+  const publishAll = (more = '') => cli(`publish --key publisher.key --feed feed ${views}${more}`);
   return {
-    publish: async (more = '') =>
-      (await cli(`publish --key publisher.key --feed feed ${views}${more}`)).views,
+    publishAll,
+    publish: async (more) => (await publishAll(more)).views,
     sync: (view, state) => cli(`sync ${feed} --view ${view} --state ${state}`),
     serve: () =>
       startVerb(
@@ -136,6 +138,32 @@ for (const commit of RELEASES) {
         t.has(await client.sync('both', state), { epoch: 4, via: 'range' });
         t.equal(await client.visit(origin.port, state), 'Root A');
       }
+    });
+
+    await t.test('what it gave one view stays there, and reaches a view that is added today', async (t) => {
+      const { world, today, released } = await setUp(t);
+      world.write('onecrl.json', changeset([bySerial(world.pki.certificates.crossB)], 1));
+      await released.publish(' --revoked alpha=pki/cross-a.pem --revoked onecrl.json');
+      const { views, warnings } = await today.publishAll(
+        ' --revoked onecrl.json --view added=pki/roots/both.pem',
+      );
+      t.same(
+        ['alpha', 'both', 'added'].map((view) => views[view].contextsRevoked),
+        [2, 2, 4],
+      );
+      t.same([views.alpha.changes.records, views.both.changes.records], [0, 0]);
+      t.match(warnings, { length: 2, 0: /It is assumed/, 1: /view "both" lacks 1 revocation/ });
+      t.same(
+        (await today.publishAll(' --revoked onecrl.json --view added=pki/roots/both.pem')).warnings,
+        [],
+        'which is said once',
+      );
+      t.has(
+        await released.publishAll(),
+        { reason: 'bad-input' },
+        'its publisher cannot go on, and so forget',
+      );
+      t.has(await released.sync('added', 'added'), { epoch: 2 });
     });
   });
 }

@@ -1,5 +1,7 @@
 import { createHash } from 'node:crypto';
-import { der, extension, int, NOW, oid, seq, signed, time } from './x509.js';
+import http from 'node:http';
+import { buffer } from 'node:stream/consumers';
+import { der, extension, int, name, NOW, oid, seq, signed, time } from './x509.js';
 import { Element } from '#certs/der.js';
 
 const sha1 = (bytes) => createHash('sha1').update(bytes).digest();
@@ -44,4 +46,55 @@ export function ocspResponse(data, signer, certificates = []) {
     certificates.length > 0 && der(0xa0, seq(certificates.map((each) => each.der))),
   );
   return seq(int(0, 0x0a), der(0xa0, seq(oid('1.3.6.1.5.5.7.48.1.1'), der(4, basic))));
+}
+
+const base64 = (bytes) => Buffer.from(bytes).toString('base64');
+
+export const bySerial = ({ issuer, serial }, more) => ({
+  issuerName: base64(issuer.der),
+  serialNumber: base64(serial),
+  ...more,
+});
+
+export const byKey = ({ subject, publicKey }) => ({
+  subject: base64(subject.der),
+  pubKeyHash: base64(Buffer.from(publicKey.fingerprint, 'hex')),
+});
+
+/** Stand-ins for certificates that no test holds, to give a list its length. */
+export const strangers = (count) =>
+  Array.from({ length: count }, (_, i) => ({
+    issuer: { der: name('Stranger') },
+    serial: Buffer.of(1, i),
+    fingerprint: String(i).padStart(64, 'f'),
+  }));
+
+/** OneCRL as Remote Settings serves it. */
+export const changeset = (entries, timestamp) =>
+  JSON.stringify({ metadata: {}, changes: entries, timestamp });
+
+/** A CCADB records report of `[certificate, status, parent]`. */
+export function recordsReport(rows) {
+  const line = ([{ fingerprint }, status = 'Not Revoked', parent]) =>
+    `${fingerprint},${status},${parent?.fingerprint ?? ''}\n`;
+  return `SHA-256 Fingerprint,Revocation Status,Parent SHA-256 Fingerprint\n${rows.map(line).join('')}`;
+}
+
+export function pemReport(certificates) {
+  const line = (certificate) => `${certificate.fingerprint},"${certificate.toPem()}"\n`;
+  return `SHA-256 Fingerprint,X.509 Certificate (PEM)\n${certificates.map(line).join('')}`;
+}
+
+export const ocspRevoked = (at) => der(0xa1, der(0x18, `20${time(at).subarray(2).toString()}`));
+
+/** A responder for one CA. `reply()` gives `{ revoked, nonce, thisUpdate }`, or nothing to be down. */
+export function ocspResponder(certificate, issuer, signer, reply) {
+  return http.createServer(async (request, response) => {
+    const [asked, answer] = [await buffer(request), reply()];
+    if (!answer) return response.writeHead(404).end();
+    const { revoked = false, nonce = true, thisUpdate = NOW } = answer;
+    const question = { certificate, issuer, nonce: nonce && asked.subarray(-34) };
+    const data = ocspData(question, { thisUpdate, ...(revoked && { status: ocspRevoked(thisUpdate) }) });
+    return response.end(ocspResponse(data, signer));
+  });
 }

@@ -5,6 +5,9 @@ import { pemOf } from '#certs/certificate.js';
 import { serveLocally } from '#scripts/lab/servers.js';
 import { World } from '#scripts/lab/world.js';
 
+// Tests reach loopback alone, whatever proxy the machine has.
+process.env.no_proxy = '*';
+
 /** The demo PKI with a publisher, removed when the test ends. */
 export async function newWorld(t, algorithm) {
   const world = await World.create(algorithm);

@@ -1,6 +1,7 @@
 import { constants, createHash, generateKeyPairSync, sign } from 'node:crypto';
 import { ml_dsa44 } from '@noble/post-quantum/ml-dsa.js';
 import { Certificate } from '#certs/certificate.js';
+import { Element } from '#certs/der.js';
 
 // A certificate writer that shares nothing with the product, and will write what no library would.
 
@@ -163,7 +164,7 @@ export function issueDer(subject, issuer, extensions, options = {}) {
     : [];
   const tbs = seq(
     version > 1 && der(0xa0, int(version - 1)),
-    int(++serials % 32_768),
+    options.serial ? der(2, options.serial) : int(++serials % 32_768),
     SCHEMES[options.innerScheme ?? scheme].id,
     name(issuer.subject),
     seq(time(notBefore), time(notAfter)),
@@ -182,6 +183,15 @@ export function ca(subject, issuer = subject, { extensions = [], pathLength, ...
 
 export function leaf(subject, issuer, { names = [dns('localhost')], extensions = [], ...options } = {}) {
   return issue(subject, issuer, [names && ext.names(names), ...extensions], options);
+}
+
+/** The same certificate with its other valid P-256 signature, which anyone can compute. */
+export function twinOf({ signed: { tbs, algorithm, signature } }) {
+  const order = 0xffffffff00000000ffffffffffffffffbce6faada7179e84f3b9cac2fc632551n;
+  const [r, s] = Element.parse(signature.bitBytes()).children();
+  const digits = (order - BigInt(`0x${s.content.toString('hex')}`)).toString(16).padStart(66, '0');
+  const other = Buffer.from(digits.replace(/^(00)+(?=[0-7])/, ''), 'hex');
+  return Certificate.parse(seq(tbs.bytes, algorithm.bytes, bits(seq(r.bytes, der(2, other)))));
 }
 
 export const pem = (...certificates) =>

@@ -100,11 +100,15 @@ t.test('openssl ocsp and openssl ca as sources', needs('openssl'), async (t) => 
     const { port, close } = await responder(cwd);
     return publish(` --ocsp ca.pem --ocsp-url http://127.0.0.1:${port}/`).finally(close);
   };
-  t.match((await askOcsp()).warnings, [/does not know the certificate/, /is stale/]);
-  t.match(await cli(VERIFY), { exit: 1, reason: 'horizon-expired' });
+  t.match((await askOcsp()).warnings, [/does not know the certificate/, /gave no fresh answer/]);
+  t.match(await cli(VERIFY), { exit: 0 }, 'a responder has one horizon for its first answer');
 
   openssl(cwd, 'ca -config ca.cnf -valid ca.pem');
-  t.same((await askOcsp()).warnings, []);
+  t.match(
+    (await askOcsp()).warnings,
+    { length: 1, 0: /OCSP .* runs out at/ },
+    'an hour is little, beside seven days',
+  );
   const { horizon } = await cli(VERIFY);
   t.ok(Date.parse(horizon) <= Date.now() + 3_600_000, 'nextUpdate bounds the horizon');
   t.match((await publish(` --ocsp ca.pem --ocsp-url http://127.0.0.1:${await freePort()}/`)).warnings, [

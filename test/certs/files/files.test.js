@@ -1,13 +1,15 @@
-import { createPrivateKey } from 'node:crypto';
+import { createCipheriv, createHash, createHmac, createPrivateKey, pbkdf2Sync } from 'node:crypto';
 import fs from 'node:fs';
 import path from 'node:path';
 import t from 'tap';
+import { toPem } from '#certs/certificate.js';
+import { Element } from '#certs/der.js';
 import { readCertificates } from '#certs/files/certificates.js';
 import { readPassphrase, readPrivateKey } from '#certs/files/keys.js';
 import { generatePublisherKey, readPublisherKey, readSigningKey } from '#certs/files/publisher-key.js';
 import { DATA, needs, needsData, openssl, tempFolder } from '../../helpers/run.js';
 import { thrown } from '../../helpers/world.js';
-import { ca, der, int, leaf, oid, party, pem, seq } from '../../helpers/x509.js';
+import { ca, crl, der, int, leaf, oid, party, pem, seq } from '../../helpers/x509.js';
 
 const folder = tempFolder(t);
 const [issuer, server, rsa] = [party('Root'), party('Server'), party('RSA', 'rsa')];
@@ -29,6 +31,7 @@ const SAVINGS = {
   'UTF-16LE': (text) => Buffer.from(`\ufeff${text}`, 'utf16le'),
   'UTF-16BE': (text) => Buffer.from(`\ufeff${text}`, 'utf16le').swap16(),
   'UTF-16 without a mark': (text) => Buffer.from(text, 'utf16le'),
+  'direction marks': (text) => text.replaceAll('\n', '\u200e\n\u202a'),
   'blank lines': (text) => text.replaceAll('\n', '\n\n'),
   indented: (text) => text.replace(/^/gm, '\t  '),
   'no final newline': (text) => text.trim(),
@@ -129,12 +132,27 @@ t.test('folders', async (t) => {
   write('store/key.pem', server.key);
   fs.symlinkSync('a.pem', path.join(folder, 'store/1234abcd.0'));
   fs.symlinkSync('..', path.join(folder, 'store/deeper/loop'));
+  fs.symlinkSync('removed.pem', path.join(folder, 'store/old.pem'));
+  fs.symlinkSync('self.0', path.join(folder, 'store/self.0'));
+  const keystore = write('store/java/cacerts', Buffer.from('feedfeed0000000200000001', 'hex'));
+  t.throws(
+    () => readCertificates(keystore),
+    /cacerts: it is a Java keystore; convert it with "keytool -importkeystore/,
+  );
+  write('store/with-crl.pem', chain[1].toPem() + toPem('X509 CRL', crl(issuer, [])));
   const skipped = [];
   t.same(
     ids(readCertificates(path.join(folder, 'store'), { onSkip: (message) => skipped.push(message) })),
-    ids(chain),
+    ids([...chain, chain[1]]),
   );
-  t.match(skipped, [/README/, /key\.pem/]);
+  t.match(skipped, [
+    /old\.pem: the link leads nowhere/,
+    /self\.0/,
+    /README/,
+    /Java keystore/,
+    /key\.pem/,
+    /with-crl\.pem: line \d+: a CRL .* --revoked/,
+  ]);
   write('store/c.crt', '<html>404</html>');
   t.throws(() => readCertificates(path.join(folder, 'store')), /c\.crt/);
 });
@@ -215,6 +233,74 @@ t.test('what the openssl command writes', needs('openssl'), async (t) => {
   }
   t.ok(readPrivateKey(out(`${p12} -passout pass:`)).equals(server.privateKey), 'PKCS#12 with no passphrase');
   t.equal(readPassphrase(write('secret', `\ufeff${passphrase} \r\nnote`)), `${passphrase} `);
+});
+
+t.test('PKCS#12 with a null password, or with PBMAC1', async (t) => {
+  const salt = Buffer.from('saltsalt');
+  const typed = (id, value) => seq(oid(`1.2.840.113549.1.${id}`), der(0xa0, value));
+  const bags = seq(chain.map((each) => typed('12.10.1.3', typed('9.22.1', der(4, each.der)))));
+  const pfx = (safe, algorithm, digest, key) => {
+    const mac = createHmac(digest, key).update(seq(safe)).digest();
+    return seq(
+      int(3),
+      typed('7.1', der(4, seq(safe))),
+      seq(seq(algorithm, der(4, mac)), der(4, salt), int(1)),
+    );
+  };
+
+  // RFC 7292, B.2, in one round and with no password bytes. A longer key needs the salt advanced by the first block.
+  const block = (purpose, input) =>
+    createHash('sha1').update(Buffer.alloc(64, purpose)).update(input).digest();
+  const input = Buffer.alloc(64, salt);
+  const number = (bytes) => BigInt(`0x${bytes.toString('hex')}`);
+  const advanced = BigInt.asUintN(512, number(input) + number(Buffer.alloc(64, block(1, input))) + 1n);
+  const key = Buffer.concat(
+    [block(1, input), block(1, Buffer.from(advanced.toString(16).padStart(128, '0'), 'hex'))],
+    24,
+  );
+  const cipher = createCipheriv('des-ede3-cbc', key, block(2, input).subarray(0, 8));
+  const scheme = seq(oid('1.2.840.113549.1.12.1.3'), seq(der(4, salt), int(1)));
+  const encrypted = seq(
+    int(0),
+    seq(oid('1.2.840.113549.1.7.1'), scheme, der(0x80, cipher.update(bags), cipher.final())),
+  );
+  const bare = pfx(typed('7.6', encrypted), seq(oid('1.3.14.3.2.26'), der(5)), 'sha1', block(3, input));
+  for (const passphrase of [undefined, '', 'for another file'])
+    t.same(ids(readCertificates(bare, { passphrase })), ids(chain));
+  t.same(
+    ids(
+      readCertificates(
+        seq(
+          Element.parse(bare)
+            .children()
+            .slice(0, 2)
+            .map(({ bytes }) => bytes),
+        ),
+      ),
+    ),
+    ids(chain),
+    'with no MAC',
+  );
+  if (!needs('openssl').skip) {
+    write('null.p12', bare);
+    t.same(
+      ids(readCertificates(openssl(folder, 'pkcs12 -in null.p12 -nokeys -passin pass:'))),
+      ids(chain),
+      'as OpenSSL reads it',
+    );
+  }
+
+  const hmac = (n) => seq(oid(`1.2.840.113549.2.${n}`), der(5));
+  const derivation = seq(oid('1.2.840.113549.1.5.12'), seq(der(4, salt), int(9), int(48), hmac(11)));
+  const modern = pfx(
+    typed('7.1', der(4, bags)),
+    seq(oid('1.2.840.113549.1.5.14'), seq(derivation, hmac(9))),
+    'sha256',
+    pbkdf2Sync('pässwörd', salt, 9, 48, 'sha512'),
+  );
+  t.same(ids(readCertificates(modern, { passphrase: 'pässwörd' })), ids(chain));
+  t.throws(() => readCertificates(modern, { passphrase: 'wrong' }), /passphrase is wrong/);
+  t.throws(() => readCertificates(modern), /give its passphrase/);
 });
 
 t.test("a publisher's key", async (t) => {

@@ -148,7 +148,7 @@ t.test("a root's own policy extensions are not enforced, and whoever trusts it i
 
   const warnings = async (...stores) =>
     (await world.publish({ views: { v: stores }, certs: [sent] })).warnings;
-  t.same(await warnings(world.files.views.alpha), []);
+  t.match(await warnings(world.files.views.alpha), { length: 1, 0: /only the operator's word/ });
   t.match(await warnings(world.files.views.alpha, roots), { length: 1, 0: warning });
   t.same(await warnings(world.files.views.alpha, roots), [], 'once');
 });

@@ -166,6 +166,55 @@ t.test('a client whose files are pruned in mid-fetch reads the head again', asyn
   );
 });
 
+t.test(
+  'a delta that the server will not give, or a head that a cache has kept, holds no client back',
+  async (t) => {
+    const { world, publish } = await setUp(t);
+    const heads = [fs.readFileSync(inFeed(world, 'head'))];
+    let interfere = () => {};
+    const server = http.createServer((request, response) => {
+      const [instead, [file]] = [interfere(request), request.url.split('?')];
+      if (typeof instead === 'number') response.writeHead(instead).end();
+      else response.end(instead || fs.readFileSync(world.path('feed', file)));
+    });
+    const feed = `http://127.0.0.1:${await listening(t, server)}`;
+    const syncWith = (interference) => ((interfere = interference), world.sync('alpha', 'alpha', feed));
+    await syncWith(() => {});
+
+    for (const status of [403, 503]) {
+      await publish();
+      t.match(await syncWith(({ url }) => url.includes('delta') && status), {
+        via: 'checkpoint',
+        warnings: [new RegExp(`longer route.*${status}`)],
+      });
+    }
+    await publish();
+    await t.rejects(
+      syncWith(({ url }) => url.endsWith('.lrp') && 403),
+      { code: 'no-connection', message: /status 403/ },
+    );
+    const isHead = ({ url }) => url.includes('head.json');
+    t.has(await syncWith((request) => isHead(request) && !request.headers['cache-control'] && heads[0]), {
+      epoch: 4,
+      via: 'delta',
+    });
+    await publish();
+    t.has(
+      await syncWith(({ url }) => url.endsWith('head.json') && heads[0]),
+      { epoch: 5 },
+      'also a cache that will not revalidate',
+    );
+    await t.rejects(
+      syncWith((request) => isHead(request) && heads[0]),
+      { code: 'rollback' },
+    );
+    await t.rejects(
+      syncWith(({ url }) => (url.includes('?') ? 400 : heads[0])),
+      { code: 'rollback' },
+    );
+  },
+);
+
 t.test('an open state misses no update for a passing fault or a damaged pin', async (t) => {
   const { world, publish, pin } = await setUp(t);
   const state = await world.client('alpha');

@@ -1,7 +1,7 @@
 import { createHash } from 'node:crypto';
 import fs from 'node:fs';
 import { decodeCatalog, decodeSelector, encodeCatalog, encodeSelector } from 'lrplus/protocol';
-import { Certificate } from '#certs/certificate.js';
+import { Certificate, toPem } from '#certs/certificate.js';
 import { readCertificates } from '#certs/files/certificates.js';
 import { readPrivateKey } from '#certs/files/keys.js';
 import { readPublisherKey, readSigningKey } from '#certs/files/publisher-key.js';
@@ -11,7 +11,7 @@ import { Baseline } from '#client/baseline/baseline.js';
 import { decodeState, decodePin } from '#client/store/format.js';
 import { HelloCollector } from '#origin/tls/client-hello.js';
 import { readConfig } from '#publisher/config.js';
-import { decodeLedger } from '#publisher/feed/ledger.js';
+import { decodeLedger, decodeMemory } from '#publisher/feed/ledger.js';
 import { readCertdata } from '#publisher/sources/certdata.js';
 import { readCrl } from '#publisher/sources/crl.js';
 import { newQuestion, readAnswer } from '#publisher/sources/ocsp.js';
@@ -144,6 +144,7 @@ function certificateTargets(world) {
         `# list\n${sub.fingerprint} note\n`,
         `SHA-256 Fingerprint;Revocation Status\n${sub.fingerprint};Revoked\n`,
         crl,
+        `${sub.fingerprint}\n${root.toPem()}${toPem('X509 CRL', crl)}Serial: ${sub.fingerprint.replace(/..(?!$)/g, '$&:')}\n`,
       ],
       (bytes) => readStatusFiles(world.write('input', bytes), {}),
     ),
@@ -196,6 +197,9 @@ async function stateTargets(world) {
     index: target([fs.readFileSync(world.path('feed/views.json'))], decodeIndex),
     roots: target([inFeed('roots')], parseRoots),
     ledger: target([inFeed('ledger-2')], (bytes) => decodeLedger(bytes, pin)),
+    memory: target([fs.readFileSync(world.path('feed', fs.readdirSync(world.feed).sort()[0]))], (bytes) =>
+      decodeMemory(bytes, pin.publisher),
+    ),
     'stored state': stored('state.lrp', (bytes) => decodeState(bytes).state.topology),
     'stored pin': stored('pin.lrp', decodePin),
     'publisher key': target([fs.readFileSync(world.publisher.privateKey)], readSigningKey),

@@ -1,9 +1,10 @@
 import fs from 'node:fs';
 import t from 'tap';
 import { keygen } from 'lrplus/publisher';
+import { readSigningKey } from '#certs/files/publisher-key.js';
 import { lrplus, lrplusJson } from '../../helpers/run.js';
 import { newWorld, verdictIn } from '../../helpers/world.js';
-import { ca, CLIENT_AUTH, DAY, ext, leaf, NOW, party, pem } from '../../helpers/x509.js';
+import { ca, CLIENT_AUTH, DAY, der, ext, int, leaf, NOW, oid, party, pem, seq } from '../../helpers/x509.js';
 
 const day = (n) => new Date(NOW + n * DAY);
 
@@ -151,6 +152,75 @@ t.test('a damaged feed is never continued as a fork', async (t) => {
     await t.rejects(publish(), { code: 'state-damaged' });
     fs.writeFileSync(name, content);
   }
+});
+
+t.test("the feed's memory outlives every view, and its loss stops the run", async (t) => {
+  const { world, publish } = await oneView(t);
+  const memories = () => fs.readdirSync(world.feed).filter((name) => name.startsWith('_memory'));
+  const policy = { distrust: [{ root: world.pki.certificates.rootB.fingerprint }] };
+  await publish();
+  const [first, firstContent] = [
+    world.path('feed', memories()[0]),
+    fs.readFileSync(world.path('feed', memories()[0])),
+  ];
+  await publish({
+    revoked: [world.files.crossA],
+    policy: world.write('policy.json', JSON.stringify(policy)),
+  });
+  t.match(memories(), { length: 1, 0: /^_memory-2-/ });
+
+  const [file, content] = [
+    world.path('feed', memories()[0]),
+    fs.readFileSync(world.path('feed', memories()[0])),
+  ];
+  const renamed = { views: { beta: world.files.views.beta, both: world.files.views.alpha } };
+  for (const harm of [
+    () => fs.writeFileSync(file, content.with(-1, 0)),
+    () => fs.writeFileSync(file, firstContent),
+    () => fs.rmSync(file),
+    () => fs.writeFileSync(first, firstContent),
+  ]) {
+    harm();
+    await t.rejects(publish(renamed), { code: 'state-damaged', message: /_memory/ });
+  }
+  fs.writeFileSync(file, content);
+  fs.rmSync(world.path('feed', 'alpha'), { recursive: true });
+  await publish(renamed);
+  t.same(
+    [await verdictIn(world, 'both'), await verdictIn(world, 'beta'), memories().length],
+    ['revoked', 'distrusted', 1],
+  );
+
+  for (const name of fs.readdirSync(world.path('feed', 'beta')))
+    if (name.startsWith('ledger')) fs.rmSync(world.path('feed', 'beta', name));
+  t.equal((await publish()).contextsRevoked, 2, 'a damaged view holds up no other');
+  const stranger = await world.publish({
+    key: keygen(world.path('other')).privateKey,
+    feed: world.path('two'),
+    views: renamed.views,
+  });
+  t.same(
+    [stranger.views.both.epoch, (await publish({ feed: world.path('two') })).epoch],
+    [1, 1],
+    'two keys may share a folder',
+  );
+});
+
+t.test('a key that signs wrongly writes nothing', async (t) => {
+  const { world, publish, files } = await oneView(t);
+  await publish();
+  const [before, { secretKey }] = [files(), readSigningKey(world.publisher.privateKey)];
+  // One bit of `tr`, from which no public key is derived (RFC 9881, C.4).
+  const damaged = seq(
+    int(0),
+    seq(oid('2.16.840.1.101.3.4.3.17')),
+    der(4, der(4, secretKey.with(70, secretKey[70] ^ 1))),
+  );
+  await t.rejects(publish({ key: world.write('damaged.der', damaged) }), {
+    code: 'bad-input',
+    message: /key is damaged/,
+  });
+  t.same([files(), (await publish()).epoch], [before, 2]);
 });
 
 t.test('a config file works from any folder, and flags add to it', async (t) => {

@@ -1,6 +1,6 @@
 import t from 'tap';
 import { newQuestion, readAnswer } from '#publisher/sources/ocsp.js';
-import { ocspData, ocspResponse } from '../../helpers/sources.js';
+import { ocspData, ocspResponse, ocspRevoked } from '../../helpers/sources.js';
 import { ca, DAY, der, ext, int, leaf, NOW, party, seq } from '../../helpers/x509.js';
 
 const [rootKey, subKey, responder] = ['Root', 'Sub', 'Responder'].map((subject) => party(subject));
@@ -27,4 +27,21 @@ t.test('an answer counts only if it is fresh, about this certificate, and from i
   t.throws(() => read(ocspData(question, { status: der(0x82) })), /does not know/);
   t.throws(() => read(ocspData(question, { thisUpdate: NOW + DAY })), /future/);
   t.throws(() => readAnswer(seq(int(3, 0x0a)), question, NOW), /status 3/);
+});
+
+t.test('a signed "revoked" counts however old it may be, but is then no fresh evidence', async (t) => {
+  const status = ocspRevoked(NOW - DAY);
+  t.same(read(ocspData(question, { status })), {
+    revokedAt: NOW - DAY,
+    thisUpdate: NOW,
+    nextUpdate: Infinity,
+  });
+  for (const data of [
+    ocspData({ ...question, nonce: undefined }, { status }),
+    ocspData(newQuestion(sub, root), { status }),
+    ocspData(question, { status, thisUpdate: NOW + DAY }),
+  ]) {
+    t.same(read(data), { revokedAt: NOW - DAY });
+    t.throws(() => read(data, subKey), /signed neither/);
+  }
 });

@@ -1,11 +1,8 @@
-import fs from 'node:fs';
-import http from 'node:http';
 import t from 'tap';
 import { verifyChain } from 'lrplus/client';
 import { toPem } from '#certs/certificate.js';
-import { lrplus, lrplusJson } from '../../helpers/run.js';
 import { certdata } from '../../helpers/sources.js';
-import { listening, newWorld, outcome } from '../../helpers/world.js';
+import { newWorld, outcome } from '../../helpers/world.js';
 import * as x from '../../helpers/x509.js';
 
 const { ca, crl, DAY, der, extension, leaf, NOW, party, pem, seq } = x;
@@ -134,42 +131,54 @@ t.test('certdata.txt', async (t) => {
 
 function records(...rows) {
   const head =
-    'Certificate Name,Certificate Record Type,SHA-256 Fingerprint,Parent SHA-256 Fingerprint,Mozilla Status,Microsoft Status,Revocation Status,Trust Bits for Root Cert';
-  const line = ([certificate, parent, mozilla, microsoft, status, bits]) =>
-    `"A, ""B""\nC",${parent ? 'Intermediate' : 'Root'} Certificate,${certificate.fingerprint.toUpperCase()},${parent?.fingerprint ?? ''},${mozilla},${microsoft},${status},${bits}`;
+    'Certificate Name,Certificate Record Type,SHA-256 Fingerprint,Parent SHA-256 Fingerprint,Chrome Status,Mozilla Status,Revocation Status,Trust Bits for Root Cert';
+  const line = ([certificate, parent, chrome, mozilla, status, bits]) =>
+    `"A, ""B""\nC",${parent ? 'Intermediate' : 'Root'} Certificate,${certificate.fingerprint.toUpperCase()},${parent?.fingerprint ?? ''},${chrome},${mozilla},${status},${bits}`;
   return `${[head, ...rows.map(line)].join('\r\n')}\r\n`;
 }
 
-const rootRow = (certificate, mozilla, microsoft, bits = 'Client Authentication;Server Authentication') => [
+const rootRow = (certificate, chrome, mozilla, bits = 'Client Authentication;Server Authentication') => [
   certificate,
   null,
+  chrome,
   mozilla,
-  microsoft,
   '',
   bits,
 ];
 const subRow = (certificate, parent, status) => [certificate, parent, 'Trusted', 'Trusted', status, ''];
 
-t.test('the CCADB records report as a root store', async (t) => {
+t.test('the CCADB records report as a root store, which it can be for Chrome alone', async (t) => {
   const { trust, verdicts } = await setUp(t);
-  await trust(
-    records(
-      rootRow(root, 'Included', 'NotBefore'),
-      rootRow(other, 'Included', 'Included', 'Secure Email'),
-      subRow(sibling, root, 'Revoked'),
-    ),
+  const chrome = (...rows) => trust(records(...rows), '#chrome');
+  const healthy = await chrome(
+    rootRow(root, 'Included', 'Removed'),
+    rootRow(other, 'Included', 'Included', 'Secure Email'),
+    rootRow(ca(party('Applicant')), 'Not Yet Included', 'Included'),
+    subRow(sibling, root, 'Revoked'),
   );
-  t.equal(await verdicts(), 'accepted,revoked,baseline-failed');
-  const { warnings } = await trust(
-    records(rootRow(root, 'Included', 'NotBefore'), rootRow(other, 'Removed', 'Included')),
-    '#microsoft',
+  t.same([await verdicts(), healthy.warnings], ['accepted,revoked,baseline-failed', []]);
+  const { warnings } = await chrome(
+    rootRow(root, 'NotBefore', 'Included'),
+    rootRow(other, 'Included', 'Removed'),
   );
   t.equal(await verdicts(), 'baseline-failed,baseline-failed,accepted');
   t.match(warnings[0], /left out 1 root .*NotBefore/);
   await t.rejects(
-    trust(records(rootRow(ca(party('Unknown')), 'Included', ''))),
+    chrome(rootRow(ca(party('Unknown')), 'Included', '')),
     /row 2: the root .* is in none of the --certs/,
   );
+
+  for (const [suffix, message] of [
+    ['', /store: .*cannot tell which roots "mozilla" trusts for TLS; use certdata\.txt/],
+    ['#Apple', /cannot tell .* a PEM file of Apple's/],
+    ['#microsoft', /cannot tell .* a PEM file of Microsoft's/],
+    ['#opera', /write FILE#chrome/],
+  ]) {
+    await t.rejects(trust(records(rootRow(root, 'Included', 'Included')), suffix), {
+      code: 'bad-input',
+      message,
+    });
+  }
 });
 
 t.test('the CCADB records report as status', async (t) => {
@@ -180,49 +189,4 @@ t.test('the CCADB records report as status', async (t) => {
   const { warnings } = await revoke(records(rows[0]), { at: new Date(NOW + 5 * DAY) });
   t.match(warnings, [/lacks 1 certificate/]);
   t.equal(await verdicts(NOW + 8 * DAY), 'horizon-expired,horizon-expired,accepted');
-});
-
-t.test('fetch-sources, then publish and sync as the README says', async (t) => {
-  const { world, verdicts } = await setUp(t);
-  const report = (...certificates) =>
-    `SHA-256 Fingerprint,X.509 Certificate (PEM)\n${certificates.map((c) => `${c.fingerprint},"${c.toPem()}"\n`).join('')}`;
-  const served = new Map([
-    [
-      /onecrl\/records$/,
-      JSON.stringify({
-        data: [
-          { issuerName: sub.issuer.der.toString('base64'), serialNumber: sub.serial.toString('base64') },
-        ],
-      }),
-    ],
-    [/certdata\.txt$/, certdata([root, 'TRUSTED_DELEGATOR'])],
-    [/RecordsCSVFormatV5$/, records(rootRow(root, 'Included', ''), subRow(sibling, root, 'Not Revoked'))],
-    [/Year=2020$/, report(root, sub, sibling)],
-    [/Year=\d{4}$/, report()],
-  ]);
-  let spoil = (body) => body;
-  const port = await listening(
-    t,
-    http.createServer((request, response) =>
-      response.end(spoil([...served].find(([pattern]) => pattern.test(request.url))[1])),
-    ),
-  );
-  const options = { cwd: world.folder };
-  const fetchAll = () =>
-    lrplusJson(['fetch-sources', '--out', 'sources', '--mirror', `http://127.0.0.1:${port}`], options);
-  t.equal((await fetchAll()).json.files.length, 3 + new Date().getUTCFullYear() - 1993);
-
-  const line =
-    'publish --key publisher.key --feed feed --view mozilla=sources/certdata.txt --certs sources/ccadb --revoked sources/onecrl.json --revoked sources/ccadb-records.csv';
-  t.equal((await lrplus(line.split(' '), options)).status, 0);
-  t.equal(await verdicts(Date.now()), 'revoked,accepted,baseline-failed');
-
-  const before = fs.readFileSync(world.path('sources/onecrl.json'), 'utf8');
-  spoil = (body) => body.slice(0, -5);
-  t.match(await fetchAll(), { status: 2, json: { message: /onecrl.*cut off/ } });
-  t.equal(
-    fs.readFileSync(world.path('sources/onecrl.json'), 'utf8'),
-    before,
-    'a bad download replaces nothing',
-  );
 });

@@ -1,8 +1,9 @@
 import fs from 'node:fs';
 import t from 'tap';
+import { verifyChain } from 'lrplus/client';
 import { recordFetch } from '#publisher/sources/fetch-record.js';
-import { newWorld, verdictIn } from '../../helpers/world.js';
-import { DAY, NOW } from '../../helpers/x509.js';
+import { newWorld, outcome, verdictIn } from '../../helpers/world.js';
+import { DAY, NOW, pem, twinOf } from '../../helpers/x509.js';
 
 const day = (n) => new Date(NOW + n * DAY);
 const horizonOf = (result, source) => Date.parse(result.views.alpha.sources[source].horizon);
@@ -185,5 +186,37 @@ t.test('a policy stays in force until another replaces it', async (t) => {
   t.match(
     (await world.publish(policy({ distrust: [{ root: crossA.fingerprint }] }))).warnings[0],
     /matches nothing/,
+  );
+});
+
+t.test("a policy's denials hold for copies with other signature bytes, and its leases do not", async (t) => {
+  const world = await newWorld(t);
+  const { leaf, issuing, crossA, rootA } = world.pki.certificates;
+  const [crossCopy, rootCopy] = [crossA, rootA].map(twinOf);
+  const verdictUnder = async (policy, revoked = []) => {
+    await world.publish({
+      views: { alpha: world.write('roots.pem', pem(rootCopy)) },
+      certs: [world.write('certs.pem', pem(issuing, crossA, crossCopy, rootA))],
+      policy: world.write('policy.json', JSON.stringify(policy)),
+      revoked,
+    });
+    return outcome(
+      verifyChain({
+        chain: pem(leaf, issuing, crossCopy),
+        host: 'localhost',
+        state: await world.client('alpha'),
+      }),
+    );
+  };
+  const [child, root] = [crossA.fingerprint, rootA.fingerprint];
+  t.equal(await verdictUnder({ denyEdges: [{ child, parent: root }] }), 'edge-denied');
+  t.equal(await verdictUnder({ distrust: [{ root }] }), 'distrusted');
+  t.equal(
+    await verdictUnder({ compilerVersion: 2, rootPolicies: [{ root, maxLeafDays: 1 }] }),
+    'policy-denied',
+  );
+  t.equal(
+    await verdictUnder({ leases: [{ certificate: child, until: '2099-01-01' }] }, [world.files.crossA]),
+    'revoked',
   );
 });

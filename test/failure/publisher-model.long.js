@@ -1,0 +1,279 @@
+import fs from 'node:fs';
+import fc from 'fast-check';
+import t from 'tap';
+import { verifyChain } from 'lrplus/client';
+import { recordFetch } from '#publisher/sources/fetch-record.js';
+import { serveLocally } from '#scripts/lab/servers.js';
+import { World } from '#scripts/lab/world.js';
+import { day as timeOf, LONG, START } from '../helpers/decisions.js';
+import { byKey, bySerial, changeset, ocspResponder, recordsReport, strangers } from '../helpers/sources.js';
+import { ca, crl, DAY, leaf, party, pem, twinOf } from '../helpers/x509.js';
+
+const HORIZON = 7;
+const [R, S, A, B, C, SERVER] = ['R', 'S', 'A', 'B', 'C', 'Server'].map((subject) => party(subject));
+const [r, s] = [ca(R, R, LONG), ca(S, S, LONG)];
+
+/** `crossed` has the key of `a`. The CRL is R's, and the OCSP responder is for `c`. */
+const CAS = { a: [A, R], b: [B, R], c: [C, S], crossed: [A, S] };
+const NAMES = Object.keys(CAS);
+const CERTS = Object.fromEntries(NAMES.map((name) => [name, ca(...CAS[name], LONG)]));
+const LEAVES = Object.fromEntries(NAMES.map((name) => [name, leaf(SERVER, CAS[name][0], LONG)]));
+const twin = twinOf(CERTS.b);
+
+/** In `direct`, the intermediate `b` is the root. */
+const VIEWS = {
+  first: { roots: [r], holds: ['a', 'b'] },
+  second: { roots: [s], holds: ['c', 'crossed'] },
+  both: { roots: [r, s], holds: NAMES },
+  direct: { roots: [CERTS.b], holds: ['b'] },
+};
+
+const [name, view] = [fc.constantFrom(...NAMES), fc.constantFrom(...Object.keys(VIEWS))];
+const rarely = (arbitrary, freq = 4) =>
+  fc.oneof({ arbitrary: fc.constant(undefined), weight: freq - 1 }, arbitrary);
+const scope = rarely(view);
+const source = (...modes) =>
+  fc.option(fc.record({ mode: fc.constantFrom(...modes), lists: rarely(name, 5), scope }), {
+    nil: undefined,
+    freq: 3,
+  });
+
+const step = fc.record({
+  wait: fc.constantFrom(0, 1, 1, 2, 5),
+  views: fc.uniqueArray(view, { minLength: 1, maxLength: 3 }),
+  deleted: rarely(view, 8),
+  hidden: rarely(fc.constantFrom('a', 'c', 'crossed')),
+  revoke: rarely(fc.record({ name, scope, form: fc.nat(2) })),
+  lift: rarely(fc.record({ name, scope }), 2),
+  policy: rarely(
+    fc.record({ leased: rarely(name, 2), days: fc.constantFrom(2, 20), denied: rarely(name), scope }),
+  ),
+  retire: rarely(fc.constantFrom('onecrl', 'ccadb'), 8),
+  onecrl: source('given', 'given', 'downloaded', 'old download', 'by key', 'older', 'shrunken'),
+  ccadb: source('given', 'downloaded', 'old download', 'without b', 'shrunken'),
+  crl: source('given', 'given', 'older'),
+  ocsp: rarely(fc.constantFrom('good', 'good', 'down', 'replayed', 'revoked', 'revoked without nonce'), 2),
+});
+
+// The ideal, written apart from the product. Every view has a slate from the start, whether it exists or not: the
+// CAs that are revoked in it, and for each source the last day for which it has vouched for each CA.
+
+const newSlate = () => ({
+  revoked: new Set(),
+  vouched: { onecrl: {}, ccadb: {}, crl: {}, ocsp: {} },
+  policy: {},
+});
+
+function idealVerdict({ revoked, vouched, policy }, where, which, day, hidden) {
+  const isRoot = where === 'direct';
+  if (hidden === which) return { reason: 'unknown-lineage' };
+  const isLeased = !isRoot && policy.leased === which && policy.until >= day;
+  // OneCRL covers the root too, so not even a lease outlasts it.
+  const bounds = isLeased
+    ? [policy.until, vouched.onecrl[which]]
+    : Object.values(vouched).map((each) => each[which]);
+  const horizon = Math.min(day + HORIZON, ...bounds.filter((bound) => bound !== undefined));
+  if (horizon < day) return { reason: 'horizon-expired', horizon };
+  if (!isRoot && policy.denied === which) return { reason: 'edge-denied', horizon };
+  return { reason: revoked.has(which) && !isLeased ? 'revoked' : 'accepted', horizon };
+}
+
+const tally = {};
+const note = (what) => (tally[what] = (tally[what] ?? 0) + 1);
+
+/** One run: its options for `publish`, and its effect on the slates. */
+function planRun(world, slates, history, day, event) {
+  const options = { revoked: [], lift: [] };
+  const reached = (only) =>
+    Object.keys(slates)
+      .filter((each) => !only || each === only)
+      .map((each) => slates[each]);
+  const give = (flag, only, content, fetched) => {
+    const file = world.write(`input-${history.files++}`, content);
+    if (fetched !== undefined) recordFetch(file, Buffer.from(content), timeOf(fetched));
+    options[flag].push(only ? `${only}=${file}` : file);
+  };
+  const inRun = (only) => (event.views.includes(only) ? only : undefined);
+
+  if (event.lift) {
+    give('lift', inRun(event.lift.scope), CERTS[event.lift.name].fingerprint);
+    for (const { revoked } of reached(inRun(event.lift.scope)))
+      if (revoked.delete(event.lift.name)) note('lift');
+  }
+  if (event.revoke) {
+    const certificate = CERTS[event.revoke.name];
+    const forms = [
+      certificate.der,
+      `SHA-256: ${certificate.fingerprint}`,
+      `${'e'.repeat(64)}\n${certificate.toPem()}`,
+    ];
+    give('revoked', inRun(event.revoke.scope), forms[event.revoke.form]);
+    for (const { revoked } of reached(inRun(event.revoke.scope))) revoked.add(event.revoke.name);
+  }
+
+  for (const kind of ['onecrl', 'ccadb', 'crl'].filter((each) => event[each])) {
+    const only = inRun(event[kind].scope);
+    const [targets, turn] = [reached(only), ++history.turns];
+    // Only beside an earlier edition can one be told to be older or cut.
+    const isFirst = targets.some(({ vouched }) => Object.keys(vouched[kind]).length === 0);
+    const mode = isFirst && ['older', 'shrunken'].includes(event[kind].mode) ? 'given' : event[kind].mode;
+    const covered = {
+      onecrl: NAMES,
+      ccadb: NAMES.filter((each) => each !== 'b' || !/without|shrunken/.test(mode)),
+      crl: ['a', 'b'],
+    }[kind];
+    const listed = covered.filter((each) => each === event[kind].lists);
+    const fetched = { downloaded: day, 'old download': day - 3, 'without b': day, shrunken: day }[mode];
+    const padding = strangers(mode === 'shrunken' ? 1 : 20);
+    const certificates = listed.map((each) => CERTS[each]);
+    // A records report that the operator gives must still have its earlier revocations; a download need not.
+    const kept = kind === 'ccadb' && mode === 'given' ? [...history.inRecords] : [];
+    if (kind === 'ccadb')
+      history.inRecords = new Set([...(mode === 'given' ? kept : history.inRecords), ...listed]);
+    const edition = mode === 'older' ? -turn : turn;
+    const content = {
+      onecrl: () =>
+        changeset(
+          [
+            ...certificates.map((each) => (mode === 'by key' ? byKey(each) : bySerial(each))),
+            ...padding.map((each) => bySerial(each)),
+          ],
+          1000 + edition,
+        ),
+      ccadb: () =>
+        recordsReport([
+          ...covered.map((each) => [
+            CERTS[each],
+            [...listed, ...kept].includes(each) ? 'Revoked' : undefined,
+          ]),
+          ...padding.map((each) => [each]),
+        ]),
+      crl: () =>
+        crl(R, certificates, {
+          thisUpdate: timeOf(mode === 'older' ? -1 : day) + edition * 1000,
+          nextUpdate: timeOf(day + 4),
+        }),
+    }[kind]();
+    give('revoked', only, content, fetched);
+    note(`${kind} ${mode}`);
+
+    const sharingKey = NAMES.filter((each) => listed.some((other) => CAS[other][0] === CAS[each][0]));
+    for (const { revoked, vouched } of targets) {
+      for (const each of mode === 'by key' ? sharingKey : [...listed, ...kept]) revoked.add(each);
+      if (mode === 'older' || mode === 'shrunken') continue;
+      for (const each of covered) vouched[kind][each] = kind === 'crl' ? day + 4 : (fetched ?? day) + HORIZON;
+    }
+    history.given.add(kind);
+  }
+
+  const answered = event.ocsp === 'good' || event.ocsp === 'revoked';
+  history.answered ||= answered;
+  for (const { revoked, vouched } of reached()) {
+    if (event.ocsp?.startsWith('revoked')) revoked.add('c');
+    if (answered) vouched.ocsp.c = day + HORIZON;
+    else if (event.ocsp) vouched.ocsp.c ??= day + HORIZON;
+    else if (!history.answered) vouched.ocsp = {};
+    if (history.given.has(event.retire)) vouched[event.retire] = {};
+  }
+  if (event.ocsp) options.ocsp = [world.write('asked.pem', pem(CERTS.c))];
+  if (history.given.has(event.retire)) options.retire = [event.retire];
+
+  if (event.policy) {
+    const { leased, days, denied } = event.policy;
+    const only = inRun(event.policy.scope);
+    const rule = (which, fields) =>
+      which ? [{ ...fields(CERTS[which].fingerprint), ...(only && { views: [only] }) }] : [];
+    const leases = rule(leased, (certificate) => ({ certificate, until: new Date(timeOf(day + days)) }));
+    const denyEdges = rule(denied, (child) => ({
+      child,
+      parent: (CAS[denied][1] === R ? r : s).fingerprint,
+    }));
+    options.policy = world.write('policy.json', JSON.stringify({ leases, denyEdges }));
+    for (const slate of reached())
+      slate.policy = reached(only).includes(slate) ? { leased, until: day + days, denied } : {};
+  }
+  return options;
+}
+
+async function check(world, where, slate, day, hidden) {
+  const state = await world.client(where, { now: () => timeOf(day) });
+  for (const which of VIEWS[where].holds) {
+    const copies = which === 'b' && where !== 'direct' ? [CERTS.b, twin] : [CERTS[which]];
+    for (const certificate of copies) {
+      // A lease is for those very bytes.
+      const policy = certificate === twin ? { ...slate.policy, leased: undefined } : slate.policy;
+      const expected = idealVerdict({ ...slate, policy }, where, which, day, hidden);
+      const { reason, horizon } = await verifyChain({
+        chain: pem(LEAVES[which], certificate),
+        host: 'localhost',
+        state,
+      }).then(
+        (verdict) => ({ ...verdict, reason: 'accepted' }),
+        (error) => ({ ...error.selected, reason: error.code }),
+      );
+      const found = { reason, horizon: horizon && (horizon - START) / DAY };
+      if (found.reason !== expected.reason || found.horizon !== expected.horizon)
+        throw new Error(
+          `${which} in ${where} on day ${day}: ${JSON.stringify(found)}, not ${JSON.stringify(expected)}`,
+        );
+      note(reason);
+    }
+  }
+}
+
+async function live(world, events) {
+  const slates = Object.fromEntries(Object.keys(VIEWS).map((each) => [each, newSlate()]));
+  const history = { files: 0, turns: 0, answered: false, given: new Set(), inRecords: new Set() };
+  let [day, reply] = [0, undefined];
+  const responder = await serveLocally(ocspResponder(CERTS.c, s, S, () => reply));
+  world.onClose(responder.close);
+
+  for (const event of events) {
+    day += event.wait;
+    if (event.deleted)
+      for (const folder of [world.path('feed', event.deleted), world.stateFolder(event.deleted)])
+        fs.rmSync(folder, { recursive: true, force: true });
+    reply = event.ocsp !== 'down' && {
+      thisUpdate: timeOf(day),
+      revoked: /revoked/.test(event.ocsp),
+      nonce: !/replayed|without/.test(event.ocsp),
+    };
+    const visible = NAMES.filter((each) => each !== event.hidden).map((each) => CERTS[each]);
+    await world.publish({
+      views: Object.fromEntries(
+        event.views.map((each) => [each, world.write(`${each}.pem`, pem(VIEWS[each].roots))]),
+      ),
+      certs: [world.write('certs.pem', pem(r, s, visible, twin))],
+      ocspUrl: `http://127.0.0.1:${responder.port}/`,
+      at: new Date(timeOf(day)),
+      retain: 1,
+      ...planRun(world, slates, history, day, event),
+    });
+    for (const where of event.views) await check(world, where, slates[where], day, event.hidden);
+  }
+}
+
+t.test('over random runs, every verdict and every horizon is the ideal one', async (t) => {
+  const property = fc.asyncProperty(fc.array(step, { minLength: 8, maxLength: 14 }), (events) =>
+    World.run((world) => live(world, events)),
+  );
+  await fc.assert(property, { seed: 2026, numRuns: Number(process.env.MODEL_RUNS ?? 30) });
+  const seen = [
+    'accepted',
+    'revoked',
+    'horizon-expired',
+    'edge-denied',
+    'unknown-lineage',
+    'lift',
+    'onecrl older',
+    'onecrl shrunken',
+    'ccadb shrunken',
+    'ccadb without b',
+    'crl older',
+  ];
+  t.same(
+    seen.filter((what) => !(tally[what] >= 3)),
+    [],
+    JSON.stringify(tally),
+  );
+});
