@@ -56,6 +56,23 @@ function check(
   }
 }
 
+/** What a view's own root store distrusts is revoked in that view. */
+function distrusted({ corpus, graphs }: Surroundings): Given[] {
+  return [...graphs].flatMap(([view, graph]) =>
+    corpus.stores.get(view)!.distrusts.flatMap(({ file, place, names }) =>
+      [...graph.values()]
+        .filter(({ certificate }) => names(certificate))
+        .map(({ certificate: { fingerprint } }): Given => ({
+          kind: 'list',
+          file,
+          view,
+          place,
+          fingerprint,
+        })),
+    ),
+  );
+}
+
 async function askResponders(
   entries: readonly (ListEntry & { file: string })[],
   { known, graphs }: Surroundings,
@@ -133,6 +150,11 @@ export async function readInputs(run: RunSettings): Promise<Inputs> {
   return {
     ...surroundings,
     policy,
-    given: [...checked, ...lifts, ...(await askResponders(toAsk, surroundings, run))],
+    given: [
+      ...checked,
+      ...distrusted(surroundings),
+      ...lifts,
+      ...(await askResponders(toAsk, surroundings, run)),
+    ],
   };
 }

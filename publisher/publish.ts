@@ -76,7 +76,8 @@ export async function publish(
   },
 ): Promise<PublishResult> {
   const warnings: string[] = [];
-  const run = resolveRun(options, (message) => {
+  const { onUnused, ...settings } = options;
+  const run = resolveRun(settings, (message) => {
     warnings.push(message);
     options.onProgress?.(`warning: ${message}`);
   });
@@ -85,8 +86,7 @@ export async function publish(
   const work = (): Map<string, PreparedView> => advance(options.feed, inputs, key, run);
   const prepared = run.dryRun ? work() : await withLock(options.feed, work);
 
-  for (const [view, { unused }] of prepared)
-    for (const entry of unused) options.onUnused?.(view, explain(entry));
+  for (const [view, { unused }] of prepared) for (const entry of unused) onUnused?.(view, explain(entry));
   const views = Object.fromEntries([...prepared].map(([view, { report }]) => [view, report]));
   return {
     at: formatTime(run.at),

@@ -35,6 +35,11 @@ export interface PublishOptions {
   readonly onProgress?: ((message: string) => void) | undefined;
 }
 
+const OPTIONS: readonly string[] = [
+  ...(['key', 'feed', 'views', 'certs', 'revoked', 'lift', 'retire', 'ocsp', 'ocspUrl', 'policy'] as const),
+  ...(['horizon', 'retain', 'at', 'passphrase', 'dryRun', 'force', 'onProgress'] as const),
+] satisfies (keyof PublishOptions)[];
+
 export interface ScopedPath {
   /** Undefined for every view. */
   readonly view: string | undefined;
@@ -70,6 +75,9 @@ function checkDuration(name: string, duration: number): number {
 }
 
 export function resolveRun(options: PublishOptions, warn: (message: string) => void): RunSettings {
+  for (const [name, value] of Object.entries(options))
+    if (value !== undefined && !OPTIONS.includes(name))
+      warn(`${quoted(name)} is not an option of publish, and has no effect`);
   const views = new Map(
     Object.entries(options.views).map(([view, roots]) => [checkViewName(view), [roots].flat()]),
   );

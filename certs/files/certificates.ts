@@ -30,7 +30,7 @@ export interface CertificateOptions extends ReadOptions {
   /** Is told of each such certificate, of CRLs, and of each file in a folder that was passed over. */
   readonly onSkip?: (message: string) => void;
   /** Is told of each certificate that does not parse. Without it, such a certificate is an error. */
-  readonly onUnusable?: (problem: string) => void;
+  readonly onUnusable?: (problem: string, inReport?: boolean) => void;
 }
 
 interface FoundCertificate {
@@ -60,7 +60,7 @@ function tolerating<T>({ onUnusable }: CertificateOptions, place: string, read: 
     return within(place, read);
   } catch (error) {
     if (!(error instanceof InputError && onUnusable)) throw error;
-    onUnusable(error.message);
+    onUnusable(error.message, place.startsWith('row'));
     return [];
   }
 }
@@ -145,9 +145,9 @@ export function naming(file: string, options: CertificateOptions): CertificateOp
 export function readCertificates(location: Input, options: CertificateOptions = {}): Certificate[] {
   let unusable = 0;
   const certificates = readEach(location, options, (content, file) => {
-    const onUnusable = (problem: string): void => {
+    const onUnusable = (problem: string, inReport?: boolean): void => {
       unusable++;
-      options.onUnusable?.(`${file}: ${problem}`);
+      options.onUnusable?.(`${file}: ${problem}`, inReport);
     };
     return certificatesIn(content, { ...naming(file, options), ...(options.onUnusable && { onUnusable }) });
   });

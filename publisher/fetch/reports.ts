@@ -63,7 +63,7 @@ export function publicReports(now: number): PublicReport[] {
       // NSS's own main branch has changes that no Firefox user has yet.
       url: `${GITHUB}/mozilla-firefox/firefox/refs/heads/release/security/nss/${BUILTINS}`,
       formerUrl: `${GITHUB}/nss-dev/nss/master/${BUILTINS}`,
-      read: ({ text = '' }) => ({ entries: readCertdata(text).length }),
+      read: ({ text = '' }) => ({ entries: readCertdata(text).anchors.length }),
     },
     {
       file: 'ccadb-records.csv',

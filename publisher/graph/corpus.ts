@@ -41,9 +41,10 @@ export class Corpus {
     this.#at = at;
     const add = (certificate: Certificate): unknown =>
       this.known.has(certificate.fingerprint) || this.known.set(certificate.fingerprint, certificate);
-    const onUnusable = (certificate: string): void => {
+    const onUnusable = (certificate: string, inReport?: boolean): void => {
       this.#unreadable.push({ reason: 'does not parse', what: certificate });
-      warn(`left out ${certificate}`);
+      // CCADB's reports always have a few such rows, and the operator cannot mend them.
+      (inReport ? progress : warn)(`left out ${certificate}`);
     };
     for (const location of certs) {
       progress(`reading certificates from ${location}`);

@@ -1,12 +1,19 @@
 import { hash } from 'node:crypto';
 import { Certificate } from '../../certs/certificate.js';
 import { Element, TAG } from '../../certs/der.js';
+import { Name } from '../../certs/name.js';
 import { InputError, within } from '../../shared/base/errors.js';
+import { identify, key } from './keys.js';
 
 export interface TrustAnchor {
   readonly certificate: Certificate;
   /** Leaves issued after this time are distrusted. */
   readonly distrustAfter?: number;
+}
+
+export interface Distrust {
+  readonly place: string;
+  readonly names: (certificate: Certificate) => boolean;
 }
 
 interface NssObject {
@@ -78,8 +85,25 @@ function isServerAnchor(trust: NssObject | undefined): boolean {
   throw new InputError('the certificate has no readable trust object; the file is damaged or cut off');
 }
 
-/** The TLS server anchors of NSS's certdata.txt. */
-export function readCertdata(text: string): TrustAnchor[] {
+/** NSS names the certificate by its digest, or by its issuer and serial number, and need not hold it. */
+function distrustOf(trust: NssObject): Distrust {
+  const [digest, issuer, serial] = ['CKA_CERT_SHA1_HASH', 'CKA_ISSUER', 'CKA_SERIAL_NUMBER'].map((name) =>
+    trust.attributes.get(name),
+  );
+  const place = `line ${trust.line}`;
+  if (Buffer.isBuffer(issuer) && Buffer.isBuffer(serial)) {
+    const named = within(place, () =>
+      key.serial(new Name(Element.parse(issuer)), Element.parse(serial).content),
+    );
+    return { place, names: (certificate) => identify(certificate).keys.includes(named) };
+  }
+  if (Buffer.isBuffer(digest))
+    return { place, names: ({ der }) => hash('sha1', der, 'buffer').equals(digest) };
+  throw new InputError(`${place}: a distrust names no certificate; the file is damaged or cut off`);
+}
+
+/** The TLS server anchors of NSS's certdata.txt, and the certificates that it distrusts for TLS wherever they stand. */
+export function readCertdata(text: string): { anchors: TrustAnchor[]; distrusts: Distrust[] } {
   const objects = readObjects(text);
   const ofClass = (name: string): NssObject[] =>
     objects.filter((object) => object.attributes.get('CKA_CLASS') === name);
@@ -108,5 +132,8 @@ export function readCertdata(text: string): TrustAnchor[] {
   const orphan = [...trusts.values()].find(isServerAnchor);
   if (orphan)
     throw new InputError(`line ${orphan.line}: a trusted root has no certificate; the file is damaged`);
-  return anchors;
+  const distrusts = ofClass('CKO_NSS_TRUST').filter(
+    ({ attributes }) => attributes.get('CKA_TRUST_SERVER_AUTH') === 'CKT_NSS_NOT_TRUSTED',
+  );
+  return { anchors, distrusts: distrusts.map(distrustOf) };
 }

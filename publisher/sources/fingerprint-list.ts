@@ -33,9 +33,10 @@ function withoutComment(line: string): string {
 }
 
 /** The fingerprints on a line, or nothing if it has part of one: that is damage, never a note. */
-function readLine(line: string, isExplained: (hex: string) => boolean): string[] | undefined {
-  const whole = parseFingerprint(line.replace(/[,;]/g, ' '));
-  if (whole && !isExplained(whole)) return [whole];
+function readLine(written: string, isExplained: (hex: string) => boolean): string[] | undefined {
+  const line =
+    parseFingerprint(written.replace(/[,;]/g, ' ')) ??
+    written.replace(/[^ ,;"]{64,}/g, (word) => parseFingerprint(word) ?? word);
   const runs = (line.match(HEX_RUN) ?? []).map(digitsOf).filter((hex) => !isExplained(hex));
   const rest = digitsOf(line.replace(HEX_RUN, '|')).match(/[0-9a-f]{24,}/g) ?? [];
   return runs.every((hex) => hex.length === 64) && rest.every(isExplained) ? runs : undefined;
@@ -80,11 +81,17 @@ export function readFingerprintList(text: string): ListEntry[] {
  * `objects` there, so hex that comes from one of them is no entry.
  */
 export function readFingerprintsAround(text: string, objects: readonly Buffer[]): ListEntry[] {
-  let dump: string | undefined;
   const digests = (der: Buffer): string[] =>
     ['md5', 'sha1', 'sha384', 'sha512'].map((name) => hash(name, der));
-  const isExplained = (hex: string): boolean =>
-    (dump ??= objects.flatMap((der) => [der.toString('hex'), ...digests(der)]).join()).includes(hex);
+  const dump = objects.flatMap((der) => [...digests(der), der.toString('hex')]).join();
+  let position = 0;
+  // A listing follows the order of the bytes, so searching on from the last match keeps a long one quick.
+  const isExplained = (hex: string): boolean => {
+    const next = dump.indexOf(hex, position);
+    const found = next < 0 ? dump.lastIndexOf(hex, position) : next;
+    if (found >= 0) position = found;
+    return found >= 0;
+  };
   return linesOf(text).flatMap(([index, line]) => {
     if (OTHER_FORMAT.test(line))
       throw new InputError(

@@ -9,7 +9,7 @@ import {
 } from '../../certs/files/certificates.js';
 import { InputError } from '../../shared/base/errors.js';
 import { readFingerprintTable, rootsInRecords, STATUS_COLUMN } from './ccadb-records.js';
-import { isCertdata, readCertdata, type TrustAnchor } from './certdata.js';
+import { type Distrust, isCertdata, readCertdata, type TrustAnchor } from './certdata.js';
 import { fetchedAt } from './fetch-record.js';
 import type { StatusFile } from './status-files.js';
 
@@ -19,6 +19,7 @@ export interface RootStore {
   readonly fetched: number;
   /** A records report that served as a root store gives revocation status too. */
   readonly reports: readonly StatusFile[];
+  readonly distrusts: readonly (Distrust & { readonly file: string })[];
 }
 
 export interface RootStoreOptions extends Omit<CertificateOptions, 'onUnusable'> {
@@ -34,6 +35,7 @@ export function readRootStore(
   options: RootStoreOptions,
 ): RootStore {
   const reports: StatusFile[] = [];
+  const distrusts: RootStore['distrusts'][number][] = [];
   let fetched = Infinity;
   const anchors = locations.flatMap((location) => {
     const [, path = location, program = view] =
@@ -41,7 +43,11 @@ export function readRootStore(
     const found = readEach(path, options, (content, file): TrustAnchor[] => {
       fetched = Math.min(fetched, fetchedAt(file) ?? Infinity);
       const { text } = content;
-      if (text !== undefined && isCertdata(text)) return readCertdata(text);
+      if (text !== undefined && isCertdata(text)) {
+        const certdata = readCertdata(text);
+        distrusts.push(...certdata.distrusts.map((each) => ({ ...each, file })));
+        return certdata.anchors;
+      }
       const table = text === undefined || readPemReport(content) ? undefined : readFingerprintTable(text);
       if (table?.columns.includes(STATUS_COLUMN)) reports.push({ kind: 'ccadb', file, table });
       const certificates = table
@@ -52,5 +58,5 @@ export function readRootStore(
     if (found.length === 0) throw new InputError(`${location}: it holds no root for TLS servers`);
     return found;
   });
-  return { anchors, fetched, reports };
+  return { anchors, fetched, reports, distrusts };
 }

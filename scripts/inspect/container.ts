@@ -85,7 +85,7 @@ export function explainContainer(bytes: Uint8Array, publisher: Uint8Array | unde
       return {
         kind,
         bytes: bytes.length,
-        purpose: "the publisher's memory of revocations, policy and epochs; clients do not read it",
+        purpose: "the publisher's memory of epochs, or of revocations and policy; clients do not read it",
       };
     default:
       return explainUpdate(bytes, publisher);

@@ -26,8 +26,11 @@ interface Flags extends CommonFlags, Partial<Omit<PublishOptions, 'views'>> {
 }
 
 /** A flag replaces the file's setting, except that lists add up: an urgent --revoked must not drop OneCRL. */
-function merge(flags: Flags, config: Partial<PublishConfig>): PublishOptions {
-  const { key, feed, passphraseFile, ...rest } = { ...config, ...flags };
+function merge(
+  flags: Omit<Flags, 'json' | 'explain' | 'config'>,
+  config: Partial<PublishConfig>,
+): PublishOptions {
+  const { key, feed, view = [], passphraseFile, ...rest } = { ...config, ...flags };
   if (!key || !feed) throw new InputError('publish needs --key and --feed, as flags or in its --config file');
   const both = (name: 'certs' | 'revoked' | 'ocsp'): string[] => [
     ...(config[name] ?? []),
@@ -37,7 +40,7 @@ function merge(flags: Flags, config: Partial<PublishConfig>): PublishOptions {
     ...rest,
     key,
     feed,
-    views: { ...config.views, ...byName('--view', flags.view ?? []) },
+    views: { ...config.views, ...byName('--view', view) },
     certs: both('certs'),
     revoked: both('revoked'),
     ocsp: both('ocsp'),
@@ -113,14 +116,14 @@ export function define(command: Command): void {
     .option('--explain', 'list each certificate that is not used, and why')
     .addOption(passphraseOption())
     .addOption(atOption())
-    .action(async (flags: Flags) => {
+    .action(async ({ json = false, explain, config, ...flags }: Flags) => {
       const result = await publish({
-        ...merge(flags, flags.config === undefined ? {} : readConfig(flags.config)),
+        ...merge(flags, config === undefined ? {} : readConfig(config)),
         onProgress: log,
-        onUnused: flags.explain
+        onUnused: explain
           ? (view, { certificate, reason }) => log(`${view}: ${certificate}: ${reason}`)
           : undefined,
       });
-      printResult(flags, result, () => describe(result));
+      printResult({ json }, result, () => describe(result));
     });
 }

@@ -52,7 +52,7 @@ export function define(command: Command): void {
     .action(async (flags: Flags) => {
       const report = reportStatus(
         await readViews(flags),
-        flags.at?.getTime() ?? Date.now(),
+        flags.at?.getTime() ?? new Date().setMilliseconds(0),
         flags.within ?? 2 * DAY,
       );
       printResult(flags, report, () => describe(report));

@@ -5,7 +5,7 @@ import { der, extension, int, name, NOW, oid, seq, signed, time } from './x509.j
 import { Element } from '#certs/der.js';
 
 const sha1 = (bytes) => createHash('sha1').update(bytes).digest();
-const octal = (bytes) =>
+export const octal = (bytes) =>
   `MULTILINE_OCTAL\n${[...Buffer.from(bytes)]
     .map((byte) => `\\${byte.toString(8).padStart(3, '0')}`)
     .join('')

@@ -35,6 +35,7 @@ t.test('the real WebPKI', needsData(), async (t) => {
 
   await t.test('gives the reference counts, in at most 50 bytes a context', async (t) => {
     t.equal(json.certificates, reference.certificates);
+    t.same(json.warnings, [], 'a healthy run has no warning');
     for (const [view, { contextsRevokedByOneCrl, ...counts }] of Object.entries(reference.views)) {
       const report = json.views[view];
       t.has(report, { ...counts, contextsRevoked: contextsRevokedByOneCrl, epoch: 1 }, view);
@@ -106,9 +107,20 @@ t.test('the real WebPKI', needsData(), async (t) => {
 });
 
 t.test('the real certdata.txt and records sample', needsData(), async (t) => {
-  const anchors = readCertdata(fs.readFileSync(path.join(DATA, 'roots/certdata.txt'), 'utf8'));
+  const { anchors } = readCertdata(fs.readFileSync(path.join(DATA, 'roots/certdata.txt'), 'utf8'));
   t.same([anchors.length, anchors.filter(({ distrustAfter }) => distrustAfter).length], [121, 3]);
   t.match(readStatusFiles(path.join(DATA, 'revocations/ccadb-records-v2-sample.csv'), {}), [
     { kind: 'ccadb' },
   ]);
+
+  const world = await newWorld(t);
+  const report = path.join(DATA, 'revocations/ccadb-records-v5-sample.csv');
+  const publish = (view) =>
+    world.publish({
+      views: { [view]: report },
+      certs: [path.join(DATA, 'roots/microsoft.pem')],
+      at: REAL_TIME,
+    });
+  await t.rejects(publish('mozilla'), /use certdata\.txt/, 'it would trust a root that is for mail alone');
+  t.match(await publish('chrome'), { views: { chrome: { roots: 1 } }, warnings: { length: 0 } });
 });

@@ -223,6 +223,11 @@ t.test('a key that signs wrongly writes nothing', async (t) => {
   t.same([files(), (await publish()).epoch], [before, 2]);
 });
 
+t.test('an option that publish does not know is named', async (t) => {
+  const { world } = await oneView(t);
+  t.match((await world.publish({ revoke: [world.files.crossA] })).warnings[0], /"revoke" is not an option/);
+});
+
 t.test('a config file works from any folder, and flags add to it', async (t) => {
   const { world } = await oneView(t);
   const config = {

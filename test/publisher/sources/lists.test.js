@@ -37,6 +37,8 @@ t.test('a fingerprint counts on any line, however it is labelled', async (t) => 
     `CA #2: ${hex}`,
     `sha256:${hex} # was ${'0'.repeat(40)}`,
     `0x${hex};`,
+    `${hex.match(/.{8}/g).join('-')} in groups`,
+    `${apart(':').slice(0, 48)}${apart(':').slice(48).toUpperCase()} in both cases`,
     `- "${apart('-').toUpperCase()}",`,
     hex.match(/.{8}/g).join(' '),
     `Revoked CAs, 2026-01-05\n${hex}`,

@@ -1,7 +1,7 @@
 import t from 'tap';
 import { verifyChain } from 'lrplus/client';
 import { toPem } from '#certs/certificate.js';
-import { certdata } from '../../helpers/sources.js';
+import { certdata, octal } from '../../helpers/sources.js';
 import { newWorld, outcome } from '../../helpers/world.js';
 import * as x from '../../helpers/x509.js';
 
@@ -125,6 +125,12 @@ t.test('certdata.txt', async (t) => {
   );
   await trust(whole.replace(/(CKA_NSS_SERVER_DISTRUST_AFTER .*?END\n)(.*?CKO_NSS_TRUST\n)/s, '$2$1'));
   t.equal(await verdicts(), 'distrusted,distrusted,accepted', 'it may stand on the trust object');
+  const named = (name, bytes) => `${name} ${octal(bytes)}\n`;
+  const bySerial = `CKA_CLASS CK_OBJECT_CLASS CKO_NSS_TRUST\n${named('CKA_ISSUER', sibling.issuer.der)}${named('CKA_SERIAL_NUMBER', der(2, sibling.serial))}CKA_TRUST_SERVER_AUTH CK_TRUST CKT_NSS_NOT_TRUSTED\n`;
+  await trust(
+    certdata([root, 'TRUSTED_DELEGATOR'], [other, 'TRUSTED_DELEGATOR'], [crossed, 'NOT_TRUSTED']) + bySerial,
+  );
+  t.equal(await verdicts(), 'accepted,revoked,revoked', 'an intermediate that it distrusts is revoked');
   for (const cut of [3, 40, 120, 200, 400])
     await t.rejects(trust(whole.slice(0, -cut)), { code: 'bad-input', message: /store: line \d+/ });
 });
