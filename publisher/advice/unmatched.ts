@@ -66,10 +66,7 @@ function idleEntries(
     return (certificate?.notAfter ?? at) >= at;
   });
   const idleLifts = ofKind(given, 'lift').filter(
-    ({ fingerprint }) =>
-      !byFingerprint
-        .get(fingerprint)
-        ?.some(({ revocations, lifted }) => revocations.length + lifted.length > 0),
+    ({ fingerprint }) => !byFingerprint.get(fingerprint)?.some(({ wasListed }) => wasListed),
   );
   const byFile = (entries: readonly (Given & { place: string })[], say: (what: string) => string): string[] =>
     [...groupBy(entries, ({ file }) => file)].map(

@@ -36,8 +36,8 @@ export interface Standing {
   /** Its own, and those of its copies with other signature bytes. */
   readonly fingerprints: readonly string[];
   readonly revocations: readonly Listing[];
-  /** Listings that a later lift has ended. */
-  readonly lifted: readonly Listing[];
+  /** Whether anything ever listed it, lifted since or not. */
+  readonly wasListed: boolean;
   readonly covers: readonly Cover[];
 }
 
@@ -112,7 +112,7 @@ function lookUpIn(memory: Memory, graph: ViewGraph): (member: ViewMember) => Sta
       certificate,
       fingerprints,
       revocations: all.filter(({ run }) => run >= liftedIn),
-      lifted: all.filter(({ run }) => run < liftedIn),
+      wasListed: all.length > 0,
       covers: [...names, ...scopes].flatMap((each) => covers.get(each) ?? []),
     };
   };

@@ -86,6 +86,32 @@ t.test('a CRL holds for every key of its issuer under the same root', async (t) 
   );
 });
 
+t.test('each CRL reaches the other keys of its own issuer, through any one root in common', async (t) => {
+  const [OLD, NEW, FIRST, NEXT] = ['Policy CA', 'Policy CA', 'Other CA', 'Other CA'].map((name) =>
+    party(name),
+  );
+  const [old, sub, cousin] = [ca(OLD, R), ca(party('Sub'), OLD), ca(party('Cousin'), FIRST)];
+  const issuers = [old, ca(OLD, S), ca(NEW, R), ca(FIRST, R), ca(NEXT, R)];
+  const views = { v: [root, second] };
+  const start = () => feed(t, { views, certs: [...issuers, sub, cousin] }, { sub, cousin });
+  const revoked = [crl(0, NEW, [sub]), crl(0, NEXT, [cousin])];
+  t.equal((await start()(0, { revoked })).revoked(), 'sub,cousin');
+
+  const late = start();
+  await late(0, { revoked, certs: [issuers[2], issuers[4]] });
+  t.equal((await late(1)).revoked(), 'sub,cousin', 'also keys that come later');
+
+  const [farOld, farNew] = [party('Far CA'), party('Far CA')];
+  const below = ca(party('Below'), farOld);
+  const linked = feed(t, { views, certs: [ca(S, R), ca(farOld, S), ca(farNew, R), below] }, { below });
+  await linked(0, { revoked: [crl(0, farNew, [below])] });
+  t.equal(
+    (await linked(1, { views: { alone: [below] } })).revoked(),
+    'below',
+    'and keys under a second root',
+  );
+});
+
 t.test("a root's new key speaks for its old one only if a certificate links them", async (t) => {
   const NEW = party('Root');
   const [link, unlinked] = [ca(NEW, R), ca(NEW, NEW)];
@@ -113,6 +139,11 @@ t.test('serial numbers compare as integers', async (t) => {
     t.equal(await revokedBy(list(serial(0, 0, 0xff))), 'plus');
   }
   t.equal(await revokedBy(crl(0, R, [minus]), [plus]), '');
+  const [least, mirror] = [[0x80], [0, 0x80]].map((bytes) =>
+    ca(party(`CA ${bytes}`), R, { serial: Buffer.from(bytes) }),
+  );
+  const edge = feed(t, { certs: [least, mirror] }, { least, mirror });
+  t.equal((await edge(0, { revoked: [changeset([bySerial(least)])] })).revoked(), 'least');
   const dropped = changeset([bySerial(minus, { last_modified: 86_400_000 })]);
   t.match(
     (await feed(t, { certs: [plus] })(0, { revoked: [dropped] })).value(plus, root),

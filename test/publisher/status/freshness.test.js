@@ -1,4 +1,5 @@
 import t from 'tap';
+import { lapsingSources } from '#publisher/advice/sources.js';
 import { lapsingBy } from '#shared/state/horizons.js';
 import { serveLocally } from '#scripts/lab/servers.js';
 import { day, decider, downloaded, LONG, scoped, START, warns } from '../../helpers/decisions.js';
@@ -223,6 +224,38 @@ t.test('OCSP', async (t) => {
   await t.rejects(start()(0, {}, { ocspUrl: undefined }), /"CA A" names no OCSP responder/);
 });
 
+t.test('a warning says what is missing, and names its source', async (t) => {
+  const run = feed(t);
+  await run(0, { revoked: [changeset(entries([a, b]), 5000), report([a, b])] });
+  const cut = await run(1, { revoked: [changeset(entries([]), 5000)] });
+  warns(
+    t,
+    cut,
+    /^view "v": source "ccadb" \(the CCADB records report\) is not/,
+    /source "onecrl" lacks 2 revocations/,
+  );
+});
+
+t.test('the root store and leases are told apart from status sources', async (t) => {
+  const sources = new Map([
+    ['roots', { contract: 'C', horizon: day(1) }],
+    ['lease-1', { contract: 'L', horizon: day(2) }],
+  ]);
+  const warnings = lapsingSources({ memory: { sources: [] } }, sources, { at: day(0), horizon: 7 * DAY });
+  warns(
+    t,
+    { warnings },
+    /^source "roots" \(the root store\) .* unless it is renewed$/,
+    /^source "lease-1" runs .* until the next run$/,
+  );
+});
+
+t.test('a download is whole, even if its date has not moved', async (t) => {
+  const run = feed(t);
+  await run(0, { revoked: [changeset(entries([a]), 5000)] });
+  t.equal((await run(2, { revoked: [downloaded(2, changeset(entries([]), 5000))] })).until(b), 9);
+});
+
 t.test('evidence is of what a source says', async (t) => {
   const evidence = async (name, ...revoked) => (await feed(t)(0, { revoked })).sources().get(name).evidence;
   const list = entries([a]);
@@ -234,6 +267,7 @@ t.test('evidence is of what a source says', async (t) => {
     await evidence('revocation-lists', changeset(list)),
     await evidence('revocation-lists', changeset(entries([b]))),
   );
+  t.not(await evidence('revocation-lists', a), await evidence('revocation-lists', b));
   t.not(
     await evidence('ccadb', recordsReport([[a]])),
     await evidence('ccadb', recordsReport([[a, 'Revoked']])),

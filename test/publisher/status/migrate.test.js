@@ -4,7 +4,7 @@ import { authorityOf } from '#publisher/sources/keys.js';
 import { parsePolicy } from '#publisher/sources/policy.js';
 import { NEW_FEED } from '#publisher/status/memory.js';
 import { day, decider, LONG, warns } from '../../helpers/decisions.js';
-import { ca, party } from '../../helpers/x509.js';
+import { ca, crl, party } from '../../helpers/x509.js';
 
 const [R, A, B] = ['Root', 'CA A', 'CA B'].map((subject) => party(subject));
 const [root, a, b] = [ca(R, R, LONG), ca(A, R, LONG), ca(B, R, LONG)];
@@ -149,4 +149,13 @@ t.test('a ledger is taken in once, and a later one from the old release loses no
     Object.keys(views).map((view) => result.revoked(view)),
     ['plus', 'b,plus', 'plus'],
   );
+});
+
+t.test("a CRL's next edition renews the CAs that waited for it", async (t) => {
+  const edition = crl(R, [], { thisUpdate: day(2), nextUpdate: day(8) });
+  const { memory } = await continued(t, { memory: NEW_FEED })(2, { revoked: [edition] });
+  const { name } = memory.shared.sources.find(({ label }) => label === 'CRL');
+  const migration = migrate(NEW_FEED, [['v', ledger('1', [source(name, 'CRL', 3, [a.fingerprint])])]]);
+  const result = await continued(t, migration)(2, { revoked: [edition] });
+  t.same([result.until(a), result.warnings], [8, []]);
 });

@@ -140,6 +140,19 @@ t.test('--lift ends the revocation of that certificate, and of no other with its
   warns(t, again, /source "onecrl" still lists "CA A" .* stays revoked/);
 });
 
+t.test('a warning looks at the views that its input is for, and at copies', async (t) => {
+  const start = () => feed(t, { views: { v: [root], w: [second] }, certs: [a, b, crossed, twin] });
+  warns(t, await start()(0, { revoked: [scoped('v', b), scoped('w', crossed)] }));
+  const run = start();
+  await run(0, { revoked: [changeset([bySerial(a)], 1), twin] });
+  const listed = await run(1, { revoked: [changeset([bySerial(a)], 2)], lift: [a], views: { v: [root] } });
+  t.equal(listed.warnings.filter((warning) => /still lists "CA A"/.test(warning)).length, 2);
+
+  const everywhere = feed(t, { views: { v: both, w: both } });
+  await everywhere(0, { revoked: [scoped('v', b), changeset([], 1)], retire: ['onecrl'] });
+  warns(t, await everywhere(1, { lift: [b] }));
+});
+
 t.test("the operator's revocation keeps its date, until it is lifted and made anew", async (t) => {
   const run = feed(t);
   const dated = (n) => ({ kind: 'revoked', since: day(n) - (day(n) % DAY), by: "the publisher's own list" });
