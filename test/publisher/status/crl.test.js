@@ -125,6 +125,13 @@ t.test("a root's new key speaks for its old one only if a certificate links them
   warns(t, apart, /matches no CA/);
 });
 
+t.test('an intermediate that serves as a root speaks for its earlier key below it', async (t) => {
+  const [OLD, NEW] = [party('Policy CA'), party('Policy CA')];
+  const sub = ca(party('Sub'), OLD);
+  const run = feed(t, { views: { v: [ca(NEW, R)] }, certs: [ca(OLD, NEW), sub] }, { sub });
+  t.equal((await run(0, { revoked: [crl(0, NEW, [sub])] })).revoked(), 'sub');
+});
+
 t.test('serial numbers compare as integers', async (t) => {
   const [minus, plus] = [[0xff], [0, 0xff]].map((serial) =>
     ca(party(`CA ${serial}`), R, { serial: Buffer.from(serial) }),
