@@ -131,11 +131,10 @@ export const UPDATE_PLANE: readonly RunScenario[] = [
     'bad-signature',
     "another key signs under the pinned publisher's name",
     (rogue, installed) => {
-      const [to, { secretKey }] = [
-        rogue.successor(installed),
-        readSigningKey(generatePublisherKey().privateKey),
-      ];
-      return { to, content: signTransition(undefined, to, { ...rogue.key, secretKey }) };
+      const to = rogue.successor(installed);
+      const { message, payload } = parseUpdate(signTransition(undefined, to, rogue.key));
+      const signature = sign('checkpoint', message, readSigningKey(generatePublisherKey().privateKey));
+      return { to, content: Buffer.concat([message, signature, payload]) };
     },
   ),
   attack('another-view', 'wrong-view', "another view's checkpoint stands in", (rogue, installed) =>
