@@ -3,6 +3,7 @@ import https from 'node:https';
 import { Socket } from 'node:net';
 import type { Duplex } from 'node:stream';
 import { InputError, toError } from '../../shared/base/errors.js';
+import { asFresh } from '../../shared/io/fresh-socket.js';
 import { connect } from '../connect.js';
 import { contextOf } from '../installed-state.js';
 import type { ClientOptions } from '../options.js';
@@ -112,7 +113,7 @@ export class LrplusAgent extends https.Agent {
   ): undefined {
     const created = done as Created;
     this.#open(options).then(
-      (socket) => created(null, socket),
+      (socket) => created(null, asFresh(socket)),
       (error: unknown) => created(toError(error)),
     );
     return undefined;

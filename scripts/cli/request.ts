@@ -5,6 +5,7 @@ import { connect } from '../../client/connect.js';
 import { connectHttp2, type Http2Options } from '../../client/http/http2.js';
 import { parseHttpsUrl } from '../../client/http/url.js';
 import type { ConnectionVerdict } from '../../client/verify/verdict.js';
+import { asFresh } from '../../shared/io/fresh-socket.js';
 
 export interface HttpAnswer {
   readonly status: number;
@@ -24,7 +25,11 @@ export async function getOverHttp1(
   const socket = await connect({ ...options, host, port, protocols: ['http/1.1'] });
   onOpen((error) => socket.destroy(error));
   const headers = { host: options.servername ?? url.host, accept: '*/*', 'user-agent': 'lrplus' };
-  const request = http.get({ path: url.pathname + url.search, headers, createConnection: () => socket });
+  const request = http.get({
+    path: url.pathname + url.search,
+    headers,
+    createConnection: () => asFresh(socket),
+  });
   const [body] = (await once(request, 'response')) as [http.IncomingMessage];
   // Node would report a refusal in mid-body as a mere "aborted".
   request.on('error', (error) => body.destroy(error));

@@ -2,6 +2,7 @@ import http, { type IncomingMessage } from 'node:http';
 import net, { type Socket } from 'node:net';
 import tls from 'node:tls';
 import { VERSION } from '../base/version.js';
+import { asFresh } from './fresh-socket.js';
 import { hostOf, portOf, proxyCredentials, proxyFor } from './proxy.js';
 
 export interface Request {
@@ -37,7 +38,7 @@ function exchange(
   const headers = { 'user-agent': `lrplus/${VERSION}`, ...options.headers };
   return new Promise((resolve, reject) => {
     http
-      .request({ ...options, headers, createConnection: () => socket })
+      .request({ ...options, headers, createConnection: () => asFresh(socket) })
       .on('response', resolve)
       .on('connect', resolve)
       .on('error', reject)

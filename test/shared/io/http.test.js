@@ -2,9 +2,11 @@ import http from 'node:http';
 import https from 'node:https';
 import net from 'node:net';
 import path from 'node:path';
+import { once } from 'node:events';
 import fs from 'node:fs';
 import t from 'tap';
 import { proxyFor } from '#shared/io/proxy.js';
+import { asFresh } from '#shared/io/fresh-socket.js';
 import { download, waitAskedIn } from '#shared/io/http.js';
 import { lrplusJson, ROOT, run } from '../../helpers/run.js';
 import { listening, publishedWorld } from '../../helpers/world.js';
@@ -87,6 +89,15 @@ t.test(
     t.match(untrusted, { reason: 'no-connection', message: /certificate/ });
   },
 );
+
+t.test('bytes that wait on a new connection do not make its first request hang up', async (t) => {
+  const server = net.createServer();
+  const socket = net.connect(await listening(t, server), '127.0.0.1');
+  const [[far]] = await Promise.all([once(server, 'connection'), once(socket, 'connect')]);
+  far.write('HTTP/1.1 204 No Content\r\n\r\n');
+  const [response] = await once(http.get({ createConnection: () => asFresh(socket) }), 'response');
+  t.equal(response.resume().statusCode, 204);
+});
 
 t.test('NO_PROXY', async (t) => {
   const isDirect = (address, NO_PROXY) =>
