@@ -104,6 +104,16 @@ function bitFlips(kind: UpdateKind): RunScenario[] {
   );
 }
 
+/** Overwrites the offer's signature. */
+function signedAsCheckpoint(
+  offer: OfferedUpdate & { content: Buffer },
+  key: RoguePublisher['key'],
+): OfferedUpdate {
+  const { message } = parseUpdate(offer.content);
+  offer.content.set(sign('checkpoint', message, key), message.length);
+  return offer;
+}
+
 function* endless(): Generator<Buffer> {
   const megabyte = Buffer.alloc(1024 * 1024);
   for (let sent = 0; sent < 2 * LIMITS.updateBytes; sent += megabyte.length) yield megabyte;
@@ -130,12 +140,11 @@ export const UPDATE_PLANE: readonly RunScenario[] = [
     'impersonation',
     'bad-signature',
     "another key signs under the pinned publisher's name",
-    (rogue, installed) => {
-      const to = rogue.successor(installed);
-      const { message, payload } = parseUpdate(signTransition(undefined, to, rogue.key));
-      const signature = sign('checkpoint', message, readSigningKey(generatePublisherKey().privateKey));
-      return { to, content: Buffer.concat([message, signature, payload]) };
-    },
+    (rogue, installed) =>
+      signedAsCheckpoint(
+        rogue.offer(undefined, rogue.successor(installed)),
+        readSigningKey(generatePublisherKey().privateKey),
+      ),
   ),
   attack('another-view', 'wrong-view', "another view's checkpoint stands in", (rogue, installed) =>
     rogue.offer(undefined, { ...rogue.successor(installed), view: 'beta' }),
@@ -153,16 +162,8 @@ export const UPDATE_PLANE: readonly RunScenario[] = [
       from: undefined,
     }),
   ),
-  attack(
-    'wrong-context',
-    'bad-signature',
-    "a delta is signed in a checkpoint's domain",
-    (rogue, installed) => {
-      const offer = sound(rogue, installed, 'delta');
-      const { message } = parseUpdate(offer.content);
-      offer.content.set(sign('checkpoint', message, rogue.key), message.length);
-      return offer;
-    },
+  attack('wrong-context', 'bad-signature', "a delta is signed in a checkpoint's domain", (rogue, installed) =>
+    signedAsCheckpoint(sound(rogue, installed, 'delta'), rogue.key),
   ),
 
   attack('skipped-epoch', 'skipped-epoch', 'a delta goes from epoch 2 to 4', (rogue, installed) =>
