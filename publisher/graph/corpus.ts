@@ -6,6 +6,7 @@ import { count, grouped } from '../../shared/base/text.js';
 import { formatTime } from '../../shared/base/time.js';
 import type { RunSettings } from '../settings.js';
 import { readRootStore, type RootStore } from '../sources/root-store.js';
+import { checkForServers } from './server-roots.js';
 import { buildViewGraph, type ViewGraph } from './view-graph.js';
 
 const PROGRESS_STEP = 2000;
@@ -36,9 +37,11 @@ export class Corpus {
   readonly #unfit = new Map<Certificate, string>();
   readonly #issuers: IssuerGraph;
   readonly #at: number;
+  readonly #warn: RunSettings['warn'];
 
   constructor({ views, certs, passphrase, at, progress, warn }: RunSettings) {
     this.#at = at;
+    this.#warn = warn;
     const add = (certificate: Certificate): unknown =>
       this.known.has(certificate.fingerprint) || this.known.set(certificate.fingerprint, certificate);
     const onUnusable = (certificate: string, inReport?: boolean): void => {
@@ -84,6 +87,7 @@ export class Corpus {
     const roots = distinct(listed).filter((root) => root.isValidAt(this.#at));
     if (roots.length === 0)
       throw new InputError(`view "${view}": none of its roots is valid at ${formatTime(this.#at)}`);
+    checkForServers(view, roots, this.#at, this.#warn);
     return buildViewGraph(roots, this.#issuers);
   }
 
