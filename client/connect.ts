@@ -2,8 +2,9 @@ import { Rejection } from '../shared/base/errors.js';
 import type { EarlySocket } from './connection/early-socket.js';
 import { PendingConnection, type VerifiedSocket } from './connection/pending-connection.js';
 import type { ConnectionTarget } from './connection/target.js';
+import { throughProxy } from './connection/tunnel.js';
 import { contextOf } from './installed-state.js';
-import { type ConnectOptions, resolveTarget } from './options.js';
+import { CONNECT_OPTIONS, type ConnectOptions, resolveTarget, warnOfOthers } from './options.js';
 
 /** The two refusals that say nothing about the origin's lineage, and call for a new handshake. */
 function secondChance(
@@ -11,7 +12,8 @@ function secondChance(
   pending: PendingConnection,
   target: ConnectionTarget,
 ): ConnectionTarget | undefined {
-  if (!(error instanceof Rejection)) return undefined;
+  // A socket that the caller gave is spent.
+  if (!(error instanceof Rejection) || target.socket) return undefined;
   // The origin resumed a session but has moved to a chain that only a full handshake shows. The
   // ticket is gone by now.
   if (pending.resumed && error.code === 'terminal-mismatch') return target;
@@ -21,24 +23,32 @@ function secondChance(
   return undefined;
 }
 
+/** @internal `connect` for the adapters, which have options of their own and warn of the rest themselves. */
+export async function openConnection(options: ConnectOptions): Promise<VerifiedSocket | EarlySocket> {
+  const [context, target] = [contextOf(options.state), resolveTarget(options)];
+  const { proxy } = target;
+  options.signal?.throwIfAborted();
+  const pending = new PendingConnection(proxy ? await throughProxy(target, proxy) : target, context);
+  try {
+    return await pending.run();
+  } catch (error) {
+    const again = secondChance(error, pending, target);
+    if (!again) throw error;
+    return new PendingConnection(proxy ? await throughProxy(again, proxy) : again, context).run();
+  }
+}
+
 /**
- * Opens a TLS 1.3 connection and resolves once its lineage is verified. It rejects with a `Rejection`,
- * whose `code` is the reason, or with an `InputError` if there was no connection to judge. When an update
- * or a horizon later ends the authorization, the socket is destroyed with the `Rejection`.
+ * Opens a TLS connection and resolves once its lineage is verified. It rejects with a `Rejection`, whose
+ * `code` is the reason; with an `InputError` if there was no connection to judge; or with the error of the
+ * caller's own `ca` or pin. When an update or a horizon later ends the authorization, the socket is destroyed
+ * with the `Rejection`.
  */
 export function connect(
   options: ConnectOptions & { readonly early?: false | undefined },
 ): Promise<VerifiedSocket>;
 export function connect(options: ConnectOptions): Promise<VerifiedSocket | EarlySocket>;
 export async function connect(options: ConnectOptions): Promise<VerifiedSocket | EarlySocket> {
-  const [context, target] = [contextOf(options.state), resolveTarget(options)];
-  options.signal?.throwIfAborted();
-  const pending = new PendingConnection(target, context);
-  try {
-    return await pending.run();
-  } catch (error) {
-    const again = secondChance(error, pending, target);
-    if (!again) throw error;
-    return new PendingConnection(again, context).run();
-  }
+  warnOfOthers('connect', options, CONNECT_OPTIONS);
+  return openConnection(options);
 }

@@ -1,4 +1,5 @@
 import { EventEmitter } from 'node:events';
+import path from 'node:path';
 import { toError } from '../shared/base/errors.js';
 import { MINUTE } from '../shared/base/limits.js';
 import { repeat } from '../shared/io/repeat.js';
@@ -29,12 +30,15 @@ export interface StateEvents {
 export class InstalledState extends EventEmitter<StateEvents> {
   /** @internal */
   readonly context: ConnectionContext;
+  /** @internal */
+  readonly folder: string;
   readonly #folder: StateFolder;
   readonly #live: LiveState;
 
   /** @internal */
   constructor(folder: string, { now = Date.now }: StateOptions) {
     super();
+    this.folder = path.resolve(folder);
     this.#folder = new StateFolder(folder);
     this.#live = new LiveState(this.#folder, {
       update: (state) => {
@@ -71,13 +75,16 @@ export class InstalledState extends EventEmitter<StateEvents> {
   }
 
   /** Syncs now and then at intervals, until the returned function is called. It does not keep the process alive. */
-  follow({ interval = MINUTE, ...options }: FollowOptions): () => void {
+  follow(
+    { interval = MINUTE, ...options }: FollowOptions,
+    /** @internal */ onPolled?: () => void,
+  ): () => void {
     const stop = (): void => controller.abort();
     const controller = new AbortController();
     const { signal } = controller;
     let said: string | undefined;
     const poll = async (): Promise<void> => {
-      await this.sync({ ...options, signal });
+      await this.sync({ ...options, signal }).finally(onPolled);
       const [warning] = timeWarnings(this.#live.current(), this.context.verifier.now());
       if (warning && warning !== said) this.#warn(new Error(warning));
       said = warning;

@@ -1,14 +1,26 @@
+import type { Duplex } from 'node:stream';
 import { LRUCache } from 'lru-cache';
 import type { PathCandidate } from '../../certs/path/candidate.js';
 import { LIMITS } from '../../shared/base/limits.js';
-import type { Verifier } from '../verify/verifier.js';
+import { type ConnectionFacts, type ConnectionVerdict, verdictOf } from '../verify/verdict.js';
+import type { AuthorizedPath, Verifier } from '../verify/verifier.js';
 import { PeerChains } from './peer-chain.js';
-import { Watchlist } from './watchlist.js';
+import { type WatchedConnection, Watchlist } from './watchlist.js';
 
 /** A TLS session ticket, with the path that was verified when it was issued. */
 export interface SessionTicket {
   readonly session: Buffer;
   readonly candidate: PathCandidate;
+}
+
+interface Watch extends Pick<WatchedConnection, 'close'> {
+  readonly facts: () => ConnectionFacts;
+  /** Whether it was hybrid ML-KEM. */
+  readonly keyExchange: boolean;
+}
+
+function isPostQuantum({ path }: PathCandidate): boolean {
+  return path.every(({ publicKey }) => publicKey.family?.startsWith('ml-dsa'));
 }
 
 /** What the connections of one state folder share. */
@@ -20,6 +32,23 @@ export class ConnectionContext {
 
   constructor(verifier: Verifier) {
     this.verifier = verifier;
+  }
+
+  /** Gives a stream its `lrplus`, and has both follow the state until the stream closes. */
+  watch(stream: Duplex, authorized: AuthorizedPath, { facts, keyExchange, close }: Watch): WatchedConnection {
+    const watched: WatchedConnection = { ...authorized, close };
+    const verdict = (): ConnectionVerdict => ({
+      ...verdictOf(watched.state, watched.authorization),
+      ...facts(),
+      postQuantum: { keyExchange, certificates: isPostQuantum(watched.authorization.candidate) },
+    });
+    // Under `register`, a socket from `connect` is judged twice.
+    Object.defineProperty(stream, 'lrplus', { get: verdict, configurable: true });
+    if (!stream.destroyed) {
+      this.watchlist.add(watched);
+      stream.once('close', () => this.watchlist.remove(watched));
+    }
+    return watched;
   }
 
   /** Closes every open connection whose lineage is no longer authorized. */

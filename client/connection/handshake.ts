@@ -1,30 +1,17 @@
 import tls from 'node:tls';
-import { HYBRID_GROUP, POST_QUANTUM_TLS, TLS_OPTIONS } from '../../certs/tls-support.js';
+import { POST_QUANTUM_TLS } from '../../certs/tls-support.js';
 import { InputError, messageOf, Rejection } from '../../shared/base/errors.js';
 import type { ProfileId } from '../../shared/base/identity.js';
 import { printable } from '../../shared/base/text.js';
 import { hintToken, LRPLUS_TOKENS, ordinaryTokens, type Protocol } from '../../shared/wire/alpn.js';
 import type { ConnectionTarget } from './target.js';
 
-const contexts = new Map<boolean, tls.SecureContext>();
-
-/** OpenSSL gets no roots: it proves that the peer holds the leaf's key, and the rest is ours. */
-function contextFor(postQuantum = false): tls.SecureContext {
-  let context = contexts.get(postQuantum);
-  if (!context) {
-    context = tls.createSecureContext({
-      ...TLS_OPTIONS,
-      ca: [],
-      ...(postQuantum && { ecdhCurve: HYBRID_GROUP }),
-    });
-    contexts.set(postQuantum, context);
-  }
-  return context;
-}
+const NO_TLS_13 =
+  'it does not speak TLS 1.3 (in "derived" mode or that fallback, the minimum version can be lowered)';
 
 /** Ordinary tokens follow ours, so that a server without LR+ answers instead of aborting the handshake. */
-function offer({ mode, protocols }: ConnectionTarget, profile: ProfileId): string[] {
-  if (mode === 'derived') return ordinaryTokens(protocols);
+function offer({ mode, protocols, alpn }: ConnectionTarget, profile: ProfileId): string[] {
+  if (mode === 'derived') return alpn ? [...alpn] : ordinaryTokens(protocols);
   const hint = mode === 'hint' ? [hintToken(profile)] : [];
   return [...protocols.map((protocol) => LRPLUS_TOKENS[protocol]), ...ordinaryTokens(protocols), ...hint];
 }
@@ -34,31 +21,35 @@ export function startHandshake(
   profile: ProfileId,
   session: Buffer | undefined,
 ): tls.TLSSocket {
-  const { host, port, name, lookup } = target;
+  const { host, port, name, path, noDelay = true, keepAlive, keepAliveInitialDelay } = target;
   const socket = tls.connect({
-    host,
+    ...target.tls.net,
+    ...target.tls.socket,
+    ...(target.socket ? { socket: target.socket } : path && { path }),
+    // Where no name is sent, this is what `register` and Node's sessions go by.
+    host: target.socket || path ? name.text : host,
     port,
-    lookup,
     session,
     servername: name.address ? '' : name.text,
-    secureContext: contextFor(target.postQuantum),
     ALPNProtocols: offer(target, profile),
-    rejectUnauthorized: false,
   });
-  return socket.setNoDelay(true);
+  if (keepAlive) socket.setKeepAlive(true, keepAliveInitialDelay);
+  return socket.setNoDelay(noDelay);
 }
 
 export function notNegotiated(): Rejection {
   return new Rejection(
     'no-selector',
-    'the origin does not speak LR+; "derived" mode, or that fallback, works with any TLS 1.3 server',
+    'the origin does not speak LR+; "derived" mode, or that fallback, works with any TLS server',
   );
 }
 
 function explain(
   error: Error & { code?: string; reason?: string },
-  { host, port, mode }: ConnectionTarget,
+  { host, port, mode, tls: { allowsOldTls } }: ConnectionTarget,
 ): Error {
+  // From `register`.
+  if (error instanceof Rejection) return error;
   if (error.code?.endsWith('NO_APPLICATION_PROTOCOL') && mode !== 'derived') return notNegotiated();
   if (error.code === 'ERR_SSL_BAD_SIGNATURE') {
     return new Rejection(
@@ -67,7 +58,8 @@ function explain(
     );
   }
   let cause = error.reason ?? messageOf(error);
-  if (/PROTOCOL_VERSION|UNSUPPORTED_PROTOCOL/.test(error.code ?? '')) cause = 'it does not speak TLS 1.3';
+  if (/PROTOCOL_VERSION|UNSUPPORTED_PROTOCOL/.test(error.code ?? ''))
+    cause = allowsOldTls ? 'it speaks no version of TLS that is allowed' : NO_TLS_13;
   else if (error.code?.endsWith('HANDSHAKE_FAILURE') && !POST_QUANTUM_TLS)
     cause += ' (if it is post-quantum only, use Node 24)';
   return new InputError(printable(`no TLS connection to ${host} port ${port}: ${cause}`), 'no-connection', {
@@ -77,20 +69,30 @@ function explain(
 
 export function finishHandshake(socket: tls.TLSSocket, target: ConnectionTarget): Promise<void> {
   return new Promise((resolve, reject) => {
-    const onClose = (): void => reject(explain(socket.errored ?? new Error('the connection closed'), target));
+    const onClose = (): void => {
+      const error = socket.errored ?? new Error('the connection closed');
+      // A refusal by the caller's own `ca` stays as Node gives it.
+      reject(socket.authorizationError ? error : explain(error, target));
+    };
     socket.once('close', onClose).once('secureConnect', () => {
       socket.off('close', onClose);
-      resolve();
+      // The caller's own secure context may allow what was not asked for.
+      if (target.tls.allowsOldTls || socket.getProtocol() === 'TLSv1.3') resolve();
+      else reject(explain(new Error(NO_TLS_13), target));
     });
   });
 }
 
 /** What the origin's choice in ALPN means. */
 export function negotiated(
-  { alpnProtocol }: tls.TLSSocket,
-  { protocols }: ConnectionTarget,
+  socket: tls.TLSSocket,
+  { protocols, alpn }: ConnectionTarget,
 ): { protocol: Protocol; lrplus: boolean } {
+  const { alpnProtocol } = socket;
+  if (alpn) return { protocol: 'raw', lrplus: false };
   const ours = protocols.find((protocol) => LRPLUS_TOKENS[protocol] === alpnProtocol);
+  if (ours && socket.getProtocol() !== 'TLSv1.3')
+    throw new Rejection('malformed-message', 'the origin selected LR+ without TLS 1.3');
   if (ours) return { protocol: ours, lrplus: true };
   // With no ALPN at all a server speaks whatever it speaks, but never HTTP/2.
   const ordinary = protocols.find((protocol) =>
@@ -103,10 +105,7 @@ export function negotiated(
 }
 
 /** A Node that does not name the group gets the benefit of no doubt, unless nothing else was offered. */
-export function isHybridKeyExchange(
-  socket: tls.TLSSocket,
-  { postQuantum = false }: ConnectionTarget,
-): boolean {
+export function isHybridKeyExchange(socket: tls.TLSSocket, postQuantum = false): boolean {
   if (postQuantum || !POST_QUANTUM_TLS) return postQuantum;
   const info = socket.getEphemeralKeyInfo();
   return info !== null && 'name' in info && /MLKEM/i.test(info.name ?? '');

@@ -1,10 +1,9 @@
 import type { Duplex } from 'node:stream';
 import type { TLSSocket } from 'node:tls';
-import type { PathCandidate } from '../../certs/path/candidate.js';
-import { InputError, Rejection } from '../../shared/base/errors.js';
+import { codeOf, InputError, Rejection } from '../../shared/base/errors.js';
 import type { ProfileId } from '../../shared/base/identity.js';
 import { isCatalog, selectorFor } from '../../shared/wire/message.js';
-import { type ConnectionFacts, type ConnectionVerdict, verdictOf } from '../verify/verdict.js';
+import type { ConnectionFacts, ConnectionVerdict } from '../verify/verdict.js';
 import type { AuthorizedPath } from '../verify/verifier.js';
 import type { ConnectionContext, SessionTicket } from './context.js';
 import { EarlySocket } from './early-socket.js';
@@ -16,6 +15,8 @@ import {
   startHandshake,
 } from './handshake.js';
 import { readMessage } from './message.js';
+import { pinFailure, pinnable } from './pin.js';
+import { peerChange, sessionLeaf } from './session.js';
 import type { ConnectionTarget } from './target.js';
 import type { WatchedConnection } from './watchlist.js';
 
@@ -35,12 +36,16 @@ export class PendingConnection {
   #watched: WatchedConnection | undefined;
   #session: Buffer | undefined;
   #verified = false;
+  /** A failure of the caller's own checks that `rejectUnauthorized: false` has waived. */
+  #waived: string | Error | null = null;
 
   constructor(target: ConnectionTarget, context: ConnectionContext) {
     this.#target = target;
     this.#context = context;
     this.#endpoint = `${target.host} ${target.port} ${target.name.text} `;
-    this.#ticketKey = this.#endpoint + [target.mode, target.postQuantum, ...target.protocols].join();
+    this.#ticketKey =
+      this.#endpoint +
+      [target.path, target.mode, target.tls.identity, ...(target.alpn ?? target.protocols)].join();
     this.#profile = context.verifier.live.current().profile;
     this.#ticket = target.resume ? this.#findTicket() : undefined;
     // Errors are read from `errored` when the socket closes. The listener also keeps a later revocation
@@ -65,6 +70,8 @@ export class PendingConnection {
     let pending: Promise<unknown> | undefined;
     try {
       await finishHandshake(socket, this.#target);
+      if (this.#target.tls.hasOwnTrust) this.#waived = socket.authorizationError;
+      if (this.#target.tls.allowsOldTls) this.#keepPeer();
       const { protocol, lrplus } = negotiated(socket, this.#target);
       this.#facts = { ...this.#facts, protocol, resumed: socket.isSessionReused() };
       if (!lrplus && this.#target.mode !== 'derived' && !this.#target.fallback) throw notNegotiated();
@@ -80,7 +87,10 @@ export class PendingConnection {
       }
       this.#watch(socket, lrplus ? await this.#judgeMessage() : await this.#judge());
       this.#markVerified();
-      return Object.assign(socket as VerifiedSocket, { authorized: true, authorizationError: null });
+      return Object.assign(socket as VerifiedSocket, {
+        authorized: !this.#waived,
+        authorizationError: this.#waived,
+      });
     } catch (error) {
       this.#abandon(socket);
       throw signal?.aborted ? signal.reason : error;
@@ -125,35 +135,42 @@ export class PendingConnection {
     return authorized;
   }
 
-  /** A resumed session shows no certificate, so the path remembered with its ticket stands in. */
   async #judge(selector?: Uint8Array): Promise<AuthorizedPath> {
     const [{ chains, verifier }, socket] = [this.#context, this.#socket];
-    if (socket.destroyed)
-      throw new InputError('the connection closed before it was verified', 'no-connection');
-    if (!this.#facts.resumed) {
-      const host = this.#target.name;
-      return chains.judge(socket, this.#endpoint, (chain) => verifier.judgeChain({ chain, host }, selector));
-    }
-    const { candidate } = this.#ticket!;
-    const refusal = verifier.recheck(candidate);
-    if (refusal instanceof Rejection) throw refusal;
-    return verifier.judgePaths([candidate], selector, verifier.now());
+    const { name: host, checkServerIdentity, rejectUnauthorized } = this.#target;
+    const closed = (): Error =>
+      socket.errored instanceof Rejection
+        ? socket.errored
+        : new InputError('the connection closed before it was verified', 'no-connection');
+    if (socket.destroyed) throw closed();
+    const authorized = this.#facts.resumed
+      ? verifier.judgeAgain(this.#ticket!.candidate, selector)
+      : await chains.judge(socket, this.#endpoint, (chain) => verifier.judgeChain({ chain, host }, selector));
+    if (socket.errored instanceof Rejection) throw closed();
+    const failure = pinFailure(checkServerIdentity, host.text, authorized.authorization.candidate);
+    if (failure && rejectUnauthorized !== false) throw failure;
+    if (failure) this.#waived ??= codeOf(failure) ?? failure.message;
+    return authorized;
+  }
+
+  #keepPeer(): void {
+    const socket = this.#socket;
+    const leaf = socket.getProtocol() !== 'TLSv1.3' && sessionLeaf(socket.getSession());
+    if (!leaf) return;
+    socket.on('secure', () => {
+      const change = peerChange(socket, leaf);
+      if (change) socket.destroy(change);
+    });
   }
 
   #watch(stream: Duplex, authorized: AuthorizedPath): void {
-    const { watchlist } = this.#context;
-    const watched: WatchedConnection = { ...authorized, close: (reason) => stream.destroy(reason) };
-    const keyExchange = isHybridKeyExchange(this.#socket, this.#target);
-    const verdict = (): ConnectionVerdict => ({
-      ...verdictOf(watched.state, watched.authorization),
-      ...this.#facts,
-      postQuantum: { keyExchange, certificates: isPostQuantum(watched.authorization.candidate) },
+    const watched = this.#context.watch(stream, authorized, {
+      facts: () => this.#facts,
+      keyExchange: isHybridKeyExchange(this.#socket, this.#target.postQuantum),
+      close: (reason) => stream.destroy(reason),
     });
-    Object.defineProperty(stream, 'lrplus', { get: verdict });
+    pinnable.set(stream, { host: this.#target.name.text, watched });
     this.#watched = watched;
-    if (stream.destroyed) return;
-    watchlist.add(watched);
-    stream.once('close', () => watchlist.remove(watched));
   }
 
   /**
@@ -181,8 +198,4 @@ export class PendingConnection {
     this.#verified = true;
     if (this.#session) this.#keepTicket(this.#session);
   }
-}
-
-function isPostQuantum({ path }: PathCandidate): boolean {
-  return path.every(({ publicKey }) => publicKey.family?.startsWith('ml-dsa'));
 }

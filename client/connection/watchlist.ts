@@ -47,11 +47,11 @@ export class Watchlist {
   }
 
   review(state: ClosureState, now: number): void {
-    for (const watched of this.#open) this.#check(watched, state, now);
+    for (const watched of this.#open) this.check(watched, state, now);
   }
 
-  #check(watched: WatchedConnection, state: ClosureState, now: number): void {
-    if (watched.state === state && !hasLapsed(watched, now)) return;
+  check(watched: WatchedConnection, state: ClosureState, now: number): void {
+    if ((watched.state === state && !hasLapsed(watched, now)) || !this.#open.has(watched)) return;
     const outcome = recheckPath(state, watched.authorization.candidate, now);
     if (outcome instanceof Rejection) {
       this.remove(watched);

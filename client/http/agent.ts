@@ -2,11 +2,13 @@ import type { ClientRequest } from 'node:http';
 import https from 'node:https';
 import { Socket } from 'node:net';
 import type { Duplex } from 'node:stream';
-import { InputError, toError } from '../../shared/base/errors.js';
+import { toError } from '../../shared/base/errors.js';
 import { asFresh } from '../../shared/io/fresh-socket.js';
-import { connect } from '../connect.js';
+import { openConnection } from '../connect.js';
+import { pinFailure, pinnable } from '../connection/pin.js';
+import { NODE_TLS_OPTIONS, numberOf, pick } from '../connection/tls-options.js';
 import { contextOf } from '../installed-state.js';
-import type { ClientOptions } from '../options.js';
+import { type ClientOptions, type ConnectOptions, warnOfOthers } from '../options.js';
 
 type PoolOptions = Pick<
   https.AgentOptions,
@@ -19,7 +21,10 @@ type PoolOptions = Pick<
   | 'timeout'
 >;
 
-export interface AgentOptions extends ClientOptions, PoolOptions {}
+export interface AgentOptions extends ClientOptions, PoolOptions {
+  /** The name that every certificate must have. Default: the request's. */
+  readonly servername?: string | undefined;
+}
 
 type Request = ClientRequest & { timeout?: number };
 type Created = (error: Error | null, socket?: Duplex) => void;
@@ -36,8 +41,37 @@ interface Pool {
 
 const base = https.Agent.prototype as unknown as Pool;
 
-/** Dropping any of these in silence would weaken or break what the caller asked for. */
-const UNSUPPORTED = ['checkServerIdentity', 'cert', 'pfx', 'socketPath'] as const;
+/** A request's options are mostly HTTP's. These are the ones of TLS that cannot be honoured. */
+const UNSUPPORTED = [
+  'session',
+  'pskCallback',
+  'requestOCSP',
+  'onread',
+  'secureProtocol',
+  'clientCertEngine',
+  'privateKeyEngine',
+  'privateKeyIdentifier',
+];
+/** A request's pin is run on whichever connection the request gets. */
+const PASSED_ON = [
+  ...NODE_TLS_OPTIONS.filter((name) => name !== 'checkServerIdentity'),
+  'ALPNProtocols',
+  'servername',
+  'signal',
+];
+
+/** The `socket` event comes before the first byte of the request. */
+function enforcePin(
+  request: Request,
+  { checkServerIdentity, rejectUnauthorized }: https.RequestOptions,
+): void {
+  if (!checkServerIdentity || rejectUnauthorized === false) return;
+  request.prependOnceListener('socket', (socket) => {
+    const { host, watched } = pinnable.get(socket)!;
+    const failure = pinFailure(checkServerIdentity, host, watched.authorization.candidate);
+    if (failure) request.destroy(failure);
+  });
+}
 
 function remove<T>(lists: Record<string, T[] | undefined>, name: string, item: T): boolean {
   const index = lists[name]?.indexOf(item) ?? -1;
@@ -48,10 +82,14 @@ function remove<T>(lists: Record<string, T[] | undefined>, name: string, item: T
 
 /** An `https.Agent` whose connections LR+ verifies. Keep-alive is on unless turned off. */
 export class LrplusAgent extends https.Agent {
-  readonly #client: ClientOptions;
+  readonly #client: AgentOptions;
   readonly #attempts = new Set<AbortController>();
 
   constructor(options: AgentOptions) {
+    // For `agent: false`, Node makes an agent of the global one's class, with no options.
+    const { globalAgent } = https;
+    if (!options && globalAgent instanceof LrplusAgent)
+      options = { ...globalAgent.#client, keepAlive: false };
     const {
       keepAlive = true,
       keepAliveMsecs,
@@ -64,7 +102,8 @@ export class LrplusAgent extends https.Agent {
     } = options;
     super({ keepAlive, keepAliveMsecs, maxSockets, maxTotalSockets, maxFreeSockets, scheduling, timeout });
     contextOf(client.state);
-    this.#client = { resume: true, ...client };
+    warnOfOthers('LrplusAgent', client, ['servername', 'ALPNProtocols']);
+    this.#client = { resume: true, ...pick(client, Object.keys(client)), state: client.state };
   }
 
   /** @internal No request may get a pooled connection whose authorization has just ended. */
@@ -72,7 +111,14 @@ export class LrplusAgent extends https.Agent {
     contextOf(this.#client.state).review();
     for (const socket of Object.values(this.freeSockets).flat())
       if (socket?.destroyed) socket.emit('agentRemove');
+    warnOfOthers('LrplusAgent', pick(options, UNSUPPORTED), []);
+    enforcePin(request, options);
     base.addRequest.call(this, request, options);
+  }
+
+  /** @internal Requests share a connection only if their names are equal. Node's leaves out the secure context. */
+  override getName(options: https.RequestOptions & Pick<ClientOptions, 'secureContext'> = {}): string {
+    return super.getName(options) + (options.secureContext ? `:${numberOf(options.secureContext)}` : '');
   }
 
   /**
@@ -120,11 +166,18 @@ export class LrplusAgent extends https.Agent {
   }
 
   async #open(options: https.RequestOptions): Promise<Duplex> {
-    const unsupported = UNSUPPORTED.find((option) => (options as Record<string, unknown>)[option]);
-    if (unsupported) throw new InputError(`LrplusAgent does not support the request option "${unsupported}"`);
-    const { host, port, servername, signal, timeout, lookup = this.#client.lookup } = options;
-    const target = { host: host ?? undefined, port: Number(port), servername, signal, lookup };
-    const socket = await connect({ ...this.#client, ...target, protocols: ['http/1.1'] });
+    const { host, port, socketPath, timeout, lookup = this.#client.lookup } = options;
+    // As in Node, the agent's options override the request's.
+    const socket = await openConnection({
+      ...(pick(options, PASSED_ON) as Partial<ConnectOptions>),
+      ...this.#client,
+      host: host ?? undefined,
+      port: Number(port),
+      path: socketPath,
+      socket: undefined,
+      lookup,
+      protocols: ['http/1.1'],
+    });
     return timeout ? socket.setTimeout(timeout) : socket;
   }
 

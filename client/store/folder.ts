@@ -6,10 +6,9 @@ import type { VerifiedState } from '../../shared/feed/catch-up.js';
 import { epochFile } from '../../shared/feed/layout.js';
 import { listFolder, makeFolder, readIfPresent, stampOf, writeAtomically } from '../../shared/io/files.js';
 import { parseUpdate } from '../../shared/update/update.js';
-import { decodePin, decodeState, encodePin, encodeState, type PinRecord } from './format.js';
+import { decodeState, encodeState } from './format.js';
+import { decodePin, encodePin, PIN_FILE, type PinRecord, STATE_FILE } from './pin.js';
 
-export const STATE_FILE = 'state.lrp';
-export const PIN_FILE = 'pin.lrp';
 export const FORKS_FOLDER = 'forks';
 
 export interface FolderContents {

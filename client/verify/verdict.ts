@@ -38,6 +38,13 @@ export interface ConnectionVerdict extends Verdict, ConnectionFacts {
   };
 }
 
+declare module 'node:net' {
+  interface Socket {
+    /** The verdict, on a connection that lrplus has verified. Only an origin's sockets have the mode `ordinary`. */
+    readonly lrplus?: Omit<ConnectionVerdict, 'mode'> & { readonly mode: Mode | 'ordinary' };
+  }
+}
+
 export function verdictOf(
   { view, epoch }: ClosureState,
   { pid, candidate, horizon }: Authorization<PathCandidate>,

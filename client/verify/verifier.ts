@@ -1,5 +1,5 @@
 import { anchorsFrom, type PathCandidate, recheckPath } from '../../certs/path/candidate.js';
-import type { Rejection } from '../../shared/base/errors.js';
+import { Rejection } from '../../shared/base/errors.js';
 import type { RootCertificates } from '../../shared/feed/layout.js';
 import type { ClosureState } from '../../shared/state/state.js';
 import { type Authorization, checkClock, verifyDerived, verifyWarm } from '../../shared/verify/verify.js';
@@ -52,6 +52,13 @@ export class Verifier {
   /** Judges a path that was authorized earlier, by the state and the time now. */
   recheck(candidate: PathCandidate): Authorization<PathCandidate> | Rejection {
     return recheckPath(this.live.current(), candidate, this.now());
+  }
+
+  /** For a resumed session, which shows no certificate: the path that was verified for it stands in. */
+  judgeAgain(candidate: PathCandidate, selector?: Uint8Array): AuthorizedPath {
+    const refusal = this.recheck(candidate);
+    if (refusal instanceof Rejection) throw refusal;
+    return this.judgePaths([candidate], selector, this.now());
   }
 
   /** A baseline and its caches last as long as the root set. */

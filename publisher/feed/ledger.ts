@@ -8,7 +8,8 @@ import { grouped } from '../../shared/base/text.js';
 import { headSchema } from '../../shared/feed/layout.js';
 import type { Pin } from '../../shared/state/state.js';
 import { openContainer, startContainer } from '../../shared/update/container.js';
-import { isSigned, sign, SIGNATURE_BYTES, type SigningKey } from '../../shared/update/signature.js';
+import { isSigned, sign, type SigningKey } from '../../shared/update/signature.js';
+import { SIGNATURE_BYTES } from '../../shared/update/sizes.js';
 import { policySchema } from '../sources/policy.js';
 import { type FeedMemory, feedMemorySchema, sourceSchema } from '../status/memory.js';
 

@@ -11,7 +11,7 @@ const DIST = path.join(ROOT, 'dist');
 /** tsc leaves the output of a moved or deleted source behind, where tests would find it and `npm pack` ship it. */
 function removeOrphans(): void {
   for (const name of fs.readdirSync(DIST, { recursive: true, encoding: 'utf8' })) {
-    const source = name.replace(/\.(js|d\.ts)$/, '.ts');
+    const source = name.replace(/\.(?:(c?)js|d\.(c?)ts)$/, '.$1$2ts');
     if (!fs.existsSync(path.join(ROOT, source)))
       fs.rmSync(path.join(DIST, name), { recursive: true, force: true });
   }

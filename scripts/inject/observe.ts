@@ -3,7 +3,7 @@ import fs from 'node:fs';
 import path from 'node:path';
 import { connect } from '../../client/connect.js';
 import type { ConnectOptions } from '../../client/options.js';
-import { PIN_FILE, STATE_FILE } from '../../client/store/folder.js';
+import { PIN_FILE, STATE_FILE } from '../../client/store/pin.js';
 import { InputError, Rejection, UpdateError } from '../../shared/base/errors.js';
 import { LIMITS } from '../../shared/base/limits.js';
 import type { ObservedOutcome } from './scenario.js';

@@ -1,5 +1,6 @@
 import { Certificate, sha256 } from '../../certs/certificate.js';
-import { decodePin, decodeState } from '../../client/store/format.js';
+import { decodeState } from '../../client/store/format.js';
+import { decodePin } from '../../client/store/pin.js';
 import { shapeOf } from '../../publisher/epoch/summary.js';
 import { InputError, UpdateError } from '../../shared/base/errors.js';
 import { formatTime } from '../../shared/base/time.js';

@@ -10,10 +10,14 @@ import { checkWait } from '../../shared/base/time.js';
 import { atOption, type CommonFlags, duration } from '../cli/options.js';
 import { fields, forTerminal, log, printJson } from '../cli/output.js';
 import { getOverHttp1, getOverHttp2, type HttpAnswer } from '../cli/request.js';
+import { addTlsFlags, type TlsFlags, tlsOptionsFrom } from '../cli/tls-flags.js';
 import { accepted, verdictFields } from '../cli/verdict.js';
 
 interface Flags
-  extends CommonFlags, Pick<Http2Options, 'mode' | 'fallback' | 'early' | 'servername' | 'postQuantum'> {
+  extends
+    CommonFlags,
+    TlsFlags,
+    Pick<Http2Options, 'mode' | 'fallback' | 'early' | 'servername' | 'postQuantum'> {
   readonly state: string;
   readonly http2?: boolean;
   readonly timeout?: number;
@@ -55,7 +59,8 @@ async function printAnswer(
 }
 
 async function get(address: string, flags: Flags): Promise<void> {
-  const { at, timeout } = flags;
+  const { at, timeout, mode, fallback, early, servername, postQuantum } = flags;
+  const options = { mode, fallback, early, servername, postQuantum, ...tlsOptionsFrom(flags) };
   const state = await openState(flags.state, { now: at && (() => at.getTime()) });
   const patience = checkWait('--timeout', timeout ?? LIMITS.responseTimeout);
   let close: ((error?: Error) => void) | undefined;
@@ -63,7 +68,7 @@ async function get(address: string, flags: Flags): Promise<void> {
   try {
     const answer = await (flags.http2 ? getOverHttp2 : getOverHttp1)(
       address,
-      { ...flags, state, resume: false },
+      { ...options, state, resume: false, connectTimeout: timeout },
       (closer) => {
         close = closer;
         timer = setTimeout(() => closer(new Error(`nothing came for ${patience} ms`)), patience);
@@ -72,6 +77,9 @@ async function get(address: string, flags: Flags): Promise<void> {
     await printAnswer(answer, flags, () => timer?.refresh());
   } catch (error) {
     if (error instanceof Rejection || error instanceof InputError) throw error;
+    // Before there is a connection, only OpenSSL's refusal under --ca is not one of our errors.
+    if (!close && flags.ca)
+      throw new Rejection('baseline-failed', `by the roots of --ca: ${messageOf(error)}`);
     throw new InputError(`no whole HTTP answer from ${address}: ${messageOf(error)}`, 'no-connection', {
       cause: error,
     });
@@ -96,6 +104,6 @@ export function define(command: Command): void {
     .option('--servername <name>', "the name that the certificate must have, if not the address's")
     .option('--post-quantum', 'insist on X25519MLKEM768')
     .option('--timeout <duration>', 'for the verdict (default: 10s) and for silence after it (30s)', duration)
-    .addOption(atOption())
-    .action(get);
+    .addOption(atOption());
+  addTlsFlags(command).action(get);
 }

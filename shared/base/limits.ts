@@ -70,6 +70,7 @@ export const LIMITS = Object.freeze({
   cachedLeaves: 1024,
   cachedBytes: 8 * MIB,
   cachedSessions: 256,
+  cachedContexts: 64,
   fruitlessRereads: 32,
 
   // Origin

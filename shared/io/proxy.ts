@@ -29,6 +29,13 @@ function isExempt(url: URL, entry: string): boolean {
   return name === '*' || `.${host}`.endsWith(`.${name.replace(/^\*?\./, '')}`);
 }
 
+export function parseProxy(setting: string, value: string): URL {
+  const address = value.includes('://') ? value : `http://${value}`;
+  if (/^https?:/i.test(address) && URL.canParse(address)) return new URL(address);
+  // The value is not shown: it may hold a password.
+  throw new InputError(`${setting} is not the http:// or https:// address of a proxy`);
+}
+
 /** The proxy that the environment names for an address. A lower-case variable wins, as in curl. */
 export function proxyFor(url: URL, environment: Environment = process.env): URL | undefined {
   const read = (name: string): string => (environment[name.toLowerCase()] || environment[name] || '').trim();
@@ -38,11 +45,7 @@ export function proxyFor(url: URL, environment: Environment = process.env): URL 
       .toLowerCase()
       .match(/[^\s,]+/g) ?? [];
   if (!read(variable) || exemptions.some((entry) => isExempt(url, entry))) return undefined;
-
-  const address = read(variable).includes('://') ? read(variable) : `http://${read(variable)}`;
-  if (/^https?:/i.test(address) && URL.canParse(address)) return new URL(address);
-  // The value is not shown: it may hold a password.
-  throw new InputError(`${variable} is not the http:// or https:// address of a proxy`);
+  return parseProxy(variable, read(variable));
 }
 
 export function proxyCredentials({ username, password }: URL): Record<string, string> {

@@ -3,6 +3,7 @@ import net, { type Socket } from 'node:net';
 import tls from 'node:tls';
 import { VERSION } from '../base/version.js';
 import { asFresh } from './fresh-socket.js';
+import { OWN_DOWNLOAD } from './own-download.js';
 import { hostOf, portOf, proxyCredentials, proxyFor } from './proxy.js';
 
 export interface Request {
@@ -13,18 +14,16 @@ export interface Request {
   readonly signal: AbortSignal;
 }
 
-function open(url: URL, signal: AbortSignal, tunnel?: Socket): Socket {
+/** Further options of `net.connect` or `tls.connect`. */
+type Dialling = Partial<net.TcpNetConnectOpts> & { socket?: Socket | undefined; [OWN_DOWNLOAD]?: true };
+
+function open(url: URL, signal: AbortSignal, dialling: Dialling): Socket {
   signal.throwIfAborted();
   const [host, port] = [hostOf(url), portOf(url)];
   const socket =
     url.protocol === 'https:'
-      ? tls.connect({
-          host,
-          port,
-          ...(tunnel && { socket: tunnel }),
-          ...(!net.isIP(host) && { servername: host }),
-        })
-      : net.connect({ host, port });
+      ? tls.connect({ ...dialling, host, port, ...(!net.isIP(host) && { servername: host }) })
+      : net.connect({ ...dialling, host, port });
   signal.addEventListener('abort', () => socket.destroy(signal.reason as Error), { once: true });
   // The request on the socket reports its errors, until it ends or becomes a tunnel.
   return socket.on('error', () => {});
@@ -46,8 +45,14 @@ function exchange(
   });
 }
 
-async function tunnelTo(url: URL, proxy: URL, signal: AbortSignal): Promise<Socket> {
-  const [socket, target] = [open(proxy, signal), `${url.hostname}:${portOf(url)}`];
+/** A CONNECT tunnel, which stays open until `signal` aborts. */
+export async function tunnelTo(
+  url: URL,
+  proxy: URL,
+  signal: AbortSignal,
+  dialling: Dialling,
+): Promise<Socket> {
+  const [socket, target] = [open(proxy, signal, dialling), `${url.hostname}:${portOf(url)}`];
   const headers = { host: target, ...proxyCredentials(proxy) };
   const { statusCode } = await exchange(socket, { method: 'CONNECT', path: target, headers });
   if (statusCode === 200) return socket;
@@ -59,12 +64,13 @@ async function tunnelTo(url: URL, proxy: URL, signal: AbortSignal): Promise<Sock
  * ours there, and its state could then never be renewed once it had run out.
  */
 export async function request(url: URL, { headers, body, signal }: Request): Promise<IncomingMessage> {
-  const proxy = proxyFor(url);
+  const [proxy, own] = [proxyFor(url), { [OWN_DOWNLOAD]: true } as const];
   const path = url.pathname + url.search;
   const direct = { method: body ? 'POST' : 'GET', path, headers: { host: url.host, ...headers } };
   if (proxy && url.protocol === 'http:') {
     const relayed = { path: url.origin + path, headers: { ...direct.headers, ...proxyCredentials(proxy) } };
-    return exchange(open(proxy, signal), { ...direct, ...relayed }, body);
+    return exchange(open(proxy, signal, own), { ...direct, ...relayed }, body);
   }
-  return exchange(open(url, signal, proxy && (await tunnelTo(url, proxy, signal))), direct, body);
+  const socket = proxy && (await tunnelTo(url, proxy, signal, own));
+  return exchange(open(url, signal, { ...own, socket }), direct, body);
 }

@@ -3,9 +3,6 @@ import { InputError } from '../base/errors.js';
 import { utf8 } from '../base/hash.js';
 import type { ContainerKind } from './container.js';
 
-export const SIGNATURE_BYTES = 2420;
-export const PUBLIC_KEY_BYTES = 1312;
-
 /** Raw ML-DSA-44 keys (FIPS 204). */
 export interface SigningKey {
   readonly publicKey: Uint8Array;

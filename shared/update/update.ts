@@ -4,7 +4,8 @@ import { configId, type StateId } from '../base/identity.js';
 import { malformedUpdate } from '../state/patch.js';
 import type { Commitments, EpochNumbers } from '../state/state.js';
 import { openContainer, startContainer } from './container.js';
-import { sign, SIGNATURE_BYTES, type SigningKey } from './signature.js';
+import { sign, type SigningKey } from './signature.js';
+import { SIGNATURE_BYTES } from './sizes.js';
 
 export const UPDATE_KINDS = ['checkpoint', 'delta', 'range'] as const;
 export type UpdateKind = (typeof UPDATE_KINDS)[number];

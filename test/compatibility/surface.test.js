@@ -17,7 +17,7 @@ t.test('no released name, type, flag, JSON field or reason is gone or narrower',
 t.test('the entry points export what they did', async (t) => {
   const released = {
     client:
-      'InputError LrplusAgent Rejection UpdateError connect connectHttp2 createDispatcher openState sync verifyChain',
+      'InputError LrplusAgent Rejection UpdateError connect connectHttp2 createDispatcher openState register sync verifyChain',
     origin: 'InputError createOrigin',
     publisher: 'InputError UpdateError keygen publish',
     protocol:

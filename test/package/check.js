@@ -23,6 +23,24 @@ export const reason: Reason = 'baseline-only';
 console.log([connect, openState, createOrigin, publish].map((each) => typeof each).join(), path.length);
 `;
 
+const TYPES = `
+import https from 'node:https';
+import { setGlobalDispatcher } from 'undici';
+import { createDispatcher, type InstalledState, LrplusAgent, register } from 'lrplus/client';
+import 'lrplus/origin';
+import 'lrplus/register';
+
+export function use(state: InstalledState): void {
+  const dispatcher = createDispatcher({ state, minVersion: 'TLSv1.2', proxy: false });
+  setGlobalDispatcher(dispatcher);
+  void fetch('https://localhost/', { dispatcher });
+  const agent = new LrplusAgent({ state, checkServerIdentity: (host, { subject }) => new Error(host + subject.CN) });
+  https.get('https://localhost/', { agent }, (response) => console.log(response.socket.lrplus?.pid));
+  // @ts-expect-error The exempt hosts are a list.
+  register({ state, exempt: 'localhost' });
+}
+`;
+
 const compile = (cwd, ...files) =>
   succeed(
     cwd,
@@ -77,7 +95,8 @@ async function checkInstall(t, source) {
   );
   t.match(await succeed(cwd, 'npx', 'lrplus', 'demo'), /REFUSED \(revoked\)/);
   fs.writeFileSync(path.join(cwd, 'program.ts'), PROGRAM);
-  await compile(cwd, 'program.ts');
+  fs.writeFileSync(path.join(cwd, 'types.ts'), TYPES);
+  await compile(cwd, 'program.ts', 'types.ts');
   t.equal(await succeed(cwd, process.execPath, 'program.js'), 'function,function,function,function 96\n');
   return cwd;
 }

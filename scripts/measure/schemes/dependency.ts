@@ -11,7 +11,8 @@ import {
 import { compile } from '../../../shared/state/compiler.js';
 import { CONTRACT_NAMESPACE, CONTRACTS, resolveRecord, valueDigest } from '../../../shared/state/records.js';
 import type { ClosureState } from '../../../shared/state/state.js';
-import { SIGNATURE_BYTES, type SigningKey } from '../../../shared/update/signature.js';
+import { type SigningKey } from '../../../shared/update/signature.js';
+import { SIGNATURE_BYTES } from '../../../shared/update/sizes.js';
 
 // What the paper's three stateless schemes share. They exist for comparison, under the core compiler, and
 // are no part of the package's exports.

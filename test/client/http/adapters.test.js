@@ -1,9 +1,12 @@
+import { execFileSync } from 'node:child_process';
 import { once } from 'node:events';
 import https from 'node:https';
 import net from 'node:net';
 import { text } from 'node:stream/consumers';
+import got from 'got';
 import t from 'tap';
 import { connectHttp2, createDispatcher, LrplusAgent } from 'lrplus/client';
+import { COMMAND } from '../../helpers/run.js';
 import { listening, outcome, publishedWorld, until } from '../../helpers/world.js';
 
 const CASES = ['hint', 'catalog', 'derived'].flatMap((mode) => [{ mode }, { mode, early: true }]);
@@ -54,10 +57,6 @@ t.test('LrplusAgent', async (t) => {
   const [agent, before] = [new LrplusAgent({ state, maxSockets: 2 }), seen.connections];
   await Promise.all(Array.from({ length: 12 }, () => post(url, { agent })));
   t.equal(seen.connections - before, 2, 'maxSockets counts connections that are still being verified');
-  await t.rejects(
-    post(url, { agent: new LrplusAgent({ state }), checkServerIdentity: () => {} }),
-    /does not support/,
-  );
 
   await revoke();
   const { requests } = seen;
@@ -149,4 +148,50 @@ t.test('createDispatcher with global fetch', async (t) => {
     await dispatcher.destroy();
   }
   t.equal(seen.requests, requests);
+});
+
+t.test(
+  'the first pooled request after a revocation gets the lineage that the origin has switched to',
+  async (t) => {
+    const world = await publishedWorld(t);
+    const { port, origin } = await world.origin({
+      http2: true,
+      onRequest: (_, response) => response.end('served'),
+    });
+    const [state, url] = [await world.client('both'), `https://127.0.0.1:${port}`];
+    const agent = new LrplusAgent({ state });
+    const dispatchers = [false, true].map((http2) => createDispatcher({ state, http2, connections: 1 }));
+    t.teardown(() => Promise.all([agent, ...dispatchers].map(async (each) => each.destroy())));
+    const askAll = () =>
+      Promise.all([
+        ...dispatchers.map(async (dispatcher) => (await fetch(url, { dispatcher })).text()),
+        post(url, { agent }).then(({ body }) => body),
+      ]);
+    const { pid } = (await post(url, { agent })).verdict;
+    t.same(await askAll(), Array(3).fill('served'));
+
+    await world.publish({ revoked: [world.files.crossA] });
+    await origin.refresh();
+    // The update is installed by another process while this one is busy.
+    execFileSync(
+      process.execPath,
+      [COMMAND, 'sync', '--feed', world.feed, '--state', world.stateFolder('both')],
+      { stdio: 'pipe' },
+    );
+    t.same(await askAll(), Array(3).fill('served'));
+    t.not((await post(url, { agent })).verdict.pid, pid);
+  },
+);
+
+t.test('as the global agent, it serves agent: false and got', async (t) => {
+  const { seen, state, url, revoke } = await setUp(t);
+  const { globalAgent } = https;
+  t.teardown(() => (https.globalAgent.destroy(), (https.globalAgent = globalAgent)));
+  https.globalAgent = new LrplusAgent({ state, mode: 'catalog' });
+  const viaGot = () => got(url, { retry: { limit: 0 } }).text();
+  t.match(await post(url, { agent: false }), { body: '1.1 hello', verdict: { mode: 'catalog' } });
+  t.same([await viaGot(), await viaGot(), seen.connections], ['1.1 ', '1.1 ', 2]);
+  await revoke();
+  t.same([await outcome(post(url, { agent: false })), await outcome(viaGot())], ['revoked', 'revoked']);
+  t.equal(seen.requests, 3);
 });

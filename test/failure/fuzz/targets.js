@@ -8,7 +8,8 @@ import { readPublisherKey, readSigningKey } from '#certs/files/publisher-key.js'
 import { anchorsOf } from '#certs/path/build.js';
 import { parseHost } from '#certs/path/host.js';
 import { Baseline } from '#client/baseline/baseline.js';
-import { decodeState, decodePin } from '#client/store/format.js';
+import { decodeState } from '#client/store/format.js';
+import { decodePin } from '#client/store/pin.js';
 import { HelloCollector } from '#origin/tls/client-hello.js';
 import { readConfig } from '#publisher/config.js';
 import { decodeLedger, decodeMemory } from '#publisher/feed/ledger.js';

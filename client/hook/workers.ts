@@ -1,0 +1,85 @@
+import { syncBuiltinESMExports } from 'node:module';
+import { fileURLToPath } from 'node:url';
+import threads from 'node:worker_threads';
+import { codeOf, InputError, messageOf } from '../../shared/base/errors.js';
+import type { Settings } from './settings.js';
+
+interface Inheritance {
+  readonly settings: Settings;
+  readonly synced: Int32Array;
+}
+
+const KEY = 'lrplus/register';
+const inherited = threads.getEnvironmentData(KEY) as Inheritance | undefined;
+const synced = inherited?.synced ?? new Int32Array(new SharedArrayBuffer(4));
+
+/** Whether the feed has been tried once. All threads see the same. */
+export const firstSync = {
+  set: (): void => void Atomics.store(synced, 0, 1),
+  isSet: (): boolean => Atomics.load(synced, 0) === 1,
+};
+
+/** In a worker, the settings of the thread that registered. */
+export function inheritedSettings(): Settings | undefined {
+  return inherited?.settings;
+}
+
+/** `--import` misses a worker that has its own `execArgv` or is given as text. A bundle has no file to preload. */
+function preload(): string | undefined {
+  const here = import.meta.url as string | undefined;
+  return here?.endsWith('/client/hook/workers.js')
+    ? `--require=${fileURLToPath(new URL('../register.js', here))}`
+    : undefined;
+}
+
+/** Flags that hold for the whole process, such as V8's, may be inherited but not named. Node's error lists them. */
+function withoutProcessFlags(flags: readonly string[], error: unknown): string[] {
+  const refused = messageOf(error)
+    .replace(/^.*?flags: /s, '')
+    .split(', ');
+  const isValueOfRefused = (flag: string, i: number): boolean =>
+    !flag.startsWith('-') && refused.includes(flags[i - 1] ?? '');
+  return flags.filter((flag, i) => !refused.includes(flag) && !isValueOfRefused(flag, i));
+}
+
+/** Has every worker that this thread starts register too, with the same settings. */
+export function hookWorkers(settings: Settings, onStart: () => void): void {
+  const [{ Worker: Base }, flag] = [threads, preload()];
+  threads.setEnvironmentData(KEY, { settings, synced } satisfies Inheritance);
+  // A worker's `fork` would pass the flag to a process that has no settings.
+  if (inherited) process.execArgv = process.execArgv.filter((other) => other !== flag);
+
+  class Worker extends Base {
+    // oxlint-disable-next-line constructor-super -- The loop ends only in super() or a throw.
+    constructor(file: string | URL, options: threads.WorkerOptions = {}) {
+      if (!flag)
+        throw new InputError(
+          'a bundled lrplus cannot protect a worker; mark "lrplus" as external to the bundle',
+        );
+      onStart();
+      let flags = options.execArgv ?? process.execArgv;
+      for (;;) {
+        try {
+          super(file, { ...options, execArgv: Array.isArray(flags) ? [flag, ...flags] : flags });
+          return;
+        } catch (error) {
+          if (options.execArgv || codeOf(error) !== 'ERR_WORKER_INVALID_EXEC_ARGV') throw error;
+          const fewer = withoutProcessFlags(flags, error);
+          if (fewer.length === flags.length) throw error;
+          flags = fewer;
+        }
+      }
+    }
+  }
+  Object.assign(threads, { Worker });
+  syncBuiltinESMExports();
+
+  process.on('worker', (worker) => {
+    if (worker instanceof Worker || worker.constructor.name === 'InternalWorker') return;
+    process.emitWarning(
+      'a worker was started by code that was loaded before lrplus registered, and may be unprotected; ' +
+        'use "node --import lrplus/register"',
+      'LrplusWarning',
+    );
+  });
+}

@@ -1,0 +1,51 @@
+import type { Reader } from '../../shared/base/bytes.js';
+import { InputError } from '../../shared/base/errors.js';
+import type { Digest } from '../../shared/base/hash.js';
+import type { StateId } from '../../shared/base/identity.js';
+import type { HttpValidators } from '../../shared/feed/catch-up.js';
+import type { Pin } from '../../shared/state/state.js';
+import { seal, startContainer, unseal } from '../../shared/update/container.js';
+import type { EpochId } from '../../shared/update/install.js';
+import { PUBLIC_KEY_BYTES } from '../../shared/update/sizes.js';
+
+export const STATE_FILE = 'state.lrp';
+export const PIN_FILE = 'pin.lrp';
+
+/** The second copy of the pinned key and the rollback floor. Either file alone is enough to keep both. */
+export interface PinRecord extends Pin {
+  /** Absent until the first install is complete. */
+  readonly floor?: EpochId | undefined;
+  /** Of the head that announced the floor, at the feed whose address has this digest. */
+  readonly cache?: (HttpValidators & { readonly feed: Digest }) | undefined;
+}
+
+export function damaged(problem: string): InputError {
+  return new InputError(problem, 'state-damaged');
+}
+
+export function readKey(reader: Reader): Uint8Array {
+  return Uint8Array.from(reader.take(PUBLIC_KEY_BYTES));
+}
+
+export function encodePin({ publisher, view, floor, cache }: PinRecord): Buffer {
+  const writer = startContainer('pin').bytes(publisher).text(view);
+  writer.flag(floor !== undefined);
+  if (floor) writer.varint(floor.epoch).hex(floor.stateId);
+  writer.flag(cache !== undefined);
+  if (cache) writer.hex(cache.feed).text(cache.etag).text(cache.lastModified);
+  return seal(writer);
+}
+
+export function decodePin(bytes: Uint8Array): PinRecord {
+  const reader = unseal(bytes, 'pin', damaged);
+  const record = {
+    publisher: readKey(reader),
+    view: reader.text(),
+    floor: reader.flag() ? { epoch: reader.varint(), stateId: reader.digest<StateId>() } : undefined,
+    cache: reader.flag()
+      ? { feed: reader.digest(), etag: reader.text(), lastModified: reader.text() }
+      : undefined,
+  };
+  reader.end();
+  return record;
+}

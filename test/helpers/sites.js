@@ -1,0 +1,89 @@
+import http from 'node:http';
+import net from 'node:net';
+import tls from 'node:tls';
+import { listening, newWorld } from './world.js';
+import * as x from './x509.js';
+
+const NAMES = [x.dns('localhost'), x.dns('*.sites.example'), x.ip(127, 0, 0, 1)];
+
+/**
+ * One root that Node does not know, and a state folder for it. Each site has a CA of its own, so that it can be
+ * revoked alone.
+ */
+export async function siteWorld(t) {
+  const world = await newWorld(t);
+  const owner = x.party('Sites Root');
+  const root = x.ca(owner);
+  const [rootFile, cas] = [world.write('root.pem', root.toPem()), []];
+  const publish = (revoked = []) =>
+    world.publish({
+      views: { v: rootFile },
+      certs: cas.length > 0 ? [world.write('cas.pem', x.pem(cas))] : [],
+      revoked: revoked.map((ca) => world.write('revoked.pem', ca.toPem())),
+    });
+  const update = async (revoked) => (await publish(revoked), world.sync('v'));
+  await update();
+
+  async function site(names = NAMES) {
+    const [issuer, server] = [x.party(`CA ${cas.length}`), x.party('server')];
+    const [ca, leaf] = [x.ca(issuer, owner), x.leaf(server, issuer, { names })];
+    cas.push(ca);
+    await update();
+    return {
+      ca,
+      leaf,
+      tls: { key: server.key, cert: x.pem(leaf, ca) },
+      revoke: () => update([ca]),
+      revokeInFeed: () => publish([ca]),
+    };
+  }
+  return { world, root, rootFile, site, folder: world.stateFolder('v') };
+}
+
+/** A site under a root that is in no view. */
+export function stranger() {
+  const [owner, server] = [x.party('Stranger'), x.party('server')];
+  const tlsOptions = { key: server.key, cert: x.pem(x.leaf(server, owner, { names: NAMES })) };
+  return { root: x.ca(owner), tls: tlsOptions };
+}
+
+/** A TLS server that echoes, and keeps all that it heard. */
+export async function echoServer(t, options, onSocket) {
+  const seen = { text: '', sockets: [] };
+  const server = tls.createServer(options, (socket) => {
+    seen.sockets.push(socket);
+    onSocket?.(socket);
+    socket.on('error', () => {}).on('data', (chunk) => ((seen.text += chunk), socket.write(chunk)));
+  });
+  return Object.assign(seen, { server, port: await listening(t, server) });
+}
+
+/** A CONNECT proxy that leads to loopback alone, whatever host is asked for. */
+export async function connectProxy(t, server = http.createServer()) {
+  const asked = [];
+  server.on('connect', ({ url, headers }, socket, head) => {
+    asked.push({ url, credentials: headers['proxy-authorization'] });
+    socket.on('error', () => {});
+    if (url.startsWith('forbidden.')) return void socket.end('HTTP/1.1 403 Forbidden\r\n\r\n');
+    const far = net.connect(Number(url.split(':').at(-1)), '127.0.0.1', () => {
+      socket.write('HTTP/1.1 200 OK\r\n\r\n');
+      far.write(head);
+      socket.pipe(far).pipe(socket);
+    });
+    far.on('error', () => socket.destroy());
+    socket.on('close', () => far.destroy());
+  });
+  return { asked, port: await listening(t, server) };
+}
+
+/** The first data that comes back for `text`, or the code of the socket's error. */
+export function say(socket, text = 'ping') {
+  return new Promise((resolve) => {
+    socket.once('data', (chunk) => resolve(String(chunk)));
+    socket.on('error', (error) => resolve(error.code ?? error.message));
+    socket.once('close', () => resolve('closed'));
+    socket.write(text);
+  });
+}
+
+export const sayOnce = (socket, text) => say(socket, text).finally(() => socket.destroy());
