@@ -8,7 +8,8 @@ import type { ConnectOptions } from '../../client/options.js';
 import { plainConnect } from '../lab/probe.js';
 import { World } from '../lab/world.js';
 import { type Benchmark, compare, inParallel, interleave, milliseconds } from './harness.js';
-import { BULK_BYTES, exchange, startPeers } from './peers.js';
+import { BULK_BYTES, exchange } from './measuring.js';
+import { startPeers } from './peers.js';
 
 const HANDSHAKES = 400;
 

@@ -8,12 +8,13 @@ import { connections } from './connections.js';
 import type { Benchmark, Finding } from './harness.js';
 import { memory } from './memory.js';
 import { commands, scale } from './processes.js';
+import { register } from './register.js';
 import { state } from './state.js';
 
 const BENCHMARKS = new Map<string, Benchmark>(
-  Object.entries({ connections, state, baseline, commands, scale, memory }),
+  Object.entries({ connections, register, state, baseline, commands, scale, memory }),
 );
-const NEED_DATA = new Set(['state', 'baseline', 'commands']);
+const NEED_DATA = new Set(['register', 'state', 'baseline', 'commands']);
 
 function row({ work, ratio, target, detail }: Finding): string[] {
   const met = target && ('atMost' in target ? ratio.median <= target.atMost : ratio.median >= target.atLeast);

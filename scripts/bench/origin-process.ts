@@ -1,4 +1,5 @@
 import fs from 'node:fs';
+import https from 'node:https';
 import type { Duplex } from 'node:stream';
 import { setTimeout as sleep } from 'node:timers/promises';
 import tls from 'node:tls';
@@ -6,9 +7,10 @@ import { TLS_OPTIONS } from '../../certs/tls-support.js';
 import { createOrigin } from '../../origin/origin.js';
 import { listen } from '../../shared/io/listen.js';
 import { wiretap } from '../lab/wiretap.js';
-import { BULK_BYTES, type Ports, settledMemory } from './peers.js';
+import { BULK_BYTES, settledMemory } from './measuring.js';
+import type { Ports } from './peers.js';
 
-// The other end of the connection benchmarks: a plain node:tls server and an LR+ origin with the same chain.
+// The other end of the connection benchmarks: plain TLS and HTTPS servers and an LR+ origin, with the same chain.
 
 const [key, cert, feed, publisher] = process.argv.slice(2) as [string, string, string, string];
 const block = Buffer.alloc(256 * 1024);
@@ -28,12 +30,9 @@ function answer(socket: Duplex): void {
     );
 }
 
-const plain = await listen(
-  tls.createServer(
-    { ...TLS_OPTIONS, key: fs.readFileSync(key), cert: fs.readFileSync(cert), noDelay: true },
-    answer,
-  ),
-);
+const options = { ...TLS_OPTIONS, key: fs.readFileSync(key), cert: fs.readFileSync(cert), noDelay: true };
+const plain = await listen(tls.createServer(options, answer));
+const web = await listen(https.createServer(options, (_, response) => response.end('!')));
 const lrplus = await (await createOrigin({ key, cert, feed, publisher, onStream: answer })).listen(0);
 const distant = async (port: number): Promise<number> => (await wiretap(port, 25)).port;
 
@@ -41,6 +40,7 @@ process.on('disconnect', () => process.exit());
 process.on('message', () => void sleep(100).then(() => process.send!(settledMemory())));
 process.send!({
   plain,
+  web,
   lrplus,
   distantPlain: await distant(plain),
   distantLrplus: await distant(lrplus),

@@ -1,32 +1,13 @@
 import { fork } from 'node:child_process';
 import { once } from 'node:events';
-import type { Duplex } from 'node:stream';
-import v8 from 'node:v8';
-import vm from 'node:vm';
 import { type Certificate, pemOf } from '../../certs/certificate.js';
 import type { World } from '../lab/world.js';
-
-export const BULK_BYTES = 64 * 1024 * 1024;
+import type { MemoryUse } from './measuring.js';
 
 /** The distant ones are behind a relay that adds a 50 ms round trip. */
-export type Ports = Record<'plain' | 'lrplus' | 'distantPlain' | 'distantLrplus', number>;
+export type Ports = Record<'plain' | 'web' | 'lrplus' | 'distantPlain' | 'distantLrplus', number>;
 
-export interface MemoryUse {
-  /** Megabytes. */
-  readonly rss: number;
-  readonly heap: number;
-}
-
-export function settledMemory(): MemoryUse {
-  v8.setFlagsFromString('--expose-gc');
-  const collect = vm.runInNewContext('gc') as () => void;
-  collect();
-  collect();
-  const { rss, heapUsed } = process.memoryUsage();
-  return { rss: rss / 1e6, heap: heapUsed / 1e6 };
-}
-
-/** Starts both servers in one other process, on the demo's lineage through Root A. */
+/** Starts the servers in one other process, on the demo's lineage through Root A. */
 export async function startPeers(
   world: World,
   { execArgv = [], leaf = world.pki.certificates.leaf }: { execArgv?: string[]; leaf?: Certificate },
@@ -47,13 +28,4 @@ export async function startPeers(
     return next();
   };
   return { ports: await next(), memory };
-}
-
-/** Sends a request and reads until the origin closes. */
-export async function exchange(socket: Duplex, request = '?'): Promise<void> {
-  let received = 0;
-  socket.on('data', (chunk: Buffer) => (received += chunk.length)).write(request);
-  await once(socket, 'close');
-  if (received !== (request === 'bulk' ? BULK_BYTES : 1))
-    throw new Error(`the origin answered with ${received} bytes`);
 }

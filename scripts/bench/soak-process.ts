@@ -3,8 +3,9 @@ import { MODES } from '../../client/verify/verdict.js';
 import { Rejection } from '../../shared/base/errors.js';
 import { World } from '../lab/world.js';
 import { inParallel } from './harness.js';
+import { exchange, settledMemory } from './measuring.js';
 import type { MemoryGrowth } from './memory.js';
-import { exchange, settledMemory, startPeers } from './peers.js';
+import { startPeers } from './peers.js';
 
 // The client of the memory benchmark. It prints its own growth and the origin's as JSON.
 
