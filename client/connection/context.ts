@@ -23,6 +23,13 @@ function isPostQuantum({ path }: PathCandidate): boolean {
   return path.every(({ publicKey }) => publicKey.family?.startsWith('ml-dsa'));
 }
 
+const VERDICT = Symbol('lrplus verdict');
+
+/** One getter serves all streams. With one each, V8 makes every socket a dictionary, which slows all its uses. */
+function verdictOn(this: { [VERDICT]: () => ConnectionVerdict }): ConnectionVerdict {
+  return this[VERDICT]();
+}
+
 /** What the connections of one state folder share. */
 export class ConnectionContext {
   readonly verifier: Verifier;
@@ -42,8 +49,8 @@ export class ConnectionContext {
       ...facts(),
       postQuantum: { keyExchange, certificates: isPostQuantum(watched.authorization.candidate) },
     });
-    // Under `register`, a socket from `connect` is judged twice.
-    Object.defineProperty(stream, 'lrplus', { get: verdict, configurable: true });
+    Object.defineProperty(stream, VERDICT, { value: verdict, configurable: true });
+    Object.defineProperty(stream, 'lrplus', { get: verdictOn, configurable: true });
     if (!stream.destroyed) {
       this.watchlist.add(watched);
       stream.once('close', () => this.watchlist.remove(watched));

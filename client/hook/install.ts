@@ -1,3 +1,4 @@
+import { executionAsyncResource } from 'node:async_hooks';
 import { isMainThread } from 'node:worker_threads';
 import { InputError } from '../../shared/base/errors.js';
 import { Guard } from './guard.js';
@@ -11,6 +12,12 @@ import { hookWorkers } from './workers.js';
 /** Shared by every copy of lrplus in the thread. */
 const INSTALLED = Symbol.for('lrplus.register');
 
+/**
+ * Loading the state brings on a full garbage collection. If no tick object is alive then, V8 forgets their shape
+ * and `process.nextTick` is several times slower for good, which costs HTTP about 7%. So one is kept.
+ */
+const keptTicks: object[] = [];
+
 export function install(settings: Settings, open: () => Promise<Judge>): void {
   const [thread, wanted] = [globalThis as { [INSTALLED]?: string }, JSON.stringify(settings)];
   if (thread[INSTALLED] === wanted) return;
@@ -20,6 +27,7 @@ export function install(settings: Settings, open: () => Promise<Judge>): void {
   const guard = new Guard(settings, open);
   hookSockets(guard);
   trackTrust();
+  process.nextTick(() => keptTicks.push(executionAsyncResource()));
   hookWorkers(settings, () => guard.follow());
   thread[INSTALLED] = wanted;
   if (settings.reportOnly && isMainThread) announceReportOnly();

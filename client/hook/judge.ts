@@ -14,8 +14,11 @@ import type { ConnectionFacts } from '../verify/verdict.js';
 import type { AuthorizedPath } from '../verify/verifier.js';
 import type { Peer } from './peer.js';
 
-/** Milliseconds for which a look at the folder serves further writes. An install takes longer than that. */
-const LOOK_INTERVAL = 1;
+/**
+ * Milliseconds for which a look at the folder serves further writes. A program that blocks on a sync blocks for
+ * longer than that, and one that does not is told by the folder's watcher.
+ */
+const LOOK_INTERVAL = 10;
 
 function keyOf({ names }: Peer, leaf: Uint8Array): string {
   return `${names.join()} ${certId(leaf)}`;

@@ -10,6 +10,8 @@ import type { Work } from './register-process.js';
 
 const FLAG = ['--import', new URL('../../client/register.js', import.meta.url).href];
 
+const PROCESSES = 4;
+
 type Program = <Name extends keyof Work>(name: Name, times?: number) => ReturnType<Work[Name]>;
 
 /** Chrome's roots and all of CCADB, with the demo's root among them. */
@@ -36,6 +38,13 @@ function start(world: World, { plain, web }: Ports, env: NodeJS.ProcessEnv, exec
   }) as Program;
 }
 
+/** Two processes of one program can differ by a tenth for life, so each side has several, which take turns. */
+function several(...args: Parameters<typeof start>): Program {
+  const programs = Array.from({ length: PROCESSES }, () => start(...args));
+  let turn = 0;
+  return (name, times) => programs[turn++ % PROCESSES]!(name, times);
+}
+
 async function added(work: string, env: NodeJS.ProcessEnv, code: string, limit?: number): Promise<Finding> {
   const run = (flags: string[]) => (): Promise<number> =>
     milliseconds(() => execFileSync(process.execPath, [...flags, '-e', code], { env, timeout: MINUTE }));
@@ -53,7 +62,7 @@ export const register: Benchmark = (data) =>
       LRPLUS_STATE,
       NODE_EXTRA_CA_CERTS: world.write('root.pem', world.pki.certificates.rootA.toPem()),
     };
-    const [ours, plain] = [start(world, ports, env, FLAG), start(world, ports, env, [])];
+    const [ours, plain] = [several(world, ports, env, FLAG), several(world, ports, env, [])];
     const race = async (
       work: string,
       name: 'requests' | 'handshakes' | 'bulk',
@@ -65,7 +74,7 @@ export const register: Benchmark = (data) =>
       const figures = await interleave(
         rounds,
         { ours: () => ours(name, times), plain: () => plain(name, times) },
-        4,
+        4 * PROCESSES,
       );
       return compare(
         `register: ${work}`,
@@ -78,7 +87,7 @@ export const register: Benchmark = (data) =>
     const findings = [
       await race('bulk transfer', 'bulk', 151, 1, 'MB/s', 0.95),
       await race('keep-alive requests', 'requests', 101, 2000, 'a second', 0.95),
-      await race('full handshakes', 'handshakes', 15, 400, 'a second'),
+      await race('full handshakes', 'handshakes', 15, 200, 'a second'),
       await added('register: start-up', { LRPLUS_STATE }, '0', 100),
       await added(
         'register: a process that makes one request',
