@@ -71,12 +71,16 @@ export class Judge {
       return { mode: 'derived', protocol, closureBytes: 0, resumed };
     };
     const watched = context.watch(socket, authorized, { facts, keyExchange, close });
+    let checkedAt = 0;
     return () => {
-      if (performance.now() - this.#lookedAt >= LOOK_INTERVAL) {
+      const now = performance.now();
+      if (now - this.#lookedAt >= LOOK_INTERVAL) {
         verifier.live.current();
-        this.#lookedAt = performance.now();
+        this.#lookedAt = now;
       }
-      watchlist.check(watched, verifier.live.inForce.state, verifier.now());
+      // An update closes the sockets that it refuses as it is found. This is for time passing.
+      if (checkedAt !== this.#lookedAt) watchlist.check(watched, verifier.live.inForce.state, verifier.now());
+      checkedAt = this.#lookedAt;
     };
   }
 

@@ -10,7 +10,7 @@ import type { Work } from './register-process.js';
 
 const FLAG = ['--import', new URL('../../client/register.js', import.meta.url).href];
 
-const PROCESSES = 4;
+const PROCESSES = 6;
 
 type Program = <Name extends keyof Work>(name: Name, times?: number) => ReturnType<Work[Name]>;
 
@@ -74,7 +74,7 @@ export const register: Benchmark = (data) =>
       const figures = await interleave(
         rounds,
         { ours: () => ours(name, times), plain: () => plain(name, times) },
-        4 * PROCESSES,
+        (name === 'handshakes' ? 2 : 12) * PROCESSES,
       );
       return compare(
         `register: ${work}`,
@@ -86,7 +86,7 @@ export const register: Benchmark = (data) =>
     };
     const findings = [
       await race('bulk transfer', 'bulk', 151, 1, 'MB/s', 0.95),
-      await race('keep-alive requests', 'requests', 101, 2000, 'a second', 0.95),
+      await race('keep-alive requests', 'requests', 201, 1000, 'a second', 0.95),
       await race('full handshakes', 'handshakes', 15, 200, 'a second'),
       await added('register: start-up', { LRPLUS_STATE }, '0', 100),
       await added(
