@@ -40,7 +40,8 @@ export async function surfaceOf(t, root) {
     surface,
     Object.fromEntries(entries.map((entry) => [nameOf(entry), path.join(root, exports[entry].types)])),
   );
-  for (const entry of entries)
+  // Importing `./register` would install the hook. It exports nothing.
+  for (const entry of entries.filter((name) => name !== './register'))
     surface.add('names', `${nameOf(entry)} values`, ...Object.keys(await importFrom(root, entry)));
   await addFlags(surface, root);
   await addJson(t, surface, root);
