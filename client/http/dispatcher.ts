@@ -20,7 +20,12 @@ export interface DispatcherOptions extends ClientOptions {
 
 /** Fits this program's own `fetch` and the undici package, whose typings differ. */
 export type Dispatcher = Undici.Dispatcher &
-  (RequestInit extends { dispatcher?: infer D } ? NonNullable<D> : unknown);
+  (RequestInit extends { dispatcher?: infer D } ? NonNullable<D> & Closable : Closable);
+
+interface Closable {
+  close(): Promise<void>;
+  destroy(): Promise<void>;
+}
 
 /** A dispatcher for global `fetch` and undici. It refuses `http:` addresses, also after a redirect. */
 export function createDispatcher(options: DispatcherOptions): Dispatcher {
