@@ -55,9 +55,13 @@ export class Gate {
     return this.#phase !== 'idle' && this.#phase !== 'open';
   }
 
-  /** A session cannot be taken back from OpenSSL, so it is kept here until its lineage has been checked. */
   adoptHandle(): void {
-    this.#socket._handle!.setSession = (session) => void (this.#session = session);
+    const handle = this.#socket._handle!;
+    // A session cannot be taken back from OpenSSL, so it is kept here until its lineage has been checked.
+    handle.setSession = (session) => void (this.#session = session);
+    // Until the verdict, unread bytes are the handshake's. Hanging up on them would hide it.
+    const hasPendingRead = handle.hasPendingRead?.bind(handle);
+    if (hasPendingRead) handle.hasPendingRead = () => !this.isBusy && hasPendingRead();
   }
 
   begin(): void {

@@ -9,6 +9,8 @@ export interface Handle {
   setSession(session: Buffer): void;
   getServername(): string | false;
   verifyError(): Error | null;
+  /** From Node 24, whose HTTP client hangs up on a socket that has unread bytes. */
+  hasPendingRead?(): boolean;
 }
 
 export interface Hooked {

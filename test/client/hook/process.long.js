@@ -199,3 +199,19 @@ t.test('on another runtime, loading fails and says why', async (t) => {
     t.match(result, { status: 1, stdout: /^$/, stderr: `lrplus needs Node.js: on ${runtime}` });
   }
 });
+
+t.test('a request takes a tunnel whose handshake the server has already answered', async (t) => {
+  const code = `
+    const { port } = new URL(process.env.URL);
+    const once = () => new Promise((resolve) => {
+      const socket = net.connect(port, '127.0.0.1', () => {
+        const secure = tls.connect({ socket, servername: 'localhost' });
+        Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0, 300);
+        https
+          .get(process.env.URL, { createConnection: () => secure }, (answer) => resolve(answer.resume().statusCode))
+          .on('error', (error) => resolve(error.code));
+      });
+    });
+    once().then(once).then(console.log);`;
+  t.equal((await protectedRun(code, { URL: (await webSite(t)).URL })).stdout, '200\n');
+});
