@@ -1,6 +1,6 @@
 import type { Certificate } from '../../certs/certificate.js';
 import type { CertId, Stream } from '../../shared/base/identity.js';
-import { type GraphNode, streamsOf } from '../../shared/state/graph.js';
+import { type GraphNode, type Role, streamsOf } from '../../shared/state/graph.js';
 import { type CertEntry, factsUnder, type Snapshot } from '../../shared/state/patch.js';
 import {
   CONTRACT_NAMESPACE,
@@ -32,6 +32,29 @@ export interface SnapshotInputs {
 
 type Claim = Omit<Fact, 'generation'>;
 
+type PolicyInputs = Pick<SnapshotInputs, 'graph' | 'status' | 'policy'>;
+
+function rootPolicyOf(
+  { status, policy }: PolicyInputs,
+  { id, fingerprint }: Certificate,
+): Policy['rootPolicies'][number] | undefined {
+  const rules = policy.rootPolicies.filter(({ root }) =>
+    status.standings.get(id)!.fingerprints.includes(root),
+  );
+  return rules.find(({ root }) => root === fingerprint) ?? rules[0];
+}
+
+function roleOf(inputs: PolicyInputs, { certificate, isRoot }: ViewMember): Role {
+  if (!isRoot) return 'intermediate';
+  return rootPolicyOf(inputs, certificate) ? 'root-with-policy' : 'root';
+}
+
+export function rootRoles(inputs: PolicyInputs): Map<CertId, Role> {
+  return new Map(
+    [...inputs.graph].flatMap(([id, member]) => (member.isRoot ? [[id, roleOf(inputs, member)]] : [])),
+  );
+}
+
 /** Turns what the sources say into the values of one view's streams. */
 class SnapshotComposer {
   readonly sources: Map<string, Source>;
@@ -59,9 +82,12 @@ class SnapshotComposer {
     ]);
   }
 
-  nodeOf({ certificate, isRoot, twin, parents }: ViewMember): GraphNode {
-    const rootRole = this.#rootPolicy(certificate) ? 'root-with-policy' : 'root';
-    return { role: isRoot ? rootRole : 'intermediate', twin, parents: parents.map(({ id }) => id) };
+  nodeOf(member: ViewMember): GraphNode {
+    return {
+      role: roleOf(this.#inputs, member),
+      twin: member.twin,
+      parents: member.parents.map(({ id }) => id),
+    };
   }
 
   claimFor({ type, context }: Stream, certificate: Certificate): Claim {
@@ -83,7 +109,7 @@ class SnapshotComposer {
       case 'root-auth':
         return this.#rootAuthorization(certificate);
       case 'root-policy': {
-        const { maxLeafDays = null, domains = [] } = this.#rootPolicy(certificate)!;
+        const { maxLeafDays = null, domains = [] } = rootPolicyOf(this.#inputs, certificate)!;
         return { value: { kind: 'policy', maxLeafDays, domains: domains.toSorted() }, sources: [POLICY] };
       }
       case 'edge': {
@@ -103,11 +129,6 @@ class SnapshotComposer {
 
   #isNamed(certificate: Certificate, fingerprint: string): boolean {
     return this.#standing(certificate).fingerprints.includes(fingerprint);
-  }
-
-  #rootPolicy(certificate: Certificate): Policy['rootPolicies'][number] | undefined {
-    const rules = this.#inputs.policy.rootPolicies.filter(({ root }) => this.#isNamed(certificate, root));
-    return rules.find(({ root }) => root === certificate.fingerprint) ?? rules[0];
   }
 
   #rootAuthorization(root: Certificate): Claim {

@@ -16,7 +16,8 @@ import type { ViewGraph } from '../graph/view-graph.js';
 import type { RunSettings } from '../settings.js';
 import type { DecidedView, Decision } from '../status/decide.js';
 import { OPERATOR } from '../status/memory.js';
-import { composeSnapshot } from './compose.js';
+import { composeSnapshot, rootRoles } from './compose.js';
+import { nextRootSetGeneration } from './root-set.js';
 import { changesBetween, type EpochChanges, massRemoval, shapeOf, type ViewShape } from './summary.js';
 
 export interface ViewReport extends ViewShape {
@@ -145,18 +146,10 @@ export function prepareView(view: string, folder: ViewFolder, context: PublishCo
   const roots = new Map(
     [...graph].flatMap(([id, { isRoot, certificate }]) => (isRoot ? [[id, certificate.der] as const] : [])),
   );
-  const rootSetGeneration =
-    (before?.rootSetGeneration ?? 0) + Number([...roots.keys()].join() !== before?.topology.roots.join());
+  const inputs = { graph, store: corpus.stores.get(view)!, status, policy, clock: run };
+  const rootSetGeneration = nextRootSetGeneration(previous, rootRoles(inputs), policy.compilerVersion);
   const snapshot = composeSnapshot(
-    {
-      graph,
-      store: corpus.stores.get(view)!,
-      status,
-      policy,
-      clock: run,
-      epoch: (before?.epoch ?? 0) + 1,
-      rootSetGeneration,
-    },
+    { ...inputs, epoch: (before?.epoch ?? 0) + 1, rootSetGeneration },
     before?.snapshot ?? EMPTY_SNAPSHOT,
   );
   const edition = { issuedAt: run.at, compilerVersion: policy.compilerVersion, rootSetGeneration };
