@@ -6,7 +6,7 @@ import { throughProxy } from './connection/tunnel.js';
 import { contextOf } from './installed-state.js';
 import { CONNECT_OPTIONS, type ConnectOptions, resolveTarget, warnOfOthers } from './options.js';
 
-/** The two refusals that say nothing about the origin's lineage, and call for a new handshake. */
+/** The refusals that say nothing about the origin's other lineages, and call for a new handshake. */
 function secondChance(
   error: unknown,
   pending: PendingConnection,
@@ -20,6 +20,8 @@ function secondChance(
   // A server without LR+ may abort a handshake that offers nothing else in ALPN.
   if (!pending.handshakeDone && error.code === 'no-selector' && target.fallback)
     return { ...target, mode: 'derived' };
+  // A catalog comes with the certificates of its own entries, and an ordinary handshake with all.
+  if (pending.derivedFromCatalog && error.code !== 'clock-behind') return { ...target, mode: 'derived' };
   return undefined;
 }
 

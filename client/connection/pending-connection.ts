@@ -25,6 +25,8 @@ export type VerifiedSocket = TLSSocket & { readonly lrplus: ConnectionVerdict };
 
 /** One TLS connection, from the ClientHello to its verdict. Nobody else sees the socket before that. */
 export class PendingConnection {
+  /** Whether it fell back to derivation because the origin's catalog had no entry for it. */
+  derivedFromCatalog = false;
   readonly #target: ConnectionTarget;
   readonly #context: ConnectionContext;
   readonly #endpoint: string;
@@ -129,6 +131,7 @@ export class PendingConnection {
       selector = selectorFor(message, this.#profile);
     } catch (error) {
       if (!(fallback && error instanceof Rejection && error.code === 'no-matching-profile')) throw error;
+      this.derivedFromCatalog = true;
     }
     const authorized = await this.#judge(selector);
     this.#facts = { ...this.#facts, mode: selector ? mode : 'derived', closureBytes: message.length };
