@@ -5,7 +5,7 @@ export interface Negotiation {
   /** `ordinary` covers clients without LR+ and those in `derived` mode: the origin cannot tell them apart. */
   readonly mode: 'hint' | 'catalog' | 'ordinary';
   readonly protocol: Protocol;
-  /** In hint mode: the view and its root-set generation, such as `mozilla/3`. */
+  /** In hint mode: the view and its root-set generation, such as `mozilla/3`; `mozilla/3@2` in the second of several feeds. */
   readonly profile: string | undefined;
   /** In hint mode: CA names, from the leaf's issuer to the root. */
   readonly lineage: readonly string[] | undefined;
@@ -21,6 +21,8 @@ export interface ProfileStatus {
   readonly view: string;
   readonly profile: string;
   readonly profileId: string;
+  /** Which of several feeds it is from, counted from 1. */
+  readonly feed?: number;
   /** Absent if the site has no lineage in this profile. */
   readonly lineage: readonly string[] | undefined;
   readonly authorized: boolean;
@@ -37,12 +39,20 @@ export type OriginEvent =
       readonly why: string;
     } & ProfileStatus)
   | ({ readonly event: 'connection' } & Negotiation)
-  | { readonly event: 'feed-updated'; readonly view: string; readonly epoch: number; readonly via: string }
+  | {
+      readonly event: 'feed-updated';
+      readonly view: string;
+      readonly epoch: number;
+      readonly via: string;
+      readonly feed?: number;
+    }
   | { readonly event: 'certificates-reloaded'; readonly sites: readonly string[] }
+  | { readonly event: 'catalog-full'; readonly message: string }
   | {
       readonly event:
         'feed-error' | 'certificates-error' | 'handshake-failed' | 'connection-dropped' | 'server-error';
       readonly message: string;
+      readonly feed?: number;
     };
 
 export type EventSink = (event: OriginEvent) => void;

@@ -20,7 +20,7 @@ export class Metrics {
   readonly #epoch = new Gauge({
     name: 'lrplus_feed_epoch',
     help: 'The epoch held',
-    labelNames: ['view'],
+    labelNames: ['view', 'feed'],
     registers: [this.#registry],
   });
   readonly #authorized = new Gauge({
@@ -48,7 +48,8 @@ export class Metrics {
       return;
     }
     this.#events.inc({ event: event.event });
-    if (event.event === 'feed-updated') this.#epoch.set({ view: event.view }, event.epoch);
+    if (event.event === 'feed-updated')
+      this.#epoch.set({ view: event.view, ...(event.feed && { feed: event.feed }) }, event.epoch);
     if ('authorized' in event)
       this.#authorized.set({ site: event.site, profile: event.profile }, Number(event.authorized));
   }

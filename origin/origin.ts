@@ -1,87 +1,67 @@
-import { randomBytes } from 'node:crypto';
-import { setTimeout as sleep } from 'node:timers/promises';
-import type { Input } from '../certs/files/items.js';
-import { readPublisherKey } from '../certs/files/publisher-key.js';
-import { POST_QUANTUM_TLS, postQuantumUnavailable } from '../certs/tls-support.js';
-import { codeOf, InputError, messageOf } from '../shared/base/errors.js';
-import { LIMITS, MINUTE } from '../shared/base/limits.js';
-import { checkWait } from '../shared/base/time.js';
-import { checkViewName } from '../shared/feed/layout.js';
-import { openFeed } from '../shared/io/feed-source.js';
-import { isUrl } from '../shared/io/http.js';
+import type http from 'node:http';
+import { InputError, messageOf } from '../shared/base/errors.js';
+import { LIMITS } from '../shared/base/limits.js';
+import { listen } from '../shared/io/listen.js';
 import { repeat } from '../shared/io/repeat.js';
+import { hintToken } from '../shared/wire/alpn.js';
 import type { EventSink, ProfileStatus } from './events.js';
-import { Application, type Handlers } from './http/application.js';
-import { FeedFollower } from './selection/follower.js';
-import { makePlan } from './selection/plan.js';
+import { Application } from './http/application.js';
+import { OriginServer } from './http/server.js';
+import { frontSettingsOf, idleTimeoutOf, type OriginOptions, pollOf, warnOfUnused } from './options.js';
+import { Feeds } from './selection/feeds.js';
+import { HintPolls } from './selection/hint-polls.js';
+import { makePlan, nextChange } from './selection/plan.js';
 import { changesBetween, statusesOf } from './selection/plan-changes.js';
-import { loadSites, type Site, type SiteFiles, stampOfFiles } from './selection/sites.js';
+import { loadSites, type Site, stampOfFiles } from './selection/sites.js';
 import { TlsFront } from './tls/front.js';
+import { type ClientAuthentication, loadClientAuthentication } from './tls/policy.js';
 
-/** Times are milliseconds. */
-export interface OriginSettings extends SiteFiles {
-  /** A folder or an HTTP(S) address. */
-  readonly feed: string;
-  /** The publisher's `.pub` file or its content. */
-  readonly publisher: Input;
-  /** Default: every view of the feed. */
-  readonly views?: readonly string[] | undefined;
-  /** How often to look at the feed and the certificate files. */
-  readonly poll?: number | undefined;
-  readonly handshakeTimeout?: number | undefined;
-  readonly idleTimeout?: number | undefined;
-  readonly maxConnections?: number | undefined;
-  /** Insists on X25519MLKEM768 for the key exchange. */
-  readonly postQuantum?: boolean | undefined;
-  /** At least 32 secret bytes. Origins that share them resume each other's sessions. Default: random. */
-  readonly ticketSecret?: Uint8Array | undefined;
-  readonly onEvent?: EventSink | undefined;
+/** What the origin has read from its files. */
+interface Credentials {
+  readonly stamp: string;
+  readonly sites: readonly Site[];
+  readonly clients: ClientAuthentication | undefined;
 }
 
-export type OriginOptions = OriginSettings & Handlers;
+function stampOf({ key, cert, requestCert, ca = [], crl = [] }: OriginOptions): string {
+  return stampOfFiles(key, cert, ...(requestCert ? [ca, crl] : []));
+}
 
-/** A TLS server that gives each client the chain and message for its profile, and follows the feed. */
+function loadCredentials(options: OriginOptions): Credentials {
+  return { stamp: stampOf(options), sites: loadSites(options), clients: loadClientAuthentication(options) };
+}
+
+/** A TLS server that gives each client the chain and message for its profile, and follows its feeds. */
 export class Origin {
+  /** The listening server, for whatever takes one. It emits `request` and `upgrade`, and closing it closes the origin. */
+  readonly server: http.Server;
   readonly #options: OriginOptions;
   readonly #emit: EventSink;
-  readonly #follower: FeedFollower;
+  readonly #feeds: Feeds;
+  readonly #hints = new HintPolls(() => this.#feeds.poll().catch(this.#report));
   readonly #front: TlsFront;
   readonly #stop = new AbortController();
-  readonly #poll: number;
-  #sites: readonly Site[];
-  #stamp: string;
-  #polling: Promise<Error[]> = Promise.resolve([]);
+  readonly #report = (error: unknown): void =>
+    this.#emit({ event: 'server-error', message: messageOf(error) });
+  #credentials: Credentials;
+  #expiry: NodeJS.Timeout | undefined;
 
   /** @internal */
   constructor(options: OriginOptions) {
-    const {
-      maxConnections = LIMITS.connections,
-      postQuantum = false,
-      ticketSecret = randomBytes(32),
-    } = options;
-    if (postQuantum && !POST_QUANTUM_TLS) throw postQuantumUnavailable();
-    if (!(maxConnections >= 1)) throw new InputError('the connection cap must be at least 1');
-    if (ticketSecret.length < 32) throw new InputError('the ticket secret must be at least 32 bytes');
-    const handshakeTimeout = checkWait(
-      'the handshake time-out',
-      options.handshakeTimeout ?? LIMITS.handshakeTimeout,
-    );
-    const idleTimeout = checkWait('the idle time-out', options.idleTimeout ?? LIMITS.idleTimeout);
-
+    const settings = frontSettingsOf(options);
     this.#options = options;
     this.#emit = options.onEvent ?? (() => {});
-    this.#poll = checkWait('the polling interval', options.poll ?? MINUTE);
-    this.#stamp = stampOfFiles(options);
-    this.#sites = loadSites(options);
-    const source = openFeed(options.feed, { signal: this.#stop.signal });
-    this.#follower = new FeedFollower(
-      source,
-      readPublisherKey(options.publisher),
-      options.views?.map(checkViewName),
-    );
-    const settings = { handshakeTimeout, maxConnections, postQuantum, ticketSecret };
-    this.#front = new TlsFront(settings, new Application(options, idleTimeout), this.#emit);
-    this.#replan(this.#sites);
+    this.#credentials = loadCredentials(options);
+    this.#feeds = new Feeds(options, this.#stop.signal, this.#emit, () => this.#replan());
+    const server = new OriginServer(idleTimeoutOf(options), {
+      accept: (socket) => this.#front.accept(socket),
+      drain: () => (this.#stop.abort(), clearTimeout(this.#expiry), this.#front.drain()),
+      cut: () => this.#front.cut(),
+    });
+    this.server = server.once('listening', () => server.on('error', this.#report));
+    this.#front = new TlsFront(settings, new Application(server, options), this.#hints, this.#emit);
+    this.#replan();
+    warnOfUnused(options);
   }
 
   /** What each site offers each profile now, and why not where it has nothing authorized. */
@@ -94,73 +74,73 @@ export class Origin {
     return this.#front.connections;
   }
 
-  /** @internal A feed that is down is waited out. One that can only be a mistake in the settings is an error. */
+  /** @internal */
   async start(): Promise<void> {
-    const failures = await Promise.race([this.#pollFeed(), sleep(LIMITS.firstFeedWait, [], { ref: false })]);
-    const mistake = failures.find(
-      (error) => !isUrl(this.#options.feed) || codeOf(error) === 'wrong-publisher',
-    );
-    if (mistake && this.profiles.length === 0)
-      throw new InputError(mistake.message, 'bad-input', { cause: mistake });
-
-    const report = (error: unknown): void => this.#emit({ event: 'server-error', message: messageOf(error) });
-    repeat(this.#poll, this.#stop.signal, () => this.#pollFeed(), report);
-    repeat(this.#poll, this.#stop.signal, async () => this.#reloadCertificates(), report);
+    const poll = pollOf(this.#options);
+    await this.#feeds.start(poll, this.#report);
+    repeat(poll, this.#stop.signal, async () => this.#reloadCertificates(), this.#report);
   }
 
   /** Resolves to the port, which is useful with port 0. */
-  listen(port: number, host = '127.0.0.1'): Promise<number> {
-    return this.#front.listen(port, host);
+  async listen(port: number, host = '127.0.0.1'): Promise<number> {
+    if (
+      !this.#options.onStream &&
+      !['request', 'upgrade'].some((event) => this.server.listenerCount(event) > 0)
+    )
+      throw new InputError('an origin needs onRequest or onStream');
+    return listen(this.server, port, host);
   }
 
-  /** Looks at the certificate files and the feed now. Failures are events: what is being served stays. */
+  /** Looks at the certificate files and the feeds now. Failures are events: what is being served stays. */
   async refresh(): Promise<void> {
     this.#reloadCertificates();
-    await this.#pollFeed();
+    await this.#feeds.poll();
   }
 
   /** Stops accepting, and gives requests in flight `grace` milliseconds to finish. */
-  close(grace: number = LIMITS.shutdownGrace): Promise<void> {
-    this.#stop.abort();
-    return this.#front.close(grace);
+  async close(grace: number = LIMITS.shutdownGrace): Promise<void> {
+    const deadline = setTimeout(() => this.server.closeAllConnections(), grace);
+    await new Promise((resolve) => this.server.close(resolve));
+    clearTimeout(deadline);
   }
 
-  #pollFeed(): Promise<Error[]> {
-    const poll = async (): Promise<Error[]> => {
-      const failures = await this.#follower.poll(this.#emit, Date.now(), () => this.#replan(this.#sites));
-      if (!this.#stop.signal.aborted)
-        for (const { message } of failures) this.#emit({ event: 'feed-error', message });
-      return failures;
-    };
-    return (this.#polling = this.#polling.then(poll, poll));
-  }
-
-  /** Replans even if no file changed, because certificates and horizons expire. */
+  /** Replans even if no file changed, because the clock may have been set. */
   #reloadCertificates(): void {
     try {
-      const stamp = stampOfFiles(this.#options);
-      if (stamp !== this.#stamp) {
-        this.#replan(loadSites(this.#options));
-        this.#stamp = stamp;
-        return this.#emit({ event: 'certificates-reloaded', sites: this.#sites.map(({ name }) => name) });
+      if (stampOf(this.#options) !== this.#credentials.stamp) {
+        this.#replan(loadCredentials(this.#options));
+        return this.#emit({
+          event: 'certificates-reloaded',
+          sites: this.#credentials.sites.map(({ name }) => name),
+        });
       }
     } catch (error) {
       if (!(error instanceof InputError)) throw error;
       this.#emit({ event: 'certificates-error', message: error.message });
     }
-    this.#replan(this.#sites);
+    this.#replan();
   }
 
-  #replan(sites: readonly Site[]): void {
+  #replan(credentials = this.#credentials): void {
     const [now, before] = [Date.now(), this.#front.plan];
-    const plan = makePlan(sites, this.#follower.profiles(now), now);
-    this.#front.adopt(plan);
-    this.#sites = sites;
+    const profiles = this.#feeds.profiles(now);
+    const plan = makePlan(credentials.sites, profiles, now);
+    this.#front.adopt(plan, credentials.clients);
+    this.#credentials = credentials;
+    this.#hints.learn(new Set(profiles.map(({ verified }) => hintToken(verified.state.profile))));
+    this.#replanIn(nextChange(plan, profiles, now) - now);
     for (const event of changesBetween(before, plan, now)) this.#emit(event);
+  }
+
+  #replanIn(delay: number): void {
+    clearTimeout(this.#expiry);
+    if (this.#stop.signal.aborted) return;
+    const replan = async (): Promise<void> => this.#replan();
+    this.#expiry = setTimeout(() => void replan().catch(this.#report), Math.min(delay, LIMITS.timer)).unref();
   }
 }
 
-/** Reads the certificates and the feed, and resolves to an origin that is ready to `listen`. */
+/** Reads the certificates and the feeds, and resolves to an origin that is ready to `listen`. */
 export async function createOrigin(options: OriginOptions): Promise<Origin> {
   const origin = new Origin(options);
   try {

@@ -8,11 +8,21 @@ import { encodeSelector } from '../../shared/wire/message.js';
 import type { ServedProfile } from './follower.js';
 import type { Site } from './sites.js';
 
+export interface Offer {
+  readonly candidate: PathCandidate;
+  readonly selector: Uint8Array;
+  /** For each state that clients may hold, newest first: whether it and the view's newest both authorize this. */
+  readonly serves: readonly boolean[];
+  /** Of two offers to one profile, that with the first lower number is the better. */
+  readonly score: readonly number[];
+}
+
 /** What one site can do for one profile. */
 export interface LineageChoice {
   readonly state: ClosureState;
+  readonly feed: number | undefined;
   /** Absent if no lineage of the profile fits the site. */
-  readonly offer?: { readonly candidate: PathCandidate; readonly selector: Uint8Array };
+  readonly offer?: Offer;
   /** Why clients of the profile will refuse, if they will. */
   readonly refusal: Rejection | undefined;
 }
@@ -41,33 +51,55 @@ function validPaths({ leaf, issuers }: SiteChain, roots: RootCertificates, now: 
   return buildPaths({ leaf, intermediates, anchors, host: null, at: now }).map(candidateOf);
 }
 
+/** Negative if `a` is the better. Both are for one profile. */
+export function compareOffers(a: Offer | undefined, b: Offer | undefined): number {
+  if (!a || !b) return Number(!a) - Number(!b);
+  const at = a.score.findIndex((value, i) => value !== b.score[i]);
+  return at < 0 ? 0 : a.score[at]! - b.score[at]!;
+}
+
+/** The epoch since which nothing in the lineage has changed: all that a state tells of those before it. */
+function unchangedSince(state: ClosureState, candidate: PathCandidate): number {
+  return Math.max(
+    ...(lookUp(state, candidate).installed?.records.map(({ fact }) => fact.generation) ?? [Infinity]),
+  );
+}
+
+function offerOf(candidate: PathCandidate, { verified, newest, held }: ServedProfile, now: number): Offer[] {
+  const states = [verified.state, ...held.slice(1).map(({ state }) => state)];
+  const installed = states.map((state) => lookUp(state, candidate).installed);
+  const refs = installed.find(Boolean)?.refs;
+  if (!refs) return [];
+  // A feed of the first release could give a root a policy, and so another ref, within one profile.
+  const standings = states.map((state, i) =>
+    installed[i]?.refs.length === refs.length ? standing(state, candidate, now) : 2,
+  );
+  const latest = newest === verified ? standings[0]! : standing(newest.state, candidate, now);
+  const serves = standings.map((each) => each === 0 && latest === 0);
+  const score = [
+    ...serves.map((served) => Number(!served)),
+    standings[0]!,
+    latest,
+    ...standings.slice(1),
+    ...held.filter(({ afterGap }) => afterGap).map(({ state }) => unchangedSince(state, candidate)),
+  ];
+  return [{ candidate, selector: encodeSelector(refs), serves, score }];
+}
+
 /**
- * The best lineage is an authorized one, then the shortest. If all are refused one is still offered, so
- * that a client can say why it refuses, and one that holds older state keeps working until its horizon.
+ * The best lineage is one that the newest state authorizes; of those, the one that is authorized furthest back
+ * in the states that clients may hold; and then the shortest. If all are refused one is still offered, so that a
+ * client can say why it refuses, and one that holds older state keeps working until its horizon.
  */
-export function choose(
-  site: SiteChain,
-  { verified: { state, roots }, newest }: ServedProfile,
-  now: number,
-): LineageChoice {
+export function choose(site: SiteChain, profile: ServedProfile, now: number): LineageChoice {
+  const [{ state, roots }, { feed }] = [profile.verified, profile];
   let paths: PathCandidate[];
   try {
     paths = validPaths(site, roots, now);
   } catch (error) {
-    if (error instanceof Rejection) return { state, refusal: error };
+    if (error instanceof Rejection) return { state, feed, refusal: error };
     throw error;
   }
-  const rank = (candidate: PathCandidate): number =>
-    3 * standing(state, candidate, now) + standing(newest.state, candidate, now);
-  const [candidate] = paths
-    .filter((path) => lookUp(state, path).installed)
-    .map((path) => ({ path, rank: rank(path) }))
-    .sort((a, b) => a.rank - b.rank)
-    .map(({ path }) => path);
-  if (!candidate) return { state, refusal: refusalOf(state, paths[0]!, now) };
-  return {
-    state,
-    offer: { candidate, selector: encodeSelector(lookUp(state, candidate).installed!.refs) },
-    refusal: refusalOf(state, candidate, now),
-  };
+  const [offer] = paths.flatMap((path) => offerOf(path, profile, now)).sort(compareOffers);
+  return { state, feed, offer, refusal: refusalOf(state, offer?.candidate ?? paths[0]!, now) };
 }

@@ -11,25 +11,44 @@ import type { Head } from '../../shared/feed/layout.js';
 import { listViews } from '../../shared/io/feed-source.js';
 import { lastHorizon } from '../../shared/state/state.js';
 import type { EventSink } from '../events.js';
+import { type HeldState, History } from './history.js';
 
 /** A profile that clients may hold. */
 export interface ServedProfile {
   readonly verified: VerifiedState;
   /** The view's newest state, which differs from `verified` for an earlier profile. */
   readonly newest: VerifiedState;
+  /** The profile's states that are within their horizon, from `verified` backwards. */
+  readonly held: readonly HeldState[];
+  /** Which of several feeds it is from, counted from 1. */
+  readonly feed?: number | undefined;
+}
+
+export interface FollowerSettings {
+  readonly source: FeedSource;
+  readonly publisher: Uint8Array;
+  readonly only: readonly string[] | undefined;
+  /** Its place among several feeds. Each of those has only some of the views that are named. */
+  readonly feed: number | undefined;
+  readonly emit: EventSink;
+  /** Is called as each view changes, so that a slow one holds up no other. */
+  readonly onChange: () => void;
 }
 
 class ViewFollower {
   current: VerifiedState | undefined;
-  readonly earlier = new Map<ProfileId, { verified: VerifiedState; until: number }>();
+  readonly #earlier = new Map<ProfileId, { verified: VerifiedState; until: number }>();
+  readonly #history = new History();
   readonly #reader: FeedReader;
   #validators: HttpValidators | undefined;
+  /** Whether all that the head of `current` names has been read. */
+  #isWhole = false;
 
   constructor(reader: FeedReader) {
     this.#reader = reader;
   }
 
-  async poll(emit: EventSink, now: number): Promise<void> {
+  async poll({ emit, feed, onChange }: FollowerSettings): Promise<void> {
     const before = this.current;
     const { verified, via, head, validators } = await this.#reader.catchUp({
       held: before,
@@ -38,93 +57,109 @@ class ViewFollower {
     const { view, epoch, profile } = verified.state;
     this.current = verified;
     if (before && before.state.profile !== profile) {
-      this.earlier.set(before.state.profile, { verified: before, until: lastHorizon(before.state) });
+      this.#earlier.set(before.state.profile, { verified: before, until: lastHorizon(before.state) });
     }
-    if (via !== 'none') emit({ event: 'feed-updated', view, epoch, via });
-    try {
-      if (head) await this.#loadEarlier(head, now);
-      this.#validators = validators;
-    } finally {
-      this.earlier.delete(profile);
-    }
+    if (via !== 'none') emit({ event: 'feed-updated', view, epoch, via, ...(feed && { feed }) });
+    if (!head || (via === 'none' && this.#isWhole)) return void (this.#validators = validators);
+
+    // A revoked lineage is left without waiting for older files.
+    if (via !== 'none' && before) onChange();
+    [this.#validators, this.#isWhole] = [undefined, false];
+    const results = await Promise.allSettled([
+      this.#loadEarlier(head, Date.now()),
+      this.#history.extend(this.#reader, head, verified.state, Date.now()),
+    ]);
+    onChange();
+    for (const result of results) if (result.status === 'rejected') throw result.reason;
+    [this.#validators, this.#isWhole] = [validators, true];
   }
 
   /** These come from the feed, so an origin that has just started serves the same profiles as an old one. */
   async #loadEarlier(head: Head, now: number): Promise<void> {
     for (const { until, ...epoch } of head.earlier) {
       if (until < now || epoch.epoch >= head.epoch) continue;
-      const known = [...this.earlier.values()].find(
+      const known = [...this.#earlier.values()].find(
         ({ verified }) => verified.state.stateId === epoch.stateId,
       );
       const verified = known?.verified ?? (await this.#reader.checkpoint(epoch));
-      this.earlier.set(verified.state.profile, {
+      this.#earlier.set(verified.state.profile, {
         verified,
         until: Math.max(until, lastHorizon(verified.state)),
       });
     }
   }
 
-  /** Newest first. Forgets those that no client can use any more. */
-  earlierAt(now: number): VerifiedState[] {
-    const usable = [...this.earlier.values()]
-      .filter(({ until }) => until >= now)
+  /** The current one, then the earlier ones, newest first. */
+  profiles(now: number): ServedProfile[] {
+    const newest = this.current;
+    if (!newest) return [];
+    return [newest, ...this.#earlierAt(now)].map((verified) => ({
+      verified,
+      newest,
+      held: this.#history.of(verified.state, now),
+    }));
+  }
+
+  /** Forgets those that no client can use any more. */
+  #earlierAt(now: number): VerifiedState[] {
+    const usable = [...this.#earlier.values()]
+      .filter(({ until, verified }) => until >= now && verified.state.profile !== this.current?.state.profile)
       .sort((a, b) => b.verified.state.epoch - a.verified.state.epoch)
       .slice(0, LIMITS.earlierProfiles);
-    for (const [profile, entry] of this.earlier) if (!usable.includes(entry)) this.earlier.delete(profile);
+    for (const [profile, entry] of this.#earlier) if (!usable.includes(entry)) this.#earlier.delete(profile);
     return usable.map(({ verified }) => verified);
   }
 }
 
 /** Keeps every view of a feed in memory. Whatever fails, what it already holds stays. */
 export class FeedFollower {
-  readonly #source: FeedSource;
-  readonly #publisher: Uint8Array;
-  readonly #only: readonly string[] | undefined;
+  readonly settings: FollowerSettings;
   readonly #views = new Map<string, ViewFollower>();
+  #last: Promise<unknown> = Promise.resolve();
+  #waiting: Promise<Error[]> | undefined;
 
-  constructor(source: FeedSource, publisher: Uint8Array, only: readonly string[] | undefined) {
-    this.#source = source;
-    this.#publisher = publisher;
-    this.#only = only;
+  constructor(settings: FollowerSettings) {
+    this.settings = settings;
   }
 
-  /** Gives the failures. `onView` is called as each view is done, so that a slow one holds up no other. */
-  async poll(emit: EventSink, now: number, onView: () => void): Promise<Error[]> {
+  /** The profiles of each view that has a state. */
+  views(now: number): ServedProfile[][] {
+    const { feed } = this.settings;
+    return [...this.#views.values()]
+      .map((view) => view.profiles(now).map((profile) => ({ ...profile, feed })))
+      .filter(({ length }) => length > 0);
+  }
+
+  /** Gives the failures of a poll that begins no earlier than now. One runs at a time, and callers share the next. */
+  poll(): Promise<Error[]> {
+    const begin = (): Promise<Error[]> => ((this.#waiting = undefined), this.#poll());
+    return (this.#waiting ??= this.#last = this.#last.then(begin, begin));
+  }
+
+  async #poll(): Promise<Error[]> {
+    const { feed, emit } = this.settings;
     const failures: Error[] = [];
-    try {
-      const listed = this.#only ?? (await listViews(this.#source));
-      for (const [view, { current }] of this.#views) if (!current) this.#views.delete(view);
-      for (const view of listed
-        .filter((name) => !this.#views.has(name))
-        .slice(0, LIMITS.views - this.#views.size)) {
-        this.#views.set(
-          view,
-          new ViewFollower(new FeedReader(this.#source, { publisher: this.#publisher, view })),
-        );
-      }
-    } catch (error) {
-      failures.push(toError(error));
-    }
-    const polls = [...this.#views].map(async ([view, follower]) => {
-      const before = [follower.current, follower.earlier.size];
-      await follower.poll(emit, now).catch((thrown: unknown) => {
-        const error = toError(thrown);
-        error.message = `view "${view}": ${error.message}`;
-        failures.push(error);
-      });
-      if (before[0] !== follower.current || before[1] !== follower.earlier.size) onView();
-    });
-    await Promise.all(polls);
+    const fail = (thrown: unknown, view?: string): void => {
+      const error = toError(thrown);
+      error.message = `${feed ? `feed ${feed}: ` : ''}${view ? `view "${view}": ` : ''}${error.message}`;
+      failures.push(error);
+    };
+    await this.#findViews().catch(fail);
+    await Promise.all(
+      [...this.#views].map(([view, follower]) =>
+        follower.poll(this.settings).catch((error: unknown) => fail(error, view)),
+      ),
+    );
+    for (const { message } of failures) emit({ event: 'feed-error', message, ...(feed && { feed }) });
     return failures;
   }
 
-  /** Current profiles first, then earlier ones, the most recent of each view before the older. */
-  profiles(now: number): ServedProfile[] {
-    const views = [...this.#views.values()].flatMap(({ current }, i, all) =>
-      current
-        ? [[current, ...all[i]!.earlierAt(now)].map((verified, age) => ({ verified, newest: current, age }))]
-        : [],
-    );
-    return views.flat().sort((a, b) => a.age - b.age);
+  async #findViews(): Promise<void> {
+    const { source, publisher, only, feed } = this.settings;
+    const listed = only && !feed ? only : await listViews(source);
+    for (const [view, { current }] of this.#views) if (!current) this.#views.delete(view);
+    const added = listed.filter((view) => !this.#views.has(view) && (only?.includes(view) ?? true));
+    for (const view of added.slice(0, LIMITS.views - this.#views.size))
+      this.#views.set(view, new ViewFollower(new FeedReader(source, { publisher, view })));
   }
 }

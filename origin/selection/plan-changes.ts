@@ -1,14 +1,36 @@
+import { groupBy } from '../../certs/certificate.js';
 import { namesOf } from '../../shared/verify/verify.js';
 import type { OriginEvent, ProfileStatus } from '../events.js';
-import { type LineageChoice, refusalOf } from './choose.js';
+import { compareOffers, type LineageChoice, refusalOf } from './choose.js';
 import { profileLabel, type SitePlan } from './plan.js';
+import type { Site } from './sites.js';
 
-function statusOf({ site }: SitePlan, { state, offer, refusal }: LineageChoice): ProfileStatus {
+type ServedChoice = LineageChoice & { readonly site: Site };
+
+function namesKey({ site }: { readonly site: Site }): string {
+  return (site.identities.length > 0 ? site.identities : [site.name]).join();
+}
+
+/** Leaves for the same names are one site to the operator, and each profile is served by the best of them. */
+function servedIn(plan: readonly SitePlan[]): ServedChoice[] {
+  return [...groupBy(plan, namesKey).values()].flatMap((leaves) =>
+    leaves[0]!.choices.map(
+      (_, i) =>
+        leaves
+          .map(({ site, choices }) => ({ site, ...choices[i]! }))
+          .sort((a, b) => compareOffers(a.offer, b.offer))[0]!,
+    ),
+  );
+}
+
+function statusOf(choice: ServedChoice): ProfileStatus {
+  const { site, state, feed, offer, refusal } = choice;
   return {
     site: site.name,
     view: state.view,
-    profile: profileLabel(state),
+    profile: profileLabel(choice),
     profileId: state.profile,
+    ...(feed && { feed }),
     lineage: offer && namesOf(offer.candidate),
     authorized: offer !== undefined && !refusal,
     reason: refusal?.code,
@@ -17,11 +39,22 @@ function statusOf({ site }: SitePlan, { state, offer, refusal }: LineageChoice):
 }
 
 export function statusesOf(plan: readonly SitePlan[]): ProfileStatus[] {
-  return plan.flatMap((sitePlan) => sitePlan.choices.map((choice) => statusOf(sitePlan, choice)));
+  return servedIn(plan).map(statusOf);
 }
 
 function lineageKey({ offer }: LineageChoice): string | undefined {
   return offer?.candidate.lineage.map(({ id }) => id).join();
+}
+
+function overflowsOf(plan: readonly SitePlan[]): Set<string> {
+  return new Set(
+    plan
+      .filter(({ unlisted }) => unlisted.length > 0)
+      .map(
+        ({ site, unlisted }) =>
+          `${site.name} serves ${unlisted.join(', ')} in hint mode only; name fewer views`,
+      ),
+  );
 }
 
 /** The events that take a reader of the log from one plan to the next. */
@@ -30,21 +63,20 @@ export function changesBetween(
   after: readonly SitePlan[],
   now: number,
 ): OriginEvent[] {
-  return after.flatMap((sitePlan) => {
-    const { leaf, name } = sitePlan.site;
-    const earlier =
-      before.find(({ site }) => site.leaf.id === leaf.id) ?? before.find(({ site }) => site.name === name);
-    return sitePlan.choices.flatMap((choice): OriginEvent[] => {
-      const old = earlier?.choices.find(({ state }) => state.profile === choice.state.profile);
-      const status = statusOf(sitePlan, choice);
-      if (old?.offer && choice.offer && lineageKey(old) !== lineageKey(choice)) {
-        const why =
-          refusalOf(choice.state, old.offer.candidate, now)?.message ?? 'a better lineage is available';
-        return [{ event: 'lineage-switched', ...status, from: namesOf(old.offer.candidate), why }];
-      }
-      const same =
-        old && lineageKey(old) === lineageKey(choice) && old.refusal?.code === choice.refusal?.code;
-      return same ? [] : [{ event: 'profile', ...status }];
-    });
+  const earlier = groupBy(servedIn(before), ({ site, state }) => `${state.profile} ${site.name}`);
+  const changes = servedIn(after).flatMap((choice): OriginEvent[] => {
+    const alike = earlier.get(`${choice.state.profile} ${choice.site.name}`) ?? [];
+    const old = alike.find((other) => namesKey(other) === namesKey(choice)) ?? alike[0];
+    const status = statusOf(choice);
+    if (old?.offer && choice.offer && lineageKey(old) !== lineageKey(choice)) {
+      const why =
+        refusalOf(choice.state, old.offer.candidate, now)?.message ?? 'a better lineage is available';
+      return [{ event: 'lineage-switched', ...status, from: namesOf(old.offer.candidate), why }];
+    }
+    const same = old && lineageKey(old) === lineageKey(choice) && old.refusal?.code === choice.refusal?.code;
+    return same ? [] : [{ event: 'profile', ...status }];
   });
+  const said = overflowsOf(before);
+  const overflows = [...overflowsOf(after)].filter((message) => !said.has(message));
+  return [...changes, ...overflows.map((message) => ({ event: 'catalog-full', message }) as const)];
 }

@@ -1,13 +1,12 @@
 import type { Certificate } from '../../certs/certificate.js';
-import { LIMITS } from '../../shared/base/limits.js';
-import type { ClosureState } from '../../shared/state/state.js';
+import { LIMITS, SECOND } from '../../shared/base/limits.js';
 import { namesOf } from '../../shared/verify/verify.js';
-import { HINT_PREFIX, hintToken } from '../../shared/wire/alpn.js';
+import { hintToken } from '../../shared/wire/alpn.js';
 import { encodeCatalog } from '../../shared/wire/message.js';
 import type { Negotiation } from '../events.js';
-import { choose, type LineageChoice } from './choose.js';
+import { choose, type LineageChoice, type Offer } from './choose.js';
 import type { ServedProfile } from './follower.js';
-import { type Site, siteFor } from './sites.js';
+import type { Site } from './sites.js';
 
 /** What one kind of client is shown: the certificates after the leaf, and the origin's message. */
 export interface Presentation
@@ -17,23 +16,23 @@ export interface Presentation
   readonly message?: Uint8Array;
 }
 
-/** The name and the ALPN tokens that a client sends. */
-export interface ClientOffer {
-  readonly servername: string | undefined;
-  readonly tokens: readonly string[];
-}
-
 export interface SitePlan {
   readonly site: Site;
+  /** One for each profile, in the same order in every site. */
   readonly choices: readonly LineageChoice[];
   readonly ordinary: Presentation;
   readonly catalog: Presentation;
+  /** For a hint that has no entry. That client may fall back to derivation, for which it needs every certificate. */
+  readonly stranger: Presentation;
   /** By hint token. */
-  readonly hinted: ReadonlyMap<string, Presentation>;
+  readonly hinted: ReadonlyMap<string, { readonly presentation: Presentation; readonly offer: Offer }>;
+  /** Profiles that the catalog has no room for. */
+  readonly unlisted: readonly string[];
 }
 
-export function profileLabel({ view, rootSetGeneration, compilerVersion }: ClosureState): string {
-  return `${view}/${rootSetGeneration}${compilerVersion === 1 ? '' : `/v${compilerVersion}`}`;
+export function profileLabel({ state, feed }: LineageChoice): string {
+  const { view, rootSetGeneration, compilerVersion } = state;
+  return `${view}/${rootSetGeneration}${compilerVersion === 1 ? '' : `/v${compilerVersion}`}${feed ? `@${feed}` : ''}`;
 }
 
 /** Clients hold their own roots, so the root is never sent. */
@@ -69,34 +68,54 @@ function ordinaryChain(
   );
 }
 
+/** As many as there is room for, in the message and in the chain. Those that clients would refuse give way first. */
+function catalogEntries({ leaf }: Site, offered: readonly LineageChoice[]): LineageChoice[] {
+  const listed: LineageChoice[] = [];
+  const isUseless = ({ refusal }: LineageChoice): number => Number(refusal !== undefined);
+  for (const choice of offered.toSorted((a, b) => isUseless(a) - isUseless(b))) {
+    const chain = [...new Set([...listed, choice].flatMap(sentOf))];
+    if (listed.length < LIMITS.catalogEntries && withinLimits(leaf, chain).length === chain.length)
+      listed.push(choice);
+  }
+  return offered.filter((choice) => listed.includes(choice));
+}
+
 function planSite(site: Site, profiles: readonly ServedProfile[], now: number): SitePlan {
   const choices = profiles.map((profile) => choose(site, profile, now));
   const offered = choices.filter(({ offer }) => offer);
   const everything = ordinaryChain(site, profiles, now);
-  const listed = offered.slice(0, LIMITS.catalogEntries);
-  const catalogChain = withinLimits(site.leaf, listed.flatMap(sentOf));
-  const entries = listed.map(({ state, offer }) => ({ profile: state.profile, selector: offer!.selector }));
+  const listed = catalogEntries(site, offered);
+  const catalogChain = [...new Set(listed.flatMap(sentOf))];
+  const message = encodeCatalog(
+    listed.map(({ state, offer }) => ({ profile: state.profile, selector: offer!.selector })),
+  );
+  const stranger: Presentation = {
+    mode: 'catalog',
+    site,
+    chain: withinLimits(site.leaf, [...catalogChain, ...everything]),
+    message,
+  };
   return {
     site,
     choices,
     ordinary: { mode: 'ordinary', site, chain: everything },
-    // A client with no entry may fall back to derivation, for which it needs a chain too.
-    catalog: {
-      mode: 'catalog',
-      site,
-      chain: listed.length > 0 ? catalogChain : everything,
-      message: encodeCatalog(entries),
-    },
+    catalog: listed.length > 0 ? { ...stranger, chain: catalogChain } : stranger,
+    stranger,
     hinted: new Map(
       offered.map((choice) => {
-        const { candidate, selector } = choice.offer!;
-        const about = { profile: profileLabel(choice.state), lineage: namesOf(candidate) };
-        return [
-          hintToken(choice.state.profile),
-          { mode: 'hint', site, chain: sentOf(choice), message: selector, ...about },
-        ];
+        const offer = choice.offer!;
+        const about = { profile: profileLabel(choice), lineage: namesOf(offer.candidate) };
+        const presentation = {
+          mode: 'hint',
+          site,
+          chain: sentOf(choice),
+          message: offer.selector,
+          ...about,
+        } as const;
+        return [hintToken(choice.state.profile), { presentation, offer }];
       }),
     ),
+    unlisted: offered.filter((choice) => !listed.includes(choice)).map(profileLabel),
   };
 }
 
@@ -111,16 +130,30 @@ export function makePlan(
 }
 
 export function presentationsOf(plan: readonly SitePlan[]): Presentation[] {
-  return plan.flatMap(({ ordinary, catalog, hinted }) => [ordinary, catalog, ...hinted.values()]);
+  return plan.flatMap(({ ordinary, catalog, stranger, hinted }) => [
+    ordinary,
+    catalog,
+    stranger,
+    ...[...hinted.values()].map(({ presentation }) => presentation),
+  ]);
 }
 
-/** `served` are the LR+ tokens that this origin would select. */
-export function presentationFor(
+/** When a certificate next begins or ends, or a source runs out, so that another lineage may be the best. */
+export function nextChange(
   plan: readonly SitePlan[],
-  { servername, tokens }: ClientOffer,
-  served: readonly string[],
-): Presentation {
-  const { ordinary, catalog, hinted } = siteFor(plan, servername);
-  if (!tokens.some((token) => served.includes(token))) return ordinary;
-  return hinted.get(tokens.find((token) => token.startsWith(HINT_PREFIX)) ?? '') ?? catalog;
+  profiles: readonly ServedProfile[],
+  now: number,
+): number {
+  let next = Infinity;
+  const note = (time: number): void => {
+    if (time > now) next = Math.min(next, time);
+  };
+  for (const { site, choices } of plan) {
+    const offered = choices.flatMap(({ offer }) => offer?.candidate.path ?? []);
+    for (const { notBefore, notAfter } of [site.leaf, ...site.issuers, ...offered])
+      [notBefore, notAfter + SECOND].forEach(note);
+  }
+  for (const { state } of profiles.flatMap(({ held }) => held))
+    for (const { horizon } of state.snapshot.sources.values()) note(horizon + 1);
+  return next;
 }

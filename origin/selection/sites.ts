@@ -4,7 +4,7 @@ import { isCa } from '../../certs/extensions.js';
 import { readCertificates } from '../../certs/files/certificates.js';
 import { filesAt, type Input, isPath, nameOf, type ReadOptions } from '../../certs/files/items.js';
 import { isKeyOf, readPrivateKey } from '../../certs/files/keys.js';
-import { leafStateOf, matchesDnsName } from '../../certs/path/host.js';
+import { leafStateOf } from '../../certs/path/host.js';
 import { InputError, within } from '../../shared/base/errors.js';
 import { printable } from '../../shared/base/text.js';
 import { stampOf } from '../../shared/io/files.js';
@@ -22,11 +22,13 @@ export interface Site {
   readonly key: KeyObject;
   readonly leaf: Certificate;
   readonly dnsNames: readonly string[];
+  /** Its DNS names and addresses, sorted. */
+  readonly identities: readonly string[];
   /** The CA certificates that the leaf chains up to, nearest first and otherwise in the order given. */
   readonly issuers: readonly Certificate[];
 }
 
-function listOf(inputs: Input | readonly Input[]): readonly Input[] {
+export function listOf<T extends Input>(inputs: T | readonly T[]): readonly T[] {
   return typeof inputs === 'string' || inputs instanceof Uint8Array ? [inputs] : inputs;
 }
 
@@ -63,12 +65,13 @@ export function loadSites(files: SiteFiles): Site[] {
       return leaves
         .sort((a, b) => b.notBefore - a.notBefore || b.notAfter - a.notAfter)
         .map((leaf) => {
-          const { dnsNames } = leafStateOf(leaf);
+          const { dnsNames, ipAddresses } = leafStateOf(leaf);
           return {
             name: printable(dnsNames[0] ?? leaf.name),
             key,
             leaf,
             dnsNames,
+            identities: [...dnsNames, ...ipAddresses.map((address) => address.join(' '))].sort(),
             issuers: issuersOf(leaf, bySubject),
           };
         });
@@ -77,23 +80,10 @@ export function loadSites(files: SiteFiles): Site[] {
 }
 
 /** Changes whenever one of the files does. */
-export function stampOfFiles({ key, cert }: SiteFiles): string {
-  const paths = [...listOf(key), ...listOf(cert)].filter(isPath);
+export function stampOfFiles(...inputs: (Input | readonly Input[])[]): string {
+  const paths = inputs.flatMap(listOf).filter(isPath);
   return paths
     .flatMap((location) => filesAt(location, () => {}))
     .map(stampOf)
     .join();
-}
-
-/** An exact name before a wildcard, and the first site for any other. `sites` has valid leaves first. */
-export function siteFor<S extends { readonly site: Site }>(
-  sites: readonly S[],
-  servername: string | undefined,
-): S {
-  if (!servername || sites.length === 1) return sites[0]!;
-  return (
-    sites.find(({ site }) => site.dnsNames.includes(servername)) ??
-    sites.find(({ site }) => site.dnsNames.some((name) => matchesDnsName(name, servername))) ??
-    sites[0]!
-  );
 }

@@ -1,17 +1,21 @@
 import { Reader } from '../../shared/base/bytes.js';
 import { InputError } from '../../shared/base/errors.js';
 import { LIMITS } from '../../shared/base/limits.js';
-import type { ClientOffer } from '../selection/plan.js';
+import type { ClientOffer } from '../selection/present.js';
 
 const HANDSHAKE_RECORD = 22;
 const CLIENT_HELLO = 1;
 const SERVER_NAME = 0;
 const SUPPORTED_GROUPS = 10;
+const SIGNATURE_ALGORITHMS = 13;
 const ALPN = 16;
+const SUPPORTED_VERSIONS = 43;
+const TLS_13 = 0x0304;
 const X25519_MLKEM768 = 0x11ec;
 
 /** What decides which chain a client gets. OpenSSL reads the same bytes again, and is the judge of them. */
 export interface ClientHello extends ClientOffer {
+  readonly supportsTls13: boolean;
   readonly supportsHybrid: boolean;
 }
 
@@ -27,24 +31,39 @@ function text(reader: Reader, width: number): string {
   return reader.take(reader.uint(width)).toString('latin1');
 }
 
+function numbers(list: Reader): number[] {
+  const all: number[] = [];
+  while (list.remaining > 0) all.push(list.uint(2));
+  return all;
+}
+
 /** RFC 8446, 4.1.2. */
 function parse(body: Reader): ClientHello {
   body.take(2 + 32);
   for (const width of [1, 2, 1]) body.take(body.uint(width));
   let servername: string | undefined;
-  let supportsHybrid = false;
+  let [groups, schemes, versions]: [number[], number[], number[]] = [[], [], []];
   const tokens: string[] = [];
   for (const extensions = body.remaining > 0 ? vector(body, 2) : body; extensions.remaining > 0;) {
     const [type, data] = [extensions.uint(2), extensions.take(extensions.uint(2))];
-    if (![SERVER_NAME, SUPPORTED_GROUPS, ALPN].includes(type)) continue;
-    const list = vector(new Reader(data, malformed), 2);
+    if (![SERVER_NAME, SUPPORTED_GROUPS, SIGNATURE_ALGORITHMS, ALPN, SUPPORTED_VERSIONS].includes(type))
+      continue;
+    const list = vector(new Reader(data, malformed), type === SUPPORTED_VERSIONS ? 1 : 2);
     if (type === SERVER_NAME && list.uint(1) === 0)
       servername = text(list, 2).toLowerCase().replace(/\.$/, '');
-    if (type === SUPPORTED_GROUPS)
-      while (list.remaining > 0 && !supportsHybrid) supportsHybrid = list.uint(2) === X25519_MLKEM768;
+    if (type === SUPPORTED_GROUPS) groups = numbers(list);
+    if (type === SIGNATURE_ALGORITHMS) schemes = numbers(list);
+    if (type === SUPPORTED_VERSIONS) versions = numbers(list);
     if (type === ALPN) while (list.remaining > 0) tokens.push(text(list, 1));
   }
-  return { servername, tokens, supportsHybrid };
+  const supportsTls13 = versions.includes(TLS_13);
+  return {
+    servername,
+    tokens,
+    schemes,
+    supportsTls13,
+    supportsHybrid: supportsTls13 && groups.includes(X25519_MLKEM768),
+  };
 }
 
 /** Gathers a ClientHello from however many TCP segments and TLS records it comes in. */

@@ -1,44 +1,50 @@
-import net from 'node:net';
+import type net from 'node:net';
 import type { TLSSocket } from 'node:tls';
 import { messageOf } from '../../shared/base/errors.js';
 import { printable } from '../../shared/base/text.js';
-import { listen } from '../../shared/io/listen.js';
 import { LRPLUS_TOKENS } from '../../shared/wire/alpn.js';
 import type { EventSink, Negotiation } from '../events.js';
 import type { Application } from '../http/application.js';
-import { type Presentation, presentationFor, presentationsOf, type SitePlan } from '../selection/plan.js';
-import { HelloCollector } from './client-hello.js';
-import { TlsServers } from './servers.js';
+import type { HintPolls } from '../selection/hint-polls.js';
+import { type Presentation, presentationsOf, type SitePlan } from '../selection/plan.js';
+import { hintIn, presentationFor } from '../selection/present.js';
+import { type ClientHello, HelloCollector } from './client-hello.js';
+import type { ClientAuthentication } from './policy.js';
+import { type TlsSettings, TlsServers } from './servers.js';
 
-export interface TlsFrontSettings {
-  readonly handshakeTimeout: number;
+export interface TlsFrontSettings extends TlsSettings {
   readonly maxConnections: number;
-  readonly postQuantum: boolean;
-  readonly ticketSecret: Uint8Array;
 }
 
-/** The listening socket. It reads each ClientHello, picks the presentation, and sends the origin's message. */
+/** Reads each ClientHello, picks the presentation, and sends the origin's message. */
 export class TlsFront {
-  readonly #server = net.createServer({ noDelay: true }, (socket) => this.#accept(socket));
   readonly #sockets = new Set<net.Socket>();
   readonly #awaitingHello = new Set<net.Socket>();
   readonly #settings: TlsFrontSettings;
   readonly #application: Application;
+  readonly #hints: HintPolls;
   readonly #emit: EventSink;
   readonly #servers: TlsServers;
   readonly #served: readonly string[];
   #plan: readonly SitePlan[] = [];
 
-  constructor(settings: TlsFrontSettings, application: Application, emit: EventSink) {
+  constructor(settings: TlsFrontSettings, application: Application, hints: HintPolls, emit: EventSink) {
     this.#settings = settings;
     this.#application = application;
+    this.#hints = hints;
     this.#emit = emit;
     this.#served = application.protocols.map((protocol) => LRPLUS_TOKENS[protocol]);
     this.#servers = new TlsServers({
       ...settings,
       protocols: application.protocols,
       onSecure: (...connection) => this.#greet(...connection),
-      onFailure: (error, socket) => this.#fail(socket, error),
+      onFailure: (error, socket) =>
+        this.#fail(
+          socket,
+          socket.authorizationError
+            ? `the client's certificate is missing or refused (${String(socket.authorizationError)})`
+            : error,
+        ),
     });
   }
 
@@ -50,27 +56,19 @@ export class TlsFront {
     return this.#sockets.size;
   }
 
-  adopt(plan: readonly SitePlan[]): void {
-    this.#servers.replace(presentationsOf(plan));
+  adopt(plan: readonly SitePlan[], clients: ClientAuthentication | undefined): void {
+    this.#servers.replace(presentationsOf(plan), clients);
     this.#plan = plan;
   }
 
-  async listen(port: number, host: string): Promise<number> {
-    const bound = await listen(this.#server, port, host);
-    this.#server.on('error', ({ message }) => this.#emit({ event: 'server-error', message }));
-    return bound;
+  /** Ends the connections that have nothing in flight. */
+  drain(): void {
+    for (const socket of this.#awaitingHello) socket.destroy();
+    this.#application.closeIdle();
   }
 
-  /** Stops accepting, lets work in flight finish for up to `grace` milliseconds, then cuts the rest. */
-  async close(grace: number): Promise<void> {
-    const closed = new Promise((resolve) => this.#server.close(resolve));
-    for (const socket of this.#awaitingHello) socket.destroy();
-    const sweep = setInterval(() => this.#application.closeIdle(), 20);
-    const deadline = setTimeout(() => this.#sockets.forEach((socket) => socket.destroy()), grace);
-    await closed;
-    clearInterval(sweep);
-    clearTimeout(deadline);
-    this.#application.close();
+  cut(): void {
+    for (const socket of this.#sockets) socket.destroy();
   }
 
   #fail(socket: net.Socket, error: unknown): void {
@@ -79,7 +77,7 @@ export class TlsFront {
     this.#emit({ event: 'handshake-failed', message: printable(cause, 200) });
   }
 
-  #accept(socket: net.Socket): void {
+  accept(socket: net.Socket): void {
     const { maxConnections, handshakeTimeout } = this.#settings;
     socket.on('error', () => {});
     if (this.#sockets.size >= maxConnections) {
@@ -101,9 +99,7 @@ export class TlsFront {
         if (!hello) return;
         stopWaiting();
         socket.pause().unshift(collector.bytes);
-        this.#servers
-          .serverFor(presentationFor(this.#plan, hello, this.#served), hello)
-          .emit('connection', socket);
+        this.#route(socket, hello);
       } catch (error) {
         this.#fail(socket, error);
       }
@@ -114,6 +110,19 @@ export class TlsFront {
       stopWaiting();
       this.#sockets.delete(socket);
     });
+  }
+
+  #route(socket: net.Socket, hello: ClientHello): void {
+    const speaksLrplus = hello.supportsTls13 && hello.tokens.some((token) => this.#served.includes(token));
+    const shakeHands = (): void => {
+      if (socket.destroyed) return;
+      this.#servers
+        .serverFor(presentationFor(this.#plan, hello, speaksLrplus), hello)
+        .emit('connection', socket);
+    };
+    const poll = speaksLrplus && this.#hints.waitFor(hintIn(hello) ?? '');
+    if (poll) poll.then(shakeHands).catch((error: unknown) => this.#fail(socket, error));
+    else shakeHands();
   }
 
   #greet(

@@ -1,34 +1,46 @@
-import { hkdfSync } from 'node:crypto';
+import { constants, hkdfSync } from 'node:crypto';
 import tls from 'node:tls';
 import { pemOf } from '../../certs/certificate.js';
 import { HYBRID_GROUP, POST_QUANTUM_TLS, TLS_OPTIONS } from '../../certs/tls-support.js';
 import { InputError, messageOf } from '../../shared/base/errors.js';
-import { hash, utf8 } from '../../shared/base/hash.js';
+import { type Digest, hash, utf8 } from '../../shared/base/hash.js';
 import { LRPLUS_TOKENS, ordinaryTokens, type Protocol } from '../../shared/wire/alpn.js';
 import type { Presentation } from '../selection/plan.js';
 import type { ClientHello } from './client-hello.js';
+import type { ClientAuthentication } from './policy.js';
 
-export interface TlsServerSettings {
-  readonly protocols: readonly Protocol[];
+export interface TlsSettings {
   readonly postQuantum: boolean;
   readonly ticketSecret: Uint8Array;
   readonly handshakeTimeout: number;
+  readonly ciphers: string | undefined;
+  /** For ordinary clients. */
+  readonly oldTls: Pick<tls.TlsOptions, 'minVersion' | 'ciphers'> | undefined;
+}
+
+interface TlsServerSettings extends TlsSettings {
+  readonly protocols: readonly Protocol[];
   readonly onSecure: (socket: tls.TLSSocket, presentation: Presentation, hybrid: boolean) => void;
   readonly onFailure: (error: Error, socket: tls.TLSSocket) => void;
 }
 
 interface ServerPair {
+  readonly create: (hybrid: boolean) => tls.Server;
   readonly classical: tls.Server;
   hybrid?: tls.Server;
 }
 
-function identify({ mode, profile = '', site, chain, message = new Uint8Array() }: Presentation): string {
+function identify(
+  { mode, profile = '', site, chain, message = new Uint8Array() }: Presentation,
+  clients: readonly Digest[],
+): string {
   return hash('PRESENTATION', [
     utf8(mode),
     utf8(profile),
     message,
     site.leaf.id,
     ...chain.map(({ id }) => id),
+    ...clients,
   ]);
 }
 
@@ -52,37 +64,50 @@ export class TlsServers {
   serverFor(presentation: Presentation, { supportsHybrid }: ClientHello): tls.Server {
     const pair = this.#byPresentation.get(presentation)!;
     if (!POST_QUANTUM_TLS || !(supportsHybrid || this.#settings.postQuantum)) return pair.classical;
-    return (pair.hybrid ??= this.#create(presentation, true));
+    return (pair.hybrid ??= pair.create(true));
   }
 
   /** All or nothing. Handshakes under way finish on the server that they began on. */
-  replace(presentations: readonly Presentation[]): void {
+  replace(presentations: readonly Presentation[], clients: ClientAuthentication | undefined): void {
+    const terms = clients ? [hash('CLIENT-AUTHENTICATION', [utf8(JSON.stringify(clients))])] : [];
     const [byIdentity, byPresentation] = [new Map<string, ServerPair>(), new Map<Presentation, ServerPair>()];
     for (const presentation of presentations) {
-      const identity = identify(presentation);
-      const pair = this.#byIdentity.get(identity) ?? { classical: this.#create(presentation, false) };
+      const identity = identify(presentation, terms);
+      const create = (hybrid: boolean): tls.Server => this.#create(presentation, identity, clients, hybrid);
+      const pair = this.#byIdentity.get(identity) ??
+        byIdentity.get(identity) ?? { create, classical: create(false) };
       byIdentity.set(identity, pair);
       byPresentation.set(presentation, pair);
     }
     [this.#byIdentity, this.#byPresentation] = [byIdentity, byPresentation];
   }
 
-  #create(presentation: Presentation, hybrid: boolean): tls.Server {
-    const { protocols, ticketSecret, handshakeTimeout, onSecure, onFailure } = this.#settings;
+  #create(
+    presentation: Presentation,
+    identity: string,
+    clients: ClientAuthentication | undefined,
+    hybrid: boolean,
+  ): tls.Server {
+    const { protocols, ticketSecret, handshakeTimeout, ciphers, oldTls, onSecure, onFailure } =
+      this.#settings;
     const { site, chain, message } = presentation;
     const tokens = message ? protocols.map((protocol) => LRPLUS_TOKENS[protocol]) : ordinaryTokens(protocols);
     try {
       const options = {
         ...TLS_OPTIONS,
+        ciphers,
+        ...(!message && !hybrid && oldTls),
+        secureOptions: constants.SSL_OP_NO_RENEGOTIATION,
         ...(hybrid && { ecdhCurve: HYBRID_GROUP }),
         ...(tokens.length > 0 && { ALPNProtocols: tokens }),
         key: site.key.export({ type: 'pkcs8', format: 'pem' }),
         cert: pemOf([site.leaf, ...chain]),
         // With Node's roots in reach, OpenSSL would add certificates of its own to a lone leaf.
         ca: [],
+        ...clients,
         handshakeTimeout,
-        // A ticket opens only for the chain and message that it was issued with, so a switch ends resumption.
-        ticketKeys: Buffer.from(hkdfSync('sha384', ticketSecret, '', identify(presentation), 48)),
+        // A ticket opens only for the chain, message and client CAs that it was issued with, so a change ends resumption.
+        ticketKeys: Buffer.from(hkdfSync('sha384', ticketSecret, '', identity, 48)),
         sessionIdContext: 'lrplus',
       };
       return tls
@@ -90,7 +115,7 @@ export class TlsServers {
         .on('tlsClientError', onFailure);
     } catch (error) {
       throw new InputError(
-        `TLS cannot use the certificates of ${site.name}: ${messageOf(error)}`,
+        `TLS cannot use the settings or certificates of ${site.name}: ${messageOf(error)}`,
         'bad-input',
         { cause: error },
       );

@@ -28,6 +28,12 @@ export function wholeNumber(least: number, most: number): (text: string) => numb
 
 export const port = wholeNumber(0, 65_535);
 
+export function tlsVersion(text: string): 'TLSv1.2' | 'TLSv1.3' {
+  const [, minor] = /^(?:tls ?v?)?1\.([23])$/i.exec(text) ?? [];
+  if (!minor) throw new InvalidArgumentError('It must be TLSv1.2 or TLSv1.3.');
+  return minor === '2' ? 'TLSv1.2' : 'TLSv1.3';
+}
+
 export function atOption(): Option {
   const parse = argument((text) => new Date(parseTime(text)));
   return new Option('--at <time>', 'act as if it were this ISO 8601 time').argParser(parse);

@@ -6,7 +6,7 @@ import { readCertificates } from '../../certs/files/certificates.js';
 import { isKeyOf, readPrivateKey } from '../../certs/files/keys.js';
 import type { ClientOptions } from '../../client/options.js';
 import { InputError, Rejection } from '../../shared/base/errors.js';
-import { passphraseFrom, passphraseOption } from './options.js';
+import { passphraseFrom, passphraseOption, tlsVersion } from './options.js';
 
 export interface TlsFlags {
   readonly ca?: readonly string[];
@@ -16,12 +16,6 @@ export interface TlsFlags {
   readonly passphraseFile?: string;
   readonly minVersion?: tls.SecureVersion;
   readonly proxy?: string | false;
-}
-
-function parseVersion(text: string): tls.SecureVersion {
-  const [, minor] = /^(?:tls ?v?)?1\.([23])$/i.exec(text) ?? [];
-  if (!minor) throw new InvalidArgumentError('It must be TLSv1.2 or TLSv1.3.');
-  return minor === '2' ? 'TLSv1.2' : 'TLSv1.3';
 }
 
 function addPin(text: string, pins: readonly string[] = []): string[] {
@@ -37,7 +31,7 @@ export function addTlsFlags(command: Command): Command {
       new Option(
         '--min-version <version>',
         'TLSv1.2 allows that in derived mode or as the fallback',
-      ).argParser(parseVersion),
+      ).argParser(tlsVersion),
     )
     .option('--ca <file...>', "roots that the chain must lead to, as well as to the view's")
     .option('--pin <sha256//base64...>', 'a public key that must be on the verified path', addPin)

@@ -62,6 +62,13 @@ function thirdAct({ stale: [now, later] }: Story): string[] {
   ];
 }
 
+function fourthAct({ secondPublisher: [hint, catalog] }: Story): string[] {
+  return [
+    '4. The same port serves the clients of a second publisher, with its own key. That one has revoked nothing.',
+    `   Its client ${hint.client}: ${verdictOf(hint)} in hint mode and ${verdictOf(catalog)} in catalog mode, on ${lineageOf(hint)}.`,
+  ];
+}
+
 export function screenOf(story: Story): string[] {
   const { certificates = false, keyExchange = false } = story.before[0]?.postQuantum ?? {};
   const parts = [
@@ -73,7 +80,7 @@ export function screenOf(story: Story): string[] {
     'LR+ over TLS 1.3. One key, CA X, is cross-signed under Root A and, by a bridge, under Root B.',
     'Views: alpha trusts Root A, beta Root B, both the two, direct CA X itself.',
     '',
-    ...[firstAct, secondAct, thirdAct].flatMap((act) => [...act(story), '']),
+    ...[firstAct, secondAct, thirdAct, fourthAct].flatMap((act) => [...act(story), '']),
     `Post-quantum: ${parts.join(', ')}.`,
   ];
 }

@@ -4,8 +4,10 @@ import { sha256 } from '../../certs/certificate.js';
 import { DEMO_VIEWS } from '../../certs/demo-pki.js';
 import { connect } from '../../client/connect.js';
 import { type InstalledState, openState } from '../../client/installed-state.js';
+import { sync } from '../../client/store/sync.js';
 import type { ConnectionVerdict, Mode } from '../../client/verify/verdict.js';
 import type { OriginEvent } from '../../origin/events.js';
+import { keygen } from '../../publisher/keygen.js';
 import { Rejection } from '../../shared/base/errors.js';
 import { DAY } from '../../shared/base/limits.js';
 import { fetchMessage, plainConnect } from '../lab/probe.js';
@@ -35,6 +37,8 @@ export interface Story {
   readonly switched: readonly OriginEvent[];
   /** A client that missed the update: now, and past its horizon. */
   readonly stale: readonly [Visit, Visit];
+  /** After the revocation, a client of a second publisher, which trusts Root A and revokes nothing. */
+  readonly secondPublisher: readonly [hint: Visit, catalog: Visit];
 }
 
 async function exchange(socket: Duplex, tap: Wiretap): Promise<number> {
@@ -92,13 +96,30 @@ async function visitPlainly(tap: Wiretap, { pki }: World): Promise<Visit> {
   };
 }
 
+async function secondPublisher(
+  world: World,
+): Promise<{ feed: string; publisher: string; state: InstalledState }> {
+  const [{ privateKey: key, publicKey: publisher }, feed] = [
+    keygen(world.path('second')),
+    world.path('second-feed'),
+  ];
+  await world.publish({ key, feed, views: { gamma: world.files.views['alpha']! } });
+  await sync({ feed, publisher, view: 'gamma', state: world.stateFolder('gamma') });
+  return { feed, publisher, state: await openState(world.stateFolder('gamma')) };
+}
+
 /** Runs the demo over loopback sockets, and gives what happened. */
 export async function runStory(world: World): Promise<Story> {
   await world.publish();
+  const second = await secondPublisher(world);
   const events: OriginEvent[] = [];
   const { origin, port } = await world.origin(
     { onStream: (socket) => socket.once('data', () => socket.write('!')) },
-    { onEvent: (event) => events.push(event) },
+    {
+      feed: [world.feed, second.feed],
+      publisher: [world.publisher.publicKey, second.publisher],
+      onEvent: (event) => events.push(event),
+    },
   );
   const tap = await wiretap(port);
   world.onClose(tap.close);
@@ -126,5 +147,6 @@ export async function runStory(world: World): Promise<Story> {
     after,
     switched: events.filter(({ event }) => event === 'lineage-switched'),
     stale: [await visit(tap, stale, 'hint'), await visit(tap, later, 'hint')],
+    secondPublisher: [await visit(tap, second.state, 'hint'), await visit(tap, second.state, 'catalog')],
   };
 }

@@ -1,7 +1,7 @@
 import { pemOf } from '../../certs/certificate.js';
 import { DEMO_HOSTS } from '../../certs/demo-pki.js';
 import { certify, type KeyAlgorithm, newParty } from '../../certs/mint.js';
-import type { OriginSettings } from '../../origin/origin.js';
+import type { OriginSettings } from '../../origin/options.js';
 import { LIMITS } from '../../shared/base/limits.js';
 import type { World } from '../lab/world.js';
 

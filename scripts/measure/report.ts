@@ -71,7 +71,7 @@ function measureChain(
   const bytesWith = (sent: typeof issuers): number =>
     [...new Set([leaf, ...sent])].reduce((sum, { der }) => sum + der.length, 0);
   const choices = verifiedStates.map((verified) =>
-    choose({ leaf, issuers }, { verified, newest: verified }, options.at?.getTime() ?? Date.now()),
+    choose({ leaf, issuers }, { verified, newest: verified, held: [] }, options.at?.getTime() ?? Date.now()),
   );
   const offers = choices.flatMap(({ state, offer }) => (offer ? { profile: state.profile, ...offer } : []));
   const catalog = {

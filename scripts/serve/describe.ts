@@ -27,7 +27,7 @@ export function describeEvent(event: OriginEvent): string {
       return `connection: ${[...details, ...quantum].filter(Boolean).join(', ')}`;
     }
     case 'feed-updated':
-      return `view "${event.view}" is at epoch ${event.epoch} (${event.via})`;
+      return `${event.feed ? `feed ${event.feed}: ` : ''}view "${event.view}" is at epoch ${event.epoch} (${event.via})`;
     case 'certificates-reloaded':
       return `reloaded the certificates of ${event.sites.join(', ')}`;
     default:

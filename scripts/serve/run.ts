@@ -1,7 +1,8 @@
 import type { EventSink } from '../../origin/events.js';
 import { negotiationPage } from '../../origin/http/page.js';
 import { ReverseProxy } from '../../origin/http/proxy.js';
-import { createOrigin, type OriginSettings } from '../../origin/origin.js';
+import { idleTimeoutOf, type OriginSettings } from '../../origin/options.js';
+import { createOrigin } from '../../origin/origin.js';
 
 /** Plain data, so that it can be sent to a worker. */
 export interface ServeSettings extends Omit<OriginSettings, 'onEvent'> {
@@ -18,10 +19,14 @@ export interface RunningOrigin {
 }
 
 /** One origin in this process. */
-export async function runOrigin(settings: ServeSettings, onEvent: EventSink): Promise<RunningOrigin> {
+export async function runOrigin(
+  { host, port, proxy: service, grace, ...settings }: ServeSettings,
+  onEvent: EventSink,
+): Promise<RunningOrigin> {
   const onProxyError = ({ message }: Error): void =>
     onEvent({ event: 'server-error', message: `proxy: ${message}` });
-  const proxy = settings.proxy === undefined ? undefined : new ReverseProxy(settings.proxy, onProxyError);
+  const proxy =
+    service === undefined ? undefined : new ReverseProxy(service, idleTimeoutOf(settings), onProxyError);
   const origin = await createOrigin({
     ...settings,
     onEvent,
@@ -29,12 +34,13 @@ export async function runOrigin(settings: ServeSettings, onEvent: EventSink): Pr
     onRequest: proxy ? (request, response) => proxy.forward(request, response) : negotiationPage,
     onUpgrade: proxy && ((request, socket, head) => proxy.upgrade(request, socket, head)),
   });
-  const stop = (): Promise<void> => origin.close(settings.grace).finally(() => proxy?.close());
+  if (proxy) origin.server.on('checkContinue', (request, response) => proxy.forward(request, response));
+  const stop = (): Promise<void> => origin.close(grace).finally(() => proxy?.close());
   const refresh = (): void => {
     origin.refresh().catch((error: unknown) => onEvent({ event: 'server-error', message: String(error) }));
   };
   try {
-    return { port: await origin.listen(settings.port, settings.host), refresh, stop };
+    return { port: await origin.listen(port, host), refresh, stop };
   } catch (error) {
     await stop();
     throw error;

@@ -76,7 +76,18 @@ export const LIMITS = Object.freeze({
   // Origin
   handshakeTimeout: 10 * SECOND,
   idleTimeout: 2 * MINUTE,
-  upstreamTimeout: 2 * MINUTE,
+  headersTimeout: MINUTE,
+  /** How long the rest of an upload is read and dropped once it has been answered. */
+  uploadLinger: 30 * SECOND,
+  feeds: 32,
+  /** Of one view, for clients that are behind. */
+  heldEpochs: 256,
+  /** Polls that unknown hints may prompt in a row, and the time that earns one more. */
+  hintPolls: 4,
+  hintPollInterval: 10 * SECOND,
+  /** How long a handshake waits for such a poll, and how long its hint prompts no other. */
+  hintWait: 2 * SECOND,
+  hintMemory: MINUTE,
   firstFeedWait: 5 * SECOND,
   shutdownGrace: 10 * SECOND,
   connections: 10_000,

@@ -3,7 +3,7 @@ import { LIMITS } from '../base/limits.js';
 import { malformedUpdate } from '../state/patch.js';
 import type { ClosureState, Pin } from '../state/state.js';
 import { applyUpdate, authenticate, checkNoFork, type EpochId } from '../update/install.js';
-import type { UpdateKind } from '../update/update.js';
+import type { Update, UpdateKind } from '../update/update.js';
 import {
   decodeHead,
   decodeRoots,
@@ -111,6 +111,47 @@ export class FeedReader {
       bytes: LIMITS.updateBytes,
     } as const;
     return this.#follow(route, target, {});
+  }
+
+  /**
+   * The states between `known` and `newest`, oldest first, from epoch `oldest` at the earliest. Each delta names
+   * its predecessor, so they are found backwards. A file that fails ends the search, with what was found.
+   */
+  async epochsBefore(
+    newest: EpochId,
+    oldest: number,
+    known: ClosureState | undefined,
+  ): Promise<{ states: ClosureState[]; failure: Error | undefined }> {
+    const [deltas, states] = [[] as Update[], [] as ClosureState[]];
+    const limit = Math.max(oldest, known?.epoch ?? 1, newest.epoch - LIMITS.retainedEpochs);
+    let [first, failure] = [newest, undefined as Error | undefined];
+    const attempt = (step: () => Promise<void>): Promise<void> =>
+      step().catch((error: unknown) => {
+        if (!(error instanceof UpdateError || isUnavailable(error))) throw error;
+        failure ??= error;
+      });
+    if (known?.epoch === newest.epoch - 1) return { states, failure };
+
+    await attempt(async () => {
+      for (; first.epoch > limit; first = deltas[0]!.from!)
+        deltas.unshift(await this.#update('delta', first));
+    });
+    await attempt(async () => {
+      if (deltas.length === 0) return;
+      const steps = deltas.slice(0, -1);
+      if (first.stateId !== known?.stateId)
+        states.push(applyUpdate(await this.#update('checkpoint', first), this.#pin));
+      for (const delta of steps) states.push(applyUpdate(delta, this.#pin, states.at(-1) ?? known));
+    });
+    return { states, failure };
+  }
+
+  async #update(kind: 'checkpoint' | 'delta', target: EpochId): Promise<Update> {
+    const file = epochFile(kind, target);
+    const update = authenticate(await this.#fetch(file, LIMITS.updateBytes), this.#pin);
+    const start = kind === 'delta' ? target.epoch - 1 : undefined;
+    if (update.to.stateId === target.stateId && update.from?.epoch === start) return update;
+    throw malformedUpdate(`${file} does not hold what its name says`);
   }
 
   /** Nothing if it has not changed. */

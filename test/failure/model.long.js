@@ -30,10 +30,45 @@ function lineagesFrom(key, links, facts, day, seen = [key]) {
   );
 }
 
-function ideal(links, facts, day) {
-  const good = ({ links: used, root }) =>
-    !facts.distrusted.has(root) && used.every((link) => !facts.revoked.has(link) && !facts.hidden.has(link));
-  return day >= facts.day && day <= facts.day + HORIZON && lineagesFrom(0, links, facts, day).some(good);
+/** Every lineage that the origin holds: `leaf` is the CA that issued its leaf. */
+function heldLineages(leaves, links, day) {
+  const anyRoot = { roots: new Set(KEYS.keys()) };
+  return leaves.flatMap((key) =>
+    lineagesFrom(key, links, anyRoot, day).map((each) => ({ ...each, leaf: key })),
+  );
+}
+
+function authorizes(facts, { links, root }, day) {
+  const isGood = (link) => !facts.revoked.has(link) && !facts.hidden.has(link);
+  const isLive = day >= facts.day && day <= facts.day + HORIZON;
+  return isLive && facts.roots.has(root) && !facts.distrusted.has(root) && links.every(isGood);
+}
+
+/**
+ * A client is owed a connection if its state and the newest authorize one of `lineages`. The origin cannot tell
+ * a profile's clients apart, nor any clients that give no hint, and docs/origin.md says what that rules out.
+ */
+function mustServe(facts, mode, published, lineages, day) {
+  const good = lineages.filter((each) => authorizes(published.at(-1), each, day));
+  const owed = published.filter((state) => good.some((each) => authorizes(state, each, day)));
+  const oneServes = (states, among) =>
+    among.some((each) => states.every((state) => authorizes(state, each, day)));
+  const peersOf = ({ profile }) => owed.filter((state) => state.profile === profile);
+  if (!owed.includes(facts)) return false;
+  const leaves = [...new Set(good.map((each) => each.leaf))];
+  if (mode === 'hint' || leaves.length === 1)
+    return oneServes(
+      peersOf(facts).filter(({ epoch }) => epoch >= facts.epoch),
+      good,
+    );
+  return leaves.some((key) =>
+    owed.every((state) =>
+      oneServes(
+        peersOf(state),
+        good.filter((each) => each.leaf === key),
+      ),
+    ),
+  );
 }
 
 const index = fc.nat(20);
@@ -41,14 +76,15 @@ const link = fc
   .tuple(fc.nat(3), fc.integer({ min: 1, max: 4 }), fc.constantFrom(3, 50, 50, 50))
   .filter(([subject, issuer]) => subject !== issuer);
 const event = fc.oneof(
-  fc.tuple(fc.constantFrom('revoke', 'revoke', 'lift', 'hide', 'root', 'distrust'), index),
+  fc.tuple(fc.constantFrom('revoke', 'revoke', 'lift', 'hide', 'hide', 'root', 'distrust', 'policy'), index),
+  fc.tuple(fc.constantFrom('hide', 'hide', 'revoke', 'lift'), index, fc.constantFrom('unseen', 'restart')),
   fc.tuple(fc.constant('wait'), fc.constantFrom(1, 1, 4, 8)),
   fc.tuple(fc.constantFrom('sync', 'sync', 'lose', 'back'), fc.nat(1)),
 );
 
-const tally = { accepted: 0, refused: 0, routes: new Set() };
+const tally = { accepted: 0, refused: 0, behind: 0, routes: new Set() };
 
-async function history(world, links, events) {
+async function history(world, { links, leaves, late, events }) {
   const terms = (last) => ({ notBefore: NOW - 10 * DAY, notAfter: NOW + last * DAY });
   const certificates = new Map(links.map((each) => [each, ca(KEYS[each[0]], KEYS[each[1]], terms(each[2]))]));
   const roots = KEYS.map((key) => ca(key, key, terms(900)));
@@ -56,17 +92,26 @@ async function history(world, links, events) {
     roots: new Set([3, 4]),
     distrusted: new Set(),
     revoked: new Set(),
-    hidden: new Set(),
+    hidden: new Set(links.filter((_, i) => late.includes(i))),
+    policies: new Set(),
     day: 0,
   };
+  // Two clients sync now and then, and one more stays at each epoch.
   const [published, clients] = [[], [{}, {}]];
   const toggle = (set, item) => set.delete(item) || set.add(item);
-  let day = 0;
+  let [day, clientDay] = [0, 0];
+  const now = () => NOW + clientDay * DAY;
+  Date.now = () => NOW + day * DAY - 60_000;
 
   async function publish(flags) {
     facts.day = day;
     const visible = links.filter((each) => !facts.hidden.has(each)).map((each) => certificates.get(each));
-    const policy = { distrust: [...facts.distrusted].map((root) => ({ root: roots[root].fingerprint })) };
+    const rules = (set, rest) => [...set].map((root) => ({ root: roots[root].fingerprint, ...rest }));
+    const policy = {
+      compilerVersion: 2,
+      distrust: rules(facts.distrusted),
+      rootPolicies: rules(facts.policies, { maxLeafDays: 2000 }),
+    };
     const { views } = await world.publish({
       views: { v: world.write('roots.pem', pem([...facts.roots].map((root) => roots[root]))) },
       certs: [world.write('certs.pem', pem(visible, roots))],
@@ -79,15 +124,19 @@ async function history(world, links, events) {
     const copy = Object.fromEntries(
       Object.entries(facts).map(([name, value]) => [name, value instanceof Set ? new Set(value) : value]),
     );
-    published[views.v.epoch] = { ...copy, stateId: views.v.stateId };
+    const { epoch, stateId, profileId: profile } = views.v;
+    published.push({ ...copy, epoch, stateId, profile });
+    clients.push({ facts: published.at(-1), state: await world.client('v', { name: `at-${epoch}`, now }) });
   }
 
   await publish();
-  const { origin, port } = await world.origin(ECHO, {
-    key: SERVER.key,
-    cert: pem(leaf(SERVER, KEYS[0], terms(900)), [...certificates.values()]),
-  });
-  for (const [action, n] of [['sync', 0], ...events, ['sync', 0], ['sync', 1]]) {
+  const cert = pem(
+    leaves.map((key) => leaf(SERVER, KEYS[key], terms(900))),
+    [...certificates.values()],
+  );
+  const start = () => world.origin(ECHO, { key: SERVER.key, cert });
+  let running = await start();
+  for (const [action, n, then] of [['sync', 0], ...events, ['sync', 0], ['sync', 1]]) {
     const chosen = links[n % links.length];
     const file = () => [world.write('one.pem', pem(certificates.get(chosen)))];
     if (action === 'revoke') await publish((facts.revoked.add(chosen), { revoked: file() }));
@@ -95,6 +144,7 @@ async function history(world, links, events) {
     if (action === 'hide') await publish((toggle(facts.hidden, chosen), {}));
     if (action === 'root') await publish((toggle(facts.roots, n % 4), {}));
     if (action === 'distrust') await publish((toggle(facts.distrusted, n % 5), {}));
+    if (action === 'policy') await publish((toggle(facts.policies, 3 + (n % 2)), {}));
     if (action === 'wait') day += n;
     if (action === 'lose' && clients[n].state) fs.rmSync(`${world.stateFolder(`${n}`)}/state.lrp`);
     if (action === 'sync' || action === 'lose') {
@@ -102,23 +152,34 @@ async function history(world, links, events) {
       const { epoch, stateId, via } = await world.sync('v', `${n}`);
       if (stateId !== published.at(-1).stateId) throw new Error(`${via} reached another state`);
       tally.routes.add(via);
-      client.facts = published[epoch];
-      client.state ??= await openState(world.stateFolder(`${n}`), { now: () => NOW + client.day * DAY });
+      client.facts = published[epoch - 1];
+      client.state ??= await openState(world.stateFolder(`${n}`), { now });
     }
 
-    await origin.refresh();
-    for (const client of clients.filter(({ state }) => state)) {
-      client.day = action === 'back' ? day - 2 : day;
-      const expected = ideal(links, client.facts, client.day);
-      // The origin runs on the real clock, so its choice is sure to be right only for a current client on day 0.
-      const informed = client.facts === published.at(-1) && client.day === 0;
+    if (then === 'unseen') continue;
+    if (then === 'restart') running = await running.origin.close(0).then(start);
+    await running.origin.refresh();
+    clientDay = action === 'back' ? day - 2 : day;
+    const lineages = heldLineages(leaves, links, day);
+    for (const { state, facts: held } of clients.filter((client) => client.state)) {
+      const allowed = heldLineages(leaves, links, clientDay).some((each) =>
+        authorizes(held, each, clientDay),
+      );
       for (const mode of ['derived', 'hint', 'catalog']) {
-        const result = await outcome(dial(port, client.state, { mode }));
-        const accepted = result === 'accepted';
-        if (accepted && !expected) throw new Error(`false accept in ${mode} mode after ${action}`);
-        if (!accepted && expected && (mode === 'derived' || informed))
-          throw new Error(`false ${result} in ${mode} mode after ${action}`);
+        const result = await outcome(dial(running.port, state, { mode }));
+        const [accepted, where] = [
+          result === 'accepted',
+          `at epoch ${held.epoch} in ${mode} mode after ${action}`,
+        ];
+        const derives =
+          mode === 'derived' &&
+          leaves.length === 1 &&
+          lineages.some((each) => authorizes(held, each, clientDay));
+        const due = derives || (allowed && mustServe(held, mode, published, lineages, day));
+        if (accepted && !allowed) throw new Error(`false accept ${where}`);
+        if (!accepted && due) throw new Error(`false ${result} ${where}`);
         tally[accepted ? 'accepted' : 'refused']++;
+        if (due && mode !== 'derived' && held !== published.at(-1)) tally.behind++;
       }
     }
   }
@@ -141,19 +202,23 @@ function checkEveryRoute(world) {
 }
 
 t.test('random cross-signed PKIs and histories agree with the ideal verdict', async (t) => {
+  const { now } = Date;
+  t.teardown(() => (Date.now = now));
   const property = fc.asyncProperty(
     fc.array(link, { minLength: 4, maxLength: 9 }),
     fc.array(event, { minLength: 6, maxLength: 14 }),
-    (links, events) =>
+    fc.constantFrom([0], [0], [1, 0]),
+    fc.array(fc.integer({ min: 2, max: 10 }), { maxLength: 6 }),
+    (links, events, leaves, late) =>
       World.run(async (world) => {
-        await history(world, [[0, 2, 50], [2, 4, 50], ...links], events);
+        await history(world, { links: [[0, 2, 50], [2, 4, 50], ...links], leaves, late, events });
         checkEveryRoute(world);
       }),
   );
   await fc.assert(property, { seed: 2026, numRuns: Number(process.env.MODEL_RUNS ?? 20) });
   t.ok(
-    tally.accepted > 200 && tally.refused > 200,
-    `${tally.accepted} accepted and ${tally.refused} refused`,
+    tally.accepted > 200 && tally.refused > 200 && tally.behind > 200,
+    `${tally.accepted} accepted, ${tally.behind} of them owed though behind, and ${tally.refused} refused`,
   );
   t.same([...tally.routes].sort(), ['checkpoint', 'delta', 'none', 'range']);
 });

@@ -190,6 +190,10 @@ t.test('demo', async (t) => {
     [json.selectors[0], json.switched.map(({ view }) => view), json.stale.map(({ reason }) => reason)],
     [json.selectors[1], ['both'], [undefined, 'horizon-expired']],
   );
+  t.match(json.secondPublisher, [
+    { client: 'gamma', mode: 'hint', accepted: true },
+    { mode: 'catalog', accepted: true },
+  ]);
   const lines = (await lrplus(['demo'])).stdout.split('\n');
   t.ok(lines.length <= 30 && lines.every((line) => line.length <= 110), 'one screen');
 });

@@ -1,0 +1,93 @@
+import { setTimeout as sleep } from 'node:timers/promises';
+import { groupBy } from '../../certs/certificate.js';
+import type { Input } from '../../certs/files/items.js';
+import { readPublisherKey } from '../../certs/files/publisher-key.js';
+import { codeOf, InputError } from '../../shared/base/errors.js';
+import { configId } from '../../shared/base/identity.js';
+import { LIMITS } from '../../shared/base/limits.js';
+import { count } from '../../shared/base/text.js';
+import { checkViewName } from '../../shared/feed/layout.js';
+import { openFeed } from '../../shared/io/feed-source.js';
+import { isUrl } from '../../shared/io/http.js';
+import { repeat } from '../../shared/io/repeat.js';
+import type { EventSink } from '../events.js';
+import { FeedFollower, type ServedProfile } from './follower.js';
+import { listOf } from './sites.js';
+
+export interface FeedSettings {
+  /** A folder or an HTTP(S) address, or one for each publisher. */
+  readonly feed: string | readonly string[];
+  /** The publisher's `.pub` file or its content; for several feeds, one each in the same order. */
+  readonly publisher: Input | readonly Input[];
+  /** Default: every view of every feed. */
+  readonly views?: readonly string[] | undefined;
+}
+
+/** The feeds of one origin. Each is polled by itself, so none waits for another. */
+export class Feeds {
+  readonly #followers: readonly FeedFollower[];
+  readonly #only: readonly string[] | undefined;
+  readonly #signal: AbortSignal;
+
+  constructor(settings: FeedSettings, signal: AbortSignal, onEvent: EventSink, onChange: () => void) {
+    const [feeds, keys] = [listOf(settings.feed ?? []), listOf(settings.publisher ?? [])];
+    if (feeds.length !== keys.length || feeds.length < 1 || feeds.length > LIMITS.feeds) {
+      const given = `${count(feeds.length, 'feed')} and ${count(keys.length, 'publisher key')}`;
+      throw new InputError(
+        `an origin takes 1 to ${LIMITS.feeds} feeds, each with its publisher's key, not ${given}`,
+      );
+    }
+    const only = (this.#only = settings.views?.map(checkViewName));
+    const emit: EventSink = (event) => {
+      if (!signal.aborted) onEvent(event);
+    };
+    this.#signal = signal;
+    this.#followers = feeds.map(
+      (location, i) =>
+        new FeedFollower({
+          source: openFeed(location, { signal }),
+          publisher: readPublisherKey(keys[i]!),
+          feed: feeds.length > 1 ? i + 1 : undefined,
+          only,
+          emit,
+          onChange,
+        }),
+    );
+  }
+
+  /** Current profiles first, then earlier ones. Of feeds that mirror one view, that which is furthest on counts. */
+  profiles(now: number): ServedProfile[] {
+    const stateOf = ([current]: ServedProfile[]): ServedProfile['newest']['state'] => current!.newest.state;
+    const views = this.#followers.flatMap((follower) => follower.views(now));
+    return [...groupBy(views, (view) => configId(stateOf(view).publisher, stateOf(view).view)).values()]
+      .map((mirrors) => mirrors.sort((a, b) => stateOf(b).epoch - stateOf(a).epoch)[0]!)
+      .flatMap((view) => view.map((profile, age) => ({ profile, age })))
+      .sort((a, b) => a.age - b.age)
+      .map(({ profile }) => profile);
+  }
+
+  async poll(): Promise<void> {
+    await Promise.all(this.#followers.map((follower) => follower.poll()));
+  }
+
+  /** A feed that is down is waited out. One that can only be a mistake in the settings is an error. */
+  async start(interval: number, onError: (error: unknown) => void): Promise<void> {
+    const late = sleep(LIMITS.firstFeedWait, undefined, { ref: false });
+    const failures = await Promise.all(
+      this.#followers.map((follower) => Promise.race([follower.poll(), late])),
+    );
+    const now = Date.now();
+    const served = this.profiles(now).map(({ newest }) => newest.state.view);
+    for (const [i, follower] of this.#followers.entries()) {
+      const isMistake = (error: Error): boolean =>
+        codeOf(error) === 'wrong-publisher' ||
+        (!isUrl(follower.settings.source.location) && (error instanceof InputError || served.length === 0));
+      const mistake = follower.views(now).length === 0 && failures[i]?.find(isMistake);
+      if (mistake) throw new InputError(mistake.message, 'bad-input', { cause: mistake });
+    }
+    const missing = this.#only?.find((view) => !served.includes(view));
+    if (missing && failures.every((errors) => errors?.length === 0))
+      throw new InputError(`none of the feeds has a view "${missing}"`);
+    for (const follower of this.#followers) repeat(interval, this.#signal, () => follower.poll(), onError);
+  }
+}

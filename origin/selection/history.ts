@@ -1,0 +1,55 @@
+import { codeOf } from '../../shared/base/errors.js';
+import { LIMITS } from '../../shared/base/limits.js';
+import type { FeedReader } from '../../shared/feed/catch-up.js';
+import type { Head } from '../../shared/feed/layout.js';
+import { type ClosureState, lastHorizon } from '../../shared/state/state.js';
+
+/** A state that clients may still hold. */
+export interface HeldState {
+  readonly state: ClosureState;
+  /** The epoch before it could not be read, so clients may hold states that the origin has not seen. */
+  readonly afterGap: boolean;
+}
+
+/**
+ * The epochs of one view that are within their horizon. They are read from the feed, so an origin that has just
+ * started knows what an old one does. Each shares most of its memory with the next.
+ */
+export class History {
+  /** Oldest first. */
+  #held: HeldState[] = [];
+
+  /** Newest first. `last` is the profile's last epoch, which may not have been added yet. */
+  of(last: ClosureState, now: number): HeldState[] {
+    const isPast = ({ state }: HeldState): boolean =>
+      state.profile === last.profile && state.epoch < last.epoch && lastHorizon(state) >= now;
+    const known = this.#held.find(({ state }) => state.stateId === last.stateId);
+    return [known ?? { state: last, afterGap: true }, ...this.#held.filter(isPast).reverse()];
+  }
+
+  /** Adds `current` and the epochs before it that the feed has kept. A feed that is down is asked again next time. */
+  async extend(reader: FeedReader, head: Head, current: ClosureState, now: number): Promise<void> {
+    const known = this.#held.at(-1)?.state;
+    if (known?.stateId === current.stateId) return;
+    const oldest = Math.min(current.epoch, ...head.updates.map(([from]) => from));
+    const { states, failure } = await reader.epochsBefore(current, oldest, known);
+    if (codeOf(failure) !== 'no-connection') for (const state of [...states, current]) this.#add(state);
+    this.#forget(now);
+    if (!failure) return;
+    failure.message = `clients that are behind may be refused, as an earlier epoch is unreadable: ${failure.message}`;
+    throw failure;
+  }
+
+  #add(state: ClosureState): void {
+    this.#held.push({ state, afterGap: state.epoch - 1 !== (this.#held.at(-1)?.state.epoch ?? 0) });
+  }
+
+  /** The newest always stays: the next deltas start from it. */
+  #forget(now: number): void {
+    const usable = this.#held.filter(
+      ({ state }, i, all) => i === all.length - 1 || lastHorizon(state) >= now,
+    );
+    this.#held = usable.slice(-LIMITS.heldEpochs);
+    if (usable.length > LIMITS.heldEpochs) this.#held[0] = { ...this.#held[0]!, afterGap: true };
+  }
+}
