@@ -91,7 +91,8 @@ export class ReverseProxy {
     try {
       upstream = this.#send(request);
     } catch (error) {
-      return reply.fail(refusalOf(error).status, refusalOf(error).message);
+      const { status, message } = refusalOf(error);
+      return reply.fail(status, message);
     }
     let answer: http.IncomingMessage | undefined;
     let isOver = false;

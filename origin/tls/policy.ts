@@ -1,4 +1,4 @@
-import { pemOf } from '../../certs/certificate.js';
+import { pemOf, toPem } from '../../certs/certificate.js';
 import { readCertificates, readEach } from '../../certs/files/certificates.js';
 import { type Input, itemsOf, type ReadOptions, wrongKind } from '../../certs/files/items.js';
 import { InputError } from '../../shared/base/errors.js';
@@ -48,10 +48,7 @@ function readCrls(input: Input): string[] {
     if (!items.some(({ kind }) => kind === 'crl')) throw wrongKind(items, 'crl');
     return items.filter(({ kind }) => kind === 'crl');
   });
-  return crls.map(
-    ({ der }) =>
-      `-----BEGIN X509 CRL-----\n${der.toString('base64').replace(/.{1,64}/g, '$&\n')}-----END X509 CRL-----\n`,
-  );
+  return crls.map(({ der }) => toPem('X509 CRL', der));
 }
 
 export function loadClientAuthentication(policy: TlsPolicy): ClientAuthentication | undefined {

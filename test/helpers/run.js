@@ -87,24 +87,14 @@ export async function startVerb(t, words, { command = COMMAND, ...options } = {}
   return Object.assign(running, await until(() => running.events[0], 'the first event'));
 }
 
+/** The words that start an origin on a world's feed. */
+export function serveWords({ feed, publisher }, key, cert) {
+  return ['serve', '--key', key, '--cert', cert, '--feed', feed, '--publisher', publisher.publicKey];
+}
+
 export function serve(t, world, ...more) {
   const { key, leaf, intermediates } = world.files;
-  return startVerb(t, [
-    'serve',
-    '--key',
-    key,
-    '--cert',
-    leaf,
-    '--cert',
-    intermediates,
-    '--feed',
-    world.feed,
-    '--publisher',
-    world.publisher.publicKey,
-    '--port',
-    0,
-    ...more,
-  ]);
+  return startVerb(t, [...serveWords(world, key, leaf), '--cert', intermediates, '--port', 0, ...more]);
 }
 
 export async function freePort() {

@@ -4,7 +4,7 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import t from 'tap';
 import { openState } from 'lrplus/client';
 import { fetchMessage } from '#scripts/lab/probe.js';
-import { freePort, lrplus, lrplusJson, serve, startVerb, tempFolder } from '../../helpers/run.js';
+import { freePort, lrplus, lrplusJson, serve, serveWords, startVerb, tempFolder } from '../../helpers/run.js';
 import { dial, publishedWorld } from '../../helpers/world.js';
 import { ca, leaf, party, pem } from '../../helpers/x509.js';
 
@@ -95,17 +95,7 @@ t.test('a rejection is exit 1, with its reason', async (t) => {
 });
 
 t.test('bad usage, bad input and no connection are exit 2, with one JSON object', async (t) => {
-  const serving = (key, cert) => [
-    'serve',
-    '--key',
-    key,
-    '--cert',
-    cert,
-    '--feed',
-    world.feed,
-    '--publisher',
-    world.publisher.publicKey,
-  ];
+  const serving = (key, cert) => serveWords(world, key, cert);
   const stranger = party('Stranger');
   for (const [words, cause] of [
     [['frobnicate'], /unknown command/],
