@@ -10,6 +10,8 @@ export interface Negotiation {
   /** In hint mode: CA names, from the leaf's issuer to the root. */
   readonly lineage: readonly string[] | undefined;
   readonly closureBytes: number;
+  /** Whether the client holds its view's intermediates, and so was sent none. */
+  readonly leafOnly: boolean;
   readonly site: string;
   readonly resumed: boolean;
   readonly postQuantum: { readonly certificates: boolean; readonly keyExchange: boolean };

@@ -83,7 +83,7 @@ t.test('no import cycle joins files or folders, even by types alone', async (t) 
 t.test('the protocol does no I/O and reads no clock', async (t) => {
   const pure = sourcesIn('shared').filter((file) => !file.startsWith('shared/io/'));
   t.same(
-    pure.flatMap(importsOf).filter((name) => /^(node:(?!crypto)|shared\/io\/)/.test(name)),
+    pure.flatMap(importsOf).filter((name) => /^(node:(?!crypto|zlib)|shared\/io\/)/.test(name)),
     [],
   );
   t.same(

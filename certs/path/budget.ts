@@ -13,6 +13,8 @@ const RESOURCES = {
 
 type Resource = keyof typeof RESOURCES;
 
+export class OverBudget extends Rejection {}
+
 /** All the work that one chain may cause. Running out ends validation, whatever was found before. */
 export class Budget {
   readonly #spent: Partial<Record<Resource, number>> = {};
@@ -21,7 +23,7 @@ export class Budget {
     const total = (this.#spent[resource] ?? 0) + amount;
     this.#spent[resource] = total;
     if (total > LIMITS[resource]) {
-      throw new Rejection(
+      throw new OverBudget(
         'baseline-failed',
         `the chain exhausts the validation budget of ${grouped(LIMITS[resource])} ${RESOURCES[resource]}; ` +
           'the origin must send a simpler chain',

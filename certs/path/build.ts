@@ -6,7 +6,7 @@ import { certificateProblem } from './certificate-rules.js';
 import { type Host, hostProblem } from './host.js';
 import { describeAt, type Path, type PathLimits, pathProblem } from './path-rules.js';
 
-/** Finds the trusted roots that have a given subject. */
+/** Finds the certificates that have a given subject. */
 export interface Anchors {
   named(subjectKey: string): readonly Certificate[];
 }
@@ -15,10 +15,15 @@ export interface PathRequest extends PathLimits {
   readonly leaf: Certificate;
   /** Hints, in any order. */
   readonly intermediates: readonly Certificate[];
+  /** More hints. */
+  readonly installed?: Anchors | undefined;
   readonly anchors: Anchors;
   /** Null only where no name is at stake, as when an origin looks at its own chain. */
   readonly host: Host | null;
 }
+
+/** Nothing at hand has the name of the leaf's issuer. */
+export class NoIssuer extends Rejection {}
 
 /** When every path fails, the cause reported is the one that got furthest. */
 const SPECIFICITY = { noIssuer: 0, loop: 1, badSignature: 2, tooLong: 3, brokenRule: 4 } as const;
@@ -93,11 +98,13 @@ class PathSearch {
     const child = path.at(-1)!;
     const [roots, intermediates] = [
       this.#request.anchors.named(child.issuer.key),
-      this.#pool.named(child.issuer.key),
+      distinct([this.#pool, this.#request.installed].flatMap((pool) => pool?.named(child.issuer.key) ?? [])),
     ];
     if (roots.length + intermediates.length === 0) {
       const missing = `"${child.issuer.label}", the issuer of "${child.name}",`;
-      this.#fail('noIssuer', path, `${missing} is neither a trusted root nor among the certificates given`);
+      const message = `${missing} is neither a trusted root nor among the certificates given${this.#request.installed ? ' or installed' : ''}`;
+      if (path.length === 1) throw new NoIssuer('baseline-failed', message);
+      this.#fail('noIssuer', path, message);
     }
     for (const root of roots) {
       if (!this.#mayFollow(path, root)) continue;

@@ -1,14 +1,13 @@
 import { LRUCache } from 'lru-cache';
 import { Certificate } from '../../certs/certificate.js';
-import { Budget } from '../../certs/path/budget.js';
+import { Budget, OverBudget } from '../../certs/path/budget.js';
 import { type Anchors, buildPaths } from '../../certs/path/build.js';
 import { candidateOf, type PathCandidate } from '../../certs/path/candidate.js';
 import type { Host } from '../../certs/path/host.js';
 import { InputError, Rejection } from '../../shared/base/errors.js';
 import { type CertId, certId } from '../../shared/base/identity.js';
 import { LIMITS, SECOND } from '../../shared/base/limits.js';
-import { engineProblem } from './engine.js';
-import { EngineInput } from './engine-input.js';
+import { Engine } from './engine.js';
 
 export interface ChainRequest {
   /** DER. The first is the leaf; the rest are hints, in any order. */
@@ -34,10 +33,11 @@ function steadyAround(at: number, certificates: readonly Certificate[]): Pick<Ca
   };
 }
 
-/** Ordinary X.509 validation against one set of roots. Its caches end with it, so none outlives those roots. */
+/** Ordinary X.509 validation against one set of roots and installed intermediates. Its caches end with it. */
 export class Baseline {
   readonly #anchors: Anchors;
-  readonly #engineInput = new EngineInput();
+  readonly #installed: Anchors | undefined;
+  readonly #engine = new Engine();
   readonly #certificates = new LRUCache<CertId, Certificate>({
     max: LIMITS.cachedCertificates,
     maxSize: LIMITS.cachedBytes,
@@ -49,12 +49,23 @@ export class Baseline {
     sizeCalculation: ({ bytes }) => bytes,
   });
 
-  constructor(anchors: Anchors) {
+  constructor(anchors: Anchors, installed?: Anchors) {
+    this.#installed = installed;
     this.#anchors = anchors;
   }
 
   /** Every valid path, in an order that does not depend on the peer's. Rejects with `baseline-failed`. */
   async validate(request: ChainRequest): Promise<readonly PathCandidate[]> {
+    try {
+      return await this.#validate(request, this.#installed);
+    } catch (error) {
+      // A tangled view must not cut off a server whose own chain is plain.
+      if (!(error instanceof OverBudget && this.#installed && request.chain.length > 1)) throw error;
+      return this.#validate(request, undefined);
+    }
+  }
+
+  async #validate(request: ChainRequest, installed: Anchors | undefined): Promise<readonly PathCandidate[]> {
     const { chain, host, at, maxDepth } = request;
     const budget = new Budget();
     const bytes = chain.reduce((sum, der) => sum + der.length, 0);
@@ -67,24 +78,25 @@ export class Baseline {
 
     const leaf = parseLeaf(chain[0]);
     const intermediates = chain.flatMap((der, i) => (i > 0 && this.#parseHint(der, ids[i]!)) || []);
-    const seen = [leaf, ...intermediates];
-    const anchors: Anchors = {
-      named: (subject) => {
-        const roots = this.#anchors.named(subject);
-        for (const root of roots) if (!seen.includes(root)) seen.push(root);
-        return roots;
-      },
+    const seen = new Set([leaf, ...intermediates]);
+    const noting = (source: Anchors): Anchors => ({
+      named: (subject) => source.named(subject).filter((certificate) => seen.add(certificate)),
+    });
+    const pools = {
+      intermediates,
+      installed: installed && noting(installed),
+      anchors: noting(this.#anchors),
     };
 
     const candidates: PathCandidate[] = [];
     let refusal: string | undefined;
-    for (const path of buildPaths({ leaf, intermediates, anchors, host, at, maxDepth }, budget)) {
-      const problem = await engineProblem(path, at, this.#engineInput);
+    for (const path of buildPaths({ leaf, ...pools, host, at, maxDepth }, budget)) {
+      const problem = await this.#engine.problemWith(path.slice(1), at);
       if (problem) refusal ??= problem;
       else candidates.push(candidateOf(path));
     }
     if (candidates.length === 0) throw new Rejection('baseline-failed', refusal!);
-    this.#results.set(key, { candidates, bytes, ...steadyAround(at, seen) });
+    this.#results.set(key, { candidates, bytes, ...steadyAround(at, [...seen]) });
     return candidates;
   }
 

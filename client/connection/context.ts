@@ -33,12 +33,13 @@ function verdictOn(this: { [VERDICT]: () => ConnectionVerdict }): ConnectionVerd
 /** What the connections of one state folder share. */
 export class ConnectionContext {
   readonly verifier: Verifier;
-  readonly chains = new PeerChains();
+  readonly chains: PeerChains;
   readonly tickets = new LRUCache<string, SessionTicket>({ max: LIMITS.cachedSessions });
   readonly watchlist = new Watchlist(() => this.review());
 
   constructor(verifier: Verifier) {
     this.verifier = verifier;
+    this.chains = new PeerChains(verifier.live);
   }
 
   /** Gives a stream its `lrplus`, and has both follow the state until the stream closes. */

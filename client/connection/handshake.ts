@@ -3,17 +3,23 @@ import { POST_QUANTUM_TLS } from '../../certs/tls-support.js';
 import { InputError, messageOf, Rejection } from '../../shared/base/errors.js';
 import type { ProfileId } from '../../shared/base/identity.js';
 import { printable } from '../../shared/base/text.js';
-import { hintToken, LRPLUS_TOKENS, ordinaryTokens, type Protocol } from '../../shared/wire/alpn.js';
+import {
+  hintToken,
+  LEAF_ONLY_TOKEN,
+  LRPLUS_TOKENS,
+  ordinaryTokens,
+  type Protocol,
+} from '../../shared/wire/alpn.js';
 import type { ConnectionTarget } from './target.js';
 
 const NO_TLS_13 =
   'it does not speak TLS 1.3 (in "derived" mode or that fallback, the minimum version can be lowered)';
 
 /** Ordinary tokens follow ours, so that a server without LR+ answers instead of aborting the handshake. */
-function offer({ mode, protocols, alpn }: ConnectionTarget, profile: ProfileId): string[] {
+function offer({ mode, protocols, alpn, leafOnly }: ConnectionTarget, profile: ProfileId): string[] {
   if (mode === 'derived') return alpn ? [...alpn] : ordinaryTokens(protocols);
-  const hint = mode === 'hint' ? [hintToken(profile)] : [];
-  return [...protocols.map((protocol) => LRPLUS_TOKENS[protocol]), ...ordinaryTokens(protocols), ...hint];
+  const notes = [...(mode === 'hint' ? [hintToken(profile)] : []), ...(leafOnly ? [LEAF_ONLY_TOKEN] : [])];
+  return [...protocols.map((protocol) => LRPLUS_TOKENS[protocol]), ...ordinaryTokens(protocols), ...notes];
 }
 
 export function startHandshake(
@@ -100,13 +106,21 @@ export function negotiated(
   );
   if (ordinary) return { protocol: ordinary, lrplus: false };
   if (alpnProtocol)
-    throw new Rejection('malformed-message', 'the origin selected the hint in ALPN, which is not a protocol');
+    throw new Rejection(
+      'malformed-message',
+      `the origin selected ${alpnProtocol === LEAF_ONLY_TOKEN ? LEAF_ONLY_TOKEN : 'the hint'} in ALPN, which is not a protocol`,
+    );
   return { protocol: 'http/1.1', lrplus: false };
 }
 
-/** A Node that does not name the group gets the benefit of no doubt, unless nothing else was offered. */
+/**
+ * Node 24.16 describes every classical group and no ML-KEM one, which later releases name. A full TLS 1.3 handshake
+ * always has a group, so there no description means ML-KEM; a resumed one may have had no key exchange at all.
+ */
 export function isHybridKeyExchange(socket: tls.TLSSocket, postQuantum = false): boolean {
   if (postQuantum || !POST_QUANTUM_TLS) return postQuantum;
-  const info = socket.getEphemeralKeyInfo();
-  return info !== null && 'name' in info && /MLKEM/i.test(info.name ?? '');
+  const info: Partial<tls.EphemeralKeyInfo> | null = socket.getEphemeralKeyInfo();
+  if (info === null) return false;
+  if (info.type !== undefined) return /MLKEM/i.test(info.name ?? '');
+  return socket.getProtocol() === 'TLSv1.3' && !socket.isSessionReused();
 }

@@ -48,7 +48,7 @@ export class PendingConnection {
     this.#ticketKey =
       this.#endpoint +
       [target.path, target.mode, target.tls.identity, ...(target.alpn ?? target.protocols)].join();
-    this.#profile = context.verifier.live.current().profile;
+    this.#profile = context.verifier.live.inForce.state.profile;
     this.#ticket = target.resume ? this.#findTicket() : undefined;
     // Errors are read from `errored` when the socket closes. The listener also keeps a later revocation
     // from crashing a program that has none.
@@ -148,7 +148,12 @@ export class PendingConnection {
     if (socket.destroyed) throw closed();
     const authorized = this.#facts.resumed
       ? verifier.judgeAgain(this.#ticket!.candidate, selector)
-      : await chains.judge(socket, this.#endpoint, (chain) => verifier.judgeChain({ chain, host }, selector));
+      : await chains.judge(
+          socket,
+          this.#endpoint,
+          (chain) => verifier.judgeChain({ chain, host }, selector),
+          selector !== undefined,
+        );
     if (socket.errored instanceof Rejection) throw closed();
     const failure = pinFailure(checkServerIdentity, host.text, authorized.authorization.candidate);
     if (failure && rejectUnauthorized !== false) throw failure;

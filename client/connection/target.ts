@@ -30,6 +30,8 @@ export interface ConnectionTarget extends ConnectionOptions {
   readonly protocols: readonly Protocol[];
   /** The caller's own tokens, for a raw stream in `derived` mode. */
   readonly alpn: readonly string[] | undefined;
+  /** Whether to ask an origin for its leaf alone. */
+  readonly leafOnly?: boolean;
   readonly tls: TlsSetup;
   readonly proxy: URL | undefined;
   readonly socket?: Duplex | undefined;

@@ -88,7 +88,7 @@ export function pick<T extends object>(options: T, names: readonly string[]): Pa
 /** Unless the program names some, OpenSSL gets no roots: it proves that the peer holds the leaf's key. */
 function contextFor(given: tls.SecureContextOptions): { context: tls.SecureContext; identity: string } {
   try {
-    const identity = hash('TLS-OPTIONS', [serialize(given)]);
+    const identity = Object.keys(given).length > 0 ? hash('TLS-OPTIONS', [serialize(given)]) : 'default';
     const context =
       contexts.get(identity) ??
       tls.createSecureContext({ ...TLS_OPTIONS, ...(!given.crl && { ca: [] }), ...given });

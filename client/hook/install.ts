@@ -1,6 +1,7 @@
 import { executionAsyncResource } from 'node:async_hooks';
 import { isMainThread } from 'node:worker_threads';
 import { InputError } from '../../shared/base/errors.js';
+import { REGISTERED, thread } from '../connection/registered.js';
 import { Guard } from './guard.js';
 import type { Judge } from './judge.js';
 import { announceReportOnly } from './report.js';
@@ -9,9 +10,6 @@ import { hookSockets } from './sockets.js';
 import { trackTrust } from './trust.js';
 import { hookWorkers } from './workers.js';
 
-/** Shared by every copy of lrplus in the thread. */
-const INSTALLED = Symbol.for('lrplus.register');
-
 /**
  * Loading the state brings on a full garbage collection. If no tick object is alive then, V8 forgets their shape
  * and `process.nextTick` is several times slower for good, which costs HTTP about 7%. So one is kept.
@@ -19,9 +17,9 @@ const INSTALLED = Symbol.for('lrplus.register');
 const keptTicks: object[] = [];
 
 export function install(settings: Settings, open: () => Promise<Judge>): void {
-  const [thread, wanted] = [globalThis as { [INSTALLED]?: string }, JSON.stringify(settings)];
-  if (thread[INSTALLED] === wanted) return;
-  if (thread[INSTALLED])
+  const wanted = JSON.stringify(settings);
+  if (thread[REGISTERED] === wanted) return;
+  if (thread[REGISTERED])
     throw new InputError('lrplus is already registered with other settings, which cannot be changed');
 
   const guard = new Guard(settings, open);
@@ -29,6 +27,6 @@ export function install(settings: Settings, open: () => Promise<Judge>): void {
   trackTrust();
   process.nextTick(() => keptTicks.push(executionAsyncResource()));
   hookWorkers(settings, () => guard.follow());
-  thread[INSTALLED] = wanted;
+  thread[REGISTERED] = wanted;
   if (settings.reportOnly && isMainThread) announceReportOnly();
 }

@@ -1,13 +1,22 @@
+import fs from 'node:fs';
 import path from 'node:path';
 import { sameBytes } from '../../shared/base/bytes.js';
 import { InputError } from '../../shared/base/errors.js';
 import { LIMITS } from '../../shared/base/limits.js';
 import type { VerifiedState } from '../../shared/feed/catch-up.js';
 import { epochFile } from '../../shared/feed/layout.js';
-import { listFolder, makeFolder, readIfPresent, stampOf, writeAtomically } from '../../shared/io/files.js';
+import {
+  listFolder,
+  makeFolder,
+  readIfPresent,
+  stampOf,
+  writeAtomically,
+  writing,
+} from '../../shared/io/files.js';
 import { parseUpdate } from '../../shared/update/update.js';
 import { decodeState, encodeState } from './format.js';
-import { decodePin, encodePin, PIN_FILE, type PinRecord, STATE_FILE } from './pin.js';
+import { InstalledIntermediates } from './intermediates.js';
+import { decodePin, encodePin, INTERMEDIATES_FILE, PIN_FILE, type PinRecord, STATE_FILE } from './pin.js';
 
 export const FORKS_FOLDER = 'forks';
 
@@ -15,6 +24,8 @@ export interface FolderContents {
   readonly pin: PinRecord | undefined;
   /** Absent if there is none that is whole and at or above the floor. */
   readonly verified: VerifiedState | undefined;
+  /** Absent if the folder is not meant to have them, and empty if their file is damaged. */
+  readonly intermediates: InstalledIntermediates | undefined;
   /** What is wrong with the folder. Empty for a sound folder, and for one with nothing installed. */
   readonly damage: readonly string[];
 }
@@ -31,7 +42,7 @@ function disagreement(pin: PinRecord, { state }: VerifiedState): string | undefi
 export class StateFolder {
   readonly path: string;
   readonly #stateFile: string;
-  #cached: { stamp: string; verified: VerifiedState } | undefined;
+  readonly #cached = new Map<string, { stamp: string; content: unknown }>();
 
   constructor(folder: string) {
     this.path = folder;
@@ -49,22 +60,31 @@ export class StateFolder {
 
   read(): FolderContents {
     const damage: string[] = [];
-    const load = <T>(file: string, decode: (bytes: Buffer) => T): T | undefined => {
+    const load = <T>(file: string, decode: (bytes: Buffer) => T, standIn?: T): T | undefined => {
+      const [stamp, cached] = [stampOf(this.#sibling(file)), this.#cached.get(file)];
+      if (cached?.stamp === stamp) return cached.content as T;
+      this.#cached.delete(file);
       const bytes = readIfPresent(this.#sibling(file));
       try {
-        return bytes && decode(bytes);
+        const content = bytes && decode(bytes);
+        if (content && file !== PIN_FILE) this.#cached.set(file, { stamp, content });
+        return content;
       } catch (error) {
         if (!(error instanceof InputError)) throw error;
         damage.push(`${file} is damaged (${error.message})`);
-        return undefined;
+        return standIn;
       }
     };
     let pin = load(PIN_FILE, decodePin);
-    const { stamp } = this;
-    let verified = this.#cached?.stamp === stamp ? this.#cached.verified : load(STATE_FILE, decodeState);
-    this.#cached = verified && { stamp, verified };
+    let verified = load(STATE_FILE, decodeState);
+    const isDamaged = damage.length > 0;
+    const intermediates = load(
+      INTERMEDIATES_FILE,
+      (bytes) => InstalledIntermediates.decode(bytes),
+      new InstalledIntermediates(),
+    );
 
-    if (damage.length > 0) return { pin, verified, damage };
+    if (isDamaged) return { pin, verified, intermediates, damage };
     // A first sync may have written both files since the pin was looked for.
     if (verified && !(pin ??= load(PIN_FILE, decodePin))) damage.push(`${PIN_FILE} is missing`);
     if (!verified && pin?.floor) damage.push(`${STATE_FILE} is missing`);
@@ -73,7 +93,7 @@ export class StateFolder {
       damage.push(`${STATE_FILE} ${conflict} ${PIN_FILE}`);
       verified = undefined;
     }
-    return { pin, verified, damage };
+    return { pin, verified, intermediates, damage };
   }
 
   /** The installed state, or an error that says what to do. */
@@ -100,8 +120,19 @@ export class StateFolder {
   }
 
   writeState(verified: VerifiedState): void {
-    writeAtomically(this.#stateFile, encodeState(verified));
-    this.#cached = { stamp: this.stamp, verified };
+    this.#write(STATE_FILE, verified, encodeState(verified));
+  }
+
+  /** The folder has them for as long as it has their file. */
+  writeIntermediates(intermediates: InstalledIntermediates | undefined): void {
+    const file = this.#sibling(INTERMEDIATES_FILE);
+    if (intermediates) this.#write(INTERMEDIATES_FILE, intermediates, intermediates.encode());
+    else writing(file, () => fs.rmSync(file, { force: true }));
+  }
+
+  #write(file: string, content: unknown, bytes: Buffer): void {
+    writeAtomically(this.#sibling(file), bytes);
+    this.#cached.set(file, { stamp: stampOf(this.#sibling(file)), content });
   }
 
   /** Keeps signed statements that contradict each other, and says where. */

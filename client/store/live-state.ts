@@ -2,8 +2,15 @@ import { InputError } from '../../shared/base/errors.js';
 import { configId } from '../../shared/base/identity.js';
 import { SECOND } from '../../shared/base/limits.js';
 import type { VerifiedState } from '../../shared/feed/catch-up.js';
+import { intermediatesOf } from '../../shared/feed/intermediates.js';
 import type { ClosureState } from '../../shared/state/state.js';
 import type { StateFolder } from './folder.js';
+import type { InstalledIntermediates } from './intermediates.js';
+
+export interface StateInForce extends VerifiedState {
+  /** Present only with every intermediate of this state. */
+  readonly intermediates?: InstalledIntermediates | undefined;
+}
 
 export interface LiveStateListener {
   /** Is called as a newer state comes into force, before anything is judged by it. */
@@ -17,17 +24,18 @@ export class LiveState {
   readonly #listener: LiveStateListener;
   #stamp: string;
   #retryAt = Infinity;
-  #verified: VerifiedState;
+  #verified: StateInForce;
 
   constructor(folder: StateFolder, listener: LiveStateListener) {
     this.#folder = folder;
     this.#listener = listener;
     this.#stamp = folder.stamp;
     this.#verified = folder.require();
+    this.#takeIntermediates(folder.read().intermediates);
   }
 
-  /** What `current` last found, with its roots. */
-  get inForce(): VerifiedState {
+  /** What `current` last found, with its certificates. */
+  get inForce(): StateInForce {
     return this.#verified;
   }
 
@@ -48,8 +56,12 @@ export class LiveState {
   /** Takes a newer state, and gives what is wrong with the folder. The state in memory outlasts any of that. */
   #reload(): InputError | undefined {
     try {
-      const { verified } = this.#folder.read();
-      if (verified && verified.state.stateId !== this.#verified.state.stateId) this.#adopt(verified);
+      const { verified, intermediates, damage } = this.#folder.read();
+      const held = damage.length > 0 ? this.#verified.intermediates : intermediates;
+      const isNew = verified && verified.state.stateId !== this.#verified.state.stateId;
+      if (isNew) this.#adopt(verified);
+      this.#takeIntermediates(held);
+      if (isNew) this.#listener.update(verified.state);
       this.#folder.require();
       return undefined;
     } catch (error) {
@@ -68,6 +80,14 @@ export class LiveState {
       );
     }
     this.#verified = verified;
-    this.#listener.update(state);
+  }
+
+  /** A release that knows nothing of intermediates may have synced the folder. */
+  #takeIntermediates(held: InstalledIntermediates | undefined): void {
+    const isWhole = held?.lacking(intermediatesOf(this.#verified.state.snapshot)).length === 0;
+    this.#verified = { ...this.#verified, intermediates: isWhole ? held : undefined };
+    if (!held || isWhole) return;
+    const lack = `${this.#folder.path} lacks some of its view's intermediates, so none is used; "lrplus sync" fetches them`;
+    process.nextTick(() => this.#listener.warning(new InputError(lack, 'state-damaged')));
   }
 }

@@ -10,6 +10,7 @@ import { PUBLIC_KEY_BYTES } from '../../shared/update/sizes.js';
 
 export const STATE_FILE = 'state.lrp';
 export const PIN_FILE = 'pin.lrp';
+export const INTERMEDIATES_FILE = 'intermediates.lrp';
 
 /** The second copy of the pinned key and the rollback floor. Either file alone is enough to keep both. */
 export interface PinRecord extends Pin {

@@ -5,15 +5,16 @@ import { readIfPresent } from '../../shared/io/files.js';
 import { unseal } from '../../shared/update/container.js';
 import type * as Folder from './folder.js';
 import loadFolder from './load-folder.cjs';
-import { damaged, decodePin, PIN_FILE, readKey, STATE_FILE } from './pin.js';
+import { damaged, decodePin, INTERMEDIATES_FILE, PIN_FILE, readKey, STATE_FILE } from './pin.js';
 
-/** Both checksums hold, and the state's attestation names the epoch that the pin records. */
+/** All checksums hold, and the state's attestation names the epoch that the pin records. */
 function isPlainlySound(folder: string): boolean {
   try {
-    const [pinBytes, stateBytes] = [PIN_FILE, STATE_FILE].map((file) =>
+    const [pinBytes, stateBytes, intermediates] = [PIN_FILE, STATE_FILE, INTERMEDIATES_FILE].map((file) =>
       readIfPresent(path.join(folder, file)),
     );
     if (!pinBytes || !stateBytes) return false;
+    if (intermediates) unseal(intermediates, 'installed-intermediates', damaged);
     const [{ publisher, floor }, state] = [decodePin(pinBytes), unseal(stateBytes, 'state', damaged)];
     if (!floor || !sameBytes(readKey(state), publisher)) return false;
     return Buffer.from(state.blob()).includes(floor.stateId, 'hex');

@@ -3,16 +3,19 @@ import { readPublisherKey } from '../../certs/files/publisher-key.js';
 import { sameBytes } from '../../shared/base/bytes.js';
 import { InputError, UpdateError } from '../../shared/base/errors.js';
 import { hash, utf8 } from '../../shared/base/hash.js';
+import type { CertId } from '../../shared/base/identity.js';
 import { LIMITS } from '../../shared/base/limits.js';
 import { count } from '../../shared/base/text.js';
 import { formatTime } from '../../shared/base/time.js';
 import { FeedReader } from '../../shared/feed/catch-up.js';
+import { intermediatesOf } from '../../shared/feed/intermediates.js';
 import { checkViewName } from '../../shared/feed/layout.js';
 import { openFeed } from '../../shared/io/feed-source.js';
 import { withLock } from '../../shared/io/lock.js';
 import { lapsingBy, noticeFor } from '../../shared/state/horizons.js';
 import { type ClosureState, lastHorizon, type Pin } from '../../shared/state/state.js';
 import { type FolderContents, StateFolder } from './folder.js';
+import { InstalledIntermediates } from './intermediates.js';
 
 export interface FeedOptions {
   /** A folder or an HTTP(S) address. */
@@ -29,6 +32,8 @@ export interface SyncOptions extends FeedOptions {
   readonly publisher?: Input | undefined;
   /** Needed the first time. */
   readonly view?: string | undefined;
+  /** Whether to install the view's intermediates too. Default: as the last time, and at first no. */
+  readonly intermediates?: boolean | undefined;
   /** The time that warnings are relative to. */
   readonly at?: Date | undefined;
 }
@@ -37,9 +42,11 @@ export interface SyncResult {
   readonly view: string;
   readonly epoch: number;
   readonly via: 'checkpoint' | 'delta' | 'range' | 'none';
-  /** Everything fetched: the head, the update and any root certificates. */
+  /** Everything fetched: the head, the update and any certificates. */
   readonly bytes: number;
   readonly stateId: string;
+  /** How many are installed, if the folder has them. */
+  readonly intermediates?: number;
   readonly warnings: readonly string[];
 }
 
@@ -87,6 +94,24 @@ export function timeWarnings(state: ClosureState, now: number): string[] {
   ];
 }
 
+/** Adds to `held` what it lacks of a state's intermediates. Without them the state is not installed either. */
+async function complete(
+  held: InstalledIntermediates,
+  all: readonly CertId[],
+  reader: FeedReader,
+): Promise<{ both: InstalledIntermediates; skipped: string[] }> {
+  try {
+    const { certificates, skipped } = await reader.intermediates(held.lacking(all), all);
+    return { both: held.with(certificates), skipped };
+  } catch (error) {
+    if (error instanceof InputError || error instanceof UpdateError) {
+      error.message +=
+        '. Nothing was installed. If the publisher is too old to carry intermediates, sync with --no-intermediates';
+    }
+    throw error;
+  }
+}
+
 export async function syncFolder(
   folder: StateFolder,
   options: Omit<SyncOptions, 'state'>,
@@ -95,6 +120,8 @@ export async function syncFolder(
     publisher: options.publisher === undefined ? undefined : readPublisherKey(options.publisher),
     view: options.view === undefined ? undefined : checkViewName(options.view),
   };
+  if (![undefined, true, false].includes(options.intermediates))
+    throw new InputError('"intermediates" must be true or false');
   const source = openFeed(options.feed, options);
   const feed = hash('FEED-ADDRESS', [utf8(options.feed)]);
 
@@ -113,17 +140,36 @@ export async function syncFolder(
         `the signed statements are kept in ${folder.keepEvidence(held ? [held.attestation, update] : [update])}`,
     });
     const { state } = verified;
+    const all = intermediatesOf(state.snapshot);
+    const fetched =
+      (options.intermediates ?? contents.intermediates !== undefined)
+        ? await complete(contents.intermediates ?? new InstalledIntermediates(), all, reader)
+        : undefined;
+    const exact = fetched?.both.only(all);
+
     // A state file with no pin file beside it would look like damage.
     if (!record && !held) folder.writePin(pin);
-    if (verified !== held) folder.writeState(verified);
+    // At every moment the file of intermediates has those of the installed state. Readers watch the state file alone.
+    const changes = fetched?.both !== contents.intermediates || contents.damage.length > 0;
+    if (changes) folder.writeIntermediates(fetched?.both);
+    if (changes || verified !== held) folder.writeState(verified);
+    if (exact !== fetched?.both) folder.writeIntermediates(exact);
     folder.writePin({ ...pin, floor: state, cache: validators && { ...validators, feed } });
 
     const warnings = [
       ...contents.damage.map((damage) => `repaired the state folder: ${damage}`),
-      ...skipped.map((failure) => `took a longer route: ${failure}`),
+      ...[...skipped, ...(fetched?.skipped ?? [])].map((failure) => `took a longer route: ${failure}`),
       ...timeWarnings(state, options.at?.getTime() ?? Date.now()),
     ];
-    return { view: pin.view, epoch: state.epoch, via, bytes: reader.bytes, stateId: state.stateId, warnings };
+    return {
+      view: pin.view,
+      epoch: state.epoch,
+      via,
+      bytes: reader.bytes,
+      stateId: state.stateId,
+      ...(exact && { intermediates: exact.size }),
+      warnings,
+    };
   });
 }
 

@@ -1,9 +1,11 @@
+import { NoIssuer } from '../../certs/path/build.js';
 import { anchorsFrom, type PathCandidate, recheckPath } from '../../certs/path/candidate.js';
 import { Rejection } from '../../shared/base/errors.js';
 import type { RootCertificates } from '../../shared/feed/layout.js';
 import type { ClosureState } from '../../shared/state/state.js';
 import { type Authorization, checkClock, verifyDerived, verifyWarm } from '../../shared/verify/verify.js';
 import { Baseline, type ChainRequest } from '../baseline/baseline.js';
+import type { InstalledIntermediates } from '../store/intermediates.js';
 import type { LiveState } from '../store/live-state.js';
 
 export interface AuthorizedPath {
@@ -20,7 +22,9 @@ function sameRoots(a: RootCertificates, b: RootCertificates): boolean {
 export class Verifier {
   readonly live: LiveState;
   readonly now: () => number;
-  #cached: { readonly roots: RootCertificates; readonly baseline: Baseline } | undefined;
+  #cached:
+    | { roots: RootCertificates; intermediates: InstalledIntermediates | undefined; baseline: Baseline }
+    | undefined;
 
   constructor(live: LiveState, now: () => number) {
     this.live = live;
@@ -32,7 +36,22 @@ export class Verifier {
     const at = this.now();
     // A wrong clock would otherwise show up as a puzzling validity failure.
     checkClock(this.live.current(), at);
-    return this.judgePaths(await this.#baseline().validate({ ...request, at }), selector, at);
+    const candidates = await this.#baseline()
+      .validate({ ...request, at })
+      .catch((error: unknown) => {
+        throw error instanceof NoIssuer ? this.#advise(error, selector !== undefined) : error;
+      });
+    return this.judgePaths(candidates, selector, at);
+  }
+
+  /** An origin that names a lineage and sends its leaf alone takes the issuer to be in the client's state. */
+  #advise({ message }: NoIssuer, hasSelector: boolean): Rejection {
+    if (!this.live.inForce.intermediates) {
+      const advice = `if the server leaves it out, "lrplus sync --intermediates" installs those of the view`;
+      return new NoIssuer('baseline-failed', `${message}; ${advice}`);
+    }
+    const advice = "sync, or ask the publisher to add that CA's certificate";
+    return new NoIssuer(hasSelector ? 'unknown-lineage' : 'baseline-failed', `${message}; ${advice}`);
   }
 
   judgePaths(
@@ -61,12 +80,14 @@ export class Verifier {
     return this.judgePaths([candidate], selector, this.now());
   }
 
-  /** A baseline and its caches last as long as the root set. */
+  /** A baseline and its caches last as long as the root set and the installed intermediates. */
   #baseline(): Baseline {
-    const [cached, { roots }] = [this.#cached, this.live.inForce];
+    const [cached, { roots, intermediates }] = [this.#cached, this.live.inForce];
     const baseline =
-      cached && sameRoots(cached.roots, roots) ? cached.baseline : new Baseline(anchorsFrom(roots));
-    this.#cached = { roots, baseline };
+      cached && cached.intermediates === intermediates && sameRoots(cached.roots, roots)
+        ? cached.baseline
+        : new Baseline(anchorsFrom(roots), intermediates);
+    this.#cached = { roots, intermediates, baseline };
     return baseline;
   }
 }

@@ -4,10 +4,15 @@ import type { AnyRequest, AnyResponse, OriginSocket } from './application.js';
 
 function factsOf(request: AnyRequest): [string, string][] {
   const socket = request.socket as OriginSocket;
-  const { mode, site, profile, lineage, closureBytes, resumed, postQuantum } = socket.lrplus;
+  const { mode, site, profile, lineage, closureBytes, leafOnly, resumed, postQuantum } = socket.lrplus;
   const facts: [string, string | undefined][] = [
     ['Site', site],
-    ['Mode', mode === 'ordinary' ? 'ordinary TLS (no LR+, or derived mode)' : `LR+ ${mode}`],
+    [
+      'Mode',
+      mode === 'ordinary'
+        ? 'ordinary TLS (no LR+, or derived mode)'
+        : `LR+ ${mode}${leafOnly ? ', leaf only' : ''}`,
+    ],
     ['ALPN', socket.alpnProtocol || 'none'],
     ['Protocol', `${socket.getProtocol()}, HTTP/${request.httpVersion}${resumed ? ', resumed' : ''}`],
     ['Profile', profile],

@@ -10,7 +10,7 @@ import { type Presentation, presentationsOf, type SitePlan } from '../selection/
 import { hintIn, presentationFor } from '../selection/present.js';
 import { type ClientHello, HelloCollector } from './client-hello.js';
 import type { ClientAuthentication } from './policy.js';
-import { type TlsSettings, TlsServers } from './servers.js';
+import { type TlsSettings, TlsServers, type Variant } from './servers.js';
 
 export interface TlsFrontSettings extends TlsSettings {
   readonly maxConnections: number;
@@ -128,7 +128,7 @@ export class TlsFront {
   #greet(
     tlsSocket: TLSSocket,
     { mode, site, chain, message, profile, lineage }: Presentation,
-    hybrid: boolean,
+    { hybrid, leafOnly }: Variant,
   ): void {
     const { protocols, fallbackProtocol } = this.#application;
     const token = tlsSocket.alpnProtocol;
@@ -140,6 +140,7 @@ export class TlsFront {
       profile,
       lineage,
       closureBytes: due?.length ?? 0,
+      leafOnly,
       site: site.name,
       resumed: tlsSocket.isSessionReused(),
       postQuantum: {

@@ -4,7 +4,7 @@ import { pemOf } from '../../certs/certificate.js';
 import { HYBRID_GROUP, POST_QUANTUM_TLS, TLS_OPTIONS } from '../../certs/tls-support.js';
 import { InputError, messageOf } from '../../shared/base/errors.js';
 import { type Digest, hash, utf8 } from '../../shared/base/hash.js';
-import { LRPLUS_TOKENS, ordinaryTokens, type Protocol } from '../../shared/wire/alpn.js';
+import { LEAF_ONLY_TOKEN, LRPLUS_TOKENS, ordinaryTokens, type Protocol } from '../../shared/wire/alpn.js';
 import type { Presentation } from '../selection/plan.js';
 import type { ClientHello } from './client-hello.js';
 import type { ClientAuthentication } from './policy.js';
@@ -18,16 +18,24 @@ export interface TlsSettings {
   readonly oldTls: Pick<tls.TlsOptions, 'minVersion' | 'ciphers'> | undefined;
 }
 
+/** The ways in which one presentation is served. */
+export interface Variant {
+  readonly hybrid: boolean;
+  readonly leafOnly: boolean;
+}
+
 interface TlsServerSettings extends TlsSettings {
   readonly protocols: readonly Protocol[];
-  readonly onSecure: (socket: tls.TLSSocket, presentation: Presentation, hybrid: boolean) => void;
+  readonly onSecure: (socket: tls.TLSSocket, presentation: Presentation, variant: Variant) => void;
   readonly onFailure: (error: Error, socket: tls.TLSSocket) => void;
 }
 
-interface ServerPair {
-  readonly create: (hybrid: boolean) => tls.Server;
-  readonly classical: tls.Server;
-  hybrid?: tls.Server;
+type Variants = (variant: Variant) => tls.Server;
+
+/** The plainest is made at once, to show that TLS can use the certificates, and the others when first asked for. */
+function variantsOf(create: Variants): Variants {
+  const servers = [create({ hybrid: false, leafOnly: false })];
+  return (variant) => (servers[2 * Number(variant.hybrid) + Number(variant.leafOnly)] ??= create(variant));
 }
 
 function identify(
@@ -50,8 +58,8 @@ function identify(
  */
 export class TlsServers {
   readonly #settings: TlsServerSettings;
-  #byIdentity = new Map<string, ServerPair>();
-  #byPresentation = new Map<Presentation, ServerPair>();
+  #byIdentity = new Map<string, Variants>();
+  #byPresentation = new Map<Presentation, Variants>();
 
   constructor(settings: TlsServerSettings) {
     this.#settings = settings;
@@ -61,23 +69,25 @@ export class TlsServers {
    * Node does not tell a server which group it agreed on. So a client that supports the hybrid group, which
    * OpenSSL would pick anyway, goes to a server that has no other.
    */
-  serverFor(presentation: Presentation, { supportsHybrid }: ClientHello): tls.Server {
-    const pair = this.#byPresentation.get(presentation)!;
-    if (!POST_QUANTUM_TLS || !(supportsHybrid || this.#settings.postQuantum)) return pair.classical;
-    return (pair.hybrid ??= pair.create(true));
+  serverFor(presentation: Presentation, { supportsHybrid, tokens }: ClientHello): tls.Server {
+    return this.#byPresentation.get(presentation)!({
+      hybrid: POST_QUANTUM_TLS && (supportsHybrid || this.#settings.postQuantum),
+      leafOnly: presentation.message !== undefined && tokens.includes(LEAF_ONLY_TOKEN),
+    });
   }
 
   /** All or nothing. Handshakes under way finish on the server that they began on. */
   replace(presentations: readonly Presentation[], clients: ClientAuthentication | undefined): void {
     const terms = clients ? [hash('CLIENT-AUTHENTICATION', [utf8(JSON.stringify(clients))])] : [];
-    const [byIdentity, byPresentation] = [new Map<string, ServerPair>(), new Map<Presentation, ServerPair>()];
+    const [byIdentity, byPresentation] = [new Map<string, Variants>(), new Map<Presentation, Variants>()];
     for (const presentation of presentations) {
       const identity = identify(presentation, terms);
-      const create = (hybrid: boolean): tls.Server => this.#create(presentation, identity, clients, hybrid);
-      const pair = this.#byIdentity.get(identity) ??
-        byIdentity.get(identity) ?? { create, classical: create(false) };
-      byIdentity.set(identity, pair);
-      byPresentation.set(presentation, pair);
+      const variants =
+        this.#byIdentity.get(identity) ??
+        byIdentity.get(identity) ??
+        variantsOf((variant) => this.#create(presentation, identity, clients, variant));
+      byIdentity.set(identity, variants);
+      byPresentation.set(presentation, variants);
     }
     [this.#byIdentity, this.#byPresentation] = [byIdentity, byPresentation];
   }
@@ -86,8 +96,9 @@ export class TlsServers {
     presentation: Presentation,
     identity: string,
     clients: ClientAuthentication | undefined,
-    hybrid: boolean,
+    variant: Variant,
   ): tls.Server {
+    const { hybrid, leafOnly } = variant;
     const { protocols, ticketSecret, handshakeTimeout, ciphers, oldTls, onSecure, onFailure } =
       this.#settings;
     const { site, chain, message } = presentation;
@@ -101,7 +112,7 @@ export class TlsServers {
         ...(hybrid && { ecdhCurve: HYBRID_GROUP }),
         ...(tokens.length > 0 && { ALPNProtocols: tokens }),
         key: site.key.export({ type: 'pkcs8', format: 'pem' }),
-        cert: pemOf([site.leaf, ...chain]),
+        cert: pemOf([site.leaf, ...(leafOnly ? [] : chain)]),
         // With Node's roots in reach, OpenSSL would add certificates of its own to a lone leaf.
         ca: [],
         ...clients,
@@ -111,7 +122,7 @@ export class TlsServers {
         sessionIdContext: 'lrplus',
       };
       return tls
-        .createServer(options, (socket) => onSecure(socket, presentation, hybrid))
+        .createServer(options, (socket) => onSecure(socket, presentation, variant))
         .on('tlsClientError', onFailure);
     } catch (error) {
       throw new InputError(

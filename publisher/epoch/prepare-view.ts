@@ -8,6 +8,7 @@ import { EMPTY_SNAPSHOT, type Snapshot } from '../../shared/state/patch.js';
 import type { ClosureState } from '../../shared/state/state.js';
 import type { SigningKey } from '../../shared/update/signature.js';
 import type { PublishedEpoch, ViewFolder } from '../feed/folder.js';
+import { IntermediateFiles } from '../feed/intermediates.js';
 import { encodeLedger, type Ledger } from '../feed/ledger.js';
 import { planRetention, type RetentionPlan } from '../feed/retention.js';
 import { nextState, signTransition } from '../feed/transition.js';
@@ -33,6 +34,8 @@ export interface ViewReport extends ViewShape {
   /** By the epoch that the range starts from. */
   readonly rangeBytes: Readonly<Record<string, number>>;
   readonly rootsBytes: number;
+  /** Of the file with all of them, which only clients that ask for them fetch. */
+  readonly intermediatesBytes: number;
   readonly sources: Readonly<Record<string, { readonly contract: string; readonly horizon: string }>>;
   readonly changes: EpochChanges;
   /** How many certificates are on no lineage, by reason. */
@@ -71,6 +74,7 @@ function signFiles(
   plan: RetentionPlan,
   folder: ViewFolder,
   previous: PublishedEpoch | undefined,
+  intermediates: IntermediateFiles,
   { key, run }: PublishContext,
 ): { files: Map<string, Buffer>; head: Head } {
   const checkpoint = signTransition(undefined, state, key);
@@ -84,6 +88,7 @@ function signFiles(
       run.warn(`the checkpoint of epoch ${old.epoch} is missing or damaged, so there is no range from it`);
       continue;
     }
+    intermediates.addSince(base.snapshot);
     const update = signTransition(base, state, key);
     files.set(transitionFile(old.epoch, state), update);
     updates.push([old.epoch, update.length]);
@@ -104,7 +109,7 @@ function reportOn(
   state: ClosureState,
   head: Head,
   { memory }: DecidedView,
-): Omit<ViewReport, 'rootsBytes' | 'changes' | 'unused'> {
+): Omit<ViewReport, 'rootsBytes' | 'intermediatesBytes' | 'changes' | 'unused'> {
   const { epoch, stateId, topologyVersion, compilerVersion, rootSetGeneration } = state;
   const operator = memory.sources.find(({ name }) => name === OPERATOR)!;
   return {
@@ -165,10 +170,16 @@ export function prepareView(view: string, folder: ViewFolder, context: PublishCo
   if (loss) run.warn(`it ${loss}, so a real run needs --force`);
 
   const plan = planRetention(previous?.ledger.history ?? [], state, run.retain);
-  const { files, head } = signFiles(state, plan, folder, previous, { ...context, run });
+  const intermediates = new IntermediateFiles(snapshot, (id) => graph.get(id)!.certificate, folder, run.warn);
+  const { files, head } = signFiles(state, plan, folder, previous, intermediates, { ...context, run });
   const rootsContent = encodeRoots(roots);
   files.set(rootsFile(state.topology.roots), rootsContent);
-  const ledger: Ledger = { format: 2, head, history: plan.history, run: decision.memory.run };
+  for (const [file, content] of intermediates.files) files.set(file, content);
+  const history = plan.history.with(-1, {
+    ...plan.history.at(-1)!,
+    intermediatesFiles: [...intermediates.files.keys()],
+  });
+  const ledger: Ledger = { format: 2, head, history, run: decision.memory.run };
 
   const unused = corpus.unusedBy(graph);
   const reasons = [...groupBy(unused, ({ reason }) => reason)].map(
@@ -177,6 +188,7 @@ export function prepareView(view: string, folder: ViewFolder, context: PublishCo
   const report = {
     ...reportOn(state, head, status),
     rootsBytes: rootsContent.length,
+    intermediatesBytes: intermediates.bytes,
     changes,
     unused: Object.fromEntries(reasons),
   };

@@ -63,9 +63,13 @@ export class ViewFolder {
     return path.join(this.#folder, file);
   }
 
+  read(file: string): Buffer | undefined {
+    return readIfPresent(this.#path(file));
+  }
+
   #announcedEpoch(): number {
     try {
-      const head = readIfPresent(this.#path(HEAD_FILE));
+      const head = this.read(HEAD_FILE);
       return head ? decodeHead(head).epoch : 0;
     } catch (error) {
       // A damaged head is written anew from the ledger, but shows that there was an epoch.
@@ -123,7 +127,7 @@ export class ViewFolder {
     makeFolder(this.#folder);
     removeTemporaries(this.#folder);
     for (const [file, content] of files) {
-      if (!readIfPresent(this.#path(file))?.equals(content)) writeAtomically(this.#path(file), content);
+      if (!this.read(file)?.equals(content)) writeAtomically(this.#path(file), content);
     }
   }
 

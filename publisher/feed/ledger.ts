@@ -24,6 +24,8 @@ const epochSchema = v.object({
   /** The latest horizon that this or an earlier epoch of its profile gave. */
   until: naturalSchema,
   rootsFile: v.string(),
+  /** The files of intermediates that lead to it. */
+  intermediatesFiles: v.optional(v.array(v.string())),
 });
 
 const epochs = {

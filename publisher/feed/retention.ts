@@ -44,11 +44,17 @@ export function planRetention(
 /** Whether a file in a view's folder is one of ours that no client can still be about to fetch. */
 export function isObsolete(file: string, { history }: Ledger): boolean {
   if (/^roots-[0-9a-f]{16}\.lrp$/.test(file)) return !history.some((kept) => kept.rootsFile === file);
+  // Ranges and intermediates serve only clients that read the head of their epoch.
+  const isRecent = (index: number): boolean =>
+    index >= history.length - 2 ||
+    history.at(-1)!.issuedAt - history[index + 1]!.issuedAt <= LIMITS.pruneGrace;
+  if (/^intermediates-[0-9a-f]{16}\.lrp$/.test(file))
+    return !history.some((kept, index) => isRecent(index) && kept.intermediatesFiles?.includes(file));
   const prefix = /^(checkpoint|delta|ledger|range-\d+)-\d+-[0-9a-f]{16}\.lrp$/.exec(file)?.[1];
   if (!prefix) return false;
   const index = history.findIndex((kept) => epochFile(prefix, kept) === file);
   if (index < 0) return true;
   if (prefix === 'checkpoint' || prefix === 'delta' || index >= history.length - 2) return false;
-  // Older ledgers serve nobody. A range serves only clients that read the head which named it.
-  return prefix === 'ledger' || history.at(-1)!.issuedAt - history[index + 1]!.issuedAt > LIMITS.pruneGrace;
+  // Older ledgers serve nobody.
+  return prefix === 'ledger' || !isRecent(index);
 }

@@ -1,4 +1,3 @@
-import { once } from 'node:events';
 import type { Duplex } from 'node:stream';
 import tls from 'node:tls';
 import { certify } from '../../certs/mint.js';
@@ -7,8 +6,8 @@ import { connect } from '../../client/connect.js';
 import type { ConnectOptions } from '../../client/options.js';
 import { plainConnect } from '../lab/probe.js';
 import { World } from '../lab/world.js';
-import { type Benchmark, compare, inParallel, interleave, milliseconds } from './harness.js';
-import { BULK_BYTES, exchange } from './measuring.js';
+import { type Benchmark, compare, type Finding, inParallel, interleave, milliseconds } from './harness.js';
+import { BULK_BYTES, exchange, firstByte } from './measuring.js';
 import { startPeers } from './peers.js';
 
 const HANDSHAKES = 400;
@@ -20,15 +19,6 @@ async function perSecond(open: Open): Promise<number> {
     (1000 * HANDSHAKES) /
     (await milliseconds(() => inParallel(HANDSHAKES, 8, async () => exchange(await open()))))
   );
-}
-
-function firstByte(open: Open): Promise<number> {
-  return milliseconds(async () => {
-    const socket = await open();
-    socket.write('?');
-    await once(socket, 'data');
-    socket.destroy();
-  });
 }
 
 async function throughput(open: Open): Promise<number> {
@@ -55,16 +45,24 @@ export const connections: Benchmark = () =>
       (port: number, options: Partial<ConnectOptions>): Open =>
       () =>
         connect({ host: '127.0.0.1', port, servername: 'localhost', state, ...options });
-    const handshakes = (nextName: () => string): Promise<Record<'plain' | 'hint' | 'derived', number[]>> =>
-      interleave(
+    const installed = await world.client('alpha', { intermediates: true });
+    const handshakes = (
+      nextName: () => string,
+    ): Promise<Record<'plain' | 'hint' | 'derived' | 'leafOnly' | 'installed', number[]>> => {
+      const rateWith = (options: Partial<ConnectOptions>) => (): Promise<number> =>
+        perSecond(() => ours(ports.lrplus, { ...options, servername: nextName() })());
+      return interleave(
         15,
         {
           plain: () => perSecond(() => plainConnect(ports.plain, { secureContext, servername: nextName() })),
-          hint: () => perSecond(() => ours(ports.lrplus, { mode: 'hint', servername: nextName() })()),
-          derived: () => perSecond(() => ours(ports.lrplus, { mode: 'derived', servername: nextName() })()),
+          hint: rateWith({ mode: 'hint' }),
+          derived: rateWith({ mode: 'derived' }),
+          leafOnly: rateWith({ mode: 'hint', state: installed }),
+          installed: rateWith({ mode: 'derived', state: installed }),
         },
         4,
       );
+    };
 
     // First, because after thousands of handshakes glibc keeps giving back and faulting in the pages of the
     // read buffers, which slows any contender's transfer up to threefold at random.
@@ -83,11 +81,16 @@ export const connections: Benchmark = () =>
     // Under a name never used before, the client reads the chain, and parses and checks the leaf, anew.
     let names = 0;
     const first = await handshakes(() => `site-${names++}.bench.example`);
+    const atFirstContact = (how: string, rate: number[], atLeast: number): Finding =>
+      compare(`Full handshakes at first contact, ${how}`, rate, first.plain, 'a second', { atLeast });
     return [
       compare('Full handshakes, hint', rates.hint, rates.plain, 'a second', { atLeast: 0.9 }),
       compare('Full handshakes, derived', rates.derived, rates.plain, 'a second', { atLeast: 1 }),
-      compare('Full handshakes at first contact, hint', first.hint, first.plain, 'a second'),
-      compare('Full handshakes at first contact, derived', first.derived, first.plain, 'a second'),
+      compare('Full handshakes, leaf-only', rates.leafOnly, rates.plain, 'a second', { atLeast: 1.25 }),
+      atFirstContact('hint', first.hint, 0.9),
+      atFirstContact('derived', first.derived, 0.9),
+      atFirstContact('leaf-only', first.leafOnly, 1),
+      atFirstContact('derived with installed intermediates', first.installed, 1),
       compare('First byte at 50 ms, derived', waits.derived, waits.plain, 'ms', { atMost: 1.05 }),
       compare('First byte at 50 ms, hint with early', waits.early, waits.plain, 'ms', { atMost: 1.05 }),
       compare('First byte at 50 ms, hint', waits.hint, waits.plain, 'ms'),

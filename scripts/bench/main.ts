@@ -7,12 +7,13 @@ import { baseline } from './baseline.js';
 import { connections } from './connections.js';
 import type { Benchmark, Finding } from './harness.js';
 import { memory } from './memory.js';
+import { network } from './network.js';
 import { commands, scale } from './processes.js';
 import { register } from './register.js';
 import { state } from './state.js';
 
 const BENCHMARKS = new Map<string, Benchmark>(
-  Object.entries({ connections, register, state, baseline, commands, scale, memory }),
+  Object.entries({ connections, network, register, state, baseline, commands, scale, memory }),
 );
 const NEED_DATA = new Set(['register', 'state', 'baseline', 'commands']);
 

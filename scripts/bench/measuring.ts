@@ -30,3 +30,13 @@ export async function exchange(socket: Duplex, request = '?'): Promise<void> {
   if (received !== (request === 'bulk' ? BULK_BYTES : 1))
     throw new Error(`the origin answered with ${received} bytes`);
 }
+
+/** Milliseconds from dialling to the first byte of the answer. */
+export async function firstByte(open: () => Promise<Duplex>): Promise<number> {
+  const started = performance.now();
+  const socket = await open();
+  socket.write('?');
+  await once(socket, 'data');
+  socket.destroy();
+  return performance.now() - started;
+}

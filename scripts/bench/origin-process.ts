@@ -12,7 +12,7 @@ import type { Ports } from './peers.js';
 
 // The other end of the connection benchmarks: plain TLS and HTTPS servers and an LR+ origin, with the same chain.
 
-const [key, cert, feed, publisher] = process.argv.slice(2) as [string, string, string, string];
+const [key, cert, feed, publisher, host] = process.argv.slice(2) as [string, string, string, string, string];
 const block = Buffer.alloc(256 * 1024);
 
 function sendBulk(socket: Duplex, left: number): void {
@@ -31,9 +31,9 @@ function answer(socket: Duplex): void {
 }
 
 const options = { ...TLS_OPTIONS, key: fs.readFileSync(key), cert: fs.readFileSync(cert), noDelay: true };
-const plain = await listen(tls.createServer(options, answer));
+const plain = await listen(tls.createServer(options, answer), 0, host);
 const web = await listen(https.createServer(options, (_, response) => response.end('!')));
-const lrplus = await (await createOrigin({ key, cert, feed, publisher, onStream: answer })).listen(0);
+const lrplus = await (await createOrigin({ key, cert, feed, publisher, onStream: answer })).listen(0, host);
 const distant = async (port: number): Promise<number> => (await wiretap(port, 25)).port;
 
 process.on('disconnect', () => process.exit());

@@ -79,19 +79,15 @@ export const commands: Benchmark = (data) =>
 
     await world.sync('chrome');
     const { host, pem } = realChains(data)[0]!;
+    await world.sync('mozilla');
+    await world.sync('mozilla', 'installed', world.feed, true);
+    const chain = world.write('chain.pem', pem);
+    const verify = (name: string) => (): Cost =>
+      runNode(COMMAND, 'verify', chain, '--host', host, '--state', world.stateFolder(name), '--at', at);
     const verifying = await interleave(15, {
-      ours: () =>
-        runNode(
-          COMMAND,
-          'verify',
-          world.write('chain.pem', pem),
-          '--host',
-          host,
-          '--state',
-          world.stateFolder('chrome'),
-          '--at',
-          at,
-        ),
+      ours: verify('chrome'),
+      mozilla: verify('mozilla'),
+      installed: verify('installed'),
       pkijs: () => runNode('--input-type=module', '-e', 'import "pkijs"'),
     });
     return [
@@ -107,6 +103,13 @@ export const commands: Benchmark = (data) =>
         atMost: 3,
       }),
       peak('verify', verifying.ours, 150),
+      compare(
+        "verify with Mozilla's intermediates against without",
+        seconds(verifying.installed),
+        seconds(verifying.mozilla),
+        's',
+        { atMost: 1.15 },
+      ),
     ];
   });
 
@@ -136,21 +139,9 @@ export const scale: Benchmark = () =>
       const roots = world.write(`roots-${count}.pem`, pemOf(chosen.map(({ root }) => root)));
       const certs = world.write(`certs-${count}.pem`, pemOf(chosen.flatMap(({ below }) => below)));
       return () => {
-        const state = world.stateFolder('all');
-        fs.rmSync(state, { recursive: true, force: true });
+        fs.rmSync(world.stateFolder('all'), { recursive: true, force: true });
         const published = publishAnew(world, ['--view', `all=${roots}`, '--certs', certs]);
-        const synced = runNode(
-          COMMAND,
-          'sync',
-          '--feed',
-          world.feed,
-          '--publisher',
-          world.publisher.publicKey,
-          '--view',
-          'all',
-          '--state',
-          state,
-        );
+        const synced = runNode(COMMAND, ...world.syncWords('all'));
         return {
           seconds: published.seconds + synced.seconds,
           megabytes: Math.max(published.megabytes, synced.megabytes),

@@ -10,7 +10,7 @@ function lineageOf({ lineage = [] }: Visit): string {
   return lineage.join(' → ');
 }
 
-function firstAct({ before }: Story): string[] {
+function firstAct({ before, leafOnly }: Story): string[] {
   const bytes = (visit: Visit | undefined): string =>
     visit?.accepted ? `${grouped(visit.closureBytes!)} / ${grouped(visit.wireBytes!)}` : '';
   const rows = before
@@ -23,11 +23,12 @@ function firstAct({ before }: Story): string[] {
         lineageOf(visit),
         bytes(visit),
         bytes(catalog),
+        bytes(leafOnly.find(({ client }) => client === visit.client)),
       ];
     });
   return [
     '1. Five clients reach one origin on one port. Bytes: closure message / all from the origin.',
-    ...table(['client', 'verdict', 'lineage', 'hint mode', 'catalog mode'], rows),
+    ...table(['client', 'verdict', 'lineage', 'hint mode', 'catalog mode', 'leaf only'], rows),
   ];
 }
 

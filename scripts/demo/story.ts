@@ -30,6 +30,8 @@ export interface Visit {
 export interface Story {
   readonly keys: string;
   readonly before: readonly Visit[];
+  /** The same clients in hint mode, with their views' intermediates installed. */
+  readonly leafOnly: readonly Visit[];
   readonly deltaBytes: number;
   /** SHA-256 of the selector that view alpha is sent, before and after the revocation. */
   readonly selectors: readonly [string, string];
@@ -133,6 +135,9 @@ export async function runStory(world: World): Promise<Story> {
   const selector = async (): Promise<string> => sha256(await fetchMessage(port, stale.profileId));
 
   const [before, selectorBefore] = [await round(['hint', 'catalog']), await selector()];
+  const leafOnly: Visit[] = [];
+  for (const view of DEMO_VIEWS)
+    leafOnly.push(await visit(tap, await world.client(view, { intermediates: true }), 'hint'));
   const { views } = await world.publish({ revoked: [world.files.crossA] });
   for (const state of clients) await state.sync({ feed: world.feed });
   await origin.refresh();
@@ -142,6 +147,7 @@ export async function runStory(world: World): Promise<Story> {
   return {
     keys: world.pki.certificates.leaf.publicKey.description,
     before,
+    leafOnly,
     deltaBytes: views['alpha']!.deltaBytes,
     selectors: [selectorBefore, selectorAfter],
     after,

@@ -16,6 +16,8 @@ export interface WireFault {
   /** The view of the client that the fault is meant for, and its profile. */
   readonly view: string;
   readonly profile: ProfileId;
+  /** Whether that client has installed its view's intermediates. */
+  readonly intermediates?: boolean;
   readonly key: string;
   /** Leaf first. */
   readonly chain: readonly Certificate[];

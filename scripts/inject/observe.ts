@@ -3,7 +3,7 @@ import fs from 'node:fs';
 import path from 'node:path';
 import { connect } from '../../client/connect.js';
 import type { ConnectOptions } from '../../client/options.js';
-import { PIN_FILE, STATE_FILE } from '../../client/store/pin.js';
+import { INTERMEDIATES_FILE, PIN_FILE, STATE_FILE } from '../../client/store/pin.js';
 import { InputError, Rejection, UpdateError } from '../../shared/base/errors.js';
 import { LIMITS } from '../../shared/base/limits.js';
 import type { ObservedOutcome } from './scenario.js';
@@ -12,7 +12,7 @@ import type { ByteTally } from './tally.js';
 const REQUEST = 'GET / HTTP/1.1\r\nhost: localhost\r\n\r\n';
 
 function installedIn(folder: string): string {
-  const files = [STATE_FILE, PIN_FILE].map((name) => path.join(folder, name));
+  const files = [STATE_FILE, PIN_FILE, INTERMEDIATES_FILE].map((name) => path.join(folder, name));
   return files.map((file) => (fs.existsSync(file) ? fs.readFileSync(file, 'hex') : '')).join();
 }
 

@@ -2,6 +2,7 @@ import type { ClientOptions } from '../../client/options.js';
 import { World } from '../lab/world.js';
 import { AUTHORITY, AUTHORITY_MUST_WORK } from './authority.js';
 import { startFaultyOrigin } from './faulty-origin.js';
+import { LEAF_ONLY } from './leaf-only.js';
 import { observeConnection } from './observe.js';
 import type { ObservedOutcome, Scenario, WireScenario } from './scenario.js';
 import { ByteTally } from './tally.js';
@@ -16,6 +17,7 @@ const GROUPS: Record<string, readonly Scenario[]> = {
   authority: AUTHORITY,
   'must-work': [...WIRE_MUST_WORK, ...AUTHORITY_MUST_WORK],
   'update-plane': UPDATE_PLANE,
+  intermediates: LEAF_ONLY,
 };
 
 /** The one table, which `lrplus inject` and the tests both run. */
@@ -35,7 +37,7 @@ async function runWire(
   const [fault, tally] = [await scenario.wire(world), new ByteTally()];
   const { port, close } = await startFaultyOrigin(fault, { tally });
   world.onClose(close);
-  const state = await world.client(fault.view);
+  const state = await world.client(fault.view, { name: fault.view, intermediates: fault.intermediates });
   const waitsItOut = fault.afterwards === 'stall' || Boolean(fault.drip);
   return observeConnection(world.stateFolder(fault.view), tally, {
     ...options,

@@ -21,7 +21,7 @@ interface HonestParts {
 
 type Fault = Partial<Omit<WireFault, 'profile' | 'view'>> & { readonly view?: 'alpha' | 'both' };
 
-function selectorOf(view: string, lineage: readonly Certificate[]): Buffer {
+export function selectorOf(view: string, lineage: readonly Certificate[]): Buffer {
   return Buffer.from(
     encodeSelector(
       compileRefs(
@@ -41,7 +41,7 @@ async function profilesOf(world: World, policy?: object): Promise<HonestParts['p
   ) as HonestParts['profiles'];
 }
 
-function wire(
+export function wire(
   name: string,
   expected: Outcome,
   fault: string,

@@ -1,9 +1,11 @@
 import { Certificate, sha256 } from '../../certs/certificate.js';
 import { decodeState } from '../../client/store/format.js';
+import { InstalledIntermediates } from '../../client/store/intermediates.js';
 import { decodePin } from '../../client/store/pin.js';
 import { shapeOf } from '../../publisher/epoch/summary.js';
 import { InputError, UpdateError } from '../../shared/base/errors.js';
 import { formatTime } from '../../shared/base/time.js';
+import { parseIntermediates } from '../../shared/feed/intermediates.js';
 import { parseRoots } from '../../shared/feed/layout.js';
 import { EMPTY_SNAPSHOT, malformedUpdate } from '../../shared/state/patch.js';
 import { advance, type ClosureState } from '../../shared/state/state.js';
@@ -71,11 +73,19 @@ export function explainUpdate(bytes: Uint8Array, publisher: Uint8Array | undefin
   };
 }
 
+function listed(certificates: readonly Uint8Array[]): string[] {
+  return certificates.map((der) => `${sha256(der)} ${Certificate.parse(der).name}`);
+}
+
 export function explainContainer(bytes: Uint8Array, publisher: Uint8Array | undefined): object {
   const kind = containerKind(bytes, (problem) => new InputError(problem));
   switch (kind) {
     case 'roots':
-      return { kind, roots: parseRoots(bytes).map((der) => `${sha256(der)} ${Certificate.parse(der).name}`) };
+      return { kind, roots: listed(parseRoots(bytes)) };
+    case 'intermediates':
+      return { kind, intermediates: listed(parseIntermediates(bytes)) };
+    case 'installed-intermediates':
+      return { kind, intermediates: InstalledIntermediates.decode(bytes).size };
     case 'state':
       return { kind, ...explainState(decodeState(bytes).state) };
     case 'pin': {

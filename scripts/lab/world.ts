@@ -74,16 +74,42 @@ export class World {
     return this.path('state', name);
   }
 
-  sync(view: string, name = view, feed = this.feed): Promise<SyncResult> {
-    return sync({ feed, publisher: this.publisher.publicKey, view, state: this.stateFolder(name) });
+  sync(view: string, name = view, feed = this.feed, intermediates?: boolean): Promise<SyncResult> {
+    return sync({
+      feed,
+      publisher: this.publisher.publicKey,
+      view,
+      state: this.stateFolder(name),
+      intermediates,
+    });
+  }
+
+  /** The same for the command line. */
+  syncWords(view: string): string[] {
+    const { feed, publisher } = this;
+    return [
+      'sync',
+      '--feed',
+      feed,
+      '--publisher',
+      publisher.publicKey,
+      '--view',
+      view,
+      '--state',
+      this.stateFolder(view),
+    ];
   }
 
   /** A client of `view`, synced. Clients of one view need different names. */
   async client(
     view: string,
-    { name = view, ...options }: StateOptions & { name?: string } = {},
+    {
+      intermediates,
+      name = intermediates ? `${view}-leaf-only` : view,
+      ...options
+    }: StateOptions & { name?: string; intermediates?: boolean } = {},
   ): Promise<InstalledState> {
-    await this.sync(view, name);
+    await this.sync(view, name, this.feed, intermediates);
     return openState(this.stateFolder(name), options);
   }
 

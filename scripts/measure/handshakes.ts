@@ -1,6 +1,7 @@
 import type { InstalledState } from '../../client/installed-state.js';
 import type { World } from '../lab/world.js';
 import type { Ladder } from './ladder.js';
+import { type LeafOnlyRow, measureLeafOnly } from './leaf-only.js';
 import { ANSWER_ONE_BYTE, countBytes, type MeasuredClient, type WireBytes } from './wire-bytes.js';
 
 const CASES: Record<string, Pick<MeasuredClient, 'mode' | 'early' | 'resumed'>> = {
@@ -29,20 +30,25 @@ export async function measureModes(
   subject: string,
   port: number,
   state: InstalledState,
+  withIntermediates: InstalledState | undefined,
   servername: string,
 ): Promise<ModeRow[]> {
   const rows: ModeRow[] = [];
   for (const [mode, client] of Object.entries(CASES))
     rows.push({ subject, mode, ...(await countBytes(port, { ...client, state, servername })) });
+  for (const mode of withIntermediates ? (['hint', 'catalog'] as const) : []) {
+    const bytes = await countBytes(port, { mode, state: withIntermediates!, servername });
+    rows.push({ subject, mode: `${mode}, leaf only`, ...bytes });
+  }
   return rows;
 }
 
-/** Hint mode for every m, and catalog mode for one to eight profiles. */
+/** Hint mode and leaf-only for every m, and catalog mode for one to eight profiles. */
 export async function measureSeries(
   world: World,
   ladder: Ladder,
   keys: string,
-): Promise<{ depths: SeriesRow[]; catalogs: SeriesRow[] }> {
+): Promise<{ depths: SeriesRow[]; catalogs: SeriesRow[]; leafOnly: LeafOnlyRow[] }> {
   const servername = 'localhost';
   const { port } = await world.origin(ANSWER_ONE_BYTE, { ...ladder.site, views: ladder.depthViews });
   const depths: SeriesRow[] = [];
@@ -65,5 +71,5 @@ export async function measureSeries(
       ...(await countBytes(origin.port, { state, servername, mode: 'catalog' })),
     });
   }
-  return { depths, catalogs };
+  return { depths, catalogs, leafOnly: await measureLeafOnly(world, ladder, port, keys) };
 }

@@ -1,7 +1,6 @@
-import { pemOf } from '../../certs/certificate.js';
+import { type Certificate, pemOf } from '../../certs/certificate.js';
 import { DEMO_HOSTS } from '../../certs/demo-pki.js';
 import { certify, type KeyAlgorithm, newParty } from '../../certs/mint.js';
-import type { OriginSettings } from '../../origin/options.js';
 import { LIMITS } from '../../shared/base/limits.js';
 import type { World } from '../lab/world.js';
 
@@ -12,7 +11,11 @@ export interface Ladder {
   readonly depthViews: readonly string[];
   /** Eight views with one root, and so one physical lineage, of m = 6. */
   readonly matchedViews: readonly string[];
-  readonly site: Pick<OriginSettings, 'key' | 'cert'>;
+  readonly site: { readonly key: string; readonly cert: string };
+  /** Leaf first. */
+  readonly chain: readonly Certificate[];
+  /** Of each view's intermediates. */
+  readonly downloadBytes: ReadonlyMap<string, number>;
   /** PEM, by view. */
   readonly roots: ReadonlyMap<string, string>;
 }
@@ -36,6 +39,15 @@ export async function publishLadder(world: World, algorithm: KeyAlgorithm): Prom
   const views = Object.fromEntries(
     [...roots].map(([view, pem]) => [view, world.write(`ladder/${view}.pem`, pem)]),
   );
-  await world.publish({ views, certs: [world.write('ladder/links.pem', pemOf(links))] });
-  return { depthViews, matchedViews, roots, site: { key: server.privateKey, cert: pemOf([leaf, ...links]) } };
+  const published = await world.publish({ views, certs: [world.write('ladder/links.pem', pemOf(links))] });
+  const downloadBytes = new Map(depthViews.map((view) => [view, published.views[view]!.intermediatesBytes]));
+  const chain = [leaf, ...links];
+  return {
+    depthViews,
+    matchedViews,
+    roots,
+    chain,
+    downloadBytes,
+    site: { key: server.privateKey, cert: pemOf(chain) },
+  };
 }

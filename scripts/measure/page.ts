@@ -2,7 +2,8 @@ import { escapeHtml, printable } from '../../shared/base/text.js';
 import { type Cell, formatCell } from '../cli/table.js';
 import { plotsOf } from './plots.js';
 import type { Report } from './report.js';
-import { type Section, sectionsOf } from './sections.js';
+import type { Section } from './section.js';
+import { sectionsOf } from './sections.js';
 
 const STYLE = `
 body { font: 16px/1.5 system-ui, sans-serif; color: #222; background: #fff; max-width: 60rem; margin: 2rem auto; padding: 0 1rem; }

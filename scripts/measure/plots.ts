@@ -67,6 +67,28 @@ function modesPlot({ modes }: Report): string {
   });
 }
 
+/** For the last kind of key, which is the largest. */
+function leafOnlyPlot({ leafOnly }: Report): string {
+  const { keys, plain: most, compressed: least = most } = leafOnly.at(-1)!;
+  // Lines that coincide share a label.
+  const helps = least < 0.95 * most;
+  const plainName = helps || least === most ? 'plain TLS' : 'plain TLS, RFC 8879';
+  const points = leafOnly
+    .filter((row) => row.keys === keys)
+    .flatMap(({ m, plain, compressed, leafOnly: alone }) =>
+      Object.entries({
+        [plainName]: plain,
+        'RFC 8879': helps ? compressed : undefined,
+        'LR+, leaf only': alone,
+      }).flatMap(([name, y]) => (y === undefined ? [] : { x: m, y, name })),
+    );
+  return labelledLines(points, {
+    height: 320,
+    x: { label: 'm' },
+    y: { label: `bytes from the origin, ${keys}`, grid: true, zero: true },
+  });
+}
+
 function schemesPlot({ sizes, depths }: Report): string {
   const ours = depths
     .filter(({ keys }) => keys === depths[0]!.keys)
@@ -135,6 +157,7 @@ export function plotsOf(report: Report): Map<string, string> {
         y: { label: 'bytes from the origin', grid: true, zero: true },
       }),
     ],
+    ['leaf-only', leafOnlyPlot(report)],
     ['schemes', schemesPlot(report)],
     [
       'depth',

@@ -4,7 +4,7 @@ import { findLeaf } from '../../certs/find-leaf.js';
 import type { KeyAlgorithm } from '../../certs/mint.js';
 import { leafStateOf } from '../../certs/path/host.js';
 import { POST_QUANTUM_MINTING } from '../../certs/tls-support.js';
-import { openState } from '../../client/installed-state.js';
+import { type InstalledState, openState } from '../../client/installed-state.js';
 import { sync } from '../../client/store/sync.js';
 import { choose } from '../../origin/selection/choose.js';
 import { loadSites } from '../../origin/selection/sites.js';
@@ -16,9 +16,10 @@ import { World } from '../lab/world.js';
 import { compareSchemes, type Comparison } from './comparison.js';
 import { measureModes, measureSeries, type ModeRow, type SeriesRow } from './handshakes.js';
 import { publishLadder } from './ladder.js';
+import { type LeafOnlyRow, measureIntermediates } from './leaf-only.js';
 import { crossover, paperCosts } from './lifecycle.js';
 import { PAPER_VIEWS } from './paper.js';
-import { measureView, type ViewFigures } from './view-figures.js';
+import { type LoadedView, measureView, type ViewFigures } from './view-figures.js';
 import { ANSWER_ONE_BYTE } from './wire-bytes.js';
 
 export interface MeasureOptions {
@@ -40,6 +41,7 @@ export interface ChainRow {
   readonly verdict: string;
   readonly hint?: { readonly m: number; readonly closure: number; readonly certificates: number };
   readonly catalog: { readonly closure: number; readonly certificates: number };
+  readonly leafBytes: number;
 }
 
 export interface Report extends Comparison {
@@ -47,17 +49,22 @@ export interface Report extends Comparison {
   readonly modes: readonly ModeRow[];
   readonly depths: readonly SeriesRow[];
   readonly catalogs: readonly SeriesRow[];
+  readonly leafOnly: readonly LeafOnlyRow[];
   readonly views: readonly ViewFigures[];
   readonly chains: readonly ChainRow[];
   /** The lifecycle model on the paper's own inputs. */
   readonly paperCrossovers: Readonly<Record<string, number>>;
 }
 
-async function loadFeed(feed: string, publisherFile: string): Promise<VerifiedState[]> {
+async function loadFeed(feed: string, publisherFile: string): Promise<LoadedView[]> {
   const [source, publisher] = [openFeed(feed), readPublisherKey(publisherFile)];
   const views = await listViews(source);
   return Promise.all(
-    views.map(async (view) => (await new FeedReader(source, { publisher, view }).catchUp({})).verified),
+    views.map(async (view) => {
+      const reader = new FeedReader(source, { publisher, view });
+      const { verified } = await reader.catchUp({});
+      return { ...verified, intermediates: await measureIntermediates(reader, verified.state) };
+    }),
   );
 }
 
@@ -88,11 +95,16 @@ function measureChain(
       certificates: bytesWith(offer.candidate.lineage.slice(0, -1)),
     },
     catalog,
+    leafBytes: leaf.der.length,
   }));
 }
 
 /** Real handshakes with the user's own site, for each view that authorizes it now. */
-function measureSite(options: MeasureOptions, progress: (message: string) => void): Promise<ModeRow[]> {
+function measureSite(
+  options: MeasureOptions,
+  views: readonly LoadedView[],
+  progress: (message: string) => void,
+): Promise<ModeRow[]> {
   const { feed, publisher, key, chain, passphrase } = options;
   const settings = { feed: feed!, publisher: publisher!, key: key!, cert: chain!, passphrase };
   const { dnsNames, ipAddresses } = leafStateOf(loadSites(settings)[0]!.leaf);
@@ -112,10 +124,14 @@ function measureSite(options: MeasureOptions, progress: (message: string) => voi
         );
         continue;
       }
-      await sync({ ...settings, view, state: world.stateFolder(view) });
-      rows.push(
-        ...(await measureModes(`your site, ${view}`, port, await openState(world.stateFolder(view)), name)),
-      );
+      const client = async (intermediates: boolean): Promise<InstalledState> => {
+        const state = world.path(`state-${intermediates}`, view);
+        await sync({ ...settings, view, state, intermediates });
+        return openState(state);
+      };
+      const hasIntermediates = views.some(({ state, intermediates }) => state.view === view && intermediates);
+      const [ordinary, leafOnly] = [await client(false), hasIntermediates ? await client(true) : undefined];
+      rows.push(...(await measureModes(`your site, ${view}`, port, ordinary, leafOnly, name)));
     }
     return rows;
   });
@@ -129,10 +145,11 @@ export async function measure(options: MeasureOptions, progress: (message: strin
   let verifiedStates = feed ? await loadFeed(feed, publisher!) : undefined;
   const chains = chain.flatMap((file) => measureChain(file, verifiedStates!, options));
   const [modes, depths, catalogs] = [
-    options.key ? await measureSite(options, progress) : [],
+    options.key ? await measureSite(options, verifiedStates!, progress) : [],
     [] as SeriesRow[],
     [] as SeriesRow[],
   ];
+  const leafOnly: LeafOnlyRow[] = [];
   let comparison: Comparison | undefined;
 
   const all: KeyAlgorithm[] = ['p256', 'rsa2048', ...(POST_QUANTUM_MINTING ? (['ml-dsa-44'] as const) : [])];
@@ -145,12 +162,17 @@ export async function measure(options: MeasureOptions, progress: (message: strin
       await world.publish();
       verifiedStates ??= await loadFeed(world.feed, world.publisher.publicKey);
       const { port } = await world.origin(ANSWER_ONE_BYTE);
-      modes.push(...(await measureModes(keys, port, await world.client('alpha'), 'localhost')));
+      const clients = [
+        await world.client('alpha'),
+        await world.client('alpha', { intermediates: true }),
+      ] as const;
+      modes.push(...(await measureModes(keys, port, ...clients, 'localhost')));
 
       const ladder = await publishLadder(world, algorithm);
       const series = await measureSeries(world, ladder, keys);
       depths.push(...series.depths);
       catalogs.push(...series.catalogs);
+      leafOnly.push(...series.leafOnly);
       comparison ??= await compareSchemes(world, ladder);
     }, algorithm);
   }
@@ -165,6 +187,7 @@ export async function measure(options: MeasureOptions, progress: (message: strin
     modes,
     depths,
     catalogs,
+    leafOnly,
     ...comparison!,
     views,
     chains,

@@ -2,19 +2,12 @@ import { groupBy } from '../../certs/certificate.js';
 import { grouped } from '../../shared/base/text.js';
 import type { Cell } from '../cli/table.js';
 import type { SeriesRow } from './handshakes.js';
+import { leafOnlySections } from './leaf-only-sections.js';
 import { AMORTIZATION_DAYS, CHANGES_A_DAY } from './lifecycle.js';
 import { PAPER_DEPTHS, PAPER_POLICY_DEPTHS, PAPER_VIEWS } from './paper.js';
 import type { Report } from './report.js';
+import type { Section } from './section.js';
 import type { ViewFigures } from './view-figures.js';
-
-/** One table of the report, for a terminal or a page. */
-export interface Section {
-  readonly id: string;
-  readonly title: string;
-  readonly note: string;
-  readonly head: readonly string[];
-  readonly rows: readonly (readonly Cell[])[];
-}
 
 function modeSections({ modes }: Report): Section[] {
   const savings = [...groupBy(modes, ({ subject }) => subject)].map(([subject, rows]): Cell[] => {
@@ -219,9 +212,9 @@ export function sectionsOf(report: Report): Section[] {
   const chains: Section = {
     id: 'chains',
     title: 'Your chains',
-    note: 'What an origin with each chain would send. Certificate bytes are DER, with the leaf.',
-    head: ['chain', 'view', 'verdict', 'm', 'selector', 'certs', 'catalog', 'certs'],
-    rows: report.chains.map(({ chain, view, verdict, hint, catalog }) => [
+    note: 'What an origin with each chain would send. Certificate bytes are DER, with the leaf, which is all that a leaf-only client gets.',
+    head: ['chain', 'view', 'verdict', 'm', 'selector', 'certs', 'catalog', 'certs', 'leaf'],
+    rows: report.chains.map(({ chain, view, verdict, hint, catalog, leafBytes }) => [
       chain,
       view,
       verdict,
@@ -230,6 +223,7 @@ export function sectionsOf(report: Report): Section[] {
       hint?.certificates ?? '',
       catalog.closure,
       catalog.certificates,
+      leafBytes,
     ]),
   };
   return [
@@ -246,6 +240,7 @@ export function sectionsOf(report: Report): Section[] {
       note: 'The profiles share one physical lineage of m = 6.',
       ...seriesTable(report.catalogs, 'profiles'),
     },
+    ...leafOnlySections(report),
     ...schemeSections(report),
     ...stateSections(report),
     ...lifecycleSections(report),

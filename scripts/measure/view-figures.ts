@@ -7,8 +7,13 @@ import type { ClosureState } from '../../shared/state/state.js';
 import { graphOf } from '../../shared/state/topology.js';
 import type { SigningKey } from '../../shared/update/signature.js';
 import { nextDay } from '../lab/edits.js';
+import type { IntermediateFigures } from './leaf-only.js';
 import { AMORTIZATION_DAYS, CHANGES_A_DAY, crossover, HEADLINE, paperCosts } from './lifecycle.js';
 import { POLICY_THRESHOLD } from './paper.js';
+
+export interface LoadedView extends VerifiedState {
+  readonly intermediates?: IntermediateFigures | undefined;
+}
 
 export interface ViewFigures {
   readonly view: string;
@@ -22,6 +27,7 @@ export interface ViewFigures {
   readonly policyAugmentedM: readonly number[];
   readonly checkpointBytes: number;
   readonly rootsBytes: number;
+  readonly intermediates: IntermediateFigures | undefined;
   readonly renewalBytes: number;
   /** Renewal and 16 changed records; then seven such days as one range. */
   readonly deltaBytes: number;
@@ -59,7 +65,7 @@ function contextsOf({ topology }: ClosureState): { depth: number; m: number; aug
 }
 
 /** Sizes are of updates that are really built and signed, with a throwaway key. */
-export function measureView({ state, roots }: VerifiedState, key: SigningKey): ViewFigures {
+export function measureView({ state, roots, intermediates }: LoadedView, key: SigningKey): ViewFigures {
   const contexts = contextsOf(state);
   const histogram = (chosen: typeof contexts): number[] =>
     Array.from(
@@ -91,6 +97,7 @@ export function measureView({ state, roots }: VerifiedState, key: SigningKey): V
     policyAugmentedM: quantiles(contexts.map(({ depth, augmented }) => 2 + Number(augmented) + 2 * depth)),
     checkpointBytes,
     rootsBytes,
+    intermediates,
     renewalBytes: deltas.get(0)!,
     deltaBytes: deltas.get(HEADLINE.changes)!,
     rangeBytes: signTransition(state, week, key).length,

@@ -1,12 +1,13 @@
 import { once } from 'node:events';
 import type { Duplex } from 'node:stream';
+import type { ConnectionOptions } from 'node:tls';
 import { connect } from '../../client/connect.js';
 import { sentChain } from '../../client/connection/peer-chain.js';
 import type { InstalledState } from '../../client/installed-state.js';
 import type { Mode } from '../../client/verify/verdict.js';
 import type { Handlers } from '../../origin/http/application.js';
 import type { ProfileId } from '../../shared/base/identity.js';
-import { hintToken, LRPLUS_TOKENS } from '../../shared/wire/alpn.js';
+import { hintToken, LEAF_ONLY_TOKEN, LRPLUS_TOKENS } from '../../shared/wire/alpn.js';
 import { plainConnect } from '../lab/probe.js';
 import { bytesOf, type Direction, type Segment, wiretap } from '../lab/wiretap.js';
 
@@ -23,6 +24,8 @@ export interface MeasuredClient {
   readonly mode: Mode | 'plain';
   readonly resumed?: boolean;
   readonly early?: boolean;
+  /** For a plain client. */
+  readonly tls?: ConnectionOptions;
 }
 
 /** TCP payload bytes in one direction. The parts add up to the total. */
@@ -65,9 +68,13 @@ function split(stream: Buffer, parts: Partial<ByteSplit>): ByteSplit {
 
 /** Certificates are encrypted on the wire, so they are read from a second handshake with the same offer. */
 async function certificateBytes(port: number, { state, servername, mode }: MeasuredClient): Promise<number> {
+  const ours = [
+    LRPLUS_TOKENS.raw,
+    ...(state.context.verifier.live.inForce.intermediates ? [LEAF_ONLY_TOKEN] : []),
+  ];
   const tokens = {
-    hint: [LRPLUS_TOKENS.raw, hintToken(state.profileId as ProfileId)],
-    catalog: [LRPLUS_TOKENS.raw],
+    hint: [...ours, hintToken(state.profileId as ProfileId)],
+    catalog: ours,
     derived: [],
     plain: [],
   };
@@ -89,7 +96,7 @@ async function exchange(
   const { state, servername, mode, early, resumed: resume } = client;
   const socket: Duplex & { lrplus?: { closureBytes: number; resumed: boolean } } =
     mode === 'plain'
-      ? await plainConnect(port, { servername, rejectUnauthorized: false })
+      ? await plainConnect(port, { ...client.tls, servername, rejectUnauthorized: false })
       : await connect({ host: '127.0.0.1', port, servername, state, mode, early, resume });
   socket.write('?');
   await once(socket, 'data');

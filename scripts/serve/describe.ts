@@ -14,6 +14,7 @@ export function describeEvent(event: OriginEvent): string {
     case 'connection': {
       const details = [
         event.mode,
+        event.leafOnly && 'leaf only',
         event.profile,
         event.protocol,
         count(event.closureBytes, 'closure byte'),

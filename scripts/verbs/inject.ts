@@ -63,7 +63,7 @@ function serve(scenario: WireScenario, flags: Flags): Promise<void> {
     const fault = await scenario.wire(world);
     const origin = await startFaultyOrigin(fault, { port: flags.port });
     world.onClose(origin.close);
-    await world.sync(fault.view);
+    await world.sync(fault.view, fault.view, world.feed, fault.intermediates);
     const signalled = new Promise((resolve) => process.once('SIGINT', resolve).once('SIGTERM', resolve));
     const details = {
       fault: scenario.fault,

@@ -76,7 +76,18 @@ function describe({ at, dryRun, certificates, views }: PublishResult): string[] 
   return [
     `${dryRun ? 'dry run, nothing written: would publish' : 'published'} at ${at}, from ${count(certificates, 'certificate')}`,
     ...table(
-      ['view', 'epoch', 'roots', 'contexts', 'revoked', 'records', 'checkpoint B', 'delta B', 'roots file B'],
+      [
+        'view',
+        'epoch',
+        'roots',
+        'contexts',
+        'revoked',
+        'records',
+        'checkpoint B',
+        'delta B',
+        'roots file B',
+        'intermediates B',
+      ],
       entries.map(([view, r]) => [
         view,
         r.epoch,
@@ -87,6 +98,7 @@ function describe({ at, dryRun, certificates, views }: PublishResult): string[] 
         r.checkpointBytes,
         r.deltaBytes,
         r.rootsBytes,
+        r.intermediatesBytes,
       ]),
     ),
     ...entries.flatMap(([view, report]) => describeView(view, report)),

@@ -26,6 +26,8 @@ export const LIMITS = Object.freeze({
   views: 32,
   headBytes: 64 * KIB,
   updateBytes: 64 * MIB,
+  /** Of one view, decompressed. */
+  intermediatesBytes: 128 * MIB,
   retainedEpochs: 64,
   earlierProfiles: 16,
   pruneGrace: HOUR,
@@ -67,6 +69,8 @@ export const LIMITS = Object.freeze({
   responseBytes: 64 * MIB,
   stateCheckInterval: 250,
   cachedCertificates: 1024,
+  /** As PKI.js has parsed them, which takes far more memory than their bytes. */
+  engineCertificates: 64,
   cachedLeaves: 1024,
   cachedBytes: 8 * MIB,
   cachedSessions: 256,

@@ -1,9 +1,11 @@
 import { InputError, UpdateError } from '../base/errors.js';
+import type { CertId } from '../base/identity.js';
 import { LIMITS } from '../base/limits.js';
 import { malformedUpdate } from '../state/patch.js';
 import type { ClosureState, Pin } from '../state/state.js';
 import { applyUpdate, authenticate, checkNoFork, type EpochId } from '../update/install.js';
 import type { Update, UpdateKind } from '../update/update.js';
+import { decodeIntermediates, hasOwnFile, intermediatesFile } from './intermediates.js';
 import {
   decodeHead,
   decodeRoots,
@@ -144,6 +146,25 @@ export class FeedReader {
       for (const delta of steps) states.push(applyUpdate(delta, this.#pin, states.at(-1) ?? known));
     });
     return { states, failure };
+  }
+
+  /** The certificates that a client is `lacking` of a state's intermediates, and perhaps more of `all`. */
+  async intermediates(
+    lacking: readonly CertId[],
+    all: readonly CertId[],
+  ): Promise<{ certificates: Map<CertId, Buffer>; skipped: string[] }> {
+    const take = async (ids: readonly CertId[]): Promise<Map<CertId, Buffer>> =>
+      decodeIntermediates(await this.#fetch(intermediatesFile(ids), LIMITS.updateBytes), ids);
+    if (lacking.length === 0) return { certificates: new Map(), skipped: [] };
+    const skipped: string[] = [];
+    try {
+      if (hasOwnFile(lacking, all)) return { certificates: await take(lacking), skipped };
+    } catch (error) {
+      // A feed has no such file for an epoch that it no longer keeps.
+      if (error instanceof UpdateError) skipped.push(error.message);
+      else if (!isUnavailable(error)) throw error;
+    }
+    return { certificates: await take(all), skipped };
   }
 
   async #update(kind: 'checkpoint' | 'delta', target: EpochId): Promise<Update> {

@@ -3,7 +3,17 @@ import { DIGEST_BYTES, hash } from '../base/hash.js';
 
 const MAGIC = 'LRP+';
 const FORMAT_VERSION = 1;
-const KINDS = ['checkpoint', 'delta', 'range', 'roots', 'ledger', 'state', 'pin'] as const;
+const KINDS = [
+  'checkpoint',
+  'delta',
+  'range',
+  'roots',
+  'ledger',
+  'state',
+  'pin',
+  'intermediates',
+  'installed-intermediates',
+] as const;
 
 export type ContainerKind = (typeof KINDS)[number];
 

@@ -11,6 +11,9 @@ export const LRPLUS_TOKENS: Readonly<Record<Protocol, string>> = {
 
 export const HINT_PREFIX = 'lrplus-hint/';
 
+/** The client holds its view's intermediates. Like a hint, this is never selected. */
+export const LEAF_ONLY_TOKEN = 'lrplus-leaf-only';
+
 export function hintToken(profile: ProfileId): string {
   return HINT_PREFIX + Buffer.from(profile, 'hex').toString('base64url');
 }

@@ -44,7 +44,7 @@ function versionOf(t, world, root) {
   return {
     publishAll,
     publish: async (more) => (await publishAll(more)).views,
-    sync: (view, state) => cli(`sync ${feed} --view ${view} --state ${state}`),
+    sync: (view, state, more = '') => cli(`sync ${feed} --view ${view} --state ${state}${more}`),
     serve: () =>
       startVerb(
         t,
@@ -138,6 +138,21 @@ for (const commit of RELEASES) {
         t.has(await client.sync('both', state), { epoch: 4, via: 'range' });
         t.equal(await client.visit(origin.port, state), 'Root A');
       }
+    });
+
+    await t.test('installed intermediates, among its publisher, origin and client', async (t) => {
+      const { today, released } = await setUp(t);
+      await released.publish();
+      t.match(await today.sync('both', 'both', ' --intermediates'), {
+        message: /too old to carry intermediates/,
+      });
+      await today.publish();
+      t.has(await today.sync('both', 'both', ' --intermediates'), { epoch: 2, intermediates: 4 });
+      const { port } = await released.serve();
+      t.equal(await today.visit(port, 'both'), 'Root A', 'its origin ignores the token');
+      await today.publish();
+      t.has(await released.sync('both', 'both'), { epoch: 3 });
+      for (const client of [released, today]) t.equal(await client.visit(port, 'both'), 'Root A');
     });
 
     await t.test('what it gave one view stays there, and reaches a view that is added today', async (t) => {

@@ -24,17 +24,7 @@ async function setUp(t) {
       '--revoked',
       crossA,
     ],
-    syncWords: [
-      'sync',
-      '--feed',
-      world.feed,
-      '--publisher',
-      world.publisher.publicKey,
-      '--view',
-      'alpha',
-      '--state',
-      world.stateFolder('alpha'),
-    ],
+    syncWords: world.syncWords('alpha'),
   };
 }
 

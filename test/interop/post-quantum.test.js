@@ -26,13 +26,17 @@ t.test(
     const easy = await world.origin({
       onStream: (socket) => socket.end(JSON.stringify(socket.lrplus.postQuantum)),
     });
+    // Some releases of Node 24 have no name for the group, so ask a port that takes no other.
+    const only = await plainConnect(port, { rejectUnauthorized: false });
+    const hybridName = only.getEphemeralKeyInfo().name;
+    only.destroy();
     for (const [ecdhCurve, keyExchange] of [
       ['auto', true],
       ['X25519:X25519MLKEM768', true],
       ['X25519', false],
     ]) {
       const socket = await plainConnect(easy.port, { ecdhCurve, rejectUnauthorized: false });
-      t.equal(/MLKEM/.test(socket.getEphemeralKeyInfo().name), keyExchange);
+      t.equal(socket.getEphemeralKeyInfo().name, keyExchange ? hybridName : 'X25519');
       t.same(await json(socket), { certificates: true, keyExchange }, 'the origin says the same');
     }
     const { issuing, crossA } = world.pki.certificates;
@@ -50,7 +54,7 @@ t.test(
       key: world.pki.server.privateKey,
       cert: pemOf([world.pki.certificates.leaf, ...world.pki.intermediates]),
     };
-    for (const ecdhCurve of ['X25519', 'P-256']) {
+    for (const ecdhCurve of ['X25519', 'P-256', 'X448', 'ffdhe2048']) {
       const classical = await listening(
         t,
         tls.createServer({ ...identity, ecdhCurve }, (socket) => socket.on('error', () => {}).pipe(socket)),

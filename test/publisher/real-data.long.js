@@ -3,6 +3,8 @@ import path from 'node:path';
 import t from 'tap';
 import { verifyChain } from 'lrplus/client';
 import { readCertificates } from '#certs/files/certificates.js';
+import { findLeaf } from '#certs/find-leaf.js';
+import { parseHost } from '#certs/path/host.js';
 import { readCertdata } from '#publisher/sources/certdata.js';
 import { readStatusFiles } from '#publisher/sources/status-files.js';
 import { REAL_TIME, REAL_VIEWS, realSources } from '#scripts/bench/real-data.js';
@@ -40,6 +42,7 @@ t.test('the real WebPKI', needsData(), async (t) => {
       const report = json.views[view];
       t.has(report, { ...counts, contextsRevoked: contextsRevokedByOneCrl, epoch: 1 }, view);
       t.ok(report.checkpointBytes <= 50 * report.contexts);
+      t.ok(report.intermediatesBytes <= 3e6);
       t.equal(
         Object.values(report.unused).reduce((a, b) => a + b, report.certificates),
         json.certificates,
@@ -55,12 +58,25 @@ t.test('the real WebPKI', needsData(), async (t) => {
     t.ok(chains.length >= 115);
     for (const view of REAL_VIEWS) {
       const state = await world.client(view, { now: () => REAL_TIME.getTime() });
+      const installed = await world.client(view, { now: () => REAL_TIME.getTime(), intermediates: true });
       for (const { host, chain, expected } of chains) {
         t.equal(
           await outcome(verifyChain({ chain, host, state })),
           expected[view].replace('accept', 'accepted'),
           `${host} in ${view}`,
         );
+        const alone = findLeaf(readCertificates(chain), parseHost(host)).toPem();
+        const verdicts = [chain, alone].map((given) =>
+          outcome(verifyChain({ chain: given, host, state: installed })),
+        );
+        const [whole, lone] = await Promise.all(verdicts);
+        t.equal(whole === 'accepted', lone === 'accepted', 'what is sent adds no lineage');
+        // These two send a revoked cross-certificate of a CA that also has a sound one under its own root.
+        if (/^rvk(ecc|rsa)root2017\.pki\.microsoft\.com$/.test(host)) {
+          const { lineage } = await verifyChain({ chain, host, state: installed });
+          t.match(lineage, { length: 2, 1: /^Microsoft \w+ Root Certificate Authority 2017$/ });
+        } else if (['accept', 'revoked'].includes(expected[view]))
+          t.equal(lone, expected[view].replace('accept', 'accepted'), 'and from its leaf alone');
       }
     }
   });

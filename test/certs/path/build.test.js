@@ -2,10 +2,8 @@ import fc from 'fast-check';
 import t from 'tap';
 import { anchorsOf } from '#certs/path/build.js';
 import { Baseline } from '#client/baseline/baseline.js';
-import { engineProblem } from '#client/baseline/engine.js';
-import { EngineInput } from '#client/baseline/engine-input.js';
 import { judgeAll, ROOT, SERVER, SUB, validate } from '../../helpers/paths.js';
-import { ca, DAY, dns, issue, leaf, name, NOW, party } from '../../helpers/x509.js';
+import { ca, DAY, leaf, name, NOW, party } from '../../helpers/x509.js';
 
 const [root, sub, server] = [ca(ROOT), ca(SUB, ROOT), leaf(SERVER, SUB)];
 const idsOf = (paths) => paths.map((path) => path.map(({ id }) => id).join());
@@ -151,21 +149,6 @@ t.test("a signature that verified under one key says nothing of another's", asyn
     t.match(await validate([server, sub], [], { baseline }), /does not verify/);
 });
 
-t.test('PKI.js judges each path for itself', async (t) => {
-  const engine = (path, at = NOW) => engineProblem(path, at, new EngineInput());
-  t.equal(await engine([server, sub, root]), undefined);
-  t.match(await engine([server, sub, root], NOW + 99 * DAY), /PKI.js refuses .* expired/);
-  t.match(await engine([server, issue(SUB, ROOT, []), root]), /not a CA/);
-  t.match(await engine([server, root]), /name chaining/);
-  t.match(await engine([server, sub, root, root]), /PKI.js refuses/);
-  // Our rules let a multi-valued name come in any order. The engine does not, and both must agree.
-  const [a, b] = [name('O=x'), name('CN=y')].map((whole) => whole.subarray(4));
-  const multi = (...parts) =>
-    Buffer.concat([Buffer.of(0x30, a.length + b.length + 2, 0x31, a.length + b.length), ...parts]);
-  const odd = leaf(SERVER, { ...SUB, subject: multi(a, b) }, { names: [dns('localhost')] });
-  t.match(await validate([odd], [ca({ ...SUB, subject: multi(b, a) })]), /^PKI.js refuses/);
-});
-
 t.test('pathLen above 0, and a root that is not self-issued', async (t) => {
   const middle = party('Middle');
   const chain = [server, ca(SUB, middle), ca(middle, ROOT)];
@@ -176,16 +159,11 @@ t.test('pathLen above 0, and a root that is not self-issued', async (t) => {
   t.type(await validate([server], [sub], { maxDepth: 0 }), Array, 'it is no intermediate');
 });
 
-t.test('of equal failures the first by id is reported, and an engine that throws refuses', async (t) => {
+t.test('of equal failures the first by id is reported', async (t) => {
   const broken = [ca(SUB, ROOT, { notAfter: NOW - 1000 }), ca(SUB, ROOT, { notBefore: NOW + DAY })];
   t.match(
     await validate([server, ...broken], [root]),
     broken[0].id < broken[1].id ? /expired/ : /not valid before/,
-  );
-  const unreadable = { parse: () => JSON.parse('') };
-  t.match(
-    await engineProblem([server, sub, root], NOW, unreadable),
-    /^PKI.js refuses the path from "Server" to "Root"/,
   );
   const baseline = new Baseline(anchorsOf([root]));
   const fresh = () => validate([server, sub], [], { baseline, at: server.notBefore });

@@ -1,5 +1,6 @@
 import { createHash } from 'node:crypto';
 import fs from 'node:fs';
+import { brotliCompressSync } from 'node:zlib';
 import { decodeCatalog, decodeSelector, encodeCatalog, encodeSelector } from 'lrplus/protocol';
 import { Certificate, toPem } from '#certs/certificate.js';
 import { readCertificates } from '#certs/files/certificates.js';
@@ -9,6 +10,7 @@ import { anchorsOf } from '#certs/path/build.js';
 import { parseHost } from '#certs/path/host.js';
 import { Baseline } from '#client/baseline/baseline.js';
 import { decodeState } from '#client/store/format.js';
+import { InstalledIntermediates } from '#client/store/intermediates.js';
 import { decodePin } from '#client/store/pin.js';
 import { HelloCollector } from '#origin/tls/client-hello.js';
 import { readConfig } from '#publisher/config.js';
@@ -21,7 +23,8 @@ import { readStatusFiles } from '#publisher/sources/status-files.js';
 import { explain } from '#scripts/inspect/explain.js';
 import { World } from '#scripts/lab/world.js';
 import { Writer } from '#shared/base/bytes.js';
-import { seal } from '#shared/update/container.js';
+import { seal, startContainer } from '#shared/update/container.js';
+import { parseIntermediates } from '#shared/feed/intermediates.js';
 import { decodeHead, decodeIndex, parseRoots } from '#shared/feed/layout.js';
 import { applyUpdate, install } from '#shared/update/install.js';
 import { parseDuration, parseTime } from '#shared/base/time.js';
@@ -165,7 +168,7 @@ async function stateTargets(world) {
     revoked: [world.files.crossA],
     policy: world.write('policy.json', JSON.stringify(rules)),
   });
-  await world.sync('both');
+  await world.sync('both', 'both', world.feed, true);
   const inFeed = (prefix) =>
     fs.readFileSync(
       world.path(
@@ -197,6 +200,14 @@ async function stateTargets(world) {
     head: target([inFeed('head')], decodeHead),
     index: target([fs.readFileSync(world.path('feed/views.json'))], decodeIndex),
     roots: target([inFeed('roots')], parseRoots),
+    intermediates: target([inFeed('intermediates')], parseIntermediates),
+    'unpacked intermediates': target(
+      [new Writer().varint(1).blob(world.pki.certificates.issuing.der).finish()],
+      (bytes) => parseIntermediates(startContainer('intermediates').blob(brotliCompressSync(bytes)).finish()),
+    ),
+    'stored intermediates': stored('intermediates.lrp', (bytes) =>
+      InstalledIntermediates.decode(bytes).named(world.pki.certificates.issuing.subject.key),
+    ),
     ledger: target([inFeed('ledger-2')], (bytes) => decodeLedger(bytes, pin)),
     memory: target([fs.readFileSync(world.path('feed', fs.readdirSync(world.feed).sort()[0]))], (bytes) =>
       decodeMemory(bytes, pin.publisher),
