@@ -2,6 +2,7 @@ import { once } from 'node:events';
 import type { Duplex } from 'node:stream';
 import v8 from 'node:v8';
 import vm from 'node:vm';
+import { milliseconds } from './harness.js';
 
 // For the processes that are measured. It loads nothing of lrplus.
 
@@ -32,11 +33,11 @@ export async function exchange(socket: Duplex, request = '?'): Promise<void> {
 }
 
 /** Milliseconds from dialling to the first byte of the answer. */
-export async function firstByte(open: () => Promise<Duplex>): Promise<number> {
-  const started = performance.now();
-  const socket = await open();
-  socket.write('?');
-  await once(socket, 'data');
-  socket.destroy();
-  return performance.now() - started;
+export function firstByte(open: () => Promise<Duplex>): Promise<number> {
+  return milliseconds(async () => {
+    const socket = await open();
+    socket.write('?');
+    await once(socket, 'data');
+    socket.destroy();
+  });
 }
