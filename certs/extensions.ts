@@ -1,4 +1,4 @@
-import { within } from '../shared/base/errors.js';
+import { InputError, within } from '../shared/base/errors.js';
 import type { Certificate } from './certificate.js';
 import { Element, explicit, implicit, malformed, TAG } from './der.js';
 import { type GeneralName, readGeneralName, textsOf } from './general-name.js';
@@ -133,9 +133,19 @@ export function readDistributionPointName(name: Element | undefined): string[] {
   return inner?.tag === explicit(0) ? textsOf(inner.children(inner.tag).map(readGeneralName), 'uri') : [];
 }
 
-export const crlDistributionPoints = extension('2.5.29.31', 'CRL distribution points', (value) =>
+const crlDistributionPoints = extension('2.5.29.31', 'CRL distribution points', (value) =>
   value.children().flatMap((point) => readDistributionPointName(point.fields().optional(explicit(0)))),
 );
+
+/** A certificate whose list is garbled names none. */
+export function distributionPointsOf(certificate: Certificate): readonly string[] {
+  try {
+    return crlDistributionPoints(certificate) ?? [];
+  } catch (error) {
+    if (error instanceof InputError) return [];
+    throw error;
+  }
+}
 
 export function isCa(certificate: Certificate): boolean {
   return basicConstraints(certificate)?.ca === true;

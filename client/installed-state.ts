@@ -6,7 +6,8 @@ import { repeat } from '../shared/io/repeat.js';
 import { ConnectionContext } from './connection/context.js';
 import { StateFolder } from './store/folder.js';
 import { LiveState } from './store/live-state.js';
-import { type FeedOptions, syncFolder, type SyncResult, timeWarnings } from './store/sync.js';
+import { type FeedOptions, syncFolder, type SyncResult } from './store/sync.js';
+import { timeWarnings } from './store/time-warnings.js';
 import { Verifier } from './verify/verifier.js';
 
 export interface StateOptions {
@@ -41,9 +42,9 @@ export class InstalledState extends EventEmitter<StateEvents> {
     this.folder = path.resolve(folder);
     this.#folder = new StateFolder(folder);
     this.#live = new LiveState(this.#folder, {
-      update: (state) => {
-        this.context.watchlist.review(state, now());
-        process.nextTick(() => this.emit('update'));
+      update: (rules, isNewEpoch) => {
+        this.context.watchlist.review(rules, now());
+        if (isNewEpoch) process.nextTick(() => this.emit('update'));
       },
       warning: (error) => this.#warn(error),
     });
@@ -85,7 +86,8 @@ export class InstalledState extends EventEmitter<StateEvents> {
     let said: string | undefined;
     const poll = async (): Promise<void> => {
       await this.sync({ ...options, signal }).finally(onPolled);
-      const [warning] = timeWarnings(this.#live.current(), this.context.verifier.now());
+      const state = this.#live.current();
+      const [warning] = timeWarnings(state, this.context.verifier.now(), Boolean(this.#live.inForce.leaves));
       if (warning && warning !== said) this.#warn(new Error(warning));
       said = warning;
     };

@@ -39,8 +39,8 @@ function readRequest(options: ChainOptions): Omit<ChainRequest, 'at'> {
 export async function verifyChain(
   options: ChainOptions & { readonly state: InstalledState },
 ): Promise<Verdict> {
-  const { state, authorization } = await contextOf(options.state).verifier.judgeChain(readRequest(options));
-  return verdictOf(state, authorization);
+  const { rules, authorization } = await contextOf(options.state).verifier.judgeChain(readRequest(options));
+  return verdictOf(rules.state, authorization);
 }
 
 /** @internal Baseline validation alone, which knows of no revocation. */

@@ -48,6 +48,17 @@ export type OriginEvent =
       readonly via: string;
       readonly feed?: number;
     }
+  | {
+      /** One of the origin's own leaves is revoked in a view. */
+      readonly event: 'leaf-revoked';
+      readonly site: string;
+      readonly view: string;
+      readonly fingerprint: string;
+      /** Whether the view's clients get another leaf for the same names, which they accept. */
+      readonly replaced: boolean;
+      readonly message: string;
+      readonly feed?: number;
+    }
   | { readonly event: 'certificates-reloaded'; readonly sites: readonly string[] }
   | { readonly event: 'catalog-full'; readonly message: string }
   | {

@@ -87,7 +87,7 @@ t.test('the protocol does no I/O and reads no clock', async (t) => {
     [],
   );
   t.same(
-    pure.filter((file) => /Date\.now|new Date\(\)|fetch\(/.test(read(file).replaceAll('#fetch(', ''))),
+    pure.filter((file) => /Date\.now|new Date\(\)|fetch\(/.test(read(file))),
     [],
   );
 });

@@ -46,7 +46,7 @@ export class ConnectionContext {
   watch(stream: Duplex, authorized: AuthorizedPath, { facts, keyExchange, close }: Watch): WatchedConnection {
     const watched: WatchedConnection = { ...authorized, close };
     const verdict = (): ConnectionVerdict => ({
-      ...verdictOf(watched.state, watched.authorization),
+      ...verdictOf(watched.rules.state, watched.authorization),
       ...facts(),
       postQuantum: { keyExchange, certificates: isPostQuantum(watched.authorization.candidate) },
     });
@@ -61,6 +61,7 @@ export class ConnectionContext {
 
   /** Closes every open connection whose lineage is no longer authorized. */
   review(): void {
-    this.watchlist.review(this.verifier.live.current(), this.verifier.now());
+    this.verifier.live.current();
+    this.watchlist.review(this.verifier.live.inForce, this.verifier.now());
   }
 }

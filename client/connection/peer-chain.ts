@@ -119,7 +119,7 @@ export class PeerChains {
     if (outcome instanceof Rejection) {
       if (socket.destroyed || (memory && !isWorthReading(memory))) throw outcome;
     } else if (memory) return outcome;
-    else if (isSelected || !hasRival(outcome.state.snapshot, outcome.authorization.candidate.lineage)) {
+    else if (isSelected || !hasRival(outcome.rules.state.snapshot, outcome.authorization.candidate.lineage)) {
       this.#known.set(key, { intermediates, fruitless: 0, readAt: 0 });
       return outcome;
     }

@@ -1,18 +1,16 @@
-import { type PathCandidate, recheckPath } from '../../certs/path/candidate.js';
+import { type PathAuthorization, recheckPath, type Rules } from '../../certs/path/authorize.js';
 import { Rejection } from '../../shared/base/errors.js';
 import { LIMITS } from '../../shared/base/limits.js';
-import type { ClosureState } from '../../shared/state/state.js';
-import type { Authorization } from '../../shared/verify/verify.js';
 
 export interface WatchedConnection {
-  authorization: Authorization<PathCandidate>;
-  /** The state that `authorization` came from. */
-  state: ClosureState;
+  authorization: PathAuthorization;
+  /** What `authorization` came from. */
+  rules: Rules;
   readonly close: (reason: Rejection) => void;
 }
 
 function hasLapsed(
-  { authorization: { horizon, candidate }, state }: WatchedConnection,
+  { authorization: { horizon, candidate }, rules: { state } }: WatchedConnection,
   now: number,
 ): boolean {
   return (
@@ -46,19 +44,19 @@ export class Watchlist {
     this.#open.delete(watched);
   }
 
-  review(state: ClosureState, now: number): void {
-    for (const watched of this.#open) this.check(watched, state, now);
+  review(rules: Rules, now: number): void {
+    for (const watched of this.#open) this.check(watched, rules, now);
   }
 
-  check(watched: WatchedConnection, state: ClosureState, now: number): void {
-    if ((watched.state === state && !hasLapsed(watched, now)) || !this.#open.has(watched)) return;
-    const outcome = recheckPath(state, watched.authorization.candidate, now);
+  check(watched: WatchedConnection, rules: Rules, now: number): void {
+    if ((watched.rules === rules && !hasLapsed(watched, now)) || !this.#open.has(watched)) return;
+    const outcome = recheckPath(rules, watched.authorization.candidate, now);
     if (outcome instanceof Rejection) {
       this.remove(watched);
       watched.close(outcome);
     } else {
       watched.authorization = outcome;
-      watched.state = state;
+      watched.rules = rules;
     }
   }
 }

@@ -79,7 +79,7 @@ export class Judge {
         this.#lookedAt = now;
       }
       // An update closes the sockets that it refuses as it is found. This is for time passing.
-      if (checkedAt !== this.#lookedAt) watchlist.check(watched, verifier.live.inForce.state, verifier.now());
+      if (checkedAt !== this.#lookedAt) watchlist.check(watched, verifier.live.inForce, verifier.now());
       checkedAt = this.#lookedAt;
     };
   }

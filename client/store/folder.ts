@@ -14,8 +14,10 @@ import {
   writing,
 } from '../../shared/io/files.js';
 import { parseUpdate } from '../../shared/update/update.js';
-import { decodeState, encodeState } from './format.js';
+import { decodeState, encodeState, type StoredState } from './format.js';
 import { InstalledIntermediates } from './intermediates.js';
+import { type HeldLeaves, LeafFolder } from './leaf-folder.js';
+import { decodeLeafSetting, encodeLeafSetting, LEAF_SETTING_FILE, type LeafSetting } from './leaf-setting.js';
 import { decodePin, encodePin, INTERMEDIATES_FILE, PIN_FILE, type PinRecord, STATE_FILE } from './pin.js';
 
 export const FORKS_FOLDER = 'forks';
@@ -23,9 +25,12 @@ export const FORKS_FOLDER = 'forks';
 export interface FolderContents {
   readonly pin: PinRecord | undefined;
   /** Absent if there is none that is whole and at or above the floor. */
-  readonly verified: VerifiedState | undefined;
+  readonly verified: StoredState | undefined;
   /** Absent if the folder is not meant to have them, and empty if their file is damaged. */
   readonly intermediates: InstalledIntermediates | undefined;
+  /** Absent if no release that knows of leaf status has had cause to record it. */
+  readonly leafSetting: LeafSetting | undefined;
+  readonly leaves: HeldLeaves;
   /** What is wrong with the folder. Empty for a sound folder, and for one with nothing installed. */
   readonly damage: readonly string[];
 }
@@ -41,12 +46,14 @@ function disagreement(pin: PinRecord, { state }: VerifiedState): string | undefi
 /** A client's state folder. Files are replaced whole, the state before the pin, so readers need no lock. */
 export class StateFolder {
   readonly path: string;
+  readonly leaves: LeafFolder;
   readonly #stateFile: string;
   readonly #cached = new Map<string, { stamp: string; content: unknown }>();
 
   constructor(folder: string) {
     this.path = folder;
     this.#stateFile = path.resolve(folder, STATE_FILE);
+    this.leaves = new LeafFolder(path.resolve(folder));
   }
 
   /** Changes whenever a state is installed. */
@@ -59,6 +66,17 @@ export class StateFolder {
   }
 
   read(): FolderContents {
+    for (let attempt = 1; ; attempt++) {
+      const [stamp, files] = [this.stamp, this.#readFiles()];
+      const leaves = this.leaves.read(files.leafSetting ? files.verified?.state : undefined);
+      if (!leaves.damage) return { ...files, leaves };
+      // A sync may just have replaced the state, and removed the files of the old one.
+      if (stamp === this.stamp || attempt === LIMITS.downloadAttempts)
+        return { ...files, leaves, damage: [...files.damage, leaves.damage] };
+    }
+  }
+
+  #readFiles(): Omit<FolderContents, 'leaves'> {
     const damage: string[] = [];
     const load = <T>(file: string, decode: (bytes: Buffer) => T, standIn?: T): T | undefined => {
       const [stamp, cached] = [stampOf(this.#sibling(file)), this.#cached.get(file)];
@@ -84,7 +102,9 @@ export class StateFolder {
       new InstalledIntermediates(),
     );
 
-    if (isDamaged) return { pin, verified, intermediates, damage };
+    const copy = load(LEAF_SETTING_FILE, decodeLeafSetting)?.setting;
+    const leafSetting = verified?.leafSetting ?? copy;
+    if (isDamaged) return { pin, verified, intermediates, leafSetting, damage };
     // A first sync may have written both files since the pin was looked for.
     if (verified && !(pin ??= load(PIN_FILE, decodePin))) damage.push(`${PIN_FILE} is missing`);
     if (!verified && pin?.floor) damage.push(`${STATE_FILE} is missing`);
@@ -93,7 +113,7 @@ export class StateFolder {
       damage.push(`${STATE_FILE} ${conflict} ${PIN_FILE}`);
       verified = undefined;
     }
-    return { pin, verified, intermediates, damage };
+    return { pin, verified, intermediates, leafSetting, damage };
   }
 
   /** The installed state, or an error that says what to do. */
@@ -114,20 +134,28 @@ export class StateFolder {
     );
   }
 
-  writePin(pin: PinRecord): void {
-    const [file, content] = [this.#sibling(PIN_FILE), encodePin(pin)];
-    if (!readIfPresent(file)?.equals(content)) writeAtomically(file, content);
+  #replace(name: string, content: Buffer | undefined): void {
+    const file = this.#sibling(name);
+    if (!content) writing(file, () => fs.rmSync(file, { force: true }));
+    else if (!readIfPresent(file)?.equals(content)) writeAtomically(file, content);
   }
 
-  writeState(verified: VerifiedState): void {
+  writePin(pin: PinRecord): void {
+    this.#replace(PIN_FILE, encodePin(pin));
+  }
+
+  writeLeafSetting(setting: LeafSetting | undefined): void {
+    this.#replace(LEAF_SETTING_FILE, setting === undefined ? undefined : encodeLeafSetting(setting));
+  }
+
+  writeState(verified: StoredState): void {
     this.#write(STATE_FILE, verified, encodeState(verified));
   }
 
   /** The folder has them for as long as it has their file. */
   writeIntermediates(intermediates: InstalledIntermediates | undefined): void {
-    const file = this.#sibling(INTERMEDIATES_FILE);
     if (intermediates) this.#write(INTERMEDIATES_FILE, intermediates, intermediates.encode());
-    else writing(file, () => fs.rmSync(file, { force: true }));
+    else this.#replace(INTERMEDIATES_FILE, undefined);
   }
 
   #write(file: string, content: unknown, bytes: Buffer): void {

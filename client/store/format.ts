@@ -1,3 +1,4 @@
+import { Reader, Writer } from '../../shared/base/bytes.js';
 import { UpdateError } from '../../shared/base/errors.js';
 import type { VerifiedState } from '../../shared/feed/catch-up.js';
 import { decodeRoots, encodeRoots } from '../../shared/feed/layout.js';
@@ -7,19 +8,28 @@ import { restore } from '../../shared/state/restore.js';
 import { seal, startContainer, unseal } from '../../shared/update/container.js';
 import { decodePatch, encodePatch } from '../../shared/update/patch-codec.js';
 import { parseUpdate } from '../../shared/update/update.js';
+import { type LeafSetting, readLeafSetting, writeLeafSetting } from './leaf-setting.js';
 import { damaged, readKey } from './pin.js';
 
-export function encodeState({ state, roots, attestation }: VerifiedState): Buffer {
+export interface StoredState extends VerifiedState {
+  /** Absent where it is the default and the state has no leaf status, or a release that knows of none wrote this. */
+  readonly leafSetting?: LeafSetting | undefined;
+}
+
+export function encodeState({ state, roots, attestation, leafSetting }: StoredState): Buffer {
+  // The setting follows the signed statement, where every release passes over it.
+  const statement = new Writer().bytes(attestation);
+  if (leafSetting !== undefined) writeLeafSetting(statement, leafSetting);
   const snapshot = encodePatch(EMPTY_SNAPSHOT, diff(EMPTY_SNAPSHOT, state.snapshot));
   return seal(
-    startContainer('state').bytes(state.publisher).blob(attestation).blob(snapshot).blob(encodeRoots(roots)),
+    startContainer('state').bytes(state.publisher).blob(statement.finish()).blob(snapshot).blob(encodeRoots(roots)),
   );
 }
 
 /** `sync` checked the signature and the roots. Here the checksum shows that the file is as it left it. */
-export function decodeState(bytes: Uint8Array): VerifiedState {
+export function decodeState(bytes: Uint8Array): StoredState {
   const reader = unseal(bytes, 'state', damaged);
-  const [publisher, attestation, snapshot, roots] = [
+  const [publisher, statement, snapshot, roots] = [
     readKey(reader),
     reader.blob(),
     reader.blob(),
@@ -27,12 +37,13 @@ export function decodeState(bytes: Uint8Array): VerifiedState {
   ];
   reader.end();
   try {
-    const { view, to } = parseUpdate(attestation);
+    const { view, to, attestation, payload } = parseUpdate(statement);
+    const leafSetting = payload.length > 0 ? readLeafSetting(new Reader(payload, damaged)) : undefined;
     const state = restore({ publisher, view }, decodePatch(EMPTY_SNAPSHOT, snapshot), to);
     const rootIds = state.snapshot.certificates
       .entries()
       .flatMap(([id, { node }]) => (isRoot(node) ? id : []));
-    return { state, attestation, roots: decodeRoots(roots, rootIds) };
+    return { state, attestation, leafSetting, roots: decodeRoots(roots, rootIds) };
   } catch (error) {
     throw error instanceof UpdateError ? damaged(error.message) : error;
   }

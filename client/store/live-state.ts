@@ -1,20 +1,22 @@
+import type { Rules } from '../../certs/path/authorize.js';
 import { InputError } from '../../shared/base/errors.js';
 import { configId } from '../../shared/base/identity.js';
 import { SECOND } from '../../shared/base/limits.js';
 import type { VerifiedState } from '../../shared/feed/catch-up.js';
 import { intermediatesOf } from '../../shared/feed/intermediates.js';
+import { listingDigest } from '../../shared/leaves/listing.js';
 import type { ClosureState } from '../../shared/state/state.js';
-import type { StateFolder } from './folder.js';
+import type { FolderContents, StateFolder } from './folder.js';
 import type { InstalledIntermediates } from './intermediates.js';
 
-export interface StateInForce extends VerifiedState {
+export interface StateInForce extends VerifiedState, Rules {
   /** Present only with every intermediate of this state. */
   readonly intermediates?: InstalledIntermediates | undefined;
 }
 
 export interface LiveStateListener {
-  /** Is called as a newer state comes into force, before anything is judged by it. */
-  update(state: ClosureState): void;
+  /** Is called as a newer state or another setting comes into force, before anything is judged by it. */
+  update(rules: Rules, isNewEpoch: boolean): void;
   warning(error: Error): void;
 }
 
@@ -31,7 +33,9 @@ export class LiveState {
     this.#listener = listener;
     this.#stamp = folder.stamp;
     this.#verified = folder.require();
-    this.#takeIntermediates(folder.read().intermediates);
+    const contents = folder.read();
+    this.#takeIntermediates(contents.intermediates);
+    this.#takeLeaves(contents);
   }
 
   /** What `current` last found, with its certificates. */
@@ -56,12 +60,14 @@ export class LiveState {
   /** Takes a newer state, and gives what is wrong with the folder. The state in memory outlasts any of that. */
   #reload(): InputError | undefined {
     try {
-      const { verified, intermediates, damage } = this.#folder.read();
+      const contents = this.#folder.read();
+      const { verified, intermediates, damage } = contents;
       const held = damage.length > 0 ? this.#verified.intermediates : intermediates;
       const isNew = verified && verified.state.stateId !== this.#verified.state.stateId;
       if (isNew) this.#adopt(verified);
       this.#takeIntermediates(held);
-      if (isNew) this.#listener.update(verified.state);
+      if (isNew || (verified && damage.length === 0)) this.#takeLeaves(contents);
+      this.#listener.update(this.#verified, Boolean(isNew));
       this.#folder.require();
       return undefined;
     } catch (error) {
@@ -80,6 +86,14 @@ export class LiveState {
       );
     }
     this.#verified = verified;
+  }
+
+  #takeLeaves({ leafSetting, leaves: { status, damage } }: FolderContents): void {
+    const leaves = damage ? 'missing' : status;
+    this.#verified = { ...this.#verified, leaves, strict: leafSetting === 'strict' };
+    if (leafSetting !== undefined || !listingDigest(this.#verified.state.snapshot.sources)) return;
+    const lack = `${this.#folder.path} was synced by an older lrplus, so no leaf is checked; "lrplus sync" fetches the feed's leaf status`;
+    process.nextTick(() => this.#listener.warning(new InputError(lack, 'state-damaged')));
   }
 
   /** A release that knows nothing of intermediates may have synced the folder. */

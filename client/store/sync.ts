@@ -4,18 +4,18 @@ import { sameBytes } from '../../shared/base/bytes.js';
 import { InputError, UpdateError } from '../../shared/base/errors.js';
 import { hash, utf8 } from '../../shared/base/hash.js';
 import type { CertId } from '../../shared/base/identity.js';
-import { LIMITS } from '../../shared/base/limits.js';
-import { count } from '../../shared/base/text.js';
-import { formatTime } from '../../shared/base/time.js';
 import { FeedReader } from '../../shared/feed/catch-up.js';
 import { intermediatesOf } from '../../shared/feed/intermediates.js';
 import { checkViewName } from '../../shared/feed/layout.js';
+import { downloadLeafStatus } from '../../shared/feed/leaf-status.js';
 import { openFeed } from '../../shared/io/feed-source.js';
 import { withLock } from '../../shared/io/lock.js';
-import { lapsingBy, noticeFor } from '../../shared/state/horizons.js';
-import { type ClosureState, lastHorizon, type Pin } from '../../shared/state/state.js';
+import { type LeafFiles, listingDigest } from '../../shared/leaves/listing.js';
+import type { ClosureState, Pin } from '../../shared/state/state.js';
 import { type FolderContents, StateFolder } from './folder.js';
 import { InstalledIntermediates } from './intermediates.js';
+import { LEAF_SETTINGS } from './leaf-setting.js';
+import { timeWarnings } from './time-warnings.js';
 
 export interface FeedOptions {
   /** A folder or an HTTP(S) address. */
@@ -34,6 +34,11 @@ export interface SyncOptions extends FeedOptions {
   readonly view?: string | undefined;
   /** Whether to install the view's intermediates too. Default: as the last time, and at first no. */
   readonly intermediates?: boolean | undefined;
+  /**
+   * Whether to install the feed's leaf status. `strict` also refuses a leaf that no source vouches for. Default: as
+   * the last time, and at first yes.
+   */
+  readonly leafStatus?: boolean | 'strict' | undefined;
   /** The time that warnings are relative to. */
   readonly at?: Date | undefined;
 }
@@ -42,11 +47,13 @@ export interface SyncResult {
   readonly view: string;
   readonly epoch: number;
   readonly via: 'checkpoint' | 'delta' | 'range' | 'none';
-  /** Everything fetched: the head, the update and any certificates. */
+  /** Everything fetched: the head, the update, any certificates and leaf status. */
   readonly bytes: number;
   readonly stateId: string;
   /** How many are installed, if the folder has them. */
   readonly intermediates?: number;
+  /** What is installed, if the folder has leaf status. */
+  readonly leafStatus?: { readonly files: number; readonly bytes: number; readonly strict: boolean };
   readonly warnings: readonly string[];
 }
 
@@ -71,29 +78,6 @@ function choosePin(folder: StateFolder, { pin, verified, damage }: FolderContent
   return { publisher, view };
 }
 
-/** Newer state is installed whatever the clock says: refusing it would leave older state in force. */
-export function timeWarnings(state: ClosureState, now: number): string[] {
-  if (now < state.issuedAt - LIMITS.clockSkew) {
-    return [
-      `the clock is behind this state, issued at ${formatTime(state.issuedAt)}; connections will be refused`,
-    ];
-  }
-  const last = lastHorizon(state);
-  if (now > last)
-    return [`the feed's newest state ran out at ${formatTime(last)}; connections will be refused`];
-  const [first, ...others] = lapsingBy(now + noticeFor(last - state.issuedAt), state.snapshot.sources);
-  if (!first) return [];
-  const [name, { horizon }] = first;
-  const more =
-    others.length > 0
-      ? `, and ${count(others.length, 'other')} by ${formatTime(others.at(-1)![1].horizon)}`
-      : '';
-  return [
-    `source "${name}" ${horizon < now ? 'ran' : 'runs'} out at ${formatTime(horizon)}${more}; from then on, ` +
-      'connections that depend on it are refused until the publisher renews it',
-  ];
-}
-
 /** Adds to `held` what it lacks of a state's intermediates. Without them the state is not installed either. */
 async function complete(
   held: InstalledIntermediates,
@@ -112,6 +96,22 @@ async function complete(
   }
 }
 
+/** Without its leaf status a state is not installed either. */
+async function leafFilesOf(state: ClosureState, reader: FeedReader, folder: StateFolder): Promise<LeafFiles> {
+  try {
+    const status = await downloadLeafStatus(reader, state, (digest, download) => folder.leaves.load(digest) ?? download());
+    return status?.files ?? new Map();
+  } catch (error) {
+    if (error instanceof InputError || error instanceof UpdateError)
+      error.message = `leaf status: ${error.message}. Nothing was installed`;
+    throw error;
+  }
+}
+
+function describeLeaves(files: LeafFiles, strict: boolean): SyncResult['leafStatus'] {
+  return { files: files.size, bytes: [...files.values()].reduce((sum, { length }) => sum + length, 0), strict };
+}
+
 export async function syncFolder(
   folder: StateFolder,
   options: Omit<SyncOptions, 'state'>,
@@ -122,6 +122,8 @@ export async function syncFolder(
   };
   if (![undefined, true, false].includes(options.intermediates))
     throw new InputError('"intermediates" must be true or false');
+  if (![undefined, ...LEAF_SETTINGS].includes(options.leafStatus))
+    throw new InputError('"leafStatus" must be true, false or "strict"');
   const source = openFeed(options.feed, options);
   const feed = hash('FEED-ADDRESS', [utf8(options.feed)]);
 
@@ -146,20 +148,30 @@ export async function syncFolder(
         ? await complete(contents.intermediates ?? new InstalledIntermediates(), all, reader)
         : undefined;
     const exact = fetched?.both.only(all);
+    const setting = options.leafStatus ?? contents.leafSetting ?? true;
+    const leafFiles: LeafFiles = setting ? await leafFilesOf(state, reader, folder) : new Map();
+    const hasLeaves = listingDigest(state.snapshot.sources) !== undefined;
+    const leafSetting = hasLeaves || setting !== true ? setting : undefined;
 
     // A state file with no pin file beside it would look like damage.
     if (!record && !held) folder.writePin(pin);
     // At every moment the file of intermediates has those of the installed state. Readers watch the state file alone.
     const changes = fetched?.both !== contents.intermediates || contents.damage.length > 0;
     if (changes) folder.writeIntermediates(fetched?.both);
-    if (changes || verified !== held) folder.writeState(verified);
+    folder.leaves.add(leafFiles);
+    if (changes || verified !== held || leafSetting !== held.leafSetting) folder.writeState({ ...verified, leafSetting });
+    folder.writeLeafSetting(leafSetting);
+    folder.leaves.keepOnly(leafFiles);
     if (exact !== fetched?.both) folder.writeIntermediates(exact);
     folder.writePin({ ...pin, floor: state, cache: validators && { ...validators, feed } });
 
     const warnings = [
       ...contents.damage.map((damage) => `repaired the state folder: ${damage}`),
       ...[...skipped, ...(fetched?.skipped ?? [])].map((failure) => `took a longer route: ${failure}`),
-      ...timeWarnings(state, options.at?.getTime() ?? Date.now()),
+      ...timeWarnings(state, options.at?.getTime() ?? Date.now(), setting !== false),
+      ...(setting === 'strict' && !hasLeaves
+        ? ['the setting is strict and the feed has no leaf status, so every connection will be refused']
+        : []),
     ];
     return {
       view: pin.view,
@@ -168,6 +180,7 @@ export async function syncFolder(
       bytes: reader.bytes,
       stateId: state.stateId,
       ...(exact && { intermediates: exact.size }),
+      ...(leafFiles.size > 0 && { leafStatus: describeLeaves(leafFiles, setting === 'strict') }),
       warnings,
     };
   });

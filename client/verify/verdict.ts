@@ -1,7 +1,7 @@
-import type { PathCandidate } from '../../certs/path/candidate.js';
+import type { LeafVerdict, PathAuthorization } from '../../certs/path/authorize.js';
 import type { PathId } from '../../shared/base/identity.js';
 import type { ClosureState } from '../../shared/state/state.js';
-import { type Authorization, namesOf } from '../../shared/verify/verify.js';
+import { namesOf } from '../../shared/verify/verify.js';
 import type { Protocol } from '../../shared/wire/alpn.js';
 
 export const MODES = ['hint', 'catalog', 'derived'] as const;
@@ -16,6 +16,8 @@ export interface Verdict {
   readonly fingerprints: readonly string[];
   /** The verdict holds until then, unless an update ends it. */
   readonly horizon: Date;
+  /** `not-covered`: no source vouches for the leaf. `not-checked`: the state folder has no leaf status. */
+  readonly leafStatus: LeafVerdict;
   readonly view: string;
   readonly epoch: number;
 }
@@ -47,8 +49,8 @@ declare module 'node:net' {
 
 export function verdictOf(
   { view, epoch }: ClosureState,
-  { pid, candidate, horizon }: Authorization<PathCandidate>,
+  { pid, candidate, horizon, leafStatus }: PathAuthorization,
 ): Verdict {
   const fingerprints = candidate.lineage.map(({ fingerprint }) => fingerprint);
-  return { pid, lineage: namesOf(candidate), fingerprints, horizon: new Date(horizon), view, epoch };
+  return { pid, lineage: namesOf(candidate), fingerprints, horizon: new Date(horizon), leafStatus, view, epoch };
 }

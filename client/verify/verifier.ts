@@ -1,17 +1,17 @@
+import { authorizePath, type PathAuthorization, recheckPath, type Rules } from '../../certs/path/authorize.js';
 import { NoIssuer } from '../../certs/path/build.js';
-import { anchorsFrom, type PathCandidate, recheckPath } from '../../certs/path/candidate.js';
+import { anchorsFrom, type PathCandidate } from '../../certs/path/candidate.js';
 import { Rejection } from '../../shared/base/errors.js';
 import type { RootCertificates } from '../../shared/feed/layout.js';
-import type { ClosureState } from '../../shared/state/state.js';
-import { type Authorization, checkClock, verifyDerived, verifyWarm } from '../../shared/verify/verify.js';
+import { checkClock } from '../../shared/verify/verify.js';
 import { Baseline, type ChainRequest } from '../baseline/baseline.js';
 import type { InstalledIntermediates } from '../store/intermediates.js';
 import type { LiveState } from '../store/live-state.js';
 
 export interface AuthorizedPath {
-  readonly authorization: Authorization<PathCandidate>;
-  /** The state that `authorization` came from. */
-  readonly state: ClosureState;
+  readonly authorization: PathAuthorization;
+  /** What `authorization` came from. */
+  readonly rules: Rules;
 }
 
 function sameRoots(a: RootCertificates, b: RootCertificates): boolean {
@@ -59,18 +59,14 @@ export class Verifier {
     selector: Uint8Array | undefined,
     at: number,
   ): AuthorizedPath {
-    const { state } = this.live.inForce;
-    return {
-      state,
-      authorization: selector
-        ? verifyWarm(state, selector, candidates, at)
-        : verifyDerived(state, candidates, at),
-    };
+    const rules = this.live.inForce;
+    return { rules, authorization: authorizePath(rules, candidates, selector, at) };
   }
 
   /** Judges a path that was authorized earlier, by the state and the time now. */
-  recheck(candidate: PathCandidate): Authorization<PathCandidate> | Rejection {
-    return recheckPath(this.live.current(), candidate, this.now());
+  recheck(candidate: PathCandidate): PathAuthorization | Rejection {
+    this.live.current();
+    return recheckPath(this.live.inForce, candidate, this.now());
   }
 
   /** For a resumed session, which shows no certificate: the path that was verified for it stands in. */

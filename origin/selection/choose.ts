@@ -1,5 +1,6 @@
+import { answerFor, recheckPath, type Rules } from '../../certs/path/authorize.js';
 import { type Anchors, buildPaths } from '../../certs/path/build.js';
-import { anchorsFrom, candidateOf, type PathCandidate, recheckPath } from '../../certs/path/candidate.js';
+import { anchorsFrom, candidateOf, type PathCandidate } from '../../certs/path/candidate.js';
 import { Rejection } from '../../shared/base/errors.js';
 import type { RootCertificates } from '../../shared/feed/layout.js';
 import type { ClosureState } from '../../shared/state/state.js';
@@ -25,22 +26,24 @@ export interface LineageChoice {
   readonly offer?: Offer;
   /** Why clients of the profile will refuse, if they will. */
   readonly refusal: Rejection | undefined;
+  /** The source that revokes the site's leaf in the view's newest state. */
+  readonly leafRevokedBy?: string | undefined;
 }
 
 type SiteChain = Pick<Site, 'leaf' | 'issuers'>;
 
 const anchorCache = new WeakMap<RootCertificates, Anchors>();
 
-export function refusalOf(state: ClosureState, candidate: PathCandidate, now: number): Rejection | undefined {
+export function refusalOf(rules: Rules, candidate: PathCandidate, now: number): Rejection | undefined {
   // The origin's own clock being behind says nothing about the lineage.
-  const outcome = recheckPath(state, candidate, now);
+  const outcome = recheckPath(rules, candidate, now);
   return outcome instanceof Rejection && outcome.code !== 'clock-behind' ? outcome : undefined;
 }
 
 /** 0 is authorized, 1 merely out of date (clients may hold newer state), 2 refused. */
-function standing(state: ClosureState, candidate: PathCandidate, now: number): number {
-  const asIssued = Math.max(state.issuedAt, ...candidate.path.map(({ notBefore }) => notBefore));
-  const refusals = [now, asIssued].map((time) => refusalOf(state, candidate, time)?.code);
+function standing(rules: Rules, candidate: PathCandidate, now: number): number {
+  const asIssued = Math.max(rules.state.issuedAt, ...candidate.path.map(({ notBefore }) => notBefore));
+  const refusals = [now, asIssued].map((time) => refusalOf(rules, candidate, time)?.code);
   if (refusals.some((code) => code && code !== 'horizon-expired' && code !== 'baseline-failed')) return 2;
   return refusals[0] ? 1 : 0;
 }
@@ -65,16 +68,17 @@ function unchangedSince(state: ClosureState, candidate: PathCandidate): number {
   );
 }
 
-function offerOf(candidate: PathCandidate, { verified, newest, held }: ServedProfile, now: number): Offer[] {
+function offerOf(candidate: PathCandidate, { verified, newest, held, leaves }: ServedProfile, now: number): Offer[] {
   const states = [verified.state, ...held.slice(1).map(({ state }) => state)];
   const installed = states.map((state) => lookUp(state, candidate).installed);
   const refs = installed.find(Boolean)?.refs;
   if (!refs) return [];
   // A feed of the first release could give a root a policy, and so another ref, within one profile.
   const standings = states.map((state, i) =>
-    installed[i]?.refs.length === refs.length ? standing(state, candidate, now) : 2,
+    installed[i]?.refs.length === refs.length ? standing({ state }, candidate, now) : 2,
   );
-  const latest = newest === verified ? standings[0]! : standing(newest.state, candidate, now);
+  const ofLineage = newest === verified ? standings[0]! : standing(newest, candidate, now);
+  const latest = leaves && answerFor(leaves, candidate).revokedBy ? 2 : ofLineage;
   const serves = standings.map((each) => each === 0 && latest === 0);
   const score = [
     ...serves.map((served) => Number(!served)),
@@ -92,7 +96,7 @@ function offerOf(candidate: PathCandidate, { verified, newest, held }: ServedPro
  * client can say why it refuses, and one that holds older state keeps working until its horizon.
  */
 export function choose(site: SiteChain, profile: ServedProfile, now: number): LineageChoice {
-  const [{ state, roots }, { feed }] = [profile.verified, profile];
+  const [{ state, roots }, { feed, leaves, newest }] = [profile.verified, profile];
   let paths: PathCandidate[];
   try {
     paths = validPaths(site, roots, now);
@@ -101,5 +105,7 @@ export function choose(site: SiteChain, profile: ServedProfile, now: number): Li
     throw error;
   }
   const [offer] = paths.flatMap((path) => offerOf(path, profile, now)).sort(compareOffers);
-  return { state, feed, offer, refusal: refusalOf(state, offer?.candidate ?? paths[0]!, now) };
+  const candidate = offer?.candidate ?? paths[0]!;
+  const refusal = refusalOf({ state, leaves: state === newest.state ? leaves : undefined }, candidate, now);
+  return { state, feed, offer, refusal, leafRevokedBy: leaves && answerFor(leaves, candidate).revokedBy };
 }

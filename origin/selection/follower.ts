@@ -1,4 +1,5 @@
 import { toError } from '../../shared/base/errors.js';
+import type { Digest } from '../../shared/base/hash.js';
 import type { ProfileId } from '../../shared/base/identity.js';
 import { LIMITS } from '../../shared/base/limits.js';
 import {
@@ -8,7 +9,9 @@ import {
   type VerifiedState,
 } from '../../shared/feed/catch-up.js';
 import type { Head } from '../../shared/feed/layout.js';
+import { downloadLeafStatus, type LeafFileCache } from '../../shared/feed/leaf-status.js';
 import { listViews } from '../../shared/io/feed-source.js';
+import type { LeafStatus } from '../../shared/leaves/status.js';
 import { lastHorizon } from '../../shared/state/state.js';
 import type { EventSink } from '../events.js';
 import { type HeldState, History } from './history.js';
@@ -20,6 +23,8 @@ export interface ServedProfile {
   readonly newest: VerifiedState;
   /** The profile's states that are within their horizon, from `verified` backwards. */
   readonly held: readonly HeldState[];
+  /** The newest leaf status of the view that could be read. */
+  readonly leaves?: LeafStatus | undefined;
   /** Which of several feeds it is from, counted from 1. */
   readonly feed?: number | undefined;
 }
@@ -37,6 +42,7 @@ export interface FollowerSettings {
 
 class ViewFollower {
   current: VerifiedState | undefined;
+  leaves: LeafStatus | undefined;
   readonly #earlier = new Map<ProfileId, { verified: VerifiedState; until: number }>();
   readonly #history = new History();
   readonly #reader: FeedReader;
@@ -48,7 +54,7 @@ class ViewFollower {
     this.#reader = reader;
   }
 
-  async poll({ emit, feed, onChange }: FollowerSettings): Promise<void> {
+  async poll({ emit, feed, onChange }: FollowerSettings, cache: LeafFileCache): Promise<void> {
     const before = this.current;
     const { verified, via, head, validators } = await this.#reader.catchUp({
       held: before,
@@ -66,6 +72,7 @@ class ViewFollower {
     if (via !== 'none' && before) onChange();
     [this.#validators, this.#isWhole] = [undefined, false];
     const results = await Promise.allSettled([
+      downloadLeafStatus(this.#reader, verified.state, cache).then((leaves) => (this.leaves = leaves)),
       this.#loadEarlier(head, Date.now()),
       this.#history.extend(this.#reader, head, verified.state, Date.now()),
     ]);
@@ -97,6 +104,7 @@ class ViewFollower {
       verified,
       newest,
       held: this.#history.of(verified.state, now),
+      leaves: this.leaves,
     }));
   }
 
@@ -145,13 +153,22 @@ export class FeedFollower {
       failures.push(error);
     };
     await this.#findViews().catch(fail);
+    const cache = this.#leafFileCache();
     await Promise.all(
       [...this.#views].map(([view, follower]) =>
-        follower.poll(this.settings).catch((error: unknown) => fail(error, view)),
+        follower.poll(this.settings, cache).catch((error: unknown) => fail(error, view)),
       ),
     );
     for (const { message } of failures) emit({ event: 'feed-error', message, ...(feed && { feed }) });
     return failures;
+  }
+
+  /** For one poll. Views mostly have the same files, which are fetched and held once. */
+  #leafFileCache(): LeafFileCache {
+    const held = new Map<Digest, Promise<Buffer>>();
+    for (const { leaves } of this.#views.values())
+      for (const [digest, content] of leaves?.files ?? []) held.set(digest, Promise.resolve(content));
+    return (digest, download) => held.get(digest)?.catch(download) ?? held.set(digest, download()).get(digest)!;
   }
 
   async #findViews(): Promise<void> {

@@ -57,6 +57,27 @@ function overflowsOf(plan: readonly SitePlan[]): Set<string> {
   );
 }
 
+/** One for each leaf and view, by a key for both. */
+function revokedLeaves(plan: readonly SitePlan[]): Map<string, OriginEvent> {
+  const served = servedIn(plan);
+  const events = new Map<string, OriginEvent>();
+  for (const { site, choices } of plan) {
+    const { fingerprint } = site.leaf;
+    for (const { state, feed, leafRevokedBy } of choices) {
+      const key = `${fingerprint} ${feed} ${state.view}`;
+      if (!leafRevokedBy || events.has(key)) continue;
+      const best = served.find((other) => other.state === state && namesKey(other) === namesKey({ site }))!;
+      const replaced = !best.leafRevokedBy && !best.refusal;
+      const message =
+        `${site.name}: the leaf ${fingerprint} is revoked in view "${state.view}" (${leafRevokedBy}); ` +
+        (replaced ? 'another is served instead' : 'give the origin a new one for the same names');
+      const about = { site: site.name, view: state.view, ...(feed && { feed }) };
+      events.set(key, { event: 'leaf-revoked', ...about, fingerprint, replaced, message });
+    }
+  }
+  return events;
+}
+
 /** The events that take a reader of the log from one plan to the next. */
 export function changesBetween(
   before: readonly SitePlan[],
@@ -70,7 +91,7 @@ export function changesBetween(
     const status = statusOf(choice);
     if (old?.offer && choice.offer && lineageKey(old) !== lineageKey(choice)) {
       const why =
-        refusalOf(choice.state, old.offer.candidate, now)?.message ?? 'a better lineage is available';
+        refusalOf(choice, old.offer.candidate, now)?.message ?? 'a better lineage is available';
       return [{ event: 'lineage-switched', ...status, from: namesOf(old.offer.candidate), why }];
     }
     const same = old && lineageKey(old) === lineageKey(choice) && old.refusal?.code === choice.refusal?.code;
@@ -78,5 +99,7 @@ export function changesBetween(
   });
   const said = overflowsOf(before);
   const overflows = [...overflowsOf(after)].filter((message) => !said.has(message));
-  return [...changes, ...overflows.map((message) => ({ event: 'catalog-full', message }) as const)];
+  const known = revokedLeaves(before);
+  const revoked = [...revokedLeaves(after)].flatMap(([key, event]) => (known.has(key) ? [] : event));
+  return [...revoked, ...changes, ...overflows.map((message) => ({ event: 'catalog-full', message }) as const)];
 }

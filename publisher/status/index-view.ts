@@ -1,6 +1,5 @@
 import { type Certificate, groupBy } from '../../certs/certificate.js';
-import { crlDistributionPoints } from '../../certs/extensions.js';
-import { InputError } from '../../shared/base/errors.js';
+import { distributionPointsOf } from '../../certs/extensions.js';
 import type { CertId } from '../../shared/base/identity.js';
 import { DAY } from '../../shared/base/limits.js';
 import { LISTS } from '../../shared/state/horizons.js';
@@ -60,15 +59,6 @@ function coversOf(source: SourceMemory): Cover[] {
   ];
 }
 
-function pointsOf(certificate: Certificate): readonly string[] {
-  try {
-    return crlDistributionPoints(certificate) ?? [];
-  } catch (error) {
-    if (error instanceof InputError) return [];
-    throw error;
-  }
-}
-
 /** A function that gives the standing of each member of a view. */
 function lookUpIn(memory: Memory, graph: ViewGraph): (member: ViewMember) => Standing {
   const listings = groupBy<Listing>(
@@ -105,7 +95,7 @@ function lookUpIn(memory: Memory, graph: ViewGraph): (member: ViewMember) => Sta
     ];
     // A root's own CRL may revoke it, but is no evidence that it is good.
     const scopes = (parents.length === 0 && certificate.isSelfIssued ? [] : authorities).flatMap(
-      (authority) => [undefined, ...pointsOf(certificate)].map((point) => key.allIssued(authority, point)),
+      (authority) => [undefined, ...distributionPointsOf(certificate)].map((point) => key.allIssued(authority, point)),
     );
     const liftedIn = Math.max(...names.map((name) => lifts.get(name) ?? 0));
     return {

@@ -27,6 +27,8 @@ export function describeEvent(event: OriginEvent): string {
       ];
       return `connection: ${[...details, ...quantum].filter(Boolean).join(', ')}`;
     }
+    case 'leaf-revoked':
+      return event.message;
     case 'feed-updated':
       return `${event.feed ? `feed ${event.feed}: ` : ''}view "${event.view}" is at epoch ${event.epoch} (${event.via})`;
     case 'certificates-reloaded':

@@ -1,4 +1,5 @@
 import { StateFolder } from '../../client/store/folder.js';
+import { sourcesInUse } from '../../client/store/time-warnings.js';
 import { InputError, UpdateError } from '../../shared/base/errors.js';
 import { LIMITS } from '../../shared/base/limits.js';
 import type { FeedSource } from '../../shared/feed/catch-up.js';
@@ -18,8 +19,10 @@ export interface ViewHorizons {
 }
 
 export function horizonsInFolder(folder: string): ViewHorizons {
-  const { view, epoch, issuedAt, snapshot } = new StateFolder(folder).require().state;
-  return { view, epoch, issuedAt, sources: snapshot.sources };
+  const store = new StateFolder(folder);
+  const { state } = store.require();
+  const { view, epoch, issuedAt } = state;
+  return { view, epoch, issuedAt, sources: sourcesInUse(state, Boolean(store.read().leafSetting)) };
 }
 
 /** From the checkpoint that a new client would get. Without the publisher's key, its signature is not checked. */

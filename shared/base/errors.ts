@@ -11,6 +11,8 @@ export type Reason =
   | 'terminal-mismatch'
   | 'revoked'
   | 'distrusted'
+  | 'leaf-revoked'
+  | 'leaf-not-covered'
   | 'edge-denied'
   | 'policy-denied'
   | 'contract-mismatch'

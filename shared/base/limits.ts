@@ -28,6 +28,9 @@ export const LIMITS = Object.freeze({
   updateBytes: 64 * MIB,
   /** Of one view, decompressed. */
   intermediatesBytes: 128 * MIB,
+  /** Of one view. */
+  leafStatusBytes: 1024 * MIB,
+  leafFiles: 100_000,
   retainedEpochs: 64,
   earlierProfiles: 16,
   pruneGrace: HOUR,

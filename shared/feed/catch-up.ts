@@ -1,3 +1,4 @@
+import { asBuffer } from '../base/bytes.js';
 import { InputError, UpdateError } from '../base/errors.js';
 import type { CertId } from '../base/identity.js';
 import { LIMITS } from '../base/limits.js';
@@ -154,7 +155,7 @@ export class FeedReader {
     all: readonly CertId[],
   ): Promise<{ certificates: Map<CertId, Buffer>; skipped: string[] }> {
     const take = async (ids: readonly CertId[]): Promise<Map<CertId, Buffer>> =>
-      decodeIntermediates(await this.#fetch(intermediatesFile(ids), LIMITS.updateBytes), ids);
+      decodeIntermediates(await this.file(intermediatesFile(ids), LIMITS.updateBytes), ids);
     if (lacking.length === 0) return { certificates: new Map(), skipped: [] };
     const skipped: string[] = [];
     try {
@@ -169,7 +170,7 @@ export class FeedReader {
 
   async #update(kind: 'checkpoint' | 'delta', target: EpochId): Promise<Update> {
     const file = epochFile(kind, target);
-    const update = authenticate(await this.#fetch(file, LIMITS.updateBytes), this.#pin);
+    const update = authenticate(await this.file(file, LIMITS.updateBytes), this.#pin);
     const start = kind === 'delta' ? target.epoch - 1 : undefined;
     if (update.to.stateId === target.stateId && update.from?.epoch === start) return update;
     throw malformedUpdate(`${file} does not hold what its name says`);
@@ -221,7 +222,7 @@ export class FeedReader {
     target: EpochId,
     { held, floor, onFork }: CatchUpStart,
   ): Promise<VerifiedState> {
-    const bytes = await this.#fetch(route.file, Math.min(route.bytes, LIMITS.updateBytes));
+    const bytes = await this.file(route.file, Math.min(route.bytes, LIMITS.updateBytes));
     const update = authenticate(bytes, this.#pin);
     if (floor) {
       checkNoFork(update, floor, () => onFork?.(bytes));
@@ -237,12 +238,13 @@ export class FeedReader {
     const ids = state.topology.roots;
     const roots = ids.every((id) => held?.roots.has(id))
       ? new Map(ids.map((id) => [id, held!.roots.get(id)!]))
-      : decodeRoots(await this.#fetch(rootsFile(ids), LIMITS.updateBytes), ids);
+      : decodeRoots(await this.file(rootsFile(ids), LIMITS.updateBytes), ids);
     return { state, roots, attestation: Uint8Array.from(update.attestation) };
   }
 
-  async #fetch(file: string, maxBytes: number): Promise<Uint8Array> {
-    return ((await this.#download(file, maxBytes)) as { bytes: Uint8Array }).bytes;
+  /** One of the view's files, unchecked. */
+  async file(file: string, maxBytes: number): Promise<Buffer> {
+    return asBuffer(((await this.#download(file, maxBytes)) as { bytes: Uint8Array }).bytes);
   }
 
   async #download(file: string, maxBytes: number, cache?: CacheUse): Promise<Exclude<Download, 'missing'>> {

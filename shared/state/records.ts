@@ -15,6 +15,17 @@ export interface Source {
   readonly evidence: Digest;
 }
 
+/** Conditions on a leaf, all of which must hold. Null, or no domains, sets none. */
+export interface ConstraintSet {
+  /** One of its embedded SCTs is no later than this. */
+  readonly loggedBy: number | null;
+  /** It embeds SCTs, and all are later than this. */
+  readonly loggedAfter: number | null;
+  readonly issuedBy: number | null;
+  readonly issuedAfter: number | null;
+  readonly domains: readonly string[];
+}
+
 export type RecordValue =
   | { readonly kind: 'good' }
   | {
@@ -26,6 +37,8 @@ export type RecordValue =
   | { readonly kind: 'revoked'; readonly since: number | null; readonly by: string }
   /** Leaves issued after `after` are refused; all of them if it is null. */
   | { readonly kind: 'distrusted'; readonly after: number | null }
+  /** Only leaves that meet one of the sets are accepted. */
+  | { readonly kind: 'constrained'; readonly sets: readonly ConstraintSet[] }
   | { readonly kind: 'denied' }
   | { readonly kind: 'leased' }
   | { readonly kind: 'policy'; readonly maxLeafDays: number | null; readonly domains: readonly string[] };
@@ -53,7 +66,7 @@ export interface ResolvedRecord extends Stream, Fact {
   readonly inclusionReason: string;
 }
 
-const KINDS = ['good', 'profile', 'revoked', 'distrusted', 'denied', 'leased', 'policy'] as const;
+const KINDS = ['good', 'profile', 'revoked', 'distrusted', 'denied', 'leased', 'policy', 'constrained'] as const;
 
 const INCLUSION_REASONS: Record<StreamType, string> = {
   'root-profile': 'fixes how the root is interpreted in this view',
@@ -65,6 +78,10 @@ const INCLUSION_REASONS: Record<StreamType, string> = {
 
 function writeOptional(writer: Writer, value: number | null): Writer {
   return value === null ? writer.flag(false) : writer.flag(true).varint(value);
+}
+
+function readTime(reader: Reader): number | null {
+  return reader.flag() ? reader.time() : null;
 }
 
 function writeValue(writer: Writer, value: RecordValue): Writer {
@@ -81,6 +98,11 @@ function writeValue(writer: Writer, value: RecordValue): Writer {
       return writeOptional(writer, value.after);
     case 'policy':
       return writeOptional(writer, value.maxLeafDays).list(value.domains, (domain) => writer.text(domain));
+    case 'constrained':
+      return writer.list(value.sets, ({ loggedBy, loggedAfter, issuedBy, issuedAfter, domains }) => {
+        for (const time of [loggedBy, loggedAfter, issuedBy, issuedAfter]) writeOptional(writer, time);
+        writer.list(domains, (domain) => writer.text(domain));
+      });
     default:
       return writer;
   }
@@ -97,9 +119,20 @@ function readValue(reader: Reader): RecordValue {
         contractNamespace: reader.varint(),
       };
     case 'revoked':
-      return { kind, since: reader.flag() ? reader.time() : null, by: reader.text() };
+      return { kind, since: readTime(reader), by: reader.text() };
     case 'distrusted':
-      return { kind, after: reader.flag() ? reader.time() : null };
+      return { kind, after: readTime(reader) };
+    case 'constrained':
+      return {
+        kind,
+        sets: reader.list(() => ({
+          loggedBy: readTime(reader),
+          loggedAfter: readTime(reader),
+          issuedBy: readTime(reader),
+          issuedAfter: readTime(reader),
+          domains: reader.list(() => reader.text()),
+        })),
+      };
     case 'policy':
       return {
         kind,

@@ -13,6 +13,9 @@ const KINDS = [
   'pin',
   'intermediates',
   'installed-intermediates',
+  'leaf-listing',
+  'leaf-set',
+  'leaf-setting',
 ] as const;
 
 export type ContainerKind = (typeof KINDS)[number];

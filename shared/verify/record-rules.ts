@@ -9,6 +9,7 @@ import {
   type RecordValue,
 } from '../state/records.js';
 import type { ClosureState } from '../state/state.js';
+import { unmetConstraints } from './root-constraints.js';
 
 /** A CA certificate as the verifier needs it. `name` is for messages, and must be safe to print. */
 export interface Authority {
@@ -23,6 +24,8 @@ export interface LeafState {
   /** In lower case. */
   readonly dnsNames: readonly string[];
   readonly ipAddresses: readonly Uint8Array[];
+  /** The times of its embedded SCTs. Absent counts as none. */
+  readonly sctTimes?: readonly number[] | undefined;
 }
 
 /** A path that the baseline found valid. `lineage` runs from the leaf's issuer to the root. */
@@ -45,7 +48,7 @@ interface RecordTypeRule {
 
 const TYPING: Record<StreamType, RecordTypeRule> = {
   'root-profile': { values: ['profile'], needs: ['F'], allows: ['F'] },
-  'root-auth': { values: ['good', 'distrusted', 'revoked'], needs: ['F'], allows: ['F', 'C'] },
+  'root-auth': { values: ['good', 'distrusted', 'constrained', 'revoked'], needs: ['F'], allows: ['F', 'C'] },
   'root-policy': { values: ['policy'], needs: ['F'], allows: ['F'] },
   edge: { values: ['good', 'denied'], needs: ['F'], allows: ['F'] },
   // A lease alone is not enough: the channel that can end it early is a dependency too.
@@ -123,6 +126,10 @@ export function denialBy(
         'distrusted',
         `is distrusted for leaves issued after ${formatTime(value.after)}, as this one was`,
       );
+    case 'constrained': {
+      const unmet = unmetConstraints(value.sets, candidate.leaf);
+      return unmet === undefined ? undefined : deny('distrusted', `is trusted only for ${unmet}`);
+    }
     case 'denied':
       return deny(
         'edge-denied',

@@ -1,0 +1,109 @@
+import { crc32 } from 'node:zlib';
+import { UpdateError } from '../base/errors.js';
+import { type Digest, hash } from '../base/hash.js';
+import type { CertId } from '../base/identity.js';
+import { LIMITS } from '../base/limits.js';
+import type { Source } from '../state/records.js';
+import { openContainer, startContainer } from '../update/container.js';
+import { KEY_BYTES } from './key-set.js';
+
+/** The state's entry whose evidence is the digest of the listing. That binds every file, in order, to the signature. */
+export const LEAF_STATUS = 'leaf-status';
+
+const KINDS = ['filters', 'crl', 'list'] as const;
+
+export interface LeafFile {
+  readonly digest: Digest;
+  readonly bytes: number;
+  /** A CRC-32, which finds damage to an installed copy in a fraction of the time that the digest takes. */
+  readonly checksum: number;
+}
+
+/** One source of leaf status. If the state has an entry of its name, it vouches for leaves until that horizon. */
+export interface LeafSource {
+  readonly name: string;
+  /** How a refusal names it. */
+  readonly label: string;
+  readonly kind: (typeof KINDS)[number];
+  /** For a CRL: the CAs whose leaves it is about. */
+  readonly issuers: readonly CertId[];
+  /** For a partitioned CRL: it vouches only for leaves that name one of these. */
+  readonly points: readonly string[] | undefined;
+  readonly files: readonly LeafFile[];
+  /** Keys in its files that no longer count. */
+  readonly lifted: readonly string[];
+}
+
+/** Contents by digest, the listing's included. */
+export type LeafFiles = ReadonlyMap<Digest, Buffer>;
+
+export function isLeafSource(name: string): boolean {
+  return name.startsWith('leaf-');
+}
+
+export function listingDigest(sources: ReadonlyMap<string, Source>): Digest | undefined {
+  return sources.get(LEAF_STATUS)?.evidence;
+}
+
+export function leafDigest(content: Uint8Array): Digest {
+  return hash('LEAF-FILE', [content]);
+}
+
+export function describeLeafFile(content: Uint8Array): LeafFile {
+  return { digest: leafDigest(content), bytes: content.length, checksum: crc32(content) };
+}
+
+export function isIntact(content: Uint8Array, { bytes, checksum }: LeafFile): boolean {
+  return content.length === bytes && crc32(content) === checksum;
+}
+
+export function leafFileName(digest: Digest): string {
+  return `leaves-${digest.slice(0, 16)}.lrp`;
+}
+
+export function isLeafFileName(file: string): boolean {
+  return /^leaves-[0-9a-f]{16}\.lrp$/.test(file);
+}
+
+export function malformedLeafFile(problem: string): UpdateError {
+  return new UpdateError('malformed-update', `a file of leaf status is malformed: ${problem}`);
+}
+
+/** Why no client would take these sources, if none would. */
+export function excessIn(sources: readonly LeafSource[]): string | undefined {
+  const files = sources.flatMap((source) => source.files);
+  if (files.length > LIMITS.leafFiles) return `it has more than ${LIMITS.leafFiles} files`;
+  if (files.some(({ bytes }) => bytes > LIMITS.updateBytes))
+    return `a file is over ${LIMITS.updateBytes} bytes`;
+  const total = files.reduce((sum, { bytes }) => sum + bytes, 0);
+  return total > LIMITS.leafStatusBytes ? `it is over ${LIMITS.leafStatusBytes} bytes` : undefined;
+}
+
+export function encodeListing(sources: readonly LeafSource[]): Buffer {
+  const writer = startContainer('leaf-listing');
+  writer.list(sources, ({ name, label, kind, issuers, points, files, lifted }) => {
+    writer.text(name).text(label).varint(KINDS.indexOf(kind));
+    writer.list(issuers, (id) => writer.hex(id)).flag(points !== undefined);
+    if (points) writer.list(points, (point) => writer.blob(Buffer.from(point)));
+    writer.list(files, ({ digest, bytes, checksum }) => writer.hex(digest).varint(bytes).uint(checksum, 4));
+    writer.list(lifted, (key) => writer.hex(key));
+  });
+  return writer.finish();
+}
+
+export function decodeListing(bytes: Uint8Array): LeafSource[] {
+  const { reader } = openContainer(bytes, ['leaf-listing'], malformedLeafFile);
+  const sources = reader.list(() => ({
+    name: reader.text(),
+    label: reader.text(),
+    kind: reader.oneOf(KINDS, 'kind of source'),
+    issuers: reader.list(() => reader.digest<CertId>()),
+    points: reader.flag() ? reader.list(() => reader.blob().toString()) : undefined,
+    files: reader.list(() => ({ digest: reader.digest(), bytes: reader.varint(), checksum: reader.uint(4) })),
+    lifted: reader.list(() => reader.hex(KEY_BYTES)),
+  }));
+  reader.end();
+  const excess = excessIn(sources);
+  if (excess) throw new UpdateError('too-large', `the view's leaf status is too large: ${excess}`);
+  return sources;
+}
