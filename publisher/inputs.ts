@@ -6,6 +6,7 @@ import { formatTime } from '../shared/base/time.js';
 import { noticeFor } from '../shared/state/horizons.js';
 import { Corpus } from './graph/corpus.js';
 import type { ViewGraph } from './graph/view-graph.js';
+import { leavesInCrlSet, readLeafInputs } from './leaf-inputs.js';
 import type { RunSettings } from './settings.js';
 import { statusInRecords } from './sources/ccadb-records.js';
 import { readCrl } from './sources/crl.js';
@@ -13,7 +14,7 @@ import { fetchedAt } from './sources/fetch-record.js';
 import type { ListEntry } from './sources/fingerprint-list.js';
 import { askOcsp, newQuestion } from './sources/ocsp.js';
 import { readPolicy } from './sources/policy.js';
-import { readFingerprints, readStatusFiles, type StatusFile } from './sources/status-files.js';
+import { readFingerprints, readStatusFiles, signerNote, type StatusFile } from './sources/status-files.js';
 import type { Given, StatusInputs } from './status/collect.js';
 import { describeSigner } from './status/issuers.js';
 
@@ -43,13 +44,17 @@ function check(
       const crl = within(`${file}: ${part.place}`, () => readCrl(part.der, corpus.known.values(), run.at));
       return [{ kind: 'crl', file, view, crl, signer: describeSigner(crl.issuers, [...graphs.values()]) }];
     }
-    case 'signers':
-      for (const { place, certificate } of part.entries) {
+    case 'crlset':
+      if (part.set.notAfter < run.at)
         run.warn(
-          `${file}: ${place}: "${certificate.name}" is taken for the chain of the CRL beside it, and is not ` +
-            'revoked; to revoke it, give it in a file of its own',
+          `${file}: this CRLSet expired at ${formatTime(part.set.notAfter)}; its revocations count, but it renews no horizon`,
         );
-      }
+      return [
+        { kind: 'crlset', file, view, set: part.set },
+        { kind: 'leaves', file, view, edition: leavesInCrlSet(part.set) },
+      ];
+    case 'signers':
+      for (const entry of part.entries) run.warn(signerNote(file, entry));
       return [];
     default:
       return part.entries.map((entry) => ({ kind: 'list', file, view, ...entry }));
@@ -152,6 +157,7 @@ export async function readInputs(run: RunSettings): Promise<Inputs> {
     policy,
     given: [
       ...checked,
+      ...readLeafInputs(known, graphs, run),
       ...distrusted(surroundings),
       ...lifts,
       ...(await askResponders(toAsk, surroundings, run)),

@@ -40,7 +40,7 @@ function advance(feed: string, inputs: Inputs, key: SigningKey, run: RunSettings
   const skipped = skippedIn(feed, inputs, run);
   const file = new MemoryFile(feed, key.publicKey);
   const { memory: before, assumptions } = file.load();
-  const decision = decide(before, inputs, inputs.graphs, run);
+  const decision = decide(before, inputs, inputs.graphs, run, file.leaves);
   const { memory } = decision;
   for (const warning of [
     ...assumptions,
@@ -52,7 +52,7 @@ function advance(feed: string, inputs: Inputs, key: SigningKey, run: RunSettings
   const prepared = new Map<string, PreparedView>();
   for (const view of run.views.keys()) {
     const folder = new ViewFolder(feed, { publisher: key.publicKey, view });
-    const next = prepareView(view, folder, { run, key, corpus: inputs.corpus, decision });
+    const next = prepareView(view, folder, { run, key, corpus: inputs.corpus, decision, store: file.leaves });
     adviseOn({ view, epoch: next.report.epoch, sources: next.sources }, inputs, decision, run);
     prepared.set(view, next);
   }
@@ -60,7 +60,7 @@ function advance(feed: string, inputs: Inputs, key: SigningKey, run: RunSettings
   if (run.dryRun) return prepared;
 
   for (const { folder, files } of prepared.values()) folder.stage(files);
-  file.commit(memory.run, signedMemory);
+  file.commit(memory, signedMemory);
   for (const { folder, ledger, signedLedger } of prepared.values()) folder.commit(ledger, signedLedger);
   writeIndex(feed);
   return prepared;

@@ -15,6 +15,8 @@ export interface PublishOptions {
   readonly certs?: readonly string[] | undefined;
   /** `PATH` for every view, or `VIEW=PATH` for one. */
   readonly revoked?: readonly string[] | undefined;
+  /** A CRLite folder, issuing CAs' CRLs, or leaves and their fingerprints, as `PATH` or `VIEW=PATH`. */
+  readonly leafStatus?: readonly string[] | undefined;
   /** Certificates whose revocation is to end, as `PATH` or `VIEW=PATH`. */
   readonly lift?: readonly string[] | undefined;
   /** Sources that horizons should no longer wait for, until they are given in a later run. Their revocations stay. */
@@ -37,7 +39,7 @@ export interface PublishOptions {
 
 const OPTIONS: readonly string[] = [
   ...(['key', 'feed', 'views', 'certs', 'revoked', 'lift', 'retire', 'ocsp', 'ocspUrl', 'policy'] as const),
-  ...(['horizon', 'retain', 'at', 'passphrase', 'dryRun', 'force', 'onProgress'] as const),
+  ...(['leafStatus', 'horizon', 'retain', 'at', 'passphrase', 'dryRun', 'force', 'onProgress'] as const),
 ] satisfies (keyof PublishOptions)[];
 
 export interface ScopedPath {
@@ -54,6 +56,7 @@ export interface RunSettings extends Pick<
   readonly views: ReadonlyMap<string, readonly string[]>;
   readonly certs: readonly string[];
   readonly revoked: readonly ScopedPath[];
+  readonly leafStatus: readonly ScopedPath[];
   readonly lift: readonly ScopedPath[];
   readonly retire: readonly string[];
   readonly ocsp: readonly string[];
@@ -97,6 +100,7 @@ export function resolveRun(options: PublishOptions, warn: (message: string) => v
     views,
     certs: options.certs ?? [],
     revoked: (options.revoked ?? []).map(scoped),
+    leafStatus: (options.leafStatus ?? []).map(scoped),
     lift: (options.lift ?? []).map(scoped),
     retire: options.retire ?? [],
     ocsp: options.ocsp ?? [],

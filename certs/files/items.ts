@@ -15,6 +15,7 @@ const DESCRIPTIONS = {
   request: 'a certificate signing request (CSR)',
   key: 'a private key',
   'public-key': 'a public key',
+  'trust-list': 'a Microsoft trust list (which publish takes as --view)',
   other: 'something else',
 } as const;
 
@@ -130,6 +131,8 @@ export class JavaKeystore extends InputError {
 export function contentOf(bytes: Buffer): FileContent {
   if (isDer(bytes)) return { binary: bytes };
   if (/^(feedfeed|cececece)0000/.test(bytes.toString('hex', 0, 6))) throw new JavaKeystore();
+  if (bytes.toString('latin1', 0, 8) === 'MSCF\0\0\0\0')
+    throw new InputError('it is a Windows cabinet; unpack it with "expand" or "cabextract"');
   // Text copied from Windows' dialogs comes with invisible direction marks.
   const text = decodeText(bytes).replace(/[\u200E\u200F\u202A-\u202E\u2060\u2066-\u2069]/g, '');
   if (!/\S/.test(text)) throw new InputError('the file is empty');

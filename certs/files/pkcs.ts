@@ -17,10 +17,11 @@ const DATA = '1.2.840.113549.1.7.1';
 const SIGNED_DATA = '1.2.840.113549.1.7.2';
 const ENCRYPTED_DATA = '1.2.840.113549.1.7.6';
 const PBMAC1 = '1.2.840.113549.1.5.14';
+const TRUST_LIST = '1.3.6.1.4.1.311.10.1';
 const BAG = '1.2.840.113549.1.12.10.1';
 
 export interface Bag {
-  readonly kind: 'certificate' | 'crl' | 'key';
+  readonly kind: 'certificate' | 'crl' | 'key' | 'trust-list';
   readonly der: Buffer;
 }
 
@@ -34,6 +35,9 @@ function readTyped(element: Element): { type: string; value: Element } {
 export function readPkcs7(bundle: Element): Bag[] {
   const { type, value } = readTyped(bundle);
   if (type !== SIGNED_DATA) malformed('it is PKCS#7, but not a bundle of certificates');
+  // The certificates beside a trust list are only those of its signer.
+  const [signedType, signed] = value.children()[2]?.children() ?? [];
+  if (signed && signedType!.oid() === TRUST_LIST) return [{ kind: 'trust-list', der: signed.inner().bytes }];
   const listed = (tag: number, kind: Bag['kind']): Bag[] =>
     (
       value

@@ -27,7 +27,8 @@ const answers = new WeakMap<LeafStatus, WeakMap<PathCandidate, LeafAnswer>>();
 export function answerFor(leaves: LeafStatus, candidate: PathCandidate): LeafAnswer {
   const known = answers.get(leaves) ?? answers.set(leaves, new WeakMap()).get(leaves)!;
   let answer = known.get(candidate);
-  if (!answer) known.set(candidate, (answer = leaves.ask(questionAbout(candidate.path[0]!, candidate.path[1]!))));
+  if (!answer)
+    known.set(candidate, (answer = leaves.ask(questionAbout(candidate.path[0]!, candidate.path[1]!))));
   return answer;
 }
 
@@ -47,7 +48,10 @@ function checkLeaf(
   if (leaves === 'missing')
     throw refuse('horizon-expired', (leaf) => `the status of ${leaf} is missing from the state folder; sync`);
   if (answer?.revokedBy)
-    throw refuse('leaf-revoked', (leaf) => `${leaf} was revoked (${answer.revokedBy}); the origin must serve another`);
+    throw refuse(
+      'leaf-revoked',
+      (leaf) => `${leaf} was revoked (${answer.revokedBy}); the origin must serve another`,
+    );
   if (now > horizon) {
     const lapse = `ran out at ${formatTime(horizon)} (source "${answer!.lapsing}")`;
     throw refuse('horizon-expired', (leaf) => `the status of ${leaf} ${lapse}; sync to get a newer one`);
@@ -55,7 +59,10 @@ function checkLeaf(
   if (answer?.covered) return { candidate, pid, horizon, leafStatus: 'good' };
   if (strict) {
     const advice = "the publisher must add its issuer's CRL, or this client be synced with --leaf-status";
-    throw refuse('leaf-not-covered', (leaf) => `no source vouches for ${leaf}, and the setting is strict; ${advice}`);
+    throw refuse(
+      'leaf-not-covered',
+      (leaf) => `no source vouches for ${leaf}, and the setting is strict; ${advice}`,
+    );
   }
   return { candidate, pid, horizon, leafStatus: answer ? 'not-covered' : 'not-checked' };
 }
@@ -68,12 +75,18 @@ export function authorizePath(
   now: number,
 ): PathAuthorization {
   const { state } = rules;
-  const lineage = selector ? verifyWarm(state, selector, candidates, now) : verifyDerived(state, candidates, now);
+  const lineage = selector
+    ? verifyWarm(state, selector, candidates, now)
+    : verifyDerived(state, candidates, now);
   return checkLeaf(rules, lineage, now);
 }
 
 /** Judges a path that was valid when it was built, against the rules and the time now. */
-export function recheckPath(rules: Rules, candidate: PathCandidate, now: number): PathAuthorization | Rejection {
+export function recheckPath(
+  rules: Rules,
+  candidate: PathCandidate,
+  now: number,
+): PathAuthorization | Rejection {
   const lapsed = candidate.path.find((certificate) => !certificate.isValidAt(now));
   if (lapsed)
     return new Rejection('baseline-failed', `"${lapsed.name}" is no longer within its validity period`);

@@ -22,7 +22,11 @@ export function encodeState({ state, roots, attestation, leafSetting }: StoredSt
   if (leafSetting !== undefined) writeLeafSetting(statement, leafSetting);
   const snapshot = encodePatch(EMPTY_SNAPSHOT, diff(EMPTY_SNAPSHOT, state.snapshot));
   return seal(
-    startContainer('state').bytes(state.publisher).blob(statement.finish()).blob(snapshot).blob(encodeRoots(roots)),
+    startContainer('state')
+      .bytes(state.publisher)
+      .blob(statement.finish())
+      .blob(snapshot)
+      .blob(encodeRoots(roots)),
   );
 }
 

@@ -3,7 +3,14 @@ import path from 'node:path';
 import { UpdateError } from '../../shared/base/errors.js';
 import type { Digest } from '../../shared/base/hash.js';
 import { count } from '../../shared/base/text.js';
-import { listFolder, makeFolder, readIfPresent, stampOf, writeAtomically, writing } from '../../shared/io/files.js';
+import {
+  listFolder,
+  makeFolder,
+  readIfPresent,
+  stampOf,
+  writeAtomically,
+  writing,
+} from '../../shared/io/files.js';
 import {
   decodeListing,
   isIntact,
@@ -40,7 +47,10 @@ export class LeafFolder {
   }
 
   /** A sound copy of one file, if there is one. */
-  load(digest: Digest, isSound = (content: Buffer): boolean => leafDigest(content) === digest): Buffer | undefined {
+  load(
+    digest: Digest,
+    isSound = (content: Buffer): boolean => leafDigest(content) === digest,
+  ): Buffer | undefined {
     const [stamp, cached] = [stampOf(this.#path(digest)), this.#cached.get(digest)];
     if (cached?.stamp === stamp) return cached.content;
     this.#cached.delete(digest);
@@ -77,8 +87,11 @@ export class LeafFolder {
           .filter((file) => !take(file.digest, (content) => isIntact(content, file))).length
       : 1;
     if (lacking > 0)
-      return { damage: `${count(lacking, 'file')} of its leaf status ${lacking > 1 ? 'are' : 'is'} missing or damaged` };
-    if (this.#last?.state !== state) this.#last = { state, status: new LeafStatus(state.snapshot.sources, files) };
+      return {
+        damage: `${count(lacking, 'file')} of its leaf status ${lacking > 1 ? 'are' : 'is'} missing or damaged`,
+      };
+    if (this.#last?.state !== state)
+      this.#last = { state, status: new LeafStatus(state.snapshot.sources, files) };
     return { status: this.#last.status };
   }
 

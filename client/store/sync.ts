@@ -99,7 +99,11 @@ async function complete(
 /** Without its leaf status a state is not installed either. */
 async function leafFilesOf(state: ClosureState, reader: FeedReader, folder: StateFolder): Promise<LeafFiles> {
   try {
-    const status = await downloadLeafStatus(reader, state, (digest, download) => folder.leaves.load(digest) ?? download());
+    const status = await downloadLeafStatus(
+      reader,
+      state,
+      (digest, download) => folder.leaves.load(digest) ?? download(),
+    );
     return status?.files ?? new Map();
   } catch (error) {
     if (error instanceof InputError || error instanceof UpdateError)
@@ -109,7 +113,11 @@ async function leafFilesOf(state: ClosureState, reader: FeedReader, folder: Stat
 }
 
 function describeLeaves(files: LeafFiles, strict: boolean): SyncResult['leafStatus'] {
-  return { files: files.size, bytes: [...files.values()].reduce((sum, { length }) => sum + length, 0), strict };
+  return {
+    files: files.size,
+    bytes: [...files.values()].reduce((sum, { length }) => sum + length, 0),
+    strict,
+  };
 }
 
 export async function syncFolder(
@@ -159,7 +167,8 @@ export async function syncFolder(
     const changes = fetched?.both !== contents.intermediates || contents.damage.length > 0;
     if (changes) folder.writeIntermediates(fetched?.both);
     folder.leaves.add(leafFiles);
-    if (changes || verified !== held || leafSetting !== held.leafSetting) folder.writeState({ ...verified, leafSetting });
+    if (changes || verified !== held || leafSetting !== held.leafSetting)
+      folder.writeState({ ...verified, leafSetting });
     folder.writeLeafSetting(leafSetting);
     folder.leaves.keepOnly(leafFiles);
     if (exact !== fetched?.both) folder.writeIntermediates(exact);

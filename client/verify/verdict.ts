@@ -52,5 +52,13 @@ export function verdictOf(
   { pid, candidate, horizon, leafStatus }: PathAuthorization,
 ): Verdict {
   const fingerprints = candidate.lineage.map(({ fingerprint }) => fingerprint);
-  return { pid, lineage: namesOf(candidate), fingerprints, horizon: new Date(horizon), leafStatus, view, epoch };
+  return {
+    pid,
+    lineage: namesOf(candidate),
+    fingerprints,
+    horizon: new Date(horizon),
+    leafStatus,
+    view,
+    epoch,
+  };
 }

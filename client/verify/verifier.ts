@@ -1,4 +1,9 @@
-import { authorizePath, type PathAuthorization, recheckPath, type Rules } from '../../certs/path/authorize.js';
+import {
+  authorizePath,
+  type PathAuthorization,
+  recheckPath,
+  type Rules,
+} from '../../certs/path/authorize.js';
 import { NoIssuer } from '../../certs/path/build.js';
 import { anchorsFrom, type PathCandidate } from '../../certs/path/candidate.js';
 import { Rejection } from '../../shared/base/errors.js';

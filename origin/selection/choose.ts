@@ -68,7 +68,11 @@ function unchangedSince(state: ClosureState, candidate: PathCandidate): number {
   );
 }
 
-function offerOf(candidate: PathCandidate, { verified, newest, held, leaves }: ServedProfile, now: number): Offer[] {
+function offerOf(
+  candidate: PathCandidate,
+  { verified, newest, held, leaves }: ServedProfile,
+  now: number,
+): Offer[] {
   const states = [verified.state, ...held.slice(1).map(({ state }) => state)];
   const installed = states.map((state) => lookUp(state, candidate).installed);
   const refs = installed.find(Boolean)?.refs;

@@ -168,7 +168,8 @@ export class FeedFollower {
     const held = new Map<Digest, Promise<Buffer>>();
     for (const { leaves } of this.#views.values())
       for (const [digest, content] of leaves?.files ?? []) held.set(digest, Promise.resolve(content));
-    return (digest, download) => held.get(digest)?.catch(download) ?? held.set(digest, download()).get(digest)!;
+    return (digest, download) =>
+      held.get(digest)?.catch(download) ?? held.set(digest, download()).get(digest)!;
   }
 
   async #findViews(): Promise<void> {

@@ -90,8 +90,7 @@ export function changesBetween(
     const old = alike.find((other) => namesKey(other) === namesKey(choice)) ?? alike[0];
     const status = statusOf(choice);
     if (old?.offer && choice.offer && lineageKey(old) !== lineageKey(choice)) {
-      const why =
-        refusalOf(choice, old.offer.candidate, now)?.message ?? 'a better lineage is available';
+      const why = refusalOf(choice, old.offer.candidate, now)?.message ?? 'a better lineage is available';
       return [{ event: 'lineage-switched', ...status, from: namesOf(old.offer.candidate), why }];
     }
     const same = old && lineageKey(old) === lineageKey(choice) && old.refusal?.code === choice.refusal?.code;
@@ -101,5 +100,9 @@ export function changesBetween(
   const overflows = [...overflowsOf(after)].filter((message) => !said.has(message));
   const known = revokedLeaves(before);
   const revoked = [...revokedLeaves(after)].flatMap(([key, event]) => (known.has(key) ? [] : event));
-  return [...revoked, ...changes, ...overflows.map((message) => ({ event: 'catalog-full', message }) as const)];
+  return [
+    ...revoked,
+    ...changes,
+    ...overflows.map((message) => ({ event: 'catalog-full', message }) as const),
+  ];
 }

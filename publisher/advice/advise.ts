@@ -24,6 +24,7 @@ export function adviseOn(
   const given = inputs.given.filter((each) => appliesTo(view, each));
   const warnings = [
     ...doubtfulRevocations(status, given, memory.run, run.at),
+    ...status.leaves.notes,
     ...heldSources(status),
     ...lapsingSources(status, sources, run),
     ...(epoch === 1 ? mayBeRenamed(view, memory, new Set(views.keys())) : []),

@@ -1,4 +1,5 @@
 import { formatTime } from '../../shared/base/time.js';
+import { isLeafSource } from '../../shared/leaves/listing.js';
 import { lapsingBy, noticeFor } from '../../shared/state/horizons.js';
 import type { Source } from '../../shared/state/records.js';
 import type { RunClock } from '../sources/observation.js';
@@ -8,14 +9,17 @@ import { OPERATOR } from '../status/memory.js';
 
 function titleOf(name: string, { memory }: DecidedView): string {
   const about =
-    name === 'roots' ? 'the root store' : memory.sources.find((source) => source.name === name)?.about;
+    name === 'roots'
+      ? 'the root store'
+      : [...memory.sources, ...memory.leaves].find((source) => source.name === name)?.about;
   return `source "${name}"${about && about.toLowerCase() !== name ? ` (${about})` : ''}`;
 }
 
 /** The sources that a view depends on, and that this run did not renew. */
 export function heldSources(view: DecidedView): string[] {
-  const { sources, held, memory, standings } = view;
-  return memory.sources.flatMap(({ name, about }) => {
+  const { sources, memory, standings } = view;
+  const held = new Map([...view.held, ...view.leaves.held]);
+  return [...memory.sources, ...memory.leaves].flatMap(({ name, about }) => {
     const [problem, source, rest] = [held.get(name), sources.get(name), sources.get(unlistedBy(name))];
     const warnings: string[] = [];
     if (source && problem === null) {
@@ -50,10 +54,11 @@ export function lapsingSources(
 ): string[] {
   return lapsingBy(at + noticeFor(horizon), sources).map(([name, source]) => {
     const [title, end] = [titleOf(name, view), formatTime(source.horizon)];
+    const what = isLeafSource(name) ? 'leaves' : 'lineages';
     if (source.horizon < at)
-      return `${title} is stale since ${end}, so clients refuse the lineages that depend on it`;
+      return `${title} is stale since ${end}, so clients refuse the ${what} that depend on it`;
     const cure = source.contract === 'L' ? 'until the next run' : 'unless it is renewed';
-    return `${title} runs out at ${end}; clients will then refuse the lineages that depend on it, ${cure}`;
+    return `${title} runs out at ${end}; clients will then refuse the ${what} that depend on it, ${cure}`;
   });
 }
 

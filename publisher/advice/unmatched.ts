@@ -17,6 +17,8 @@ interface Reach {
   readonly byFingerprint: ReadonlyMap<string, readonly Standing[]>;
   /** The keys of the listings, and the names of the sources, that bear on some certificate. */
   readonly used: ReadonlySet<string>;
+  /** The fingerprints of `--lift` that sources of leaf status had listed. */
+  readonly liftedLeaves: ReadonlySet<string>;
   /** The keys that earlier runs listed. */
   readonly remembered: ReadonlySet<string>;
 }
@@ -37,6 +39,9 @@ function reachOf(view: string | undefined, { views }: Decision, before: FeedMemo
         ...covers.map(({ name }) => name),
       ]),
     ),
+    liftedLeaves: new Set(
+      [...views].flatMap(([name, { leaves }]) => (appliesTo(name, { view }) ? [...leaves.lifted] : [])),
+    ),
     remembered: new Set(revocationsIn(memoryOf(before, view))),
   };
 }
@@ -52,7 +57,7 @@ function isLeaf(certificate: Certificate): boolean {
 
 function idleEntries(
   given: readonly Given[],
-  { byFingerprint }: Reach,
+  { byFingerprint, liftedLeaves }: Reach,
   known: StatusInputs['known'],
   at: number,
 ): string[] {
@@ -61,12 +66,13 @@ function idleEntries(
     const certificate = known.get(fingerprint);
     if (certificate && isLeaf(certificate))
       throw new InputError(
-        `${file}: ${place}: "${certificate.name}" is not a CA, and only CAs can be revoked here`,
+        `${file}: ${place}: "${certificate.name}" is not a CA; give a leaf as --leaf-status`,
       );
     return (certificate?.notAfter ?? at) >= at;
   });
   const idleLifts = ofKind(given, 'lift').filter(
-    ({ fingerprint }) => !byFingerprint.get(fingerprint)?.some(({ wasListed }) => wasListed),
+    ({ fingerprint }) =>
+      !liftedLeaves.has(fingerprint) && !byFingerprint.get(fingerprint)?.some(({ wasListed }) => wasListed),
   );
   const byFile = (entries: readonly (Given & { place: string })[], say: (what: string) => string): string[] =>
     [...groupBy(entries, ({ file }) => file)].map(
@@ -74,24 +80,31 @@ function idleEntries(
         `${file}: ${say(`${count(group.length, 'entry', 'entries')} (${group.length > 1 ? 'first at ' : ''}${group[0]!.place})`)}`,
     );
   return [
-    ...byFile(strangers, (what) => `no CA of this run matches ${what}, kept in case one comes`),
+    ...byFile(
+      strangers,
+      (what) =>
+        `no CA of this run matches ${what}, kept in case one comes; a leaf is revoked only by --leaf-status`,
+    ),
     ...byFile(
       idleLifts,
-      (what) => `no revoked CA of this run matches ${what}, so --lift changes nothing now`,
+      (what) =>
+        `no revoked CA of this run, and no listed leaf, matches ${what}, so --lift changes nothing now`,
     ),
   ];
 }
 
 function idleCrls(given: readonly Given[], { used, remembered }: Reach, clock: RunClock): string[] {
+  const forLeaves = new Set(ofKind(given, 'leaves').map(({ edition }) => edition.name));
   return ofKind(given, 'crl').flatMap(({ file, crl }) => {
     const { name, about, revoked } = observeCrl(crl, clock);
+    if (forLeaves.has(`leaf-${name}`)) return [];
     const unused = [...revoked.keys()].filter((key) => !used.has(key));
     if (!crl.partial && !used.has(name) && unused.length === revoked.size)
-      return `${file}: ${about} matches no CA of this run, and leaves are not checked against it`;
+      return `${file}: ${about} matches no CA of this run, and leaves are checked against it only if it is given as --leaf-status`;
     // A CA's CRL may list leaves and CAs of other kinds for years, so each is reported once.
     const added = unused.filter((key) => !remembered.has(key)).length;
     return added > 0
-      ? `${file}: no CA of this run matches ${count(added, 'new entry', 'new entries')} of ${about}, kept in case one comes`
+      ? `${file}: no CA of this run matches ${count(added, 'new entry', 'new entries')} of ${about}, kept in case one comes; for leaves, give the CRL as --leaf-status too`
       : [];
   });
 }

@@ -1,4 +1,5 @@
 import type { Certificate } from '../../certs/certificate.js';
+import { InputError } from '../../shared/base/errors.js';
 import type { CertId, Stream } from '../../shared/base/identity.js';
 import { type GraphNode, type Role, streamsOf } from '../../shared/state/graph.js';
 import { type CertEntry, factsUnder, type Snapshot } from '../../shared/state/patch.js';
@@ -13,6 +14,7 @@ import { Trie } from '../../shared/state/trie.js';
 import type { ViewGraph, ViewMember } from '../graph/view-graph.js';
 import { evidenceOf, type RunClock } from '../sources/observation.js';
 import { leaseOf, type Policy } from '../sources/policy.js';
+import { ALWAYS, type TrustAnchor } from '../sources/programs/entry.js';
 import type { RootStore } from '../sources/root-store.js';
 import { revocationOf, sourcesFor, type Standing, type ViewStatus } from '../status/index-view.js';
 
@@ -55,6 +57,22 @@ export function rootRoles(inputs: PolicyInputs): Map<CertId, Role> {
   );
 }
 
+/** `anchors` are all that the view's files say of one root, and leaves issued after `cutoff` are distrusted. */
+function trustIn(anchors: readonly TrustAnchor[], cutoff: number): RecordValue {
+  const [sets, ...others] = anchors.flatMap(({ constraints }) => (constraints ? [constraints] : []));
+  if (others.some((other) => JSON.stringify(other) !== JSON.stringify(sets)))
+    throw new InputError(
+      `the root "${anchors[0]!.certificate.name}" is listed twice, with different constraints`,
+    );
+  if (cutoff < 0) return { kind: 'distrusted', after: null };
+  if (cutoff === Infinity) return sets ? { kind: 'constrained', sets } : GOOD;
+  if (!sets) return { kind: 'distrusted', after: cutoff };
+  return {
+    kind: 'constrained',
+    sets: sets.map((set) => ({ ...set, issuedBy: Math.min(set.issuedBy ?? cutoff, cutoff) })),
+  };
+}
+
 /** Turns what the sources say into the values of one view's streams. */
 class SnapshotComposer {
   readonly sources: Map<string, Source>;
@@ -63,7 +81,10 @@ class SnapshotComposer {
   constructor(inputs: SnapshotInputs) {
     const { store, status, policy, clock } = (this.#inputs = inputs);
     const listed = new Set(
-      store.anchors.map((anchor) => `${anchor.certificate.id} ${anchor.distrustAfter ?? ''}`),
+      store.anchors.map(
+        ({ certificate, distrustAfter, constraints }) =>
+          `${certificate.id} ${distrustAfter ?? ''}${constraints ? JSON.stringify(constraints) : ''}`,
+      ),
     );
     this.sources = new Map<string, Source>([
       [
@@ -133,18 +154,15 @@ class SnapshotComposer {
 
   #rootAuthorization(root: Certificate): Claim {
     const { store, policy } = this.#inputs;
+    const anchors = store.anchors.filter(({ certificate }) => certificate.id === root.id);
     const cutoff = Math.min(
-      ...store.anchors.flatMap(({ certificate, distrustAfter }) =>
-        certificate.id === root.id ? (distrustAfter ?? []) : [],
-      ),
+      ...anchors.flatMap(({ distrustAfter }) => distrustAfter ?? []),
       ...policy.distrust.flatMap((rule) =>
-        this.#isNamed(root, rule.root) ? (rule.after ? Date.parse(rule.after) : -1) : [],
+        this.#isNamed(root, rule.root) ? (rule.after ? Date.parse(rule.after) : ALWAYS) : [],
       ),
     );
-    const trust: RecordValue =
-      cutoff === Infinity ? GOOD : { kind: 'distrusted', after: cutoff < 0 ? null : cutoff };
     return {
-      value: revocationOf(this.#standing(root)) ?? trust,
+      value: revocationOf(this.#standing(root)) ?? trustIn(anchors, cutoff),
       sources: [ROOTS, POLICY, ...sourcesFor(this.#standing(root))],
     };
   }

@@ -16,8 +16,10 @@ import type { Corpus, LeftOutCertificate } from '../graph/corpus.js';
 import type { ViewGraph } from '../graph/view-graph.js';
 import type { RunSettings } from '../settings.js';
 import type { DecidedView, Decision } from '../status/decide.js';
+import type { LeafFileStore } from '../status/leaf-edition.js';
 import { OPERATOR } from '../status/memory.js';
 import { composeSnapshot, rootRoles } from './compose.js';
+import { leafFilesFor, type LeafReport } from './leaf-files.js';
 import { nextRootSetGeneration } from './root-set.js';
 import { changesBetween, type EpochChanges, massRemoval, shapeOf, type ViewShape } from './summary.js';
 
@@ -36,6 +38,8 @@ export interface ViewReport extends ViewShape {
   readonly rootsBytes: number;
   /** Of the file with all of them, which only clients that ask for them fetch. */
   readonly intermediatesBytes: number;
+  /** Present if the view has leaf status. */
+  readonly leafStatus?: LeafReport;
   readonly sources: Readonly<Record<string, { readonly contract: string; readonly horizon: string }>>;
   readonly changes: EpochChanges;
   /** How many certificates are on no lineage, by reason. */
@@ -58,6 +62,7 @@ export interface PublishContext {
   readonly key: SigningKey;
   readonly corpus: Corpus;
   readonly decision: Decision;
+  readonly store: LeafFileStore;
 }
 
 /** The operator cannot change a root, so this is said once, as it enters the view. */
@@ -67,6 +72,12 @@ function warnOfNewRoots(graph: ViewGraph, before: ClosureState | undefined, warn
     const warning = isRoot && !known.has(id) && rootPolicyWarning(certificate);
     if (warning) warn(warning);
   }
+}
+
+function hasConstraints(snapshot: Snapshot): boolean {
+  return snapshot.certificates
+    .entries()
+    .some(([, { facts }]) => facts.some(({ value }) => value.kind === 'constrained'));
 }
 
 function signFiles(
@@ -157,6 +168,10 @@ export function prepareView(view: string, folder: ViewFolder, context: PublishCo
     { ...inputs, epoch: (before?.epoch ?? 0) + 1, rootSetGeneration },
     before?.snapshot ?? EMPTY_SNAPSHOT,
   );
+  if (before && hasConstraints(snapshot) && !hasConstraints(before.snapshot))
+    run.warn(
+      'it now has root constraints, and a client or origin too old to enforce them refuses its updates; upgrade those',
+    );
   const edition = { issuedAt: run.at, compilerVersion: policy.compilerVersion, rootSetGeneration };
   const state = nextState({ publisher: key.publicKey, view }, before, snapshot, edition);
   const changes = changesBetween(before, state, graph);
@@ -174,10 +189,12 @@ export function prepareView(view: string, folder: ViewFolder, context: PublishCo
   const { files, head } = signFiles(state, plan, folder, previous, intermediates, { ...context, run });
   const rootsContent = encodeRoots(roots);
   files.set(rootsFile(state.topology.roots), rootsContent);
-  for (const [file, content] of intermediates.files) files.set(file, content);
+  const leaves = leafFilesFor(view, status.leaves, context.store, previous?.ledger.history.at(-1)?.leafFiles);
+  for (const [file, content] of [...intermediates.files, ...leaves.files]) files.set(file, content);
   const history = plan.history.with(-1, {
     ...plan.history.at(-1)!,
     intermediatesFiles: [...intermediates.files.keys()],
+    leafFiles: [...leaves.files.keys()],
   });
   const ledger: Ledger = { format: 2, head, history, run: decision.memory.run };
 
@@ -189,6 +206,7 @@ export function prepareView(view: string, folder: ViewFolder, context: PublishCo
     ...reportOn(state, head, status),
     rootsBytes: rootsContent.length,
     intermediatesBytes: intermediates.bytes,
+    ...(leaves.report && { leafStatus: leaves.report }),
     changes,
     unused: Object.fromEntries(reasons),
   };

@@ -26,6 +26,7 @@ const epochSchema = v.object({
   rootsFile: v.string(),
   /** The files of intermediates that lead to it. */
   intermediatesFiles: v.optional(v.array(v.string())),
+  leafFiles: v.optional(v.array(v.string())),
 });
 
 const epochs = {

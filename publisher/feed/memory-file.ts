@@ -5,11 +5,13 @@ import { configId } from '../../shared/base/identity.js';
 import { listFolder, readFile, writeAtomically } from '../../shared/io/files.js';
 import { type FeedMemory, NEW_FEED } from '../status/memory.js';
 import { damaged, ViewFolder, viewFoldersIn } from './folder.js';
+import { LeafStore } from './leaf-store.js';
 import { decodeMemory, type FirstLedger, FOR_THE_FEED, ForeignLedger, type Ledger } from './ledger.js';
 import { migrate, type Migration } from './migrate.js';
 
 /** Where a feed keeps what it was told. No view's name begins with "_". */
 export class MemoryFile {
+  readonly leaves: LeafStore;
   readonly #feed: string;
   readonly #publisher: Uint8Array;
   readonly #suffix: string;
@@ -17,7 +19,9 @@ export class MemoryFile {
   constructor(feed: string, publisher: Uint8Array) {
     this.#feed = feed;
     this.#publisher = publisher;
-    this.#suffix = `${configId(publisher, FOR_THE_FEED).slice(0, 16)}.lrp`;
+    const tag = configId(publisher, FOR_THE_FEED).slice(0, 16);
+    this.#suffix = `${tag}.lrp`;
+    this.leaves = new LeafStore(feed, `_leaves-${tag}`);
   }
 
   #fileOf(run: number): string {
@@ -68,8 +72,11 @@ export class MemoryFile {
   }
 
   /** It is written before any view's ledger, so that no view is ever ahead of it. */
-  commit(run: number, signed: Buffer): void {
+  commit(memory: FeedMemory, signed: Buffer): void {
+    const { run } = memory;
+    this.leaves.stage(memory);
     writeAtomically(this.#fileOf(run), signed);
     for (const old of this.#runs()) if (old < run) fs.rmSync(this.#fileOf(old), { force: true });
+    this.leaves.prune(memory);
   }
 }

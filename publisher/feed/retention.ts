@@ -1,5 +1,6 @@
 import { LIMITS } from '../../shared/base/limits.js';
 import { epochFile, type Head, rootsFile } from '../../shared/feed/layout.js';
+import { isLeafFileName } from '../../shared/leaves/listing.js';
 import { type ClosureState, lastHorizon } from '../../shared/state/state.js';
 import type { EpochMemory, Ledger } from './ledger.js';
 
@@ -44,12 +45,14 @@ export function planRetention(
 /** Whether a file in a view's folder is one of ours that no client can still be about to fetch. */
 export function isObsolete(file: string, { history }: Ledger): boolean {
   if (/^roots-[0-9a-f]{16}\.lrp$/.test(file)) return !history.some((kept) => kept.rootsFile === file);
-  // Ranges and intermediates serve only clients that read the head of their epoch.
+  // Ranges, intermediates and leaf status serve only clients that read the head of their epoch.
   const isRecent = (index: number): boolean =>
     index >= history.length - 2 ||
     history.at(-1)!.issuedAt - history[index + 1]!.issuedAt <= LIMITS.pruneGrace;
   if (/^intermediates-[0-9a-f]{16}\.lrp$/.test(file))
     return !history.some((kept, index) => isRecent(index) && kept.intermediatesFiles?.includes(file));
+  if (isLeafFileName(file))
+    return !history.some((kept, index) => isRecent(index) && kept.leafFiles?.includes(file));
   const prefix = /^(checkpoint|delta|ledger|range-\d+)-\d+-[0-9a-f]{16}\.lrp$/.exec(file)?.[1];
   if (!prefix) return false;
   const index = history.findIndex((kept) => epochFile(prefix, kept) === file);

@@ -17,6 +17,7 @@ import { download, parseHttpUrl, waitAskedIn } from '../../shared/io/http.js';
 import { withLock } from '../../shared/io/lock.js';
 import { fetchedAt, recordFetch } from '../sources/fetch-record.js';
 import { isCut, isMisdated } from '../sources/observation.js';
+import { chainIn, CRLITE_MANIFEST, CRLITE_RECORDS, fetchFilters } from './crlite.js';
 import { HoldOffs } from './hold-offs.js';
 import { type Edition, PEM_FOLDER, type PublicReport, publicReports } from './reports.js';
 
@@ -26,6 +27,8 @@ export interface FetchOptions {
   readonly mirror?: string | undefined;
   /** Takes a report even if it is much smaller, or older, than the last one. */
   readonly force?: boolean | undefined;
+  /** Also keeps Mozilla's CRLite filters up to date, in the folder `crlite`. */
+  readonly crlite?: boolean | undefined;
   readonly now?: () => number;
   readonly onProgress?: (message: string) => void;
 }
@@ -107,23 +110,47 @@ function lastEdition(report: PublicReport, content: Buffer): Edition | undefined
   }
 }
 
-async function fetchReport(
-  report: PublicReport,
-  file: string,
+/** `hasOld` says whether an earlier download is there to go on with. */
+async function obtain(
+  report: Pick<PublicReport, 'url' | 'formerUrl' | 'ifGone'>,
+  hasOld: boolean,
   run: FetchRun,
-): Promise<FetchResult['files'][number]> {
-  const [url, old] = [addressOf(report.url, run.mirror), readIfPresent(file)];
+): Promise<{ url: URL; content: Buffer; at: number }> {
+  const url = addressOf(report.url, run.mirror);
   const until = run.holdOffs.until(url);
   if (until !== undefined) {
     const message = `${url.href} has asked not to be fetched before ${formatTime(until)}`;
-    throw new (old ? Excused : InputError)(message, 'no-connection');
+    throw new (hasOld ? Excused : InputError)(message, 'no-connection');
   }
   const former = run.mirror && report.formerUrl && addressOf(report.formerUrl, run.mirror);
   const fetched = (await get(url, run)) ?? (former ? await get(former, run) : undefined);
   if (!fetched && report.ifGone) throw new Excused(`${url.href} is gone; ${report.ifGone}`);
   if (!fetched) throw new InputError(`${url.href} was not found`, 'no-connection');
+  return { url, ...fetched };
+}
 
-  const { content, at } = fetched;
+async function fetchCrlite(file: string, run: FetchRun): Promise<FetchResult['files'][number]> {
+  const hasOld = fs.existsSync(file);
+  const { url, content } = await obtain(CRLITE_RECORDS, hasOld, run);
+  const download = async (address: string): Promise<Buffer> =>
+    (await obtain({ url: address }, hasOld, run)).content;
+  return {
+    file,
+    ...(await fetchFilters(
+      file,
+      within(url.href, () => chainIn(content)),
+      { ...run, download },
+    )),
+  };
+}
+
+async function fetchReport(
+  report: PublicReport,
+  file: string,
+  run: FetchRun,
+): Promise<FetchResult['files'][number]> {
+  const old = readIfPresent(file);
+  const { url, content, at } = await obtain(report, old !== undefined, run);
   const edition = within(url.href, () => editionIn(report, content));
   const earlier = old && !run.force && !old.equals(content) && lastEdition(report, old);
   const doubt = earlier && doubtAbout(edition, earlier, at);
@@ -137,12 +164,16 @@ async function fetchReport(
 
 async function fetchAll(run: FetchRun): Promise<Omit<FetchResult, 'warnings'>> {
   const { files, failures }: Omit<FetchResult, 'warnings'> = { files: [], failures: [] };
-  const reports = publicReports(run.now());
+  const reports = publicReports(run.now()).map((report) => ({
+    file: report.file,
+    fetch: (file: string) => fetchReport(report, file, run),
+  }));
+  if (run.crlite) reports.unshift({ file: CRLITE_MANIFEST, fetch: (file) => fetchCrlite(file, run) });
   for (const [i, report] of reports.entries()) {
     const file = path.join(run.out, report.file);
     run.onProgress?.(`[${i + 1}/${reports.length}] ${report.file}`);
     try {
-      files.push(await fetchReport(report, file, run));
+      files.push(await report.fetch(file));
     } catch (error) {
       if (!(error instanceof InputError || error instanceof UpdateError)) throw error;
       const kept = fs.existsSync(file);

@@ -7,7 +7,9 @@ import { readCertdata } from '../sources/certdata.js';
 import { readOneCrl } from '../sources/onecrl.js';
 
 const CCADB = 'https://ccadb.my.salesforce-sites.com/ccadb';
-const ONECRL = 'https://firefox.settings.services.mozilla.com/v1/buckets/security-state/collections/onecrl';
+export const COLLECTIONS =
+  'https://firefox.settings.services.mozilla.com/v1/buckets/security-state/collections';
+const ONECRL = `${COLLECTIONS}/onecrl`;
 const GITHUB = 'https://raw.githubusercontent.com';
 const BUILTINS = 'lib/ckfw/builtins/certdata.txt';
 const FIRST_YEAR = 1994;

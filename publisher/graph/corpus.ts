@@ -57,7 +57,7 @@ export class Corpus {
     for (const [view, roots] of views) {
       this.stores.set(
         view,
-        readRootStore(view, roots, { passphrase, onSkip: warn, warn, known: this.known }),
+        readRootStore(view, roots, { passphrase, onSkip: warn, warn, at, known: this.known }),
       );
     }
     for (const { anchors } of this.stores.values()) for (const { certificate } of anchors) add(certificate);

@@ -4,12 +4,7 @@ import { Element, TAG } from '../../certs/der.js';
 import { Name } from '../../certs/name.js';
 import { InputError, within } from '../../shared/base/errors.js';
 import { identify, key } from './keys.js';
-
-export interface TrustAnchor {
-  readonly certificate: Certificate;
-  /** Leaves issued after this time are distrusted. */
-  readonly distrustAfter?: number;
-}
+import type { TrustAnchor } from './programs/entry.js';
 
 export interface Distrust {
   readonly place: string;

@@ -8,13 +8,14 @@ import { within } from '../../shared/base/errors.js';
 import { hash } from '../../shared/base/hash.js';
 import { LIMITS } from '../../shared/base/limits.js';
 import { formatTime } from '../../shared/base/time.js';
+import { leafKey } from '../../shared/leaves/key-set.js';
 import { authorityOf, key, shortHash } from './keys.js';
 import type { Observation, Revocations, RunClock } from './observation.js';
 
 const REASON_CODE = '2.5.29.21';
 const DELTA_INDICATOR = '2.5.29.27';
 const ISSUING_POINT = '2.5.29.28';
-const REMOVE_FROM_CRL = 8;
+const [CERTIFICATE_HOLD, REMOVE_FROM_CRL] = [6, 8];
 const TIMES = [TAG.utcTime, TAG.generalizedTime];
 
 interface CrlScope {
@@ -25,16 +26,31 @@ interface CrlScope {
 }
 
 /** A CRL whose signature, scope and dates are checked. */
-export interface Crl extends CrlScope {
+interface CheckedCrl extends CrlScope {
   /** The certificates of the one subject and key that signed it. */
   readonly issuers: readonly [Certificate, ...Certificate[]];
   readonly thisUpdate: number;
   readonly nextUpdate: number | undefined;
+}
+
+export interface Crl extends CheckedCrl {
   readonly revoked: Revocations;
   /** Holds that it says are over (`removeFromCRL`). */
   readonly released: readonly string[];
   readonly der: Buffer;
 }
+
+export interface LeafCrl extends CheckedCrl {
+  readonly keys: readonly string[];
+  /** Serial numbers in hex. */
+  readonly holds: readonly string[];
+  readonly released: readonly string[];
+}
+
+/** Which certificates a CRL is read for. */
+type Subjects = 'CAs' | 'leaves';
+
+type EntryReader = (serial: Buffer, date: Element, reason: number | undefined) => void;
 
 function extensionIn(
   extensions: readonly Extension[],
@@ -48,18 +64,21 @@ function extensionIn(
 }
 
 /** RFC 5280, 5.2.4 and 5.2.5. */
-function readScope(extensions: readonly Extension[]): CrlScope {
+function readScope(extensions: readonly Extension[], subjects: Subjects): CrlScope {
   const fields = extensionIn(extensions, ISSUING_POINT, [ISSUING_POINT, DELTA_INDICATOR])?.fields();
   const flag = (n: number): boolean => fields?.optional(implicit(n))?.boolean(implicit(n)) ?? false;
   const name = fields?.optional(explicit(0));
-  const [onlyLeaves, , someReasons, indirect, onlyAttributes] = [
+  const [onlyLeaves, onlyCas, someReasons, indirect, onlyAttributes] = [
     flag(1),
     flag(2),
     fields?.optional(implicit(3)),
     flag(4),
     flag(5),
   ];
-  if (onlyLeaves || onlyAttributes) malformed('its scope leaves out CA certificates');
+  if (onlyAttributes) malformed('its scope leaves out CA certificates and leaves');
+  if (onlyLeaves && subjects === 'CAs')
+    malformed('its scope leaves out CA certificates; give it as --leaf-status');
+  if (onlyCas && subjects === 'leaves') malformed('its scope is CA certificates alone; give it as --revoked');
   if (indirect) malformed('indirect CRLs are not supported');
   return {
     points: name && readDistributionPointName(name),
@@ -67,22 +86,22 @@ function readScope(extensions: readonly Extension[]): CrlScope {
   };
 }
 
-function readEntries(list: Element | undefined, issuer: Certificate): Pick<Crl, 'revoked' | 'released'> {
-  const [revoked, released, authority] = [new Map<string, number>(), [] as string[], authorityOf(issuer)];
+function readEntries(list: Element | undefined, onEntry: EntryReader): void {
   for (const entry of list?.children() ?? []) {
     const fields = entry.fields();
-    const [named, date] = [
-      key.issued(authority, fields.next().expect(TAG.integer).content),
-      fields.next().time(),
-    ];
+    const [serial, date] = [fields.next().expect(TAG.integer).content, fields.next()];
     const reason = extensionIn(fields.last(readExtensions(fields.optional())), REASON_CODE, [REASON_CODE]);
-    if (reason?.natural(TAG.enumerated) === REMOVE_FROM_CRL) released.push(named);
-    else revoked.set(named, Math.max(0, date));
+    onEntry(serial, date, reason?.natural(TAG.enumerated));
   }
-  return { revoked, released };
 }
 
-export function readCrl(der: Buffer, known: Iterable<Certificate>, at: number): Crl {
+function checkCrl(
+  der: Buffer,
+  subjects: Subjects,
+  known: Iterable<Certificate>,
+  at: number,
+  onEntry: EntryReader,
+): CheckedCrl {
   return within('the CRL cannot be used', () => {
     const signed = readSigned(der);
     const fields = signed.tbs.fields();
@@ -91,7 +110,7 @@ export function readCrl(der: Buffer, known: Iterable<Certificate>, at: number): 
     const name = new Name(fields.next());
     const [thisUpdate, nextUpdate] = [fields.next().time(), fields.optional(...TIMES)?.time()];
     const entries = fields.optional(TAG.sequence);
-    const scope = readScope(fields.last(readExtensions(fields.optional(explicit(0))?.inner())));
+    const scope = readScope(fields.last(readExtensions(fields.optional(explicit(0))?.inner())), subjects);
 
     const named = [...known].filter(({ subject }) => subject.key === name.key);
     if (named.length === 0) malformed(`its issuer "${name.label}" is in none of the --view or --certs files`);
@@ -103,35 +122,59 @@ export function readCrl(der: Buffer, known: Iterable<Certificate>, at: number): 
     if (thisUpdate > at + LIMITS.clockSkew)
       malformed(`it is dated ${formatTime(thisUpdate)}, after the publishing time`);
     if (thisUpdate < 0 || (nextUpdate ?? thisUpdate) < thisUpdate) malformed('its dates are out of order');
-    return {
-      issuers: [issuer, ...others],
-      thisUpdate,
-      nextUpdate,
-      der,
-      ...readEntries(entries, issuer),
-      ...scope,
-    };
+    readEntries(entries, onEntry);
+    return { issuers: [issuer, ...others], thisUpdate, nextUpdate, ...scope };
   });
 }
 
-export function observeCrl(crl: Crl, { at, horizon }: RunClock): Observation {
-  const {
-    issuers: [issuer],
-    points,
-    partial,
-  } = crl;
+export function readCrl(der: Buffer, known: Iterable<Certificate>, at: number): Crl {
+  const [listed, ended] = [[] as [Buffer, number][], [] as Buffer[]];
+  const crl = checkCrl(der, 'CAs', known, at, (serial, date, reason) => {
+    if (reason === REMOVE_FROM_CRL) ended.push(serial);
+    else listed.push([serial, Math.max(0, date.time())]);
+  });
+  const authority = authorityOf(crl.issuers[0]);
+  const revoked = new Map(listed.map(([serial, date]) => [key.issued(authority, serial), date]));
+  return { ...crl, der, revoked, released: ended.map((serial) => key.issued(authority, serial)) };
+}
+
+export function readLeafCrl(der: Buffer, known: Iterable<Certificate>, at: number): LeafCrl {
+  const [keys, holds, released] = [[] as string[], [] as string[], [] as string[]];
+  const crl = checkCrl(der, 'leaves', known, at, (bytes, _, reason) => {
+    const serial = bytes.toString('hex');
+    if (reason === CERTIFICATE_HOLD) holds.push(serial);
+    if (reason === REMOVE_FROM_CRL) released.push(serial);
+    else keys.push(leafKey.serial(serial));
+  });
+  return { ...crl, keys, holds, released };
+}
+
+/** The editions of one CRL have one name. */
+export function describeCrl(
+  { issuers: [issuer], points, partial, thisUpdate, nextUpdate }: CheckedCrl,
+  { at, horizon }: RunClock,
+): Pick<Observation, 'name' | 'about' | 'horizon'> {
   const scope = JSON.stringify([issuer.entity, points ?? null, partial]);
   return {
     name: `crl-${shortHash(scope).slice(0, 16)}`,
-    label: 'CRL',
     about: `the CRL of "${issuer.name}"`,
+    horizon: partial ? undefined : Math.min(at + horizon, nextUpdate ?? thisUpdate + horizon),
+  };
+}
+
+export function observeCrl(crl: Crl, clock: RunClock): Observation {
+  const { issuers, points, partial } = crl;
+  return {
+    ...describeCrl(crl, clock),
+    label: 'CRL',
     contract: 'C',
-    horizon: partial ? undefined : Math.min(at + horizon, crl.nextUpdate ?? crl.thisUpdate + horizon),
     evidence: hash('SOURCE-EVIDENCE', [crl.der]),
     watermark: crl.thisUpdate,
     proof: 'signature',
     size: 0,
-    covers: partial ? [] : (points ?? [undefined]).map((point) => key.allIssued(authorityOf(issuer), point)),
+    covers: partial
+      ? []
+      : (points ?? [undefined]).map((point) => key.allIssued(authorityOf(issuers[0]), point)),
     revoked: crl.revoked,
   };
 }

@@ -25,10 +25,23 @@ export const key = {
     `serial:${shortHash(issuer.key)}:${serialKey(serial)}`,
   subjectKey: (subject: Name, keyHash: string): string => `key:${shortHash(subject.key)}:${keyHash}`,
   issued: (authority: string, serial: Uint8Array): string => `issued:${authority}:${serialKey(serial)}`,
+  /** Chrome names an issuer by the SHA-256 of its key alone, and its serials have no sign. */
+  underKey: (keyHash: string, serial: string): string =>
+    `under:${keyHash.slice(0, 32)}:${serial.replace(/^(00)+(?=..)/, '')}`,
+  publicKey: (keyHash: string): string => `spki:${keyHash.slice(0, 32)}`,
+  /** Every certificate of one subject, given as the SHA-256 of its DER, that has none of these keys. */
+  limitedSubject: (subjectHash: string, keyHashes: readonly string[]): string =>
+    ['limited', ...[subjectHash, ...keyHashes.toSorted()].map((each) => each.slice(0, 32))].join(':'),
   /** All that an authority issued, or those that name one distribution point. */
   allIssued: (authority: string, point?: string): string =>
     point === undefined ? `by:${authority}` : `by:${authority}:${shortHash(point)}`,
 };
+
+/** Whether a key of the kind `limitedSubject` names a certificate. */
+export function isBeyondLimit(limit: string, { subject, publicKey }: Certificate): boolean {
+  const [, subjectHash, ...allowed] = limit.split(':');
+  return subjectHash === shortHash(subject.der) && !allowed.includes(publicKey.fingerprint.slice(0, 32));
+}
 
 /** The fingerprints in keys, or in any other text. */
 export function fingerprintsIn(text: string): string[] {
@@ -49,7 +62,11 @@ export function identify(certificate: Certificate): Identifiers {
   const { signed, issuer, serial, subject, publicKey } = certificate;
   const known = identifiers.get(certificate) ?? {
     content: shortHash(signed.tbs.bytes),
-    keys: [key.serial(issuer, serial), key.subjectKey(subject, publicKey.fingerprint)],
+    keys: [
+      key.serial(issuer, serial),
+      key.subjectKey(subject, publicKey.fingerprint),
+      key.publicKey(publicKey.fingerprint),
+    ],
   };
   identifiers.set(certificate, known);
   return known;

@@ -1,12 +1,12 @@
 import { Certificate } from '../../certs/certificate.js';
 import { certificatesIn, readPemReport } from '../../certs/files/certificates.js';
 import {
+  contentOf,
   type FileContent,
   type FileItem,
   filesAt,
   itemsOf,
   placeOf,
-  readContent,
   type ReadOptions,
   wrongKind,
 } from '../../certs/files/items.js';
@@ -14,13 +14,17 @@ import { textAround } from '../../certs/files/pem.js';
 import type { Table } from '../../certs/files/table.js';
 import { readSigned } from '../../certs/signed.js';
 import { InputError, within } from '../../shared/base/errors.js';
+import { readFile } from '../../shared/io/files.js';
+import { looksLikeFilter } from '../../shared/leaves/crlite.js';
 import { fingerprintIn, readFingerprintTable, STATUS_COLUMN } from './ccadb-records.js';
+import { type CrlSet, isCrlSet, readCrlSet } from './crlset.js';
 import { type ListEntry, readFingerprintList, readFingerprintsAround } from './fingerprint-list.js';
 import { type OneCrl, readOneCrl } from './onecrl.js';
 
 /** One part of a file that tells of revocations. */
 export type StatusPart =
   | { readonly kind: 'onecrl'; readonly list: OneCrl }
+  | { readonly kind: 'crlset'; readonly set: CrlSet }
   | { readonly kind: 'ccadb'; readonly table: Table }
   | { readonly kind: 'crl'; readonly der: Buffer; readonly place: string }
   | { readonly kind: 'list'; readonly entries: readonly ListEntry[] }
@@ -28,6 +32,13 @@ export type StatusPart =
   | { readonly kind: 'signers'; readonly entries: readonly Required<ListEntry>[] };
 
 export type StatusFile = StatusPart & { readonly file: string };
+
+export function signerNote(file: string, { place, certificate }: Required<ListEntry>): string {
+  return (
+    `${file}: ${place}: "${certificate.name}" is taken for the chain of the CRL beside it, and is not ` +
+    'revoked; to revoke it, give it to --revoked in a file of its own'
+  );
+}
 
 function entryFor(certificate: Certificate, place: string): Required<ListEntry> {
   return { fingerprint: certificate.fingerprint, place, certificate };
@@ -104,7 +115,13 @@ function readParts(
   return entries.length > 0 ? [{ kind: 'list', entries }] : [];
 }
 
-function readStatusFile(content: FileContent, options: ReadOptions): StatusPart[] {
+function readStatusFile(bytes: Buffer, options: ReadOptions): StatusPart[] {
+  if (isCrlSet(bytes)) return [{ kind: 'crlset', set: readCrlSet(bytes) }];
+  if (looksLikeFilter(bytes))
+    throw new InputError(
+      'it is a CRLite filter; --leaf-status takes their folder, with the manifest.json that lists and dates them',
+    );
+  const content = contentOf(bytes);
   const { text = '' } = content;
   if (/^\s*(\{|\[\s*[{\]])/.test(text)) return [{ kind: 'onecrl', list: readOneCrl(text) }];
   const table = readPemReport(content) ?? readFingerprintTable(text);
@@ -113,11 +130,12 @@ function readStatusFile(content: FileContent, options: ReadOptions): StatusPart[
     : readParts(content, options, readFingerprintList);
 }
 
-/** OneCRL, a CCADB records report, CRLs, certificates or fingerprints, told apart by content. */
+/** OneCRL, a CRLSet, a CCADB records report, CRLs, certificates or fingerprints, told apart by content. */
 export function readStatusFiles(location: string, options: ReadOptions): StatusFile[] {
-  return filesAt(location).flatMap((file) =>
-    readContent(file, (content) => readStatusFile(content, options).map((part) => ({ ...part, file }))),
-  );
+  return filesAt(location).flatMap((file) => {
+    const bytes = readFile(file);
+    return within(file, () => readStatusFile(bytes, options).map((part) => ({ ...part, file })));
+  });
 }
 
 /** For flags that take certificates or their fingerprints. */

@@ -1,6 +1,7 @@
 import { type Certificate, groupBy } from '../../certs/certificate.js';
 import type { RecordsStatus } from '../sources/ccadb-records.js';
 import { type Crl, observeCrl } from '../sources/crl.js';
+import type { CrlSet } from '../sources/crlset.js';
 import type { ListEntry } from '../sources/fingerprint-list.js';
 import { key } from '../sources/keys.js';
 import {
@@ -12,6 +13,7 @@ import {
 } from '../sources/observation.js';
 import type { OneCrl } from '../sources/onecrl.js';
 import { type Policy, policyFor } from '../sources/policy.js';
+import type { LeafEdition } from './leaf-edition.js';
 import { type CrlSigner, OPERATOR } from './memory.js';
 
 interface Download {
@@ -30,6 +32,8 @@ export type Given = {
   | ({ readonly kind: 'onecrl' } & OneCrl & Download)
   | ({ readonly kind: 'ccadb' } & RecordsStatus & Download)
   | { readonly kind: 'crl'; readonly crl: Crl; readonly signer: CrlSigner }
+  | { readonly kind: 'crlset'; readonly set: CrlSet }
+  | { readonly kind: 'leaves'; readonly edition: LeafEdition }
   | { readonly kind: 'ocsp'; readonly answer: Observation }
 );
 
@@ -139,6 +143,27 @@ function records(files: readonly Of<'ccadb'>[], clock: RunClock): Observation {
   };
 }
 
+/** All editions revoke, and the newest sets the horizon. One that has expired sets none. */
+function crlSet(files: readonly Of<'crlset'>[], { at, horizon }: RunClock): Observation {
+  const { sequence, notAfter, keys } = files
+    .map(({ set }) => set)
+    .reduce((a, b) => (b.sequence > a.sequence ? b : a));
+  return {
+    name: 'crlset',
+    label: 'CRLSet',
+    about: "Chrome's CRLSet",
+    contract: 'C',
+    horizon: notAfter < at ? undefined : Math.min(at + horizon, notAfter),
+    evidence: evidenceOf(keys),
+    watermark: sequence,
+    proof: 'date',
+    // It counts its own issuers, and shrinks as leaves expire.
+    size: 0,
+    covers: 'all',
+    revoked: new Map(files.flatMap(({ set }) => set.keys.map((each) => [each, null]))),
+  };
+}
+
 /** Of several editions of one CRL, all revoke and the newest sets the horizon. */
 function crls(files: readonly Of<'crl'>[], clock: RunClock): Observation[] {
   const newestLast = files.toSorted((a, b) => a.crl.thisUpdate - b.crl.thisUpdate);
@@ -156,12 +181,13 @@ export function collect(
   clock: RunClock,
 ): Findings {
   const given = all.filter((each) => appliesTo(view, each));
-  const [lists, reports] = [ofKind(given, 'onecrl'), ofKind(given, 'ccadb')];
+  const [lists, reports, sets] = [ofKind(given, 'onecrl'), ofKind(given, 'ccadb'), ofKind(given, 'crlset')];
   return {
     observations: [
       operatorList(ofKind(given, 'list'), clock),
       ...(lists.length > 0 ? [oneCrl(lists, known, clock)] : []),
       ...(reports.length > 0 ? [records(reports, clock)] : []),
+      ...(sets.length > 0 ? [crlSet(sets, clock)] : []),
       ...crls(ofKind(given, 'crl'), clock),
       ...ofKind(given, 'ocsp').map(({ answer }) => answer),
     ],

@@ -3,13 +3,17 @@ import { quoted } from '../../shared/base/text.js';
 import type { ViewGraph } from '../graph/view-graph.js';
 import type { RunClock } from '../sources/observation.js';
 import { viewsNamedIn } from '../sources/policy.js';
-import { collect, type StatusInputs } from './collect.js';
+import { appliesTo, collect, type StatusInputs } from './collect.js';
+import { authoritiesListed, indexLeaves, type ViewLeaves } from './index-leaves.js';
 import { indexView, unlistedBy, type ViewStatus } from './index-view.js';
+import type { LeafFileStore } from './leaf-edition.js';
 import { compacted, type FeedMemory, memoryOf, OPERATOR } from './memory.js';
 import { merge, type Merged } from './merge.js';
+import { mergeLeaves, type MergedLeaves } from './merge-leaves.js';
 
 export interface DecidedView extends Merged, ViewStatus {
   readonly graph: ViewGraph;
+  readonly leaves: MergedLeaves & ViewLeaves;
 }
 
 export interface Decision {
@@ -18,8 +22,9 @@ export interface Decision {
   readonly views: ReadonlyMap<string, DecidedView>;
 }
 
-function checkRetired(retire: readonly string[], { shared, own }: FeedMemory): void {
-  const sources = [shared, ...own.map(([, memory]) => memory)].flatMap((memory) => memory.sources);
+function checkRetired(retire: readonly string[], feeds: readonly FeedMemory[]): void {
+  const memories = feeds.flatMap(({ shared, own }) => [shared, ...own.map(([, memory]) => memory)]);
+  const sources = memories.flatMap((memory) => [...memory.sources, ...memory.leaves]);
   const names = [...new Set(sources.map(({ name }) => name))].filter((name) => name !== OPERATOR);
   const stranger = retire.find((name) => !names.some((each) => [each, unlistedBy(each)].includes(name)));
   if (stranger === undefined) return;
@@ -37,6 +42,7 @@ export function decide(
   inputs: StatusInputs,
   graphs: ReadonlyMap<string, ViewGraph>,
   { at, horizon, retire }: RunClock & { readonly retire: readonly string[] },
+  store: LeafFileStore,
 ): Decision {
   const context = {
     at,
@@ -44,10 +50,25 @@ export function decide(
     retire,
     run: before.run + 1,
     known: inputs.known,
+    store,
     graphs: [...graphs.values()],
   };
-  const mergeFor = (view: string | undefined): Merged =>
-    merge(memoryOf(before, view), collect(inputs, view, context), context);
+  const mergeFor = (view: string | undefined): Merged & { leaves: MergedLeaves } => {
+    const [earlier, findings] = [memoryOf(before, view), collect(inputs, view, context)];
+    const leaves = mergeLeaves(
+      earlier.leaves,
+      inputs.given.filter((each) => appliesTo(view, each)),
+      context,
+    );
+    const observations = [
+      ...findings.observations,
+      ...authoritiesListed(leaves.sources, context.graphs, store, at),
+    ];
+    return {
+      ...merge({ ...earlier, leaves: leaves.sources }, { ...findings, observations }, context),
+      leaves,
+    };
+  };
   const apart = new Set([
     ...before.own.map(([view]) => view),
     ...inputs.given.flatMap(({ view }) => view ?? []),
@@ -60,11 +81,13 @@ export function decide(
     shared: shared.memory,
     own: [...own].map(([view, merged]) => [view, merged.memory]),
   });
-  checkRetired(retire, memory);
+  checkRetired(retire, [memory, before]);
 
   const views = [...graphs].map(([view, graph]): [string, DecidedView] => {
     const merged = own.get(view) ?? shared;
-    return [view, { ...merged, ...indexView(merged.memory, graph, context), graph }];
+    const { standings, sources } = indexView(merged.memory, graph, context);
+    const leaves = { ...merged.leaves, ...indexLeaves(merged.memory.leaves, graph, context) };
+    return [view, { ...merged, standings, sources: new Map([...sources, ...leaves.entries]), graph, leaves }];
   });
   return { memory, views: new Map(views) };
 }

@@ -5,7 +5,7 @@ import { DAY } from '../../shared/base/limits.js';
 import { LISTS } from '../../shared/state/horizons.js';
 import type { RecordValue, Source } from '../../shared/state/records.js';
 import type { ViewGraph, ViewMember } from '../graph/view-graph.js';
-import { identify, key } from '../sources/keys.js';
+import { identify, isBeyondLimit, key } from '../sources/keys.js';
 import { evidenceOf, type RunClock } from '../sources/observation.js';
 import { authoritiesOver } from './issuers.js';
 import { coveredKeys, type Memory, OPERATOR, type SourceMemory } from './memory.js';
@@ -73,6 +73,7 @@ function lookUpIn(memory: Memory, graph: ViewGraph): (member: ViewMember) => Sta
   const lifts = new Map(memory.lifts);
   const hasCrls = memory.sources.some(({ label }) => label === 'CRL');
 
+  const limits = [...listings.keys()].filter((each) => each.startsWith('limited:'));
   const listed = (each: string): Listing[] => listings.get(each) ?? [];
   const fingerprintsOf = (certificate: Certificate): string[] => [
     certificate.fingerprint,
@@ -91,11 +92,16 @@ function lookUpIn(memory: Memory, graph: ViewGraph): (member: ViewMember) => Sta
     const all = [
       ...[...names, ...identify(certificate).keys].flatMap(listed),
       ...parents.flatMap(under),
+      ...(parents[0]
+        ? listed(key.underKey(parents[0].publicKey.fingerprint, certificate.serial.toString('hex')))
+        : []),
+      ...limits.filter((limit) => isBeyondLimit(limit, certificate)).flatMap(listed),
       ...authorities.flatMap((authority) => listed(key.issued(authority, certificate.serial))),
     ];
     // A root's own CRL may revoke it, but is no evidence that it is good.
     const scopes = (parents.length === 0 && certificate.isSelfIssued ? [] : authorities).flatMap(
-      (authority) => [undefined, ...distributionPointsOf(certificate)].map((point) => key.allIssued(authority, point)),
+      (authority) =>
+        [undefined, ...distributionPointsOf(certificate)].map((point) => key.allIssued(authority, point)),
     );
     const liftedIn = Math.max(...names.map((name) => lifts.get(name) ?? 0));
     return {

@@ -1,4 +1,4 @@
-import type { Certificate } from '../../certs/certificate.js';
+import { type Certificate, groupBy } from '../../certs/certificate.js';
 import { Element } from '../../certs/der.js';
 import { PublicKey } from '../../certs/public-key.js';
 import type { ViewGraph, ViewMember } from '../graph/view-graph.js';
@@ -42,6 +42,19 @@ export function describeSigner(
     keys: [signer, ...peers].map(keyOf),
     roots,
   };
+}
+
+export function mergeSigners(signers: readonly CrlSigner[]): CrlSigner[] {
+  return [...groupBy(signers, ({ authority }) => authority).values()].map((same) => ({
+    ...same[0]!,
+    keys: [...new Set(same.flatMap(({ keys }) => keys))],
+    roots: [...new Set(same.flatMap(({ roots }) => roots))],
+  }));
+}
+
+/** Whether a signer's CRLs are about what `issuer` has issued. */
+export function isSpokenFor({ name, keys }: CrlSigner, issuer: Certificate): boolean {
+  return name === shortHash(issuer.subject.key) && keys.includes(keyOf(issuer));
 }
 
 function speaksFor(

@@ -1,5 +1,6 @@
 import * as v from 'valibot';
 import { digestSchema, naturalSchema } from '../../shared/base/schema.js';
+import { LEAF_SOURCE_KINDS } from '../../shared/leaves/listing.js';
 import { CONTRACTS } from '../../shared/state/records.js';
 import { NO_POLICY, policySchema } from '../sources/policy.js';
 
@@ -31,6 +32,20 @@ export const sourceSchema = v.object({
 /** Who a CRL's signer speaks for: CAs of its name that have one of `keys`, or descend from one of `roots`. */
 const signerSchema = v.object({ authority: v.string(), name: v.string(), keys: texts, roots: texts });
 
+const leafSourceSchema = v.object({
+  ...v.pick(sourceSchema, ['name', 'label', 'about']).entries,
+  kind: v.picklist(LEAF_SOURCE_KINDS),
+  /** Null for a source that only revokes, or is retired. */
+  horizon: v.nullable(naturalSchema),
+  watermark: naturalSchema,
+  files: v.array(v.object({ digest: digestSchema(), bytes: naturalSchema, checksum: naturalSchema })),
+  lifted: texts,
+  /** The serial numbers that its newest edition has on hold. */
+  holds: texts,
+  signer: v.optional(signerSchema),
+  points: v.optional(texts),
+});
+
 const memorySchema = v.object({
   sources: v.array(sourceSchema),
   /** Certificate keys, each with the last run that lifted it. */
@@ -39,6 +54,7 @@ const memorySchema = v.object({
   contents: v.array(v.tuple([v.string(), v.string()])),
   signers: v.array(signerSchema),
   policy: policySchema,
+  leaves: v.optional(v.array(leafSourceSchema), []),
 });
 
 export const feedMemorySchema = v.object({
@@ -52,12 +68,20 @@ export const feedMemorySchema = v.object({
 });
 
 export type SourceMemory = v.InferOutput<typeof sourceSchema>;
+export type LeafMemory = v.InferOutput<typeof leafSourceSchema>;
 export type CrlSigner = v.InferOutput<typeof signerSchema>;
 /** All that a view was ever told. It does not depend on which certificates the view holds. */
 export type Memory = v.InferOutput<typeof memorySchema>;
 export type FeedMemory = v.InferOutput<typeof feedMemorySchema>;
 
-export const NO_MEMORY: Memory = { sources: [], lifts: [], contents: [], signers: [], policy: NO_POLICY };
+export const NO_MEMORY: Memory = {
+  sources: [],
+  lifts: [],
+  contents: [],
+  signers: [],
+  policy: NO_POLICY,
+  leaves: [],
+};
 
 export const NEW_FEED: FeedMemory = { run: 0, shared: NO_MEMORY, own: [], adopted: [] };
 
@@ -77,8 +101,12 @@ export function coveredKeys({ covers }: { readonly covers: readonly string[] | '
   return covers === 'all' ? [] : covers;
 }
 
-export function revocationsIn({ sources }: Memory): string[] {
-  return sources.flatMap(({ revoked }) => revoked.map(([key]) => key));
+/** Keys, and for leaves the digests of their files. */
+export function revocationsIn({ sources, leaves }: Memory): string[] {
+  return [
+    ...sources.flatMap(({ revoked }) => revoked.map(([key]) => key)),
+    ...leaves.flatMap(({ files }) => files.map(({ digest }) => digest)),
+  ];
 }
 
 export function restrictionsIn({ policy: { denyEdges, distrust, rootPolicies } }: Memory): string[] {

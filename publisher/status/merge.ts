@@ -1,11 +1,12 @@
-import { type Certificate, groupBy } from '../../certs/certificate.js';
+import type { Certificate } from '../../certs/certificate.js';
 import { byKey, compareText, count, grouped } from '../../shared/base/text.js';
 import type { ViewGraph } from '../graph/view-graph.js';
 import { fingerprintsIn, identify } from '../sources/keys.js';
 import { evidenceOf, isCut, type Observation, type RunClock } from '../sources/observation.js';
 import type { Findings } from './collect.js';
 import { indexView, type Standing, unlistedBy } from './index-view.js';
-import { coveredKeys, type CrlSigner, type Memory, OPERATOR, type SourceMemory } from './memory.js';
+import { mergeSigners } from './issuers.js';
+import { coveredKeys, type Memory, OPERATOR, type SourceMemory } from './memory.js';
 
 export interface MergeContext extends RunClock {
   /** The number of this run. */
@@ -151,14 +152,6 @@ function mergeSources(memory: Memory, observations: readonly Observation[], cont
     retired(source, held.get(source.name) === null, context),
   );
   return { memory: { ...memory, sources: kept.sort((a, b) => compareText(a.name, b.name)) }, held };
-}
-
-function mergeSigners(signers: readonly CrlSigner[]): CrlSigner[] {
-  return [...groupBy(signers, ({ authority }) => authority).values()].map((same) => ({
-    ...same[0]!,
-    keys: [...new Set(same.flatMap(({ keys }) => keys))],
-    roots: [...new Set(same.flatMap(({ roots }) => roots))],
-  }));
 }
 
 /** Notes what each named certificate says, so that its copies stay known when it is no longer given itself. */

@@ -9,7 +9,14 @@ export function accepted<V extends Verdict>(
   return { accepted: true, reason: null, message, ...verdict };
 }
 
-export function verdictFields({ lineage, pid, view, epoch, horizon, leafStatus }: Verdict): Record<string, string> {
+export function verdictFields({
+  lineage,
+  pid,
+  view,
+  epoch,
+  horizon,
+  leafStatus,
+}: Verdict): Record<string, string> {
   return {
     lineage: lineage.join(' → '),
     pid,

@@ -1,12 +1,15 @@
 import { Certificate, sha256 } from '../../certs/certificate.js';
 import { decodeState } from '../../client/store/format.js';
 import { InstalledIntermediates } from '../../client/store/intermediates.js';
+import { decodeLeafSetting } from '../../client/store/leaf-setting.js';
 import { decodePin } from '../../client/store/pin.js';
 import { shapeOf } from '../../publisher/epoch/summary.js';
 import { InputError, UpdateError } from '../../shared/base/errors.js';
 import { formatTime } from '../../shared/base/time.js';
 import { parseIntermediates } from '../../shared/feed/intermediates.js';
 import { parseRoots } from '../../shared/feed/layout.js';
+import { KeySet } from '../../shared/leaves/key-set.js';
+import { decodeListing, leafFileName, malformedLeafFile } from '../../shared/leaves/listing.js';
 import { EMPTY_SNAPSHOT, malformedUpdate } from '../../shared/state/patch.js';
 import { advance, type ClosureState } from '../../shared/state/state.js';
 import { containerKind } from '../../shared/update/container.js';
@@ -92,6 +95,17 @@ export function explainContainer(bytes: Uint8Array, publisher: Uint8Array | unde
       const pin = decodePin(bytes);
       return { kind, view: pin.view, publisherKeySha256: sha256(pin.publisher), floor: pin.floor };
     }
+    case 'leaf-listing': {
+      const sources = decodeListing(bytes).map(({ name, label, files }) => [
+        name,
+        { label, files: files.map(({ digest }) => leafFileName(digest)) },
+      ]);
+      return { kind, sources: Object.fromEntries(sources) as object };
+    }
+    case 'leaf-set':
+      return { kind, revoked: new KeySet(bytes, malformedLeafFile).size };
+    case 'leaf-setting':
+      return { kind, ...decodeLeafSetting(bytes) };
     case 'ledger':
       return {
         kind,

@@ -10,6 +10,7 @@ import { InputError, UpdateError, within } from '../../shared/base/errors.js';
 import { formatTime } from '../../shared/base/time.js';
 import { decodeHead, decodeIndex, epochFile, HEAD_FILE, INDEX_FILE } from '../../shared/feed/layout.js';
 import { isFolder, listFolder, readFile } from '../../shared/io/files.js';
+import { Filter, looksLikeFilter } from '../../shared/leaves/crlite.js';
 import type { ClosureState } from '../../shared/state/state.js';
 import { isContainer } from '../../shared/update/container.js';
 import { explainContainer, explainState, explainUpdate } from './container.js';
@@ -51,6 +52,10 @@ function explainCertificates(bytes: Buffer): object {
 
 function explainFile(bytes: Buffer, { publisher, state }: InspectOptions): object {
   if (isContainer(bytes)) return explainContainer(bytes, publisher);
+  if (looksLikeFilter(bytes)) {
+    const { version, logs, issuers } = new Filter(bytes, (problem) => new InputError(problem));
+    return { kind: 'CRLite filter', version, logs, issuers };
+  }
   if (looksLikeMessage(bytes)) return explainMessage(bytes, state);
   const text = decodeText(bytes);
   const hex = text.replace(/\s/g, '');

@@ -32,7 +32,7 @@ function merge(
 ): PublishOptions {
   const { key, feed, view = [], passphraseFile, ...rest } = { ...config, ...flags };
   if (!key || !feed) throw new InputError('publish needs --key and --feed, as flags or in its --config file');
-  const both = (name: 'certs' | 'revoked' | 'ocsp'): string[] => [
+  const both = (name: 'certs' | 'revoked' | 'leafStatus' | 'ocsp'): string[] => [
     ...(config[name] ?? []),
     ...(flags[name] ?? []),
   ];
@@ -43,12 +43,13 @@ function merge(
     views: { ...config.views, ...byName('--view', view) },
     certs: both('certs'),
     revoked: both('revoked'),
+    leafStatus: both('leafStatus'),
     ocsp: both('ocsp'),
     passphrase: passphraseFrom(passphraseFile),
   };
 }
 
-function describeView(view: string, { epoch, changes, unused }: ViewReport): string[] {
+function describeView(view: string, { epoch, changes, leafStatus, unused }: ViewReport): string[] {
   const reasons = Object.entries(unused).sort((a, b) => b[1] - a[1]);
   const { rootsAdded, rootsRemoved, contextsAdded, contextsRemoved, records, values } = changes;
   const lines = [
@@ -65,6 +66,11 @@ function describeView(view: string, { epoch, changes, unused }: ViewReport): str
       ),
     ...(values.length > LISTED_CHANGES
       ? [`  and ${values.length - LISTED_CHANGES} more (--json lists all)`]
+      : []),
+    ...(leafStatus
+      ? [
+          `  leaf status: ${count(leafStatus.bytes, 'byte')} in ${count(leafStatus.files, 'file')}, of which ${grouped(leafStatus.newBytes)} bytes are new`,
+        ]
       : []),
     ...reasons.map(([reason, n]) => `  ${grouped(n)} not used: ${reason}`),
   ];
@@ -113,7 +119,11 @@ export function define(command: Command): void {
     .option('--certs <path...>', 'CA certificates: files, folders or CCADB PEM reports')
     .option(
       '--revoked <[view=]file...>',
-      'OneCRL, CRLs, a CCADB records report, certificates or fingerprints',
+      'revoked CAs: OneCRL, a CRLSet, CRLs, a CCADB records report, certificates or fingerprints',
+    )
+    .option(
+      '--leaf-status <[view=]path...>',
+      "revoked leaves: a CRLite folder, their issuers' CRLs, certificates or fingerprints",
     )
     .option('--lift <[view=]file...>', 'end the revocation of these certificates or fingerprints')
     .option('--retire <source...>', 'stop depending on a source; its revocations stay')

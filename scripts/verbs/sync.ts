@@ -15,7 +15,9 @@ export function define(command: Command): void {
     .option('--leaf-status', "install the feed's leaf status, as at first; this ends the next two settings")
     .option('--no-leaf-status', 'check no leaf, now and after later syncs')
     .addOption(
-      new Option('--strict-leaf-status', 'also refuse a leaf that no source vouches for, likewise').conflicts('leafStatus'),
+      new Option('--strict-leaf-status', 'also refuse a leaf that no source vouches for, likewise').conflicts(
+        'leafStatus',
+      ),
     )
     .option('--timeout <duration>', 'how long the server may be silent (default: 10s)', duration)
     .addOption(atOption())
@@ -26,7 +28,9 @@ export function define(command: Command): void {
       const { intermediates, leafStatus } = result;
       const extras = [
         ...(intermediates === undefined ? [] : [count(intermediates, 'intermediate')]),
-        ...(leafStatus ? [`${count(leafStatus.bytes, 'byte')} of ${leafStatus.strict ? 'strict ' : ''}leaf status`] : []),
+        ...(leafStatus
+          ? [`${count(leafStatus.bytes, 'byte')} of ${leafStatus.strict ? 'strict ' : ''}leaf status`]
+          : []),
       ];
       const held = extras.length > 0 ? `, with ${extras.join(' and ')}` : '';
       printResult(options, result, () => [

@@ -127,7 +127,8 @@ export class Filter {
     for (let i = 0; i < logs.length; i++) logs[i] = this.#skip(LOG_BYTES);
     logs.sort((a, b) => this.#compare(a, this.#bytes, b));
     for (let i = 1; i < logs.length; i++)
-      if (this.#compare(logs[i - 1]!, this.#bytes, logs[i]!) === 0) throw this.#error('a log is listed twice');
+      if (this.#compare(logs[i - 1]!, this.#bytes, logs[i]!) === 0)
+        throw this.#error('a log is listed twice');
     return logs;
   }
 
@@ -168,7 +169,7 @@ export class Filter {
   }
 
   #find(places: Uint32Array, id: Buffer): number | undefined {
-    for (let low = 0, high = places.length; low < high; ) {
+    for (let low = 0, high = places.length; low < high;) {
       const middle = (low + high) >>> 1;
       const order = this.#compare(places[middle]!, id, 0);
       if (order === 0) return places[middle];

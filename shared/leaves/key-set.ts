@@ -41,7 +41,7 @@ export class KeySet {
   has(key: string): boolean {
     const prefix = parseInt(key.slice(0, 8), 16);
     let low = 0;
-    for (let high = this.size; low < high; ) {
+    for (let high = this.size; low < high;) {
       const middle = (low + high) >>> 1;
       const found = this.#keys.readUInt32BE(middle * KEY_BYTES);
       if (found < prefix || (found === prefix && this.#at(middle) < key)) low = middle + 1;

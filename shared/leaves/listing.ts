@@ -10,7 +10,7 @@ import { KEY_BYTES } from './key-set.js';
 /** The state's entry whose evidence is the digest of the listing. That binds every file, in order, to the signature. */
 export const LEAF_STATUS = 'leaf-status';
 
-const KINDS = ['filters', 'crl', 'list'] as const;
+export const LEAF_SOURCE_KINDS = ['filters', 'crl', 'list'] as const;
 
 export interface LeafFile {
   readonly digest: Digest;
@@ -24,7 +24,7 @@ export interface LeafSource {
   readonly name: string;
   /** How a refusal names it. */
   readonly label: string;
-  readonly kind: (typeof KINDS)[number];
+  readonly kind: (typeof LEAF_SOURCE_KINDS)[number];
   /** For a CRL: the CAs whose leaves it is about. */
   readonly issuers: readonly CertId[];
   /** For a partitioned CRL: it vouches only for leaves that name one of these. */
@@ -82,7 +82,7 @@ export function excessIn(sources: readonly LeafSource[]): string | undefined {
 export function encodeListing(sources: readonly LeafSource[]): Buffer {
   const writer = startContainer('leaf-listing');
   writer.list(sources, ({ name, label, kind, issuers, points, files, lifted }) => {
-    writer.text(name).text(label).varint(KINDS.indexOf(kind));
+    writer.text(name).text(label).varint(LEAF_SOURCE_KINDS.indexOf(kind));
     writer.list(issuers, (id) => writer.hex(id)).flag(points !== undefined);
     if (points) writer.list(points, (point) => writer.blob(Buffer.from(point)));
     writer.list(files, ({ digest, bytes, checksum }) => writer.hex(digest).varint(bytes).uint(checksum, 4));
@@ -96,7 +96,7 @@ export function decodeListing(bytes: Uint8Array): LeafSource[] {
   const sources = reader.list(() => ({
     name: reader.text(),
     label: reader.text(),
-    kind: reader.oneOf(KINDS, 'kind of source'),
+    kind: reader.oneOf(LEAF_SOURCE_KINDS, 'kind of source'),
     issuers: reader.list(() => reader.digest<CertId>()),
     points: reader.flag() ? reader.list(() => reader.blob().toString()) : undefined,
     files: reader.list(() => ({ digest: reader.digest(), bytes: reader.varint(), checksum: reader.uint(4) })),

@@ -66,7 +66,16 @@ export interface ResolvedRecord extends Stream, Fact {
   readonly inclusionReason: string;
 }
 
-const KINDS = ['good', 'profile', 'revoked', 'distrusted', 'denied', 'leased', 'policy', 'constrained'] as const;
+const KINDS = [
+  'good',
+  'profile',
+  'revoked',
+  'distrusted',
+  'denied',
+  'leased',
+  'policy',
+  'constrained',
+] as const;
 
 const INCLUSION_REASONS: Record<StreamType, string> = {
   'root-profile': 'fixes how the root is interpreted in this view',

@@ -13,7 +13,10 @@ function isWithin(name: string, domain: string): boolean {
   return domain.startsWith('.') ? name.endsWith(domain) : `.${name}`.endsWith(`.${domain}`);
 }
 
-function unmetIn(set: ConstraintSet, { notBefore, dnsNames, sctTimes = [] }: ConstrainedLeaf): string | undefined {
+function unmetIn(
+  set: ConstraintSet,
+  { notBefore, dnsNames, sctTimes = [] }: ConstrainedLeaf,
+): string | undefined {
   const { loggedBy, loggedAfter, issuedBy, issuedAfter, domains } = set;
   if (loggedBy !== null && !sctTimes.some((time) => time <= loggedBy))
     return `that embed an SCT from ${formatTime(loggedBy)} or earlier`;

@@ -1,0 +1,125 @@
+import fs from 'node:fs';
+import path from 'node:path';
+import * as v from 'valibot';
+import { sha256 } from '../../certs/certificate.js';
+import { InputError, within } from '../../shared/base/errors.js';
+import { conform, naturalSchema, parseJson } from '../../shared/base/schema.js';
+import { makeFolder, readIfPresent, removeTemporaries, writeAtomically } from '../../shared/io/files.js';
+import {
+  checkFilter,
+  encodeManifest,
+  type FilterEntry,
+  filterEntrySchema,
+  type Manifest,
+  MANIFEST_FILE,
+  parseManifest,
+} from '../sources/crlite-folder.js';
+import { isMisdated } from '../sources/observation.js';
+import { COLLECTIONS } from './reports.js';
+
+const ATTACHMENTS = 'https://firefox-settings-attachments.cdn.mozilla.net/';
+
+export const CRLITE_MANIFEST = path.join('crlite', MANIFEST_FILE);
+
+export const CRLITE_RECORDS = {
+  url: `${COLLECTIONS}/cert-revocations/changeset?_expected=0`,
+  formerUrl: `${COLLECTIONS}/cert-revocations/records`,
+};
+
+const records = v.optional(v.array(v.looseObject({})), []);
+const listSchema = v.object({ data: records, changes: records });
+const recordSchema = v.object({
+  id: v.string(),
+  incremental: v.boolean(),
+  parent: v.nullish(v.string()),
+  effectiveTimestamp: naturalSchema,
+  attachment: v.object({
+    ...filterEntrySchema.entries,
+    location: v.pipe(v.string(), v.regex(/^\w[\w-]*(\/\w[\w.-]*)*(\.\w+)*$/, 'not a plain path')),
+  }),
+});
+
+type FilterRecord = v.InferOutput<typeof recordSchema>;
+
+export interface CrliteFetch {
+  readonly force?: boolean | undefined;
+  readonly now: () => number;
+  readonly download: (url: string) => Promise<Buffer>;
+}
+
+/** The newest full filter of the channel with every reason, and its deltas in order. */
+export function chainIn(content: Buffer): FilterRecord[] {
+  const { data, changes } = conform(listSchema, parseJson(content.toString()));
+  const all = [...data, ...changes]
+    .filter(({ channel }) => channel === 'default')
+    .map((record) => conform(recordSchema, record))
+    .sort((a, b) => b.effectiveTimestamp - a.effectiveTimestamp);
+  const [chain, left] = [[] as FilterRecord[], new Set(all)];
+  let next = all.find(({ incremental }) => !incremental);
+  if (!next) throw new InputError('it lists no full filter');
+  for (
+    ;
+    next;
+    next = [...left].find(({ incremental, parent }) => incremental && parent === chain.at(-1)!.id)
+  ) {
+    chain.push(next);
+    left.delete(next);
+  }
+  const stray = [...left].find(({ effectiveTimestamp }) => effectiveTimestamp > chain[0]!.effectiveTimestamp);
+  if (stray)
+    throw new InputError(
+      `${stray.attachment.filename} does not follow from its full filter, so a delta is missing`,
+    );
+  if (new Set(chain.map(({ attachment }) => attachment.filename)).size < chain.length)
+    throw new InputError('it lists a file name twice');
+  return chain;
+}
+
+function lastManifest(file: string): Manifest | undefined {
+  const bytes = readIfPresent(file);
+  try {
+    return bytes && parseManifest(bytes);
+  } catch (error) {
+    if (error instanceof InputError) return undefined;
+    throw error;
+  }
+}
+
+/** Fetches the filters that the folder lacks. The manifest is replaced only once all of them are there. */
+export async function fetchFilters(
+  file: string,
+  chain: readonly FilterRecord[],
+  { force, now, download }: CrliteFetch,
+): Promise<{ bytes: number; entries: number }> {
+  const [folder, earlier, generatedAt] = [
+    path.dirname(file),
+    lastManifest(file),
+    chain.at(-1)!.effectiveTimestamp,
+  ];
+  if (earlier && !force && generatedAt < earlier.generatedAt && !isMisdated(earlier.generatedAt, now()))
+    throw new InputError(
+      'the list of CRLite filters is older than the last one; if that is right, repeat with --force',
+    );
+  makeFolder(folder);
+  removeTemporaries(folder);
+  const entries: FilterEntry[] = [];
+  let bytes = 0;
+  for (const {
+    attachment: { location, ...entry },
+  } of chain) {
+    entries.push(entry);
+    const held = readIfPresent(path.join(folder, entry.filename));
+    if (held && sha256(held) === entry.hash) continue;
+    const content = await download(ATTACHMENTS + location);
+    writeAtomically(
+      path.join(folder, entry.filename),
+      within(entry.filename, () => checkFilter(content, entry)),
+    );
+    bytes += content.length;
+  }
+  writeAtomically(file, encodeManifest({ generatedAt, entries }));
+  for (const name of fs.readdirSync(folder))
+    if (/\.filter(\.delta)?$/.test(name) && !entries.some(({ filename }) => filename === name))
+      fs.rmSync(path.join(folder, name), { force: true });
+  return { bytes, entries: entries.length };
+}

@@ -1,0 +1,72 @@
+import * as v from 'valibot';
+import { decodeBase64 } from '../../certs/files/pem.js';
+import { Reader } from '../../shared/base/bytes.js';
+import { InputError } from '../../shared/base/errors.js';
+import { SECOND } from '../../shared/base/limits.js';
+import { conform, naturalSchema, parseJson } from '../../shared/base/schema.js';
+import { LATEST_TIME } from '../../shared/base/time.js';
+import { leafKey } from '../../shared/leaves/key-set.js';
+import { isPacked, unpack } from './crx.js';
+import { key } from './keys.js';
+
+// Chrome's CRLSet, as net/cert/crl_set.cc reads it.
+
+const digest = v.pipe(
+  v.string(),
+  v.transform((text) => decodeBase64(text)?.toString('hex') ?? ''),
+  v.length(64, 'not a SHA-256 digest in base64'),
+);
+const digests = v.nullish(v.array(digest), []);
+const headerSchema = v.object({
+  Version: v.literal(0, 'this version of CRLSet is not supported'),
+  ContentType: v.literal('CRLSet', 'only a whole CRLSet can be read, not a delta'),
+  DeltaFrom: v.optional(v.literal(0, 'only a whole CRLSet can be read, not a delta')),
+  Sequence: naturalSchema,
+  NumParents: v.optional(naturalSchema),
+  NotAfter: v.nullish(naturalSchema, 0),
+  BlockedSPKIs: digests,
+  // Keys that are only known to intercept get a notice in Chrome, and are not refused.
+  BlockedInterceptionSPKIs: digests,
+  LimitedSubjects: v.nullish(v.record(digest, v.array(digest)), {}),
+});
+
+export interface CrlSet {
+  readonly sequence: number;
+  readonly notAfter: number;
+  readonly keys: readonly string[];
+  /** The same entries, as they would name leaves. Nothing in the set says which they are for. */
+  readonly leafKeys: readonly string[];
+}
+
+export function isCrlSet(bytes: Buffer): boolean {
+  const end = bytes.length > 2 ? 2 + bytes.readUInt16LE() : 0;
+  return isPacked(bytes) || /^\{.*"ContentType"\s*:\s*"CRLSet/s.test(bytes.toString('latin1', 2, end));
+}
+
+/** Bare, or packed as Chrome's updater serves it. */
+export function readCrlSet(bytes: Buffer): CrlSet {
+  const bare = isPacked(bytes) ? unpack(bytes, 'crl-set') : bytes;
+  if (!bare) throw new InputError('it is an archive with no "crl-set" in it; unpack it, and give its files');
+  const reader = new Reader(bare, (problem) => new InputError(`the CRLSet is damaged: ${problem}`));
+  const header = conform(headerSchema, parseJson(reader.take(reader.take(2).readUInt16LE()).toString()));
+  const issued: [string, string][] = [];
+  let parents = 0;
+  for (; reader.remaining > 0; parents++) {
+    const issuer = reader.hex(32);
+    for (let left = reader.take(4).readUInt32LE(); left > 0; left--)
+      issued.push([issuer, reader.hex(reader.uint(1))]);
+  }
+  if (parents !== (header.NumParents ?? parents))
+    reader.fail(`it has ${parents} issuers, and its header says ${header.NumParents}`);
+  const blocked = [...header.BlockedSPKIs, ...header.BlockedInterceptionSPKIs];
+  return {
+    sequence: header.Sequence,
+    notAfter: header.NotAfter > 0 ? Math.min(header.NotAfter * SECOND, LATEST_TIME) : Infinity,
+    keys: [
+      ...issued.map((entry) => key.underKey(...entry)),
+      ...blocked.map(key.publicKey),
+      ...Object.entries(header.LimitedSubjects).map((entry) => key.limitedSubject(...entry)),
+    ],
+    leafKeys: [...issued.map((entry) => leafKey.issued(...entry)), ...blocked.map(leafKey.publicKey)],
+  };
+}
