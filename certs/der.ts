@@ -186,6 +186,14 @@ export class Element {
   }
 }
 
+export function encodeElement(tag: number, ...parts: Uint8Array[]): Buffer {
+  const content = Buffer.concat(parts);
+  const digits: number[] = [];
+  for (let rest = content.length; rest > 0; rest >>>= 8) digits.unshift(rest & 0xff);
+  const length = content.length < 0x80 ? [content.length] : [0x80 + digits.length, ...digits];
+  return Buffer.concat([Buffer.of(tag, ...length), content]);
+}
+
 /** Walks the fields of a SEQUENCE in order. */
 export class Fields {
   readonly #elements: readonly Element[];

@@ -34,6 +34,8 @@ export interface CertificateTerms {
   readonly notBefore?: number;
   readonly notAfter?: number;
   readonly pathLength?: number;
+  /** More extensions, none of them critical: the DER of each by its identifier. */
+  readonly extensions?: Readonly<Record<string, Uint8Array>>;
 }
 
 export async function newParty(name: string, algorithm: KeyAlgorithm = 'p256'): Promise<Party> {
@@ -83,6 +85,9 @@ export async function certify(
     signingKey: issuer.keys.privateKey,
     extensions: [
       ...extensionsFor(terms),
+      ...Object.entries(terms.extensions ?? {}).map(
+        ([oid, der]) => new x509.Extension(oid, false, Uint8Array.from(der)),
+      ),
       await x509.SubjectKeyIdentifierExtension.create(subject.keys.publicKey),
       await x509.AuthorityKeyIdentifierExtension.create(issuer.keys.publicKey),
     ],

@@ -4,7 +4,7 @@ import type { Sct } from '../shared/leaves/crlite.js';
 import type { Certificate } from './certificate.js';
 import { Element } from './der.js';
 
-const SCT_LIST = '1.3.6.1.4.1.11129.2.4.2';
+export const SCT_LIST = '1.3.6.1.4.1.11129.2.4.2';
 const POISON = '1.3.6.1.4.1.11129.2.4.3';
 
 function readerOf(bytes: Uint8Array): Reader {

@@ -1,5 +1,5 @@
 import { type Certificate, sha256 } from './certificate.js';
-import { Element, TAG } from './der.js';
+import { Element, encodeElement, TAG } from './der.js';
 
 const ORDERS: Record<string, bigint> = {
   'P-256': 0xffffffff00000000ffffffffffffffffbce6faada7179e84f3b9cac2fc632551n,
@@ -9,16 +9,9 @@ const ORDERS: Record<string, bigint> = {
     0x1fffffffffffffffffffffffffffffffffffffffffffffffffffffffffffffffffa51868783bf2f966b7fcc0148f709a5d03bb5c9b8899c47aebb6fb71e91386409n,
 };
 
-function bytesOf(value: bigint | number): Buffer {
+function bytesOf(value: bigint): Buffer {
   const digits = value.toString(16);
   return Buffer.from(digits.length % 2 === 0 ? digits : `0${digits}`, 'hex');
-}
-
-function encode(tag: number, ...parts: Buffer[]): Buffer {
-  const content = Buffer.concat(parts);
-  const length = bytesOf(content.length);
-  const head = content.length < 0x80 ? Buffer.of(tag) : Buffer.of(tag, 0x80 + length.length);
-  return Buffer.concat([head, length, content]);
 }
 
 /**
@@ -30,7 +23,14 @@ export function fingerprintsOf({ fingerprint, signed }: Certificate, issuer: Cer
   if (order === undefined) return [fingerprint];
   const [r, s] = Element.parse(signed.signature.bitBytes()).children();
   const other = bytesOf(order - BigInt(`0x${s!.content.toString('hex')}`));
-  const integer = encode(TAG.integer, Buffer.alloc(other[0]! >> 7), other);
-  const signature = encode(TAG.bitString, Buffer.of(0), encode(TAG.sequence, r!.bytes, integer));
-  return [fingerprint, sha256(encode(TAG.sequence, signed.tbs.bytes, signed.algorithm.bytes, signature))];
+  const integer = encodeElement(TAG.integer, Buffer.alloc(other[0]! >> 7), other);
+  const signature = encodeElement(
+    TAG.bitString,
+    Buffer.of(0),
+    encodeElement(TAG.sequence, r!.bytes, integer),
+  );
+  return [
+    fingerprint,
+    sha256(encodeElement(TAG.sequence, signed.tbs.bytes, signed.algorithm.bytes, signature)),
+  ];
 }

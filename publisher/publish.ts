@@ -52,7 +52,13 @@ function advance(feed: string, inputs: Inputs, key: SigningKey, run: RunSettings
   const prepared = new Map<string, PreparedView>();
   for (const view of run.views.keys()) {
     const folder = new ViewFolder(feed, { publisher: key.publicKey, view });
-    const next = prepareView(view, folder, { run, key, corpus: inputs.corpus, decision, store: file.leaves });
+    const next = prepareView(view, folder, {
+      run,
+      key,
+      corpus: inputs.corpus,
+      decision,
+      leafStore: file.leaves,
+    });
     adviseOn({ view, epoch: next.report.epoch, sources: next.sources }, inputs, decision, run);
     prepared.set(view, next);
   }

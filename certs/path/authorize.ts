@@ -1,4 +1,5 @@
 import { type Reason, Rejection } from '../../shared/base/errors.js';
+import { printable } from '../../shared/base/text.js';
 import { formatTime } from '../../shared/base/time.js';
 import type { LeafAnswer, LeafStatus } from '../../shared/leaves/status.js';
 import type { ClosureState } from '../../shared/state/state.js';
@@ -32,6 +33,11 @@ export function answerFor(leaves: LeafStatus, candidate: PathCandidate): LeafAns
   return answer;
 }
 
+/** A leaf's subject may be empty. */
+function nameOf({ leaf, path }: PathCandidate): string {
+  return printable(leaf.dnsNames[0] ?? path[0]!.name, 120);
+}
+
 function checkLeaf(
   { leaves, strict }: Rules,
   { candidate, pid, horizon: lineageHorizon }: Authorization<PathCandidate>,
@@ -40,7 +46,7 @@ function checkLeaf(
   const answer = typeof leaves === 'object' ? answerFor(leaves, candidate) : undefined;
   const horizon = Math.min(lineageHorizon, answer?.horizon ?? Infinity);
   const refuse = (reason: Reason, message: (leaf: string) => string): Rejection =>
-    new Rejection(reason, message(`the leaf "${candidate.path[0]!.name}"`), {
+    new Rejection(reason, message(`the leaf "${nameOf(candidate)}"`), {
       pid,
       lineage: namesOf(candidate),
       horizon: new Date(horizon),

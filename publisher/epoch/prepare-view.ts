@@ -15,6 +15,7 @@ import { nextState, signTransition } from '../feed/transition.js';
 import type { Corpus, LeftOutCertificate } from '../graph/corpus.js';
 import type { ViewGraph } from '../graph/view-graph.js';
 import type { RunSettings } from '../settings.js';
+import { isOff, type RootStore } from '../sources/root-store.js';
 import type { DecidedView, Decision } from '../status/decide.js';
 import type { LeafFileStore } from '../status/leaf-edition.js';
 import { OPERATOR } from '../status/memory.js';
@@ -62,14 +63,19 @@ export interface PublishContext {
   readonly key: SigningKey;
   readonly corpus: Corpus;
   readonly decision: Decision;
-  readonly store: LeafFileStore;
+  readonly leafStore: LeafFileStore;
 }
 
 /** The operator cannot change a root, so this is said once, as it enters the view. */
-function warnOfNewRoots(graph: ViewGraph, before: ClosureState | undefined, warn: RunSettings['warn']): void {
+function warnOfNewRoots(
+  graph: ViewGraph,
+  store: RootStore,
+  before: ClosureState | undefined,
+  warn: RunSettings['warn'],
+): void {
   const known = new Set(before?.topology.roots);
   for (const [id, { isRoot, certificate }] of graph) {
-    const warning = isRoot && !known.has(id) && rootPolicyWarning(certificate);
+    const warning = isRoot && !known.has(id) && !isOff(store, certificate) && rootPolicyWarning(certificate);
     if (warning) warn(warning);
   }
 }
@@ -157,12 +163,13 @@ export function prepareView(view: string, folder: ViewFolder, context: PublishCo
 
   const status = decision.views.get(view)!;
   const [{ graph }, { policy }] = [status, status.memory];
-  warnOfNewRoots(graph, before, run.warn);
+  const store = corpus.stores.get(view)!;
+  warnOfNewRoots(graph, store, before, run.warn);
 
   const roots = new Map(
     [...graph].flatMap(([id, { isRoot, certificate }]) => (isRoot ? [[id, certificate.der] as const] : [])),
   );
-  const inputs = { graph, store: corpus.stores.get(view)!, status, policy, clock: run };
+  const inputs = { graph, store, status, policy, clock: run };
   const rootSetGeneration = nextRootSetGeneration(previous, rootRoles(inputs), policy.compilerVersion);
   const snapshot = composeSnapshot(
     { ...inputs, epoch: (before?.epoch ?? 0) + 1, rootSetGeneration },
@@ -189,7 +196,12 @@ export function prepareView(view: string, folder: ViewFolder, context: PublishCo
   const { files, head } = signFiles(state, plan, folder, previous, intermediates, { ...context, run });
   const rootsContent = encodeRoots(roots);
   files.set(rootsFile(state.topology.roots), rootsContent);
-  const leaves = leafFilesFor(view, status.leaves, context.store, previous?.ledger.history.at(-1)?.leafFiles);
+  const leaves = leafFilesFor(
+    view,
+    status.leaves,
+    context.leafStore,
+    previous?.ledger.history.at(-1)?.leafFiles,
+  );
   for (const [file, content] of [...intermediates.files, ...leaves.files]) files.set(file, content);
   const history = plan.history.with(-1, {
     ...plan.history.at(-1)!,

@@ -5,7 +5,7 @@ import { InputError } from '../../shared/base/errors.js';
 import { count, grouped } from '../../shared/base/text.js';
 import { formatTime } from '../../shared/base/time.js';
 import type { RunSettings } from '../settings.js';
-import { readRootStore, type RootStore } from '../sources/root-store.js';
+import { isOff, readRootStore, type RootStore } from '../sources/root-store.js';
 import { checkForServers } from './server-roots.js';
 import { buildViewGraph, type ViewGraph } from './view-graph.js';
 
@@ -87,7 +87,12 @@ export class Corpus {
     const roots = distinct(listed).filter((root) => root.isValidAt(this.#at));
     if (roots.length === 0)
       throw new InputError(`view "${view}": none of its roots is valid at ${formatTime(this.#at)}`);
-    checkForServers(view, roots, this.#at, this.#warn);
+    checkForServers(
+      view,
+      roots.filter((root) => !isOff(this.stores.get(view)!, root)),
+      this.#at,
+      this.#warn,
+    );
     return buildViewGraph(roots, this.#issuers);
   }
 

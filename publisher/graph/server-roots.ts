@@ -36,7 +36,7 @@ export function checkForServers(
     });
   const unable = among((root) => cannotIssue(root, at));
   const messages = unable.map(({ name }) => `view "${view}": the root "${name}" is not a CA: ${ADVICE}`);
-  if (unable.length === roots.length) throw new InputError(messages[0]!);
+  if (unable.length > 0 && unable.length === roots.length) throw new InputError(messages[0]!);
   messages.forEach((message) => warn(message));
   for (const { name } of among((root) => !unable.includes(root) && looksLikeServer(root)))
     warn(`view "${view}": the root "${name}" looks like a self-signed server certificate: ${ADVICE}`);

@@ -13,7 +13,7 @@ import { readFingerprintTable, rootsInRecords, STATUS_COLUMN } from './ccadb-rec
 import { type Distrust, isCertdata, readCertdata } from './certdata.js';
 import { fetchedAt } from './fetch-record.js';
 import { isChromeRootStore, readChromeRootStore } from './programs/chrome.js';
-import type { ProgramEntry, TrustAnchor } from './programs/entry.js';
+import { ALWAYS, type ProgramEntry, type TrustAnchor } from './programs/entry.js';
 import { readAuthroot } from './programs/microsoft.js';
 import { type Program, withPrograms } from './programs/resolve.js';
 import type { StatusFile } from './status-files.js';
@@ -32,6 +32,13 @@ export interface RootStoreOptions extends Omit<CertificateOptions, 'onUnusable'>
   readonly known: ReadonlyMap<string, Certificate>;
   readonly at: number;
   readonly warn: (message: string) => void;
+}
+
+/** Whether a root is in the view only so that clients can say why they refuse it. */
+export function isOff({ anchors }: RootStore, { fingerprint }: Certificate): boolean {
+  return anchors.some(
+    ({ certificate, distrustAfter }) => distrustAfter === ALWAYS && certificate.fingerprint === fingerprint,
+  );
 }
 
 function programIn(

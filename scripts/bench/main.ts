@@ -6,6 +6,7 @@ import { table } from '../cli/table.js';
 import { baseline } from './baseline.js';
 import { connections } from './connections.js';
 import type { Benchmark, Finding } from './harness.js';
+import { leafStatus } from './leaf-status.js';
 import { memory } from './memory.js';
 import { network } from './network.js';
 import { commands, scale } from './processes.js';
@@ -13,7 +14,17 @@ import { register } from './register.js';
 import { state } from './state.js';
 
 const BENCHMARKS = new Map<string, Benchmark>(
-  Object.entries({ connections, network, register, state, baseline, commands, scale, memory }),
+  Object.entries({
+    connections,
+    network,
+    register,
+    state,
+    baseline,
+    commands,
+    scale,
+    memory,
+    'leaf-status': leafStatus,
+  }),
 );
 const NEED_DATA = new Set(['register', 'state', 'baseline', 'commands']);
 

@@ -15,7 +15,7 @@ export type MemoryGrowth = Record<'client' | 'origin', { before: MemoryUse; afte
 /** Left alone, V8 takes thousands of connections to grow its young generation, which looks like a leak in RSS. */
 export const FIXED_YOUNG_GENERATION = ['--min-semi-space-size=4', '--max-semi-space-size=4'];
 
-async function outputOf<T>(program: string, ...words: (string | number)[]): Promise<T> {
+export async function outputOf<T>(program: string, ...words: (string | number)[]): Promise<T> {
   const { stdout } = await promisify(execFile)(
     process.execPath,
     [...FIXED_YOUNG_GENERATION, fileURLToPath(new URL(program, import.meta.url)), ...words.map(String)],

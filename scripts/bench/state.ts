@@ -67,7 +67,7 @@ function closureChecks(state: ClosureState, firstUse = false): () => number {
     });
 }
 
-function p256Verification(): () => number {
+export function p256Verification(): () => number {
   const [{ publicKey, privateKey }, message] = [
     generateKeyPairSync('ec', { namedCurve: 'P-256' }),
     Buffer.alloc(130),

@@ -3,16 +3,27 @@ import fs from 'node:fs';
 import path from 'node:path';
 import { connect } from '../../client/connect.js';
 import type { ConnectOptions } from '../../client/options.js';
+import { LEAVES_FOLDER } from '../../client/store/leaf-folder.js';
 import { INTERMEDIATES_FILE, PIN_FILE, STATE_FILE } from '../../client/store/pin.js';
 import { InputError, Rejection, UpdateError } from '../../shared/base/errors.js';
 import { LIMITS } from '../../shared/base/limits.js';
+import { listFolder } from '../../shared/io/files.js';
 import type { ObservedOutcome } from './scenario.js';
 import type { ByteTally } from './tally.js';
 
 const REQUEST = 'GET / HTTP/1.1\r\nhost: localhost\r\n\r\n';
 
 function installedIn(folder: string): string {
-  const files = [STATE_FILE, PIN_FILE, INTERMEDIATES_FILE].map((name) => path.join(folder, name));
+  const leaves = fs.existsSync(path.join(folder, LEAVES_FOLDER))
+    ? listFolder(path.join(folder, LEAVES_FOLDER))
+    : [];
+  const names = [
+    STATE_FILE,
+    PIN_FILE,
+    INTERMEDIATES_FILE,
+    ...leaves.map((name) => path.join(LEAVES_FOLDER, name)),
+  ];
+  const files = names.map((name) => path.join(folder, name));
   return files.map((file) => (fs.existsSync(file) ? fs.readFileSync(file, 'hex') : '')).join();
 }
 

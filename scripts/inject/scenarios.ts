@@ -3,6 +3,7 @@ import { World } from '../lab/world.js';
 import { AUTHORITY, AUTHORITY_MUST_WORK } from './authority.js';
 import { startFaultyOrigin } from './faulty-origin.js';
 import { LEAF_ONLY } from './leaf-only.js';
+import { LEAF_STATUS } from './leaf-status.js';
 import { observeConnection } from './observe.js';
 import type { ObservedOutcome, Scenario, WireScenario } from './scenario.js';
 import { ByteTally } from './tally.js';
@@ -18,6 +19,7 @@ const GROUPS: Record<string, readonly Scenario[]> = {
   'must-work': [...WIRE_MUST_WORK, ...AUTHORITY_MUST_WORK],
   'update-plane': UPDATE_PLANE,
   intermediates: LEAF_ONLY,
+  'leaf-status': LEAF_STATUS,
 };
 
 /** The one table, which `lrplus inject` and the tests both run. */

@@ -53,7 +53,7 @@ function explainCertificates(bytes: Buffer): object {
 function explainFile(bytes: Buffer, { publisher, state }: InspectOptions): object {
   if (isContainer(bytes)) return explainContainer(bytes, publisher);
   if (looksLikeFilter(bytes)) {
-    const { version, logs, issuers } = new Filter(bytes, (problem) => new InputError(problem));
+    const { version, logs, issuers } = new Filter(bytes, (problem) => new InputError(problem)).check();
     return { kind: 'CRLite filter', version, logs, issuers };
   }
   if (looksLikeMessage(bytes)) return explainMessage(bytes, state);

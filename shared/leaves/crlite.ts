@@ -48,25 +48,33 @@ interface Block {
   readonly inverted: boolean;
 }
 
-/** Bytes of an issuer's numbers, which stand between its id and its invert flag. */
-const NUMBERS_BYTES = { 3: 40, 4: 17 };
+/** Of an issuer without exceptions. */
+const ISSUER_BYTES = { 3: 89, 4: 52 };
+const MAX_COLUMNS = 255;
 
 export function looksLikeFilter(bytes: Uint8Array): boolean {
   return bytes.length > 8 && (bytes[0] === 3 || bytes[0] === 4) && bytes[1] === 0;
 }
 
-/** A filter, read in place. Opening it checks the layout and notes where each issuer is. */
+/** Where the parts of a filter are. */
+interface Layout {
+  readonly issuerAt: (index: number) => number;
+  /** The approximate ones, and last the exact one. */
+  readonly columns: readonly Column[];
+}
+
+/** A filter, read in place. Opening it only finds its parts; whoever takes one in must `check` it. */
 export class Filter {
   readonly version: 3 | 4;
+  readonly logs: number;
+  readonly issuers: number;
   readonly #bytes: Buffer;
   readonly #view: DataView;
   readonly #error: (problem: string) => Error;
-  readonly #logs: Uint32Array;
-  readonly #issuers: Uint32Array;
-  readonly #approximate: readonly Column[];
-  readonly #exact: Column;
+  readonly #logsStart: number;
+  readonly #issuersStart: number;
+  readonly #layout: Layout;
   #at = 2;
-  #highestRank = 0;
 
   constructor(bytes: Buffer, error: (problem: string) => Error) {
     this.#bytes = bytes;
@@ -74,20 +82,20 @@ export class Filter {
     this.#error = error;
     if (!looksLikeFilter(bytes)) throw error('it is not a CRLite filter in format 3 or 4');
     this.version = bytes[0] as 3 | 4;
-    this.#logs = this.#readLogs();
-    this.#issuers = this.#readIssuers();
-    this.#approximate = Array.from({ length: this.#count(1, 4) }, () => this.#readColumn());
-    this.#exact = this.#readColumn();
-    if (this.#highestRank > this.#approximate.length) throw error('a rank exceeds the number of columns');
-    if (this.#at < bytes.length) throw error('bytes follow its end');
+    this.logs = this.#count(2, LOG_BYTES);
+    this.#logsStart = this.#skip(this.logs * LOG_BYTES);
+    this.issuers = this.#count(4, ISSUER_BYTES[this.version]);
+    this.#issuersStart = this.#at;
+    this.#layout = this.#withoutExceptions() ?? this.#walk();
   }
 
-  get issuers(): number {
-    return this.#issuers.length;
-  }
-
-  get logs(): number {
-    return this.#logs.length;
+  check(): this {
+    const ids = Array.from({ length: this.logs }, (_, i) => this.#logsStart + i * LOG_BYTES);
+    if (new Set(ids.map((at) => this.#bytes.toString('hex', at, at + ID_BYTES))).size < this.logs)
+      throw this.#error('a log is listed twice');
+    if (this.#walk().columns[0]!.start !== this.#layout.columns[0]!.start)
+      throw this.#error('it can be read in two ways');
+    return this;
   }
 
   #skip(length: number): number {
@@ -121,37 +129,44 @@ export class Filter {
     return first || this.#bytes.compare(other, otherAt, otherAt + ID_BYTES, at, at + ID_BYTES);
   }
 
-  /** Where each log is, in the order of their ids. */
-  #readLogs(): Uint32Array {
-    const logs = new Uint32Array(this.#count(2, LOG_BYTES));
-    for (let i = 0; i < logs.length; i++) logs[i] = this.#skip(LOG_BYTES);
-    logs.sort((a, b) => this.#compare(a, this.#bytes, b));
-    for (let i = 1; i < logs.length; i++)
-      if (this.#compare(logs[i - 1]!, this.#bytes, logs[i]!) === 0)
-        throw this.#error('a log is listed twice');
-    return logs;
+  /** Few issuers have exceptions, and in a file with none they are evenly spaced. That spares a client the walk. */
+  #withoutExceptions(): Layout | undefined {
+    const [size, first] = [ISSUER_BYTES[this.version], this.#issuersStart + (this.version === 3 ? 8 : 0)];
+    this.#at = this.#issuersStart + this.issuers * size;
+    try {
+      return { issuerAt: (index) => first + index * size, columns: this.#readColumns() };
+    } catch {
+      return undefined;
+    }
   }
 
-  #readIssuers(): Uint32Array {
-    const [bytes, isOld] = [this.#bytes, this.version === 3];
-    const length = ID_BYTES + NUMBERS_BYTES[this.version] + 1;
-    const issuers = new Uint32Array(this.#count(4, length));
-    for (let i = 0; i < issuers.length; i++) {
-      if (isOld && this.#number(1) !== ID_BYTES) throw this.#error("an issuer's id is not 32 bytes");
-      const at = (issuers[i] = this.#skip(length));
-      if (i > 0 && this.#compare(issuers[i - 1]!, bytes, at) >= 0)
+  #walk(): Layout {
+    const places = new Uint32Array(this.issuers);
+    let highestRank = 0;
+    this.#at = this.#issuersStart;
+    for (let i = 0; i < places.length; i++) {
+      if (this.version === 3 && this.#number(1) !== ID_BYTES)
+        throw this.#error("an issuer's id is not 32 bytes");
+      const at = (places[i] = this.#skip(ID_BYTES));
+      if (i > 0 && this.#compare(places[i - 1]!, this.#bytes, at) >= 0)
         throw this.#error('an issuer is listed twice or out of order');
-      if (bytes[at + length - 1]! > 1) throw this.#error('an invert flag is neither 0 nor 1');
-      const rank = isOld ? this.#blockAt(at).rank : bytes[at + ID_BYTES + 4]!;
-      if (rank > this.#highestRank) this.#highestRank = rank;
+      highestRank = Math.max(highestRank, this.#blockAt(at).rank);
       for (let left = this.#count(2, 1); left > 0; left--) this.#skip(this.#number(1));
     }
-    return issuers;
+    const columns = this.#readColumns();
+    if (highestRank >= columns.length) throw this.#error('a rank exceeds the number of columns');
+    return { issuerAt: (index) => places[index]!, columns };
   }
 
-  #readColumn(): Column {
-    const words = this.#count(4, 8);
-    return { start: this.#skip(8 * words), words: 2 * words };
+  #readColumns(): Column[] {
+    const columns: Column[] = [];
+    for (let left = this.#count(1, 4); left >= 0; left--) {
+      if (columns.length > MAX_COLUMNS) throw this.#error(`it has more than ${MAX_COLUMNS} columns`);
+      const words = this.#count(4, 8);
+      columns.push({ start: this.#skip(8 * words), words: 2 * words });
+    }
+    if (this.#at < this.#bytes.length) throw this.#error('bytes follow its end');
+    return columns;
   }
 
   /** Leaves the cursor at the issuer's exceptions. */
@@ -165,14 +180,17 @@ export class Filter {
     const eSize = early ?? this.#number(4);
     const eStart = this.#number(4);
     if (Math.max(aSize, aStart, eSize, eStart) >= 2 ** 40) throw this.#error('a number is out of range');
-    return { aSize, aStart, eSize, eStart, rank, inverted: this.#bytes[this.#skip(1)] === 1 };
+    const flag = this.#bytes[this.#skip(1)]!;
+    if (flag > 1) throw this.#error('an invert flag is neither 0 nor 1');
+    return { aSize, aStart, eSize, eStart, rank, inverted: flag === 1 };
   }
 
-  #find(places: Uint32Array, id: Buffer): number | undefined {
-    for (let low = 0, high = places.length; low < high;) {
+  #findIssuer(id: Buffer): number | undefined {
+    for (let low = 0, high = this.issuers; low < high;) {
       const middle = (low + high) >>> 1;
-      const order = this.#compare(places[middle]!, id, 0);
-      if (order === 0) return places[middle];
+      const at = this.#layout.issuerAt(middle);
+      const order = this.#compare(at, id, 0);
+      if (order === 0) return at;
       if (order < 0) low = middle + 1;
       else high = middle;
     }
@@ -180,9 +198,15 @@ export class Filter {
   }
 
   #covers({ log, time }: Sct): boolean {
-    const at = this.#find(this.#logs, log);
-    const bound = (offset: number): bigint => this.#view.getBigUint64(at! + offset, this.version === 3);
-    return at !== undefined && bound(ID_BYTES) <= time && time <= bound(ID_BYTES + 8);
+    const [view, isLittle, prefix] = [this.#view, this.version === 3, log.readInt32BE()];
+    for (let at = this.#logsStart, left = this.logs; left > 0; at += LOG_BYTES, left--) {
+      if (view.getInt32(at) !== prefix || this.#compare(at, log, 0) !== 0) continue;
+      return (
+        view.getBigUint64(at + ID_BYTES, isLittle) <= time &&
+        time <= view.getBigUint64(at + ID_BYTES + 8, isLittle)
+      );
+    }
+    return false;
   }
 
   /** Bits past the end of a column are 0. A big-endian 64-bit word has its halves the other way round. */
@@ -207,10 +231,12 @@ export class Filter {
 
   #isHit({ aSize, aStart, eSize, eStart, rank }: Block, question: FilterQuestion): boolean {
     if (aSize === 0) return false;
-    const { position, serial } = question;
+    const [{ position, serial }, { columns }] = [question, this.#layout];
+    if (rank >= columns.length) throw this.#error('a rank exceeds the number of columns');
     const firstBit = aStart + Number(position % BigInt(aSize));
-    for (let i = 0; i < rank; i++) if (!this.#isEven(this.#approximate[i]!, firstBit, question)) return false;
-    if (!this.#isEven(this.#exact, eStart + Number(position % BigInt(eSize || 1)), question)) return false;
+    for (let i = 0; i < rank; i++) if (!this.#isEven(columns[i]!, firstBit, question)) return false;
+    if (!this.#isEven(columns.at(-1)!, eStart + Number(position % BigInt(eSize || 1)), question))
+      return false;
     for (let left = this.#number(2); left > 0; left--)
       if (this.#bytes.subarray(this.#skip(this.#number(1)), this.#at).equals(serial)) return false;
     return true;
@@ -219,7 +245,7 @@ export class Filter {
   /** The answer means something only for a leaf that has been validated: invented serials often read as revoked. */
   ask(question: FilterQuestion): FilterAnswer {
     if (!question.scts.some((sct) => this.#covers(sct))) return 'not-covered';
-    const issuer = this.#find(this.#issuers, question.issuer);
+    const issuer = this.#findIssuer(question.issuer);
     if (issuer === undefined) return 'not-enrolled';
     const block = this.#blockAt(issuer);
     return this.#isHit(block, question) === block.inverted ? 'absent' : 'revoked';

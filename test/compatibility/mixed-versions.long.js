@@ -155,6 +155,22 @@ for (const commit of RELEASES) {
       for (const client of [released, today]) t.equal(await client.visit(port, 'both'), 'Root A');
     });
 
+    await t.test('leaf status, which its client and origin pass over', async (t) => {
+      const { today, released } = await setUp(t);
+      await today.publish(' --leaf-status pki/leaf.pem');
+      await released.sync('both', 'both');
+      const { port } = await released.serve();
+      t.equal(await released.visit(port, 'both'), 'Root A');
+      t.has(await today.sync('both', 'both'), { via: 'none', leafStatus: { files: 2 } });
+      t.same(
+        [await today.visit(port, 'both'), await released.visit(port, 'both')],
+        ['leaf-revoked', 'Root A'],
+      );
+      await today.publish();
+      t.has(await released.sync('both', 'both'), { epoch: 2 });
+      t.equal(await today.visit(port, 'both'), 'leaf-revoked', 'its sync does not turn the check off');
+    });
+
     await t.test('what it gave one view stays there, and reaches a view that is added today', async (t) => {
       const { world, today, released } = await setUp(t);
       world.write('onecrl.json', changeset([bySerial(world.pki.certificates.crossB)], 1));

@@ -23,6 +23,8 @@ async function setUp(t) {
       intermediates,
       '--revoked',
       crossA,
+      '--leaf-status',
+      world.files.leaf,
     ],
     syncWords: world.syncWords('alpha'),
   };
@@ -44,11 +46,11 @@ for (const first of [true, false]) {
   t.test(`${first ? 'a first' : 'a later'} sync, killed at each change to the disk`, async (t) => {
     const { world, publish, syncWords } = await setUp(t);
     const folder = world.stateFolder('alpha');
-    await publish();
+    await publish({ leafStatus: [world.write('other.txt', 'ab'.repeat(32))] });
     if (!first) await world.sync('alpha');
-    await publish({ revoked: [world.files.crossA] });
+    await publish({ revoked: [world.files.crossA], leafStatus: [world.files.leaf] });
     const [restore, seen] = [remember(world, folder), new Set()];
-    for (let step = 1; step < 40 && (restore(), await killAt(step, syncWords)); step++) {
+    for (let step = 1; step < 60 && (restore(), await killAt(step, syncWords)); step++) {
       seen.add(
         await openState(folder).then(
           ({ epoch }) => epoch,
@@ -68,7 +70,7 @@ for (const first of [true, false]) {
     const { world, publish, publishWords } = await setUp(t);
     if (!first) await publish();
     const [restore, seen] = [remember(world, world.feed), new Set()];
-    for (let step = 1; step < 60 && (restore(), await killAt(step, publishWords)); step++) {
+    for (let step = 1; step < 90 && (restore(), await killAt(step, publishWords)); step++) {
       fs.rmSync(world.stateFolder('alpha'), { recursive: true, force: true });
       const verdict = await verdictIn(world, 'alpha').catch(({ code }) => code);
       seen.add(verdict);

@@ -1,4 +1,5 @@
 import { constants, createHash, generateKeyPairSync, sign } from 'node:crypto';
+import { p256, p384, p521 } from '@noble/curves/nist.js';
 import { ml_dsa44 } from '@noble/post-quantum/ml-dsa.js';
 import { Certificate } from '#certs/certificate.js';
 import { Element } from '#certs/der.js';
@@ -185,11 +186,13 @@ export function leaf(subject, issuer, { names = [dns('localhost')], extensions =
   return issue(subject, issuer, [names && ext.names(names), ...extensions], options);
 }
 
-/** The same certificate with its other valid P-256 signature, which anyone can compute. */
-export function twinOf({ signed: { tbs, algorithm, signature } }) {
-  const order = 0xffffffff00000000ffffffffffffffffbce6faada7179e84f3b9cac2fc632551n;
+const CURVES = { 'P-256': p256, 'P-384': p384, 'P-521': p521 };
+
+/** The same certificate with its other valid ECDSA signature, which anyone can compute. */
+export function twinOf({ signed: { tbs, algorithm, signature } }, curve = 'P-256') {
+  const order = CURVES[curve].Point.Fn.ORDER;
   const [r, s] = Element.parse(signature.bitBytes()).children();
-  const digits = (order - BigInt(`0x${s.content.toString('hex')}`)).toString(16).padStart(66, '0');
+  const digits = (order - BigInt(`0x${s.content.toString('hex')}`)).toString(16).padStart(136, '0');
   const other = Buffer.from(digits.replace(/^(00)+(?=[0-7])/, ''), 'hex');
   return Certificate.parse(seq(tbs.bytes, algorithm.bytes, bits(seq(r.bytes, der(2, other)))));
 }

@@ -22,7 +22,7 @@ const HARMLESS = [11, 20, 29, 83, 105];
 const KNOWN = [...Object.values(READ), ...HARMLESS].map((id) => PROPERTY + id);
 const FROM_1601_TO_1970 = 11_644_473_600_000;
 
-/** A FILETIME. An empty one stands for all time. */
+/** A FILETIME. */
 function timeIn(value: Buffer): number {
   if (value.length === 0) return ALWAYS;
   if (value.length !== 8) malformed('a time is malformed');
@@ -30,12 +30,9 @@ function timeIn(value: Buffer): number {
 }
 
 function namesServers(usages: Buffer): boolean {
-  return (
-    usages.length > 0 &&
-    Element.parse(usages)
-      .children()
-      .some((usage) => coversServerAuth(usage.oid()))
-  );
+  return Element.parse(usages)
+    .children()
+    .some((usage) => coversServerAuth(usage.oid()));
 }
 
 function readEntry(entry: Element, place: string, at: number): ProgramEntry {
@@ -49,7 +46,8 @@ function readEntry(entry: Element, place: string, at: number): ProgramEntry {
   }
   const read = <T>(name: keyof typeof READ, as: (value: Buffer) => T, absent: T): T => {
     const value = attributes.get(PROPERTY + READ[name]);
-    return value ? as(value) : absent;
+    // The real list has empty dates: of disabling for roots that are disabled, and not-before for some that are not.
+    return value && (value.length > 0 || name === 'disabledAt') ? as(value) : absent;
   };
   const digest = read('sha256', (value) => value, sha1).toString('hex');
   if (digest.length !== 64 && digest.length !== 40) malformed('it names no certificate');

@@ -11,6 +11,7 @@ import { parseHost } from '#certs/path/host.js';
 import { Baseline } from '#client/baseline/baseline.js';
 import { decodeState } from '#client/store/format.js';
 import { InstalledIntermediates } from '#client/store/intermediates.js';
+import { decodeLeafSetting } from '#client/store/leaf-setting.js';
 import { decodePin } from '#client/store/pin.js';
 import { HelloCollector } from '#origin/tls/client-hello.js';
 import { readConfig } from '#publisher/config.js';
@@ -34,8 +35,8 @@ import { captureHello } from '../../helpers/hello.js';
 import { certdata, ocspData, ocspResponse } from '../../helpers/sources.js';
 import { openssl } from '../../helpers/run.js';
 import * as x from '../../helpers/x509.js';
-
-const target = (samples, parse) => ({ samples: samples.map((sample) => Buffer.from(sample)), parse });
+import { leafTargets } from './leaf-targets.js';
+import { target, tbsOf } from './target.js';
 
 // Where a signature or a checksum would stop every mutation at the door, the mutated part is signed or sealed
 // anew, so that the parser behind it is what runs.
@@ -102,7 +103,6 @@ function certificateTargets(world) {
       },
     ],
   };
-  const tbsOf = (der) => der.subarray(der[1] - 0x7e, der.lastIndexOf(x.schemeId('ec')));
 
   return {
     leaf: target([leaf.signed.tbs.bytes], (tbs) => validate(x.signed(tbs, subKey), sub.der)),
@@ -166,6 +166,7 @@ async function stateTargets(world) {
   await world.publish({
     views: { both: world.files.views.both },
     revoked: [world.files.crossA],
+    leafStatus: [world.files.leaf],
     policy: world.write('policy.json', JSON.stringify(rules)),
   });
   await world.sync('both', 'both', world.feed, true);
@@ -209,10 +210,19 @@ async function stateTargets(world) {
       InstalledIntermediates.decode(bytes).named(world.pki.certificates.issuing.subject.key),
     ),
     ledger: target([inFeed('ledger-2')], (bytes) => decodeLedger(bytes, pin)),
-    memory: target([fs.readFileSync(world.path('feed', fs.readdirSync(world.feed).sort()[0]))], (bytes) =>
-      decodeMemory(bytes, pin.publisher),
+    memory: target(
+      [
+        fs.readFileSync(
+          world.path(
+            'feed',
+            fs.readdirSync(world.feed).find((name) => name.startsWith('_memory')),
+          ),
+        ),
+      ],
+      (bytes) => decodeMemory(bytes, pin.publisher),
     ),
     'stored state': stored('state.lrp', (bytes) => decodeState(bytes).state.topology),
+    'stored leaf setting': stored('leaf-setting.lrp', decodeLeafSetting),
     'stored pin': stored('pin.lrp', decodePin),
     'publisher key': target([fs.readFileSync(world.publisher.privateKey)], readSigningKey),
     'publisher public key': target([fs.readFileSync(world.publisher.publicKey)], readPublisherKey),
@@ -233,6 +243,7 @@ export function withTargets(work) {
     work({
       ...certificateTargets(world),
       ...(await stateTargets(world)),
+      ...leafTargets(world),
       ClientHello: target([await captureHello()], (bytes) => new HelloCollector().add(bytes)),
       time: target(['2026-07-08T12:00:00.5+02:00'], (bytes) => parseTime(String(bytes))),
       duration: target(['1.5h'], (bytes) => parseDuration(String(bytes))),

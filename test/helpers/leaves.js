@@ -1,0 +1,57 @@
+import { openState, sync, verifyChain } from 'lrplus/client';
+import { newWorld } from './world.js';
+import * as x from './x509.js';
+
+/** A root, one issuing CA and a feed, for tests of what happens to leaves. Inputs are given by content or by path. */
+export async function leafWorld(t) {
+  const world = await newWorld(t);
+  const [owner, issuer, server] = [x.party('Root'), x.party('Issuer'), x.party('server')];
+  const long = { notBefore: x.NOW - 400 * x.DAY };
+  const [root, ca] = [x.ca(owner, owner, long), x.ca(issuer, owner, long)];
+  let files = 0;
+  const file = (input) =>
+    typeof input === 'string' && !input.includes('\n')
+      ? input
+      : world.write(`input-${++files}`, input.toPem?.() ?? input);
+  const [rootFile, caFile] = [file(root), file(ca)];
+
+  function publish({ day = 0, views = { v: rootFile }, certs = [rootFile, caFile], ...options } = {}) {
+    const lists = ['leafStatus', 'revoked', 'lift'].map((name) => [name, options[name]?.map(file)]);
+    const roots = Object.entries(views).map(([view, given]) => [view, [given].flat().map(file)]);
+    return world.publish({
+      ...options,
+      ...Object.fromEntries(lists),
+      views: Object.fromEntries(roots),
+      certs: certs.map(file),
+      at: new Date(x.NOW + day * x.DAY),
+    });
+  }
+
+  const update = (view = 'v', options = {}) =>
+    sync({
+      feed: world.feed,
+      publisher: world.publisher.publicKey,
+      view,
+      state: world.stateFolder(view),
+      ...options,
+    });
+
+  /** What a freshly synced client says of each leaf: its status, or the reason to refuse it. */
+  async function judge(leaves, { day = 0, view = 'v', host = 'localhost', chain = [ca], ...options } = {}) {
+    await update(view, options);
+    const state = await openState(world.stateFolder(view), { now: () => x.NOW + day * x.DAY });
+    const verdicts = [leaves].flat().map((leaf) =>
+      verifyChain({ chain: x.pem(leaf, chain), host, state }).then(
+        ({ leafStatus }) => leafStatus,
+        ({ code }) => code,
+      ),
+    );
+    return (await Promise.all(verdicts)).join();
+  }
+
+  /** The warnings of a run, but for the one that every private PKI gets at first. */
+  const warnings = async (options) =>
+    (await publish(options)).warnings.filter((each) => !/operator's word/.test(each));
+  const leaf = (terms) => x.leaf(server, issuer, terms);
+  return { world, owner, issuer, server, root, ca, file, publish, warnings, update, judge, leaf };
+}
