@@ -7,7 +7,6 @@ import {
   listFolder,
   makeFolder,
   readIfPresent,
-  readInto,
   stampOf,
   writeAtomically,
   writing,
@@ -16,7 +15,6 @@ import {
   decodeListing,
   isIntact,
   leafDigest,
-  type LeafFile,
   leafFileName,
   type LeafFiles,
   listingDigest,
@@ -48,35 +46,18 @@ export class LeafFolder {
     return path.join(this.#folder, leafFileName(digest));
   }
 
-  #load(digest: Digest, read: (file: string) => Buffer | undefined): Buffer | undefined {
+  /** A sound copy of one file, if there is one. */
+  load(
+    digest: Digest,
+    isSound = (content: Buffer): boolean => leafDigest(content) === digest,
+  ): Buffer | undefined {
     const [stamp, cached] = [stampOf(this.#path(digest)), this.#cached.get(digest)];
     if (cached?.stamp === stamp) return cached.content;
-    const content = read(this.#path(digest));
-    if (content) this.#cached.set(digest, { stamp, content });
-    else this.#cached.delete(digest);
+    this.#cached.delete(digest);
+    const content = readIfPresent(this.#path(digest));
+    if (!content || !isSound(content)) return undefined;
+    this.#cached.set(digest, { stamp, content });
     return content;
-  }
-
-  /** A sound copy of one file, if there is one. */
-  load(digest: Digest): Buffer | undefined {
-    return this.#load(digest, (file) => {
-      const content = readIfPresent(file);
-      return content && leafDigest(content) === digest ? content : undefined;
-    });
-  }
-
-  /** Reads into one allocation: a hundred of them set off the garbage collector again and again. */
-  #loadListed(listed: readonly LeafFile[]): (Buffer | undefined)[] {
-    const unread = listed.filter(({ digest }) => !this.#cached.has(digest));
-    let room = Buffer.allocUnsafeSlow(unread.reduce((sum, { bytes }) => sum + bytes, 0));
-    return listed.map((each) =>
-      this.#load(each.digest, (file) => {
-        const content =
-          room.length < each.bytes ? Buffer.allocUnsafeSlow(each.bytes) : room.subarray(0, each.bytes);
-        room = room.subarray(each.bytes);
-        return readInto(content, file) && isIntact(content, each) ? content : undefined;
-      }),
-    );
   }
 
   /** With no state, or one without leaf status, nothing is held. */
@@ -95,12 +76,16 @@ export class LeafFolder {
   }
 
   #open(state: ClosureState, listing: Digest, files: Map<Digest, Buffer>): Omit<HeldLeaves, 'files'> {
-    const list = this.load(listing);
-    const listed = list ? decodeListing(list).flatMap((source) => source.files) : [];
-    const contents = [list, ...this.#loadListed(listed)];
-    for (const [i, content] of contents.entries())
-      if (content) files.set(listed[i - 1]?.digest ?? listing, content);
-    const lacking = contents.filter((content) => !content).length;
+    const take = (digest: Digest, isSound?: (content: Buffer) => boolean): boolean => {
+      const content = this.load(digest, isSound);
+      if (content) files.set(digest, content);
+      return content !== undefined;
+    };
+    const lacking = take(listing)
+      ? decodeListing(files.get(listing)!)
+          .flatMap((source) => source.files)
+          .filter((file) => !take(file.digest, (content) => isIntact(content, file))).length
+      : 1;
     if (lacking > 0)
       return {
         damage: `${count(lacking, 'file')} of its leaf status ${lacking > 1 ? 'are' : 'is'} missing or damaged`,

@@ -132,14 +132,14 @@ async function obtain(
 async function fetchCrlite(file: string, run: FetchRun): Promise<FetchResult['files'][number]> {
   const hasOld = fs.existsSync(file);
   const { url, content } = await obtain(CRLITE_RECORDS, hasOld, run);
-  const download = async (address: string): Promise<Buffer> =>
+  const attachment = async (address: string): Promise<Buffer> =>
     (await obtain({ url: address }, hasOld, run)).content;
   return {
     file,
     ...(await fetchFilters(
       file,
       within(url.href, () => chainIn(content)),
-      { ...run, download },
+      { ...run, download: attachment },
     )),
   };
 }

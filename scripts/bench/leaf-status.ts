@@ -97,15 +97,22 @@ async function filters(world: World): Promise<Finding[]> {
     leafStatus: false,
   });
   type Cost = Record<'milliseconds' | 'megabytes', number>;
-  const opening = (name: string) => (): Promise<Cost> => outputOf('open-process.js', world.stateFolder(name));
-  const { held, plain } = await interleave(11, { held: opening('alpha'), plain: opening('plain') });
+  const opening =
+    (name: string, how = 'open') =>
+    (): Promise<Cost> =>
+      outputOf('open-process.js', world.stateFolder(name), how);
+  const { held, plain, read } = await interleave(11, {
+    read: opening('alpha', 'read'),
+    held: opening('alpha'),
+    plain: opening('plain'),
+  });
   const added = held.map(({ megabytes }, i) => megabytes - plain[i]!.megabytes);
   return [
     ...(await checks(world)),
     compare(
-      'Opening the state, against without leaf status',
-      held.map((cost) => cost.milliseconds),
-      plain.map((cost) => cost.milliseconds),
+      'The time that it adds to opening the state, against reading its files',
+      held.map((cost, i) => cost.milliseconds - plain[i]!.milliseconds),
+      read.map((cost) => cost.milliseconds),
       'ms',
     ),
     compare(

@@ -63,33 +63,13 @@ export function readFile(file: string, maxBytes: number = LIMITS.inputBytes): Bu
   });
 }
 
-function ifPresent<T>(read: () => T): T | undefined {
+export function readIfPresent(file: string, maxBytes?: number): Buffer | undefined {
   try {
-    return read();
+    return readFile(file, maxBytes);
   } catch (error) {
     if (error instanceof InputError && codeOf(error.cause) === 'ENOENT') return undefined;
     throw error;
   }
-}
-
-export function readIfPresent(file: string, maxBytes?: number): Buffer | undefined {
-  return ifPresent(() => readFile(file, maxBytes));
-}
-
-/** False if there is no such file, or it is not just as long as `target`. */
-export function readInto(target: Buffer, file: string): boolean {
-  const read = (): boolean => {
-    const descriptor = fs.openSync(file, 'r');
-    try {
-      let [filled, length] = [0, Number(fs.fstatSync(descriptor).size === target.length)];
-      for (; length > 0 && filled < target.length; filled += length)
-        length = fs.readSync(descriptor, target, filled, target.length - filled, null);
-      return filled === target.length;
-    } finally {
-      fs.closeSync(descriptor);
-    }
-  };
-  return ifPresent(() => reading(file, read)) ?? false;
 }
 
 export function isFolder(file: string): boolean {

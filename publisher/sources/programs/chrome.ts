@@ -25,15 +25,17 @@ const IN_CONSTRAINTS = [
 ];
 // The two `enforce` fields ask for what is done for every root here.
 const IN_ANCHORS = [
-  ...[
-    'der',
-    'sha256_hex',
-    'constraints',
-    'tls_trust_anchor',
-    'enforce_anchor_expiry',
-    'enforce_anchor_constraints',
-  ],
-  ...['ev_policy_oids', 'display_name', 'eutl', 'trust_anchor_id', 'crs_root_id'],
+  'der',
+  'sha256_hex',
+  'constraints',
+  'tls_trust_anchor',
+  'enforce_anchor_expiry',
+  'enforce_anchor_constraints',
+  'ev_policy_oids',
+  'display_name',
+  'eutl',
+  'trust_anchor_id',
+  'crs_root_id',
 ];
 const AT_THE_TOP = ['version_major', 'trust_anchors', 'additional_certs'];
 
