@@ -88,7 +88,7 @@ function idleEntries(
     ...byFile(
       idleLifts,
       (what) =>
-        `no revoked CA of this run, and no listed leaf, matches ${what}, so --lift changes nothing now`,
+        `no revoked CA of this run matches ${what}, so --lift changes nothing now; no listed leaf matches either`,
     ),
   ];
 }
@@ -100,7 +100,7 @@ function idleCrls(given: readonly Given[], { used, remembered }: Reach, clock: R
     if (forLeaves.has(`leaf-${name}`)) return [];
     const unused = [...revoked.keys()].filter((key) => !used.has(key));
     if (!crl.partial && !used.has(name) && unused.length === revoked.size)
-      return `${file}: ${about} matches no CA of this run, and leaves are checked against it only if it is given as --leaf-status`;
+      return `${file}: ${about} matches no CA of this run, and leaves are not checked against it unless it is given as --leaf-status`;
     // A CA's CRL may list leaves and CAs of other kinds for years, so each is reported once.
     const added = unused.filter((key) => !remembered.has(key)).length;
     return added > 0

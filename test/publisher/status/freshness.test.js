@@ -241,7 +241,10 @@ t.test('the root store and leases are told apart from status sources', async (t)
     ['roots', { contract: 'C', horizon: day(1) }],
     ['lease-1', { contract: 'L', horizon: day(2) }],
   ]);
-  const warnings = lapsingSources({ memory: { sources: [] } }, sources, { at: day(0), horizon: 7 * DAY });
+  const warnings = lapsingSources({ memory: { sources: [], leaves: [] } }, sources, {
+    at: day(0),
+    horizon: 7 * DAY,
+  });
   warns(
     t,
     { warnings },

@@ -192,7 +192,7 @@ t.test('a policy stays in force until another replaces it', async (t) => {
 t.test("a policy's denials hold for copies with other signature bytes, and its leases do not", async (t) => {
   const world = await newWorld(t);
   const { leaf, issuing, crossA, rootA } = world.pki.certificates;
-  const [crossCopy, rootCopy] = [crossA, rootA].map(twinOf);
+  const [crossCopy, rootCopy] = [crossA, rootA].map((each) => twinOf(each));
   const verdictUnder = async (policy, revoked = []) => {
     await world.publish({
       views: { alpha: world.write('roots.pem', pem(rootCopy)) },
