@@ -11,6 +11,7 @@ import {
   readIfPresent,
   stampOf,
   writeAtomically,
+  writeIfChanged,
   writing,
 } from '../../shared/io/files.js';
 import { parseUpdate } from '../../shared/update/update.js';
@@ -137,7 +138,7 @@ export class StateFolder {
   #replace(name: string, content: Buffer | undefined): void {
     const file = this.#sibling(name);
     if (!content) writing(file, () => fs.rmSync(file, { force: true }));
-    else if (!readIfPresent(file)?.equals(content)) writeAtomically(file, content);
+    else writeIfChanged(file, content);
   }
 
   writePin(pin: PinRecord): void {

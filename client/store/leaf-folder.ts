@@ -25,8 +25,6 @@ import type { ClosureState } from '../../shared/state/state.js';
 export const LEAVES_FOLDER = 'leaves';
 
 export interface HeldLeaves {
-  /** The sound files, even if others are missing. */
-  readonly files: LeafFiles;
   /** Present only with every file. */
   readonly status?: LeafStatus | undefined;
   readonly damage?: string | undefined;
@@ -65,17 +63,17 @@ export class LeafFolder {
     const listing = state && listingDigest(state.snapshot.sources);
     const files = new Map<Digest, Buffer>();
     try {
-      return listing ? { files, ...this.#open(state, listing, files) } : { files };
+      return listing ? this.#open(state, listing, files) : {};
     } catch (error) {
       if (!(error instanceof UpdateError)) throw error;
-      return { files, damage: error.message };
+      return { damage: error.message };
     } finally {
       this.#cached = new Map([...this.#cached].filter(([digest]) => files.has(digest)));
       if (this.#last?.state !== state) this.#last = undefined;
     }
   }
 
-  #open(state: ClosureState, listing: Digest, files: Map<Digest, Buffer>): Omit<HeldLeaves, 'files'> {
+  #open(state: ClosureState, listing: Digest, files: Map<Digest, Buffer>): HeldLeaves {
     const take = (digest: Digest, isSound?: (content: Buffer) => boolean): boolean => {
       const content = this.load(digest, isSound);
       if (content) files.set(digest, content);

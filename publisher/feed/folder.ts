@@ -18,6 +18,7 @@ import {
   readIfPresent,
   removeTemporaries,
   writeAtomically,
+  writeIfChanged,
 } from '../../shared/io/files.js';
 import { applyPatch, EMPTY_SNAPSHOT } from '../../shared/state/patch.js';
 import type { ClosureState, Pin } from '../../shared/state/state.js';
@@ -126,9 +127,7 @@ export class ViewFolder {
   stage(files: ReadonlyMap<string, Buffer>): void {
     makeFolder(this.#folder);
     removeTemporaries(this.#folder);
-    for (const [file, content] of files) {
-      if (!this.read(file)?.equals(content)) writeAtomically(this.#path(file), content);
-    }
+    for (const [file, content] of files) writeIfChanged(this.#path(file), content);
   }
 
   commit(ledger: Ledger, signedLedger: Buffer): void {

@@ -1,7 +1,7 @@
 import fs from 'node:fs';
 import path from 'node:path';
 import type { Digest } from '../../shared/base/hash.js';
-import { listFolder, makeFolder, readIfPresent, writeAtomically } from '../../shared/io/files.js';
+import { listFolder, makeFolder, readIfPresent, writeIfChanged } from '../../shared/io/files.js';
 import { describeLeafFile, leafDigest, type LeafFile, leafFileName } from '../../shared/leaves/listing.js';
 import type { LeafFileStore } from '../status/leaf-edition.js';
 import type { FeedMemory } from '../status/memory.js';
@@ -48,7 +48,7 @@ export class LeafStore implements LeafFileStore {
     for (const file of filesIn(memory)) {
       const [location, content] = [path.join(this.#folder, leafFileName(file.digest)), this.get(file)];
       makeFolder(this.#folder);
-      if (!readIfPresent(location)?.equals(content)) writeAtomically(location, content);
+      writeIfChanged(location, content);
     }
   }
 

@@ -57,13 +57,10 @@ export function chainIn(content: Buffer): FilterRecord[] {
   const [chain, left] = [[] as FilterRecord[], new Set(all)];
   let next = all.find(({ incremental }) => !incremental);
   if (!next) throw new InputError('it lists no full filter');
-  for (
-    ;
-    next;
-    next = [...left].find(({ incremental, parent }) => incremental && parent === chain.at(-1)!.id)
-  ) {
+  while (next) {
     chain.push(next);
     left.delete(next);
+    next = [...left].find(({ incremental, parent }) => incremental && parent === chain.at(-1)!.id);
   }
   const stray = [...left].find(({ effectiveTimestamp }) => effectiveTimestamp > chain[0]!.effectiveTimestamp);
   if (stray)

@@ -7,6 +7,8 @@ import { NO_POLICY, policySchema } from '../sources/policy.js';
 /** The source that holds the operator's own certificates and fingerprints. */
 export const OPERATOR = 'operator';
 
+export const OLDER = 'is older than the edition seen before';
+
 /** A feed's runs are numbered from 1. Their order, not the clock's, says whether a lift or a listing came last. */
 const runSchema = naturalSchema;
 const texts = v.array(v.string());

@@ -8,7 +8,7 @@ import { type Given, ofKind } from './collect.js';
 import { mergeSigners } from './issuers.js';
 import type { LeafEdition, LeafFileStore } from './leaf-edition.js';
 import { keysIn, listedBy, withKeys } from './leaf-sets.js';
-import type { LeafMemory } from './memory.js';
+import { type LeafMemory, OLDER } from './memory.js';
 
 export interface LeafContext {
   readonly retire: readonly string[];
@@ -31,8 +31,6 @@ interface Step {
   readonly source: LeafMemory;
   readonly problem?: string | undefined;
 }
-
-const OLDER = 'is older than the edition seen before';
 
 function firstOf({ name, label, about, kind }: LeafEdition): LeafMemory {
   return { name, label, about, kind, horizon: null, watermark: 0, files: [], lifted: [], holds: [] };

@@ -6,7 +6,7 @@ import { evidenceOf, isCut, type Observation, type RunClock } from '../sources/o
 import type { Findings } from './collect.js';
 import { indexView, type Standing, unlistedBy } from './index-view.js';
 import { mergeSigners } from './issuers.js';
-import { coveredKeys, type Memory, OPERATOR, type SourceMemory } from './memory.js';
+import { coveredKeys, type Memory, OLDER, OPERATOR, type SourceMemory } from './memory.js';
 
 export interface MergeContext extends RunClock {
   /** The number of this run. */
@@ -60,7 +60,7 @@ function shortfall(
   const { horizon, watermark = earlier.watermark, proof, size } = observation;
   if (horizon === undefined) return 'gave no fresh answer';
   if (earlier.renewedIn === 0) return undefined;
-  if (watermark < earlier.watermark) return 'is older than the edition seen before';
+  if (watermark < earlier.watermark) return OLDER;
   if (isCut(earlier.size, size))
     return `has shrunk from ${count(earlier.size, 'entry', 'entries')} to ${grouped(size)}`;
   const isWhole = proof === 'date' ? watermark > earlier.watermark : proof !== 'none';

@@ -127,6 +127,10 @@ export function writeAtomically(file: string, content: Uint8Array | string, modi
   });
 }
 
+export function writeIfChanged(file: string, content: Uint8Array): void {
+  if (!readIfPresent(file)?.equals(content)) writeAtomically(file, content);
+}
+
 /** Writes a file that must not exist yet, such as a private key. */
 export function writeNew(file: string, content: string, mode = 0o644): void {
   writing(file, () => fs.writeFileSync(file, content, { flag: 'wx', mode, flush: true }));
