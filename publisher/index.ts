@@ -1,4 +1,5 @@
 export { InputError, UpdateError } from '../shared/base/errors.js';
+export { delegate, type DelegateOptions, type DelegateResult } from './delegate.js';
 export { keygen } from './keygen.js';
 export type { ViewReport } from './epoch/prepare-view.js';
 export { publish, type PublishResult } from './publish.js';

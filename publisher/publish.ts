@@ -3,7 +3,7 @@ import { InputError } from '../shared/base/errors.js';
 import { quoted } from '../shared/base/text.js';
 import { formatTime } from '../shared/base/time.js';
 import { withLock } from '../shared/io/lock.js';
-import type { SigningKey } from '../shared/update/signature.js';
+import { publisherOf, type SigningKey } from '../shared/update/signature.js';
 import { adviseOn } from './advice/advise.js';
 import { unmatchedInputs } from './advice/unmatched.js';
 import { skippedView } from './advice/views.js';
@@ -13,7 +13,9 @@ import { encodeMemory } from './feed/ledger.js';
 import { MemoryFile } from './feed/memory-file.js';
 import { explain, type UnusedCertificate } from './graph/corpus.js';
 import { type Inputs, readInputs } from './inputs.js';
-import { type PublishOptions, resolveRun, type RunSettings } from './settings.js';
+import { startingMemory } from './recovery.js';
+import { aheadOfClock, type PublishOptions, resolveRun, type RunSettings } from './settings.js';
+import { signerFor } from './signer.js';
 import { viewsNamedIn } from './sources/policy.js';
 import { decide } from './status/decide.js';
 
@@ -36,10 +38,23 @@ function skippedIn(feed: string, { policy }: Inputs, run: RunSettings): string[]
 }
 
 /** Reads the feed, decides and signs, and then writes unless it is a dry run. */
-function advance(feed: string, inputs: Inputs, key: SigningKey, run: RunSettings): Map<string, PreparedView> {
+function advance(
+  feed: string,
+  inputs: Inputs,
+  given: SigningKey,
+  run: RunSettings,
+): Map<string, PreparedView> {
+  const key = signerFor(feed, given, run);
   const skipped = skippedIn(feed, inputs, run);
-  const file = new MemoryFile(feed, key.publicKey);
-  const { memory: before, assumptions } = file.load();
+  const file = new MemoryFile(feed, publisherOf(key));
+  const { memory: stored, assumptions, signedUnder } = file.load(run.recover);
+  const before = startingMemory(feed, stored, file.leaves, run);
+  if (key.delegation && stored.run > 0 && key.delegation.digest !== signedUnder?.digest) {
+    const takeover = `this is the first run under delegation ${key.delegation.number}, and takes over all that the feed remembers`;
+    if (signedUnder) run.progress(takeover);
+    else
+      run.warn(`${takeover}; clients and origins that are too old to know of delegations refuse its epochs`);
+  }
   const decision = decide(before, inputs, inputs.graphs, run, file.leaves);
   const { memory } = decision;
   for (const warning of [
@@ -51,7 +66,7 @@ function advance(feed: string, inputs: Inputs, key: SigningKey, run: RunSettings
 
   const prepared = new Map<string, PreparedView>();
   for (const view of run.views.keys()) {
-    const folder = new ViewFolder(feed, { publisher: key.publicKey, view });
+    const folder = new ViewFolder(feed, { publisher: publisherOf(key), view });
     const next = prepareView(view, folder, {
       run,
       key,
@@ -87,6 +102,8 @@ export async function publish(
     warnings.push(message);
     options.onProgress?.(`warning: ${message}`);
   });
+  for (const warning of aheadOfClock(run.at))
+    run.warn(`${warning}; clients refuse such an epoch until then, and "publish --recover" undoes it`);
   const key = readSigningKey(options.key, run);
   const inputs = await readInputs(run);
   const work = (): Map<string, PreparedView> => advance(options.feed, inputs, key, run);

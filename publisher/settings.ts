@@ -2,6 +2,7 @@ import { existsSync } from 'node:fs';
 import { InputError } from '../shared/base/errors.js';
 import { DAY, LIMITS, SECOND } from '../shared/base/limits.js';
 import { quoted } from '../shared/base/text.js';
+import { formatTime } from '../shared/base/time.js';
 import { checkViewName } from '../shared/feed/layout.js';
 import { isUrl } from '../shared/io/http.js';
 
@@ -34,12 +35,24 @@ export interface PublishOptions {
   readonly dryRun?: boolean | undefined;
   /** Allows dropping many roots or lineages, and a time before the last epoch's. */
   readonly force?: boolean | undefined;
+  /** Signs epochs that clients take whatever they hold, for a feed that was restored, damaged or given a wrong time. */
+  readonly recover?: boolean | undefined;
   readonly onProgress?: ((message: string) => void) | undefined;
 }
 
 const OPTIONS: readonly string[] = [
   ...(['key', 'feed', 'views', 'certs', 'revoked', 'lift', 'retire', 'ocsp', 'ocspUrl', 'policy'] as const),
-  ...(['leafStatus', 'horizon', 'retain', 'at', 'passphrase', 'dryRun', 'force', 'onProgress'] as const),
+  ...([
+    'leafStatus',
+    'horizon',
+    'retain',
+    'at',
+    'passphrase',
+    'dryRun',
+    'force',
+    'recover',
+    'onProgress',
+  ] as const),
 ] satisfies (keyof PublishOptions)[];
 
 export interface ScopedPath {
@@ -51,7 +64,7 @@ export interface ScopedPath {
 /** The options of one run, checked and with their defaults. */
 export interface RunSettings extends Pick<
   PublishOptions,
-  'passphrase' | 'ocspUrl' | 'policy' | 'force' | 'dryRun'
+  'passphrase' | 'ocspUrl' | 'policy' | 'force' | 'recover' | 'dryRun'
 > {
   readonly views: ReadonlyMap<string, readonly string[]>;
   readonly certs: readonly string[];
@@ -72,29 +85,49 @@ export function splitScope(text: string, isView: (name: string) => boolean): Sco
   return view && location && isView(view) ? { view, location } : { view: undefined, location: text };
 }
 
-function checkDuration(name: string, duration: number): number {
+export function checkDuration(name: string, duration: number): number {
   if (Number.isInteger(duration) && duration > 0 && duration <= LIMITS.horizon) return duration;
   throw new InputError(`${name} must be a whole number of milliseconds, up to ten years`);
 }
 
+export function unknownOptions(options: object, known: readonly string[], verb: string): string[] {
+  return Object.entries(options).flatMap(([name, value]) =>
+    value === undefined || known.includes(name)
+      ? []
+      : `${quoted(name)} is not an option of ${verb}, and has no effect`,
+  );
+}
+
+export function checkFolder(feed: string): string {
+  if (isUrl(feed))
+    throw new InputError('a publisher writes to a folder; copy or serve that folder at the address');
+  return feed;
+}
+
+export function timeOf(date: Date): number {
+  if (date.getTime() >= 0 && date.getUTCFullYear() <= 9999) return date.getTime();
+  throw new InputError('the publishing time is out of range');
+}
+
+export function aheadOfClock(at: number): string[] {
+  return at > Date.now() + LIMITS.clockSkew
+    ? [`--at ${formatTime(at)} is ahead of the clock, which reads ${formatTime(Date.now())}`]
+    : [];
+}
+
 export function resolveRun(options: PublishOptions, warn: (message: string) => void): RunSettings {
-  for (const [name, value] of Object.entries(options))
-    if (value !== undefined && !OPTIONS.includes(name))
-      warn(`${quoted(name)} is not an option of publish, and has no effect`);
+  for (const warning of unknownOptions(options, OPTIONS, 'publish')) warn(warning);
   const views = new Map(
     Object.entries(options.views).map(([view, roots]) => [checkViewName(view), [roots].flat()]),
   );
   if (views.size === 0) throw new InputError('name at least one view, as --view NAME=ROOTS');
-  if (isUrl(options.feed))
-    throw new InputError('publish writes to a folder; copy or serve that folder at the address');
+  checkFolder(options.feed);
   const scoped = (text: string): ScopedPath => {
     const scope = splitScope(text, (name) => views.has(name) || !existsSync(text));
     if (scope.view === undefined || views.has(scope.view)) return scope;
     throw new InputError(`${quoted(text)} is for view "${scope.view}", which this run does not publish`);
   };
-  const at = options.at?.getTime() ?? Math.floor(Date.now() / SECOND) * SECOND;
-  if (!(at >= 0 && new Date(at).getUTCFullYear() <= 9999))
-    throw new InputError('the publishing time is out of range');
+  const at = timeOf(options.at ?? new Date(Math.floor(Date.now() / SECOND) * SECOND));
   return {
     ...options,
     views,

@@ -8,6 +8,7 @@ const VERBS: Record<string, string> = {
   demo: 'tell the LR+ story over real sockets, with no input and no network',
   certs: 'mint the demo PKI',
   keygen: 'make a publisher key pair (ML-DSA-44)',
+  delegate: 'have the pinned key name the key that signs a feed, so that it can go offline',
   'fetch-sources': 'download the public CCADB, OneCRL and NSS reports',
   publish: "sign the next epoch of a feed's views",
   sync: 'bring a state folder up to date with a feed',

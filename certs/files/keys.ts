@@ -5,7 +5,15 @@ import { KEY_FAMILIES } from '../algorithms.js';
 import { type Certificate, toPem } from '../certificate.js';
 import { Element, readAlgorithm, TAG } from '../der.js';
 import { POST_QUANTUM_TLS, postQuantumUnavailable } from '../tls-support.js';
-import { type FileItem, type Input, itemsOf, readContent, type ReadOptions, wrongKind } from './items.js';
+import {
+  type FileContent,
+  type FileItem,
+  type Input,
+  itemsOf,
+  readContent,
+  type ReadOptions,
+  wrongKind,
+} from './items.js';
 import { decryptKey, passphraseError } from './pbe.js';
 import { decodeText } from './text.js';
 
@@ -14,20 +22,24 @@ export function readPassphrase(file: string): string {
   return decodeText(readFile(file, 64 * 1024)).split('\n', 1)[0]!;
 }
 
-/** Runs `read` on the one key of a kind in a file, which may hold certificates too. */
+type KeyKind = 'key' | 'public-key';
+
+/** The one key of a kind in a file, which may hold certificates too. */
+export function onlyKeyIn(content: FileContent, kind: KeyKind, options: ReadOptions): FileItem {
+  const items = itemsOf(content, options);
+  const [key, ...others] = items.filter((item) => item.kind === kind);
+  if (!key) throw wrongKind(items, kind);
+  if (others.some(({ der }) => !der.equals(key.der))) throw new InputError('it holds more than one key');
+  return key;
+}
+
 export function readOnlyKey<T>(
   file: Input,
-  kind: 'key' | 'public-key',
+  kind: KeyKind,
   options: ReadOptions,
   read: (item: FileItem) => T,
 ): T {
-  return readContent(file, (content) => {
-    const items = itemsOf(content, options);
-    const [key, ...others] = items.filter((item) => item.kind === kind);
-    if (!key) throw wrongKind(items, kind);
-    if (others.some(({ der }) => !der.equals(key.der))) throw new InputError('it holds more than one key');
-    return read(key);
-  });
+  return readContent(file, (content) => read(onlyKeyIn(content, kind, options)));
 }
 
 /** A key's DER, decrypted if it is encrypted PKCS#8. */

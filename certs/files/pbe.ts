@@ -1,8 +1,16 @@
 import { spawnSync } from 'node:child_process';
-import { createDecipheriv, getCipherInfo, hash, pbkdf2Sync, scryptSync } from 'node:crypto';
+import {
+  createCipheriv,
+  createDecipheriv,
+  getCipherInfo,
+  hash,
+  pbkdf2Sync,
+  randomBytes,
+  scryptSync,
+} from 'node:crypto';
 import { InputError } from '../../shared/base/errors.js';
 import { LIMITS, SECOND } from '../../shared/base/limits.js';
-import { Element, malformed, readAlgorithm, TAG } from '../der.js';
+import { Element, encodeElement, malformed, readAlgorithm, TAG } from '../der.js';
 
 const PBES2 = '1.2.840.113549.1.5.13';
 const PBKDF2 = '1.2.840.113549.1.5.12';
@@ -161,4 +169,22 @@ export function decrypt(algorithm: Element, data: Buffer, passphrase: Password):
 export function decryptKey(encrypted: Element, passphrase: Password): Buffer {
   const fields = encrypted.fields();
   return decrypt(fields.next(), fields.next().octets(), passphrase).bytes;
+}
+
+/** The inverse: PBES2 with 600,000 rounds of PBKDF2-HMAC-SHA256 and AES-256-CBC, which OpenSSL reads too. */
+export function encryptKey(key: Buffer, passphrase: string): Buffer {
+  const sequence = (...parts: Buffer[]): Buffer => encodeElement(TAG.sequence, ...parts);
+  const octets = (bytes: Buffer): Buffer => encodeElement(TAG.octetString, bytes);
+  const der = (hex: string): Buffer => Buffer.from(hex, 'hex');
+  const [pbes2, pbkdf2, aes256] = [
+    der('06092a864886f70d01050d'),
+    der('06092a864886f70d01050c'),
+    der('060960864801650304012a'),
+  ];
+  const [rounds, withSha256] = [der('02030927c0'), der('300c06082a864886f70d02090500')];
+  const derivation = sequence(pbkdf2, sequence(octets(randomBytes(16)), rounds, withSha256));
+  const algorithm = sequence(pbes2, sequence(derivation, sequence(aes256, octets(randomBytes(16)))));
+  const { cipher, key: secret, iv } = cipherFor(Element.parse(algorithm), passphrase);
+  const encrypting = createCipheriv(cipher, secret, iv);
+  return sequence(algorithm, octets(Buffer.concat([encrypting.update(key), encrypting.final()])));
 }

@@ -3,7 +3,7 @@ import path from 'node:path';
 import { sameBytes } from '../../shared/base/bytes.js';
 import { InputError } from '../../shared/base/errors.js';
 import { LIMITS } from '../../shared/base/limits.js';
-import type { VerifiedState } from '../../shared/feed/catch-up.js';
+import { compareFloors, floorOf, type VerifiedState } from '../../shared/feed/catch-up.js';
 import { epochFile } from '../../shared/feed/layout.js';
 import {
   listFolder,
@@ -14,6 +14,7 @@ import {
   writeIfChanged,
   writing,
 } from '../../shared/io/files.js';
+import { type Delegation, delegationFile } from '../../shared/update/delegation.js';
 import { parseUpdate } from '../../shared/update/update.js';
 import { decodeState, encodeState, type StoredState } from './format.js';
 import { InstalledIntermediates } from './intermediates.js';
@@ -36,11 +37,13 @@ export interface FolderContents {
   readonly damage: readonly string[];
 }
 
-function disagreement(pin: PinRecord, { state }: VerifiedState): string | undefined {
+function disagreement(pin: PinRecord, verified: VerifiedState): string | undefined {
+  const { state } = verified;
   if (pin.view !== state.view || !sameBytes(pin.publisher, state.publisher))
     return 'is for another key or view than';
   const { floor } = pin;
-  if (!floor || state.epoch > floor.epoch || state.stateId === floor.stateId) return undefined;
+  if (!floor || compareFloors(floorOf(verified), floor) > 0 || state.stateId === floor.stateId)
+    return undefined;
   return `holds epoch ${state.epoch}, not the epoch ${floor.epoch} that was installed according to`;
 }
 
@@ -165,12 +168,13 @@ export class StateFolder {
   }
 
   /** Keeps signed statements that contradict each other, and says where. */
-  keepEvidence(updates: readonly Uint8Array[]): string {
+  keepEvidence(updates: readonly Uint8Array[], delegation: Delegation | undefined): string {
     const folder = this.#sibling(FORKS_FOLDER);
     makeFolder(folder);
     if (listFolder(folder).length < LIMITS.forkEvidence) {
       for (const update of updates)
         writeAtomically(path.join(folder, epochFile('signed', parseUpdate(update).to)), update);
+      if (delegation) writeAtomically(path.join(folder, delegationFile(delegation)), delegation.bytes);
     }
     return path.join(this.path, FORKS_FOLDER);
   }

@@ -6,28 +6,24 @@ import { isRoot } from '../../shared/state/graph.js';
 import { diff, EMPTY_SNAPSHOT } from '../../shared/state/patch.js';
 import { restore } from '../../shared/state/restore.js';
 import { seal, startContainer, unseal } from '../../shared/update/container.js';
+import { type Delegations, readDelegations, writeDelegations } from '../../shared/update/delegation.js';
 import { decodePatch, encodePatch } from '../../shared/update/patch-codec.js';
 import { parseUpdate } from '../../shared/update/update.js';
 import { type LeafSetting, readLeafSetting, writeLeafSetting } from './leaf-setting.js';
 import { damaged, readKey } from './pin.js';
 
-export interface StoredState extends VerifiedState {
+export interface StoredState extends VerifiedState, Delegations {
   /** Absent where it is the default and the state has no leaf status, or a release that knows of none wrote this. */
   readonly leafSetting?: LeafSetting | undefined;
 }
 
-export function encodeState({ state, roots, attestation, leafSetting }: StoredState): Buffer {
+export function encodeState({ state, roots, attestation, leafSetting, ...delegations }: StoredState): Buffer {
   // The setting follows the signed statement, where every release passes over it.
   const statement = new Writer().bytes(attestation);
   if (leafSetting !== undefined) writeLeafSetting(statement, leafSetting);
   const snapshot = encodePatch(EMPTY_SNAPSHOT, diff(EMPTY_SNAPSHOT, state.snapshot));
-  return seal(
-    startContainer('state')
-      .bytes(state.publisher)
-      .blob(statement.finish())
-      .blob(snapshot)
-      .blob(encodeRoots(roots)),
-  );
+  const writer = startContainer('state').bytes(state.publisher).blob(statement.finish());
+  return seal(writeDelegations(writer.blob(snapshot).blob(encodeRoots(roots)), delegations));
 }
 
 /** `sync` checked the signature and the roots. Here the checksum shows that the file is as it left it. */
@@ -39,6 +35,7 @@ export function decodeState(bytes: Uint8Array): StoredState {
     reader.blob(),
     reader.blob(),
   ];
+  const delegations = readDelegations(reader);
   reader.end();
   try {
     const { view, to, attestation, payload } = parseUpdate(statement);
@@ -47,7 +44,7 @@ export function decodeState(bytes: Uint8Array): StoredState {
     const rootIds = state.snapshot.certificates
       .entries()
       .flatMap(([id, { node }]) => (isRoot(node) ? id : []));
-    return { state, attestation, leafSetting, roots: decodeRoots(roots, rootIds) };
+    return { state, attestation, leafSetting, ...delegations, roots: decodeRoots(roots, rootIds) };
   } catch (error) {
     throw error instanceof UpdateError ? damaged(error.message) : error;
   }

@@ -2,7 +2,7 @@ import type { Rules } from '../../certs/path/authorize.js';
 import { InputError } from '../../shared/base/errors.js';
 import { configId } from '../../shared/base/identity.js';
 import { SECOND } from '../../shared/base/limits.js';
-import type { VerifiedState } from '../../shared/feed/catch-up.js';
+import { compareFloors, floorOf, type VerifiedState } from '../../shared/feed/catch-up.js';
 import { intermediatesOf } from '../../shared/feed/intermediates.js';
 import { listingDigest } from '../../shared/leaves/listing.js';
 import type { ClosureState } from '../../shared/state/state.js';
@@ -79,7 +79,10 @@ export class LiveState {
   #adopt(verified: VerifiedState): void {
     const [before, { state }] = [this.#verified, verified];
     const configOf = ({ publisher, view }: ClosureState): string => configId(publisher, view);
-    if (state.epoch <= before.state.epoch || configOf(state) !== configOf(before.state)) {
+    if (
+      compareFloors(floorOf(verified), floorOf(before)) <= 0 ||
+      configOf(state) !== configOf(before.state)
+    ) {
       throw new InputError(
         `${this.#folder.path} now holds an older or unrelated state, which is ignored`,
         'state-damaged',

@@ -2,10 +2,11 @@ import type { Reader } from '../../shared/base/bytes.js';
 import { InputError } from '../../shared/base/errors.js';
 import type { Digest } from '../../shared/base/hash.js';
 import type { StateId } from '../../shared/base/identity.js';
-import type { HttpValidators } from '../../shared/feed/catch-up.js';
+import type { Floor } from '../../shared/feed/catch-up.js';
+import type { HttpValidators } from '../../shared/feed/source.js';
 import type { Pin } from '../../shared/state/state.js';
 import { seal, startContainer, unseal } from '../../shared/update/container.js';
-import type { EpochId } from '../../shared/update/install.js';
+import { type Delegation, readDelegations, writeDelegations } from '../../shared/update/delegation.js';
 import { PUBLIC_KEY_BYTES } from '../../shared/update/sizes.js';
 
 export const STATE_FILE = 'state.lrp';
@@ -15,7 +16,8 @@ export const INTERMEDIATES_FILE = 'intermediates.lrp';
 /** The second copy of the pinned key and the rollback floor. Either file alone is enough to keep both. */
 export interface PinRecord extends Pin {
   /** Absent until the first install is complete. */
-  readonly floor?: EpochId | undefined;
+  readonly floor?: Floor | undefined;
+  readonly newest?: Delegation | undefined;
   /** Of the head that announced the floor, at the feed whose address has this digest. */
   readonly cache?: (HttpValidators & { readonly feed: Digest }) | undefined;
 }
@@ -28,13 +30,13 @@ export function readKey(reader: Reader): Uint8Array {
   return Uint8Array.from(reader.take(PUBLIC_KEY_BYTES));
 }
 
-export function encodePin({ publisher, view, floor, cache }: PinRecord): Buffer {
+export function encodePin({ publisher, view, floor, newest, cache }: PinRecord): Buffer {
   const writer = startContainer('pin').bytes(publisher).text(view);
   writer.flag(floor !== undefined);
   if (floor) writer.varint(floor.epoch).hex(floor.stateId);
   writer.flag(cache !== undefined);
   if (cache) writer.hex(cache.feed).text(cache.etag).text(cache.lastModified);
-  return seal(writer);
+  return seal(writeDelegations(writer, { delegation: floor?.delegation, newest }));
 }
 
 export function decodePin(bytes: Uint8Array): PinRecord {
@@ -47,6 +49,7 @@ export function decodePin(bytes: Uint8Array): PinRecord {
       ? { feed: reader.digest(), etag: reader.text(), lastModified: reader.text() }
       : undefined,
   };
+  const { delegation, newest } = readDelegations(reader);
   reader.end();
-  return record;
+  return { ...record, newest, floor: record.floor && { ...record.floor, delegation } };
 }

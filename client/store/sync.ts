@@ -1,10 +1,10 @@
 import type { Input } from '../../certs/files/items.js';
-import { readPublisherKey } from '../../certs/files/publisher-key.js';
+import { readPublisher } from '../../certs/files/publisher-key.js';
 import { sameBytes } from '../../shared/base/bytes.js';
 import { InputError, UpdateError } from '../../shared/base/errors.js';
-import { hash, utf8 } from '../../shared/base/hash.js';
+import { type Digest, hash, utf8 } from '../../shared/base/hash.js';
 import type { CertId } from '../../shared/base/identity.js';
-import { FeedReader } from '../../shared/feed/catch-up.js';
+import { type CatchUpResult, FeedReader, floorOf } from '../../shared/feed/catch-up.js';
 import { intermediatesOf } from '../../shared/feed/intermediates.js';
 import { checkViewName } from '../../shared/feed/layout.js';
 import { downloadLeafStatus } from '../../shared/feed/leaf-status.js';
@@ -12,6 +12,7 @@ import { openFeed } from '../../shared/io/feed-source.js';
 import { withLock } from '../../shared/io/lock.js';
 import { type LeafFiles, listingDigest } from '../../shared/leaves/listing.js';
 import type { ClosureState, Pin } from '../../shared/state/state.js';
+import { newerOf } from '../../shared/update/delegation.js';
 import { type FolderContents, StateFolder } from './folder.js';
 import { InstalledIntermediates } from './intermediates.js';
 import { LEAF_SETTINGS } from './leaf-setting.js';
@@ -28,7 +29,7 @@ export interface FeedOptions {
 export interface SyncOptions extends FeedOptions {
   /** The state folder. */
   readonly state: string;
-  /** The publisher's `.pub` file or its content. Needed the first time, which pins it. */
+  /** The publisher's `.pub` file, one of its delegations, or the content of either. Needed the first time, which pins it. */
   readonly publisher?: Input | undefined;
   /** Needed the first time. */
   readonly view?: string | undefined;
@@ -50,6 +51,8 @@ export interface SyncResult {
   /** Everything fetched: the head, the update, any certificates and leaf status. */
   readonly bytes: number;
   readonly stateId: string;
+  /** The number of the delegation that the state is signed under, if there is one. */
+  readonly delegation?: number;
   /** How many are installed, if the folder has them. */
   readonly intermediates?: number;
   /** What is installed, if the folder has leaf status. */
@@ -66,7 +69,7 @@ function choosePin(folder: StateFolder, { pin, verified, damage }: FolderContent
   if (pinned && !sameBytes(pinned.publisher, publisher)) {
     throw new UpdateError(
       'wrong-publisher',
-      `${folder.path} is pinned to another publisher's key; use a new folder for this one`,
+      `${folder.path} is pinned to another publisher's key; give the feed's first key, or use a new folder for this one`,
     );
   }
   if (pinned && pinned.view !== view) {
@@ -120,12 +123,37 @@ function describeLeaves(files: LeafFiles, strict: boolean): SyncResult['leafStat
   };
 }
 
+/** A newer delegation is recorded at once, so that it ends the older key even if nothing can be installed. */
+async function catchUp(
+  folder: StateFolder,
+  { verified: held, pin: record }: FolderContents,
+  reader: FeedReader,
+  feed: Digest,
+): Promise<CatchUpResult> {
+  const cacheHolds = record?.cache?.feed === feed && record.floor?.stateId === held?.state.stateId;
+  const floor = held ? floorOf(held) : record?.floor;
+  const keep = (update: Uint8Array): string =>
+    folder.keepEvidence(held ? [held.attestation, update] : [update], floor?.delegation);
+  try {
+    return await reader.catchUp({
+      held,
+      floor,
+      validators: cacheHolds ? record.cache : undefined,
+      onFork: (update) => `the signed statements are kept in ${keep(update)}`,
+    });
+  } finally {
+    if (floor && reader.newest?.digest !== record?.newest?.digest)
+      folder.writePin({ ...reader.pin, floor, newest: reader.newest });
+  }
+}
+
 export async function syncFolder(
   folder: StateFolder,
   options: Omit<SyncOptions, 'state'>,
 ): Promise<SyncResult> {
+  const given = options.publisher === undefined ? undefined : readPublisher(options.publisher);
   const asked = {
-    publisher: options.publisher === undefined ? undefined : readPublisherKey(options.publisher),
+    publisher: given?.publisher,
     view: options.view === undefined ? undefined : checkViewName(options.view),
   };
   if (![undefined, true, false].includes(options.intermediates))
@@ -139,16 +167,12 @@ export async function syncFolder(
     const contents = folder.read();
     const { verified: held, pin: record } = contents;
     const pin = choosePin(folder, contents, asked);
-    const cacheHolds = record?.cache?.feed === feed && record.floor?.stateId === held?.state.stateId;
-
-    const reader = new FeedReader(source, pin);
-    const { verified, via, validators, skipped } = await reader.catchUp({
-      held,
-      floor: held?.state ?? record?.floor,
-      validators: cacheHolds ? record.cache : undefined,
-      onFork: (update) =>
-        `the signed statements are kept in ${folder.keepEvidence(held ? [held.attestation, update] : [update])}`,
-    });
+    const reader = new FeedReader(
+      source,
+      pin,
+      [record?.newest, held?.newest, given?.delegation].reduce(newerOf),
+    );
+    const { verified, via, validators, skipped, unread } = await catchUp(folder, contents, reader, feed);
     const { state } = verified;
     const all = intermediatesOf(state.snapshot);
     const fetched =
@@ -167,16 +191,28 @@ export async function syncFolder(
     const changes = fetched?.both !== contents.intermediates || contents.damage.length > 0;
     if (changes) folder.writeIntermediates(fetched?.both);
     folder.leaves.add(leafFiles);
-    if (changes || verified !== held || leafSetting !== held.leafSetting)
-      folder.writeState({ ...verified, leafSetting });
+    const { newest } = reader;
+    if (
+      changes ||
+      verified !== held ||
+      leafSetting !== held.leafSetting ||
+      newest?.digest !== held.newest?.digest
+    )
+      folder.writeState({ ...verified, leafSetting, newest });
     folder.writeLeafSetting(leafSetting);
     folder.leaves.keepOnly(leafFiles);
     if (exact !== fetched?.both) folder.writeIntermediates(exact);
-    folder.writePin({ ...pin, floor: state, cache: validators && { ...validators, feed } });
+    folder.writePin({
+      ...pin,
+      floor: floorOf(verified),
+      newest,
+      cache: validators && { ...validators, feed },
+    });
 
     const warnings = [
       ...contents.damage.map((damage) => `repaired the state folder: ${damage}`),
       ...[...skipped, ...(fetched?.skipped ?? [])].map((failure) => `took a longer route: ${failure}`),
+      ...(unread ? [`the feed announces a new delegation, which was not taken: ${unread.message}`] : []),
       ...timeWarnings(state, options.at?.getTime() ?? Date.now(), setting !== false),
       ...(setting === 'strict' && !hasLeaves
         ? ['the setting is strict and the feed has no leaf status, so every connection will be refused']
@@ -188,6 +224,7 @@ export async function syncFolder(
       via,
       bytes: reader.bytes,
       stateId: state.stateId,
+      ...(verified.delegation && { delegation: verified.delegation.number }),
       ...(exact && { intermediates: exact.size }),
       ...(leafFiles.size > 0 && { leafStatus: describeLeaves(leafFiles, setting === 'strict') }),
       warnings,

@@ -15,7 +15,7 @@ export function sourcesInUse({ snapshot }: ClosureState, withLeaves: boolean): M
 export function timeWarnings(state: ClosureState, now: number, withLeaves: boolean): string[] {
   if (now < state.issuedAt - LIMITS.clockSkew) {
     return [
-      `the clock is behind this state, issued at ${formatTime(state.issuedAt)}; connections will be refused`,
+      `the clock is behind this state, issued at ${formatTime(state.issuedAt)}; connections will be refused. If the publisher's clock was wrong, it must run "lrplus publish --recover"`,
     ];
   }
   const last = lastHorizon(state);

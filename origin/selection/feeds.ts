@@ -1,10 +1,11 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { groupBy } from '../../certs/certificate.js';
 import type { Input } from '../../certs/files/items.js';
-import { readPublisherKey } from '../../certs/files/publisher-key.js';
+import { readPublisher } from '../../certs/files/publisher-key.js';
 import { codeOf, InputError } from '../../shared/base/errors.js';
 import { configId } from '../../shared/base/identity.js';
 import { LIMITS } from '../../shared/base/limits.js';
+import { compareFloors, floorOf } from '../../shared/feed/catch-up.js';
 import { count } from '../../shared/base/text.js';
 import { checkViewName } from '../../shared/feed/layout.js';
 import { openFeed } from '../../shared/io/feed-source.js';
@@ -17,7 +18,7 @@ import { listOf } from './sites.js';
 export interface FeedSettings {
   /** A folder or an HTTP(S) address, or one for each publisher. */
   readonly feed: string | readonly string[];
-  /** The publisher's `.pub` file or its content; for several feeds, one each in the same order. */
+  /** The publisher's `.pub` file, one of its delegations, or the content of either; for several feeds, one each in the same order. */
   readonly publisher: Input | readonly Input[];
   /** Default: every view of every feed. */
   readonly views?: readonly string[] | undefined;
@@ -46,7 +47,7 @@ export class Feeds {
       (location, i) =>
         new FeedFollower({
           source: openFeed(location, { signal }),
-          publisher: readPublisherKey(keys[i]!),
+          ...readPublisher(keys[i]!),
           feed: feeds.length > 1 ? i + 1 : undefined,
           only,
           emit,
@@ -60,7 +61,9 @@ export class Feeds {
     const stateOf = ([current]: ServedProfile[]): ServedProfile['newest']['state'] => current!.newest.state;
     const views = this.#followers.flatMap((follower) => follower.views(now));
     return [...groupBy(views, (view) => configId(stateOf(view).publisher, stateOf(view).view)).values()]
-      .map((mirrors) => mirrors.sort((a, b) => stateOf(b).epoch - stateOf(a).epoch)[0]!)
+      .map(
+        (mirrors) => mirrors.sort((a, b) => compareFloors(floorOf(b[0]!.newest), floorOf(a[0]!.newest)))[0]!,
+      )
       .flatMap((view) => view.map((profile, age) => ({ profile, age })))
       .sort((a, b) => a.age - b.age)
       .map(({ profile }) => profile);

@@ -2,19 +2,17 @@ import { toError } from '../../shared/base/errors.js';
 import type { Digest } from '../../shared/base/hash.js';
 import type { ProfileId } from '../../shared/base/identity.js';
 import { LIMITS } from '../../shared/base/limits.js';
-import {
-  FeedReader,
-  type FeedSource,
-  type HttpValidators,
-  type VerifiedState,
-} from '../../shared/feed/catch-up.js';
+import { FeedReader, type VerifiedState } from '../../shared/feed/catch-up.js';
 import type { Head } from '../../shared/feed/layout.js';
 import { downloadLeafStatus, type LeafFileCache } from '../../shared/feed/leaf-status.js';
+import type { FeedSource, HttpValidators } from '../../shared/feed/source.js';
 import { listViews } from '../../shared/io/feed-source.js';
 import type { LeafStatus } from '../../shared/leaves/status.js';
 import { lastHorizon } from '../../shared/state/state.js';
+import type { Delegation } from '../../shared/update/delegation.js';
 import type { EventSink } from '../events.js';
 import { type HeldState, History } from './history.js';
+import { PastEpochs } from './past-epochs.js';
 
 /** A profile that clients may hold. */
 export interface ServedProfile {
@@ -32,6 +30,8 @@ export interface ServedProfile {
 export interface FollowerSettings {
   readonly source: FeedSource;
   readonly publisher: Uint8Array;
+  /** The oldest to accept. */
+  readonly delegation?: Delegation | undefined;
   readonly only: readonly string[] | undefined;
   /** Its place among several feeds. Each of those has only some of the views that are named. */
   readonly feed: number | undefined;
@@ -44,7 +44,7 @@ class ViewFollower {
   current: VerifiedState | undefined;
   leaves: LeafStatus | undefined;
   readonly #earlier = new Map<ProfileId, { verified: VerifiedState; until: number }>();
-  readonly #history = new History();
+  #history = new History();
   readonly #reader: FeedReader;
   #validators: HttpValidators | undefined;
   /** Whether all that the head of `current` names has been read. */
@@ -56,25 +56,33 @@ class ViewFollower {
 
   async poll({ emit, feed, onChange }: FollowerSettings, cache: LeafFileCache): Promise<void> {
     const before = this.current;
-    const { verified, via, head, validators } = await this.#reader.catchUp({
+    const { verified, via, head, validators, unread } = await this.#reader.catchUp({
       held: before,
       validators: this.#validators,
     });
     const { view, epoch, profile } = verified.state;
     this.current = verified;
-    if (before && before.state.profile !== profile) {
+    // All that came from an ended key may be a thief's, and is read again.
+    const isRekeyed = before?.delegation?.digest !== verified.delegation?.digest;
+    if (isRekeyed) {
+      this.#earlier.clear();
+      this.#history = new History();
+    } else if (before && before.state.profile !== profile) {
       this.#earlier.set(before.state.profile, { verified: before, until: lastHorizon(before.state) });
     }
     if (via !== 'none') emit({ event: 'feed-updated', view, epoch, via, ...(feed && { feed }) });
+    if (unread)
+      emit({ event: 'feed-error', message: `view "${view}": ${unread.message}`, ...(feed && { feed }) });
     if (!head || (via === 'none' && this.#isWhole)) return void (this.#validators = validators);
 
     // A revoked lineage is left without waiting for older files.
-    if (via !== 'none' && before) onChange();
+    if (via !== 'none' && before && !isRekeyed) onChange();
     [this.#validators, this.#isWhole] = [undefined, false];
+    const past = new PastEpochs(this.#reader, verified);
     const results = await Promise.allSettled([
       downloadLeafStatus(this.#reader, verified.state, cache).then((leaves) => (this.leaves = leaves)),
-      this.#loadEarlier(head, Date.now()),
-      this.#history.extend(this.#reader, head, verified.state, Date.now()),
+      this.#loadEarlier(past, head, Date.now()),
+      this.#history.extend(past, head, Date.now()),
     ]);
     onChange();
     for (const result of results) if (result.status === 'rejected') throw result.reason;
@@ -82,13 +90,13 @@ class ViewFollower {
   }
 
   /** These come from the feed, so an origin that has just started serves the same profiles as an old one. */
-  async #loadEarlier(head: Head, now: number): Promise<void> {
+  async #loadEarlier(past: PastEpochs, head: Head, now: number): Promise<void> {
     for (const { until, ...epoch } of head.earlier) {
       if (until < now || epoch.epoch >= head.epoch) continue;
       const known = [...this.#earlier.values()].find(
         ({ verified }) => verified.state.stateId === epoch.stateId,
       );
-      const verified = known?.verified ?? (await this.#reader.checkpoint(epoch));
+      const verified = known?.verified ?? (await past.checkpoint(epoch));
       this.#earlier.set(verified.state.profile, {
         verified,
         until: Math.max(until, lastHorizon(verified.state)),
@@ -173,11 +181,11 @@ export class FeedFollower {
   }
 
   async #findViews(): Promise<void> {
-    const { source, publisher, only, feed } = this.settings;
+    const { source, publisher, delegation, only, feed } = this.settings;
     const listed = only && !feed ? only : await listViews(source);
     for (const [view, { current }] of this.#views) if (!current) this.#views.delete(view);
     const added = listed.filter((view) => !this.#views.has(view) && (only?.includes(view) ?? true));
     for (const view of added.slice(0, LIMITS.views - this.#views.size))
-      this.#views.set(view, new ViewFollower(new FeedReader(source, { publisher, view })));
+      this.#views.set(view, new ViewFollower(new FeedReader(source, { publisher, view }, delegation)));
   }
 }

@@ -1,8 +1,8 @@
 import { codeOf } from '../../shared/base/errors.js';
 import { LIMITS } from '../../shared/base/limits.js';
-import type { FeedReader } from '../../shared/feed/catch-up.js';
 import type { Head } from '../../shared/feed/layout.js';
 import { type ClosureState, lastHorizon } from '../../shared/state/state.js';
+import type { PastEpochs } from './past-epochs.js';
 
 /** A state that clients may still hold. */
 export interface HeldState {
@@ -27,12 +27,12 @@ export class History {
     return [known ?? { state: last, afterGap: true }, ...this.#held.filter(isPast).reverse()];
   }
 
-  /** Adds `current` and the epochs before it that the feed has kept. A feed that is down is asked again next time. */
-  async extend(reader: FeedReader, head: Head, current: ClosureState, now: number): Promise<void> {
-    const known = this.#held.at(-1)?.state;
+  /** Adds the current epoch and the epochs before it that the feed has kept. A feed that is down is asked again next time. */
+  async extend(past: PastEpochs, head: Head, now: number): Promise<void> {
+    const [known, current] = [this.#held.at(-1)?.state, past.current.state];
     if (known?.stateId === current.stateId) return;
     const oldest = Math.min(current.epoch, ...head.updates.map(([from]) => from));
-    const { states, failure } = await reader.epochsBefore(current, oldest, known);
+    const { states, failure } = await past.since(oldest, known);
     if (codeOf(failure) !== 'no-connection') for (const state of [...states, current]) this.#add(state);
     this.#forget(now);
     if (!failure) return;

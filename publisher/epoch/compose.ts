@@ -204,3 +204,13 @@ export function composeSnapshot(inputs: SnapshotInputs, previous: Snapshot): Sna
   }
   return { sources: composer.sources, certificates: Trie.empty<CertId, CertEntry>().with(entries) };
 }
+
+/** No horizon may outlast a delegation. A lease may, since its record depends on the policy too. */
+export function endingBy(end: number | undefined, snapshot: Snapshot): Snapshot {
+  const capped = (source: Source): Source =>
+    end && source.contract !== 'L' && source.horizon > end ? { ...source, horizon: end } : source;
+  return {
+    ...snapshot,
+    sources: new Map([...snapshot.sources].map(([name, source]) => [name, capped(source)])),
+  };
+}

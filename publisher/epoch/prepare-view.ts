@@ -6,7 +6,9 @@ import { formatTime } from '../../shared/base/time.js';
 import { encodeRoots, epochFile, type Head, rootsFile, transitionFile } from '../../shared/feed/layout.js';
 import { EMPTY_SNAPSHOT, type Snapshot } from '../../shared/state/patch.js';
 import type { ClosureState } from '../../shared/state/state.js';
-import type { SigningKey } from '../../shared/update/signature.js';
+import { type Delegation, delegationFile } from '../../shared/update/delegation.js';
+import { signPast } from '../../shared/update/past.js';
+import { publisherOf, type SigningKey } from '../../shared/update/signature.js';
 import type { PublishedEpoch, ViewFolder } from '../feed/folder.js';
 import { IntermediateFiles } from '../feed/intermediates.js';
 import { encodeLedger, type Ledger } from '../feed/ledger.js';
@@ -19,8 +21,9 @@ import { isOff, type RootStore } from '../sources/root-store.js';
 import type { DecidedView, Decision } from '../status/decide.js';
 import type { LeafFileStore } from '../status/leaf-edition.js';
 import { OPERATOR } from '../status/memory.js';
-import { composeSnapshot, rootRoles } from './compose.js';
+import { composeSnapshot, endingBy, rootRoles } from './compose.js';
 import { leafFilesFor, type LeafReport } from './leaf-files.js';
+import { startOf } from './numbering.js';
 import { nextRootSetGeneration } from './root-set.js';
 import { changesBetween, type EpochChanges, massRemoval, shapeOf, type ViewShape } from './summary.js';
 
@@ -60,7 +63,7 @@ export interface PreparedView {
 
 export interface PublishContext {
   readonly run: RunSettings;
-  readonly key: SigningKey;
+  readonly key: SigningKey & { readonly delegation?: Delegation | undefined };
   readonly corpus: Corpus;
   readonly decision: Decision;
   readonly leafStore: LeafFileStore;
@@ -118,7 +121,17 @@ function signFiles(
     checkpointBytes: checkpoint.length,
     updates,
     earlier: plan.earlier,
+    delegation: key.delegation && delegationFile(key.delegation),
   };
+  const inherited = plan.history.slice(0, -1).filter(({ delegation }) => delegation !== head.delegation);
+  if (inherited.length > 0)
+    files.set(
+      epochFile('past', state),
+      signPast(
+        inherited.map((old) => old.stateId),
+        key,
+      ),
+    );
   return { files, head };
 }
 
@@ -152,15 +165,8 @@ function reportOn(
 export function prepareView(view: string, folder: ViewFolder, context: PublishContext): PreparedView {
   const { key, corpus, decision } = context;
   const run = { ...context.run, warn: (message: string) => context.run.warn(`view "${view}": ${message}`) };
-  const previous = folder.load();
+  const { previous, leap } = startOf(view, folder, decision.memory, key.delegation, run);
   const before = previous?.state;
-  if (before && run.at < before.issuedAt - LIMITS.clockSkew && !run.force) {
-    const issued = `epoch ${before.epoch} was issued at ${formatTime(before.issuedAt)}`;
-    throw new InputError(
-      `view "${view}": ${issued}, after the publishing time; check the clock, or repeat with --force`,
-    );
-  }
-
   const status = decision.views.get(view)!;
   const [{ graph }, { policy }] = [status, status.memory];
   const store = corpus.stores.get(view)!;
@@ -170,17 +176,20 @@ export function prepareView(view: string, folder: ViewFolder, context: PublishCo
     [...graph].flatMap(([id, { isRoot, certificate }]) => (isRoot ? [[id, certificate.der] as const] : [])),
   );
   const inputs = { graph, store, status, policy, clock: run };
-  const rootSetGeneration = nextRootSetGeneration(previous, rootRoles(inputs), policy.compilerVersion);
-  const snapshot = composeSnapshot(
-    { ...inputs, epoch: (before?.epoch ?? 0) + 1, rootSetGeneration },
-    before?.snapshot ?? EMPTY_SNAPSHOT,
+  const rootSetGeneration =
+    leap ?? nextRootSetGeneration(previous, rootRoles(inputs), policy.compilerVersion);
+  const base = leap ? undefined : before;
+  const epoch = leap ?? (before?.epoch ?? 0) + 1;
+  const snapshot = endingBy(
+    key.delegation?.expires,
+    composeSnapshot({ ...inputs, epoch, rootSetGeneration }, base?.snapshot ?? EMPTY_SNAPSHOT),
   );
   if (before && hasConstraints(snapshot) && !hasConstraints(before.snapshot))
     run.warn(
       'it now has root constraints, and a client or origin too old to enforce them refuses its updates; upgrade those',
     );
   const edition = { issuedAt: run.at, compilerVersion: policy.compilerVersion, rootSetGeneration };
-  const state = nextState({ publisher: key.publicKey, view }, before, snapshot, edition);
+  const state = nextState({ publisher: publisherOf(key), view }, base, snapshot, edition, leap);
   const changes = changesBetween(before, state, graph);
   const loss = before && !run.force && massRemoval(before, changes);
   if (loss && !run.dryRun) {
@@ -191,7 +200,14 @@ export function prepareView(view: string, folder: ViewFolder, context: PublishCo
   }
   if (loss) run.warn(`it ${loss}, so a real run needs --force`);
 
-  const plan = planRetention(previous?.ledger.history ?? [], state, run.retain);
+  const past = previous?.ledger.history ?? [];
+  // Clients may hold lost epochs of the last profile, so origins must go on serving it.
+  const plan = planRetention(
+    past.map((old) => (leap && old === past.at(-1) ? { ...old, until: run.at + run.horizon } : old)),
+    state,
+    run.retain,
+    leap,
+  );
   const intermediates = new IntermediateFiles(snapshot, (id) => graph.get(id)!.certificate, folder, run.warn);
   const { files, head } = signFiles(state, plan, folder, previous, intermediates, { ...context, run });
   const rootsContent = encodeRoots(roots);
@@ -207,6 +223,7 @@ export function prepareView(view: string, folder: ViewFolder, context: PublishCo
     ...plan.history.at(-1)!,
     intermediatesFiles: [...intermediates.files.keys()],
     leafFiles: [...leaves.files.keys()],
+    delegation: head.delegation,
   });
   const ledger: Ledger = { format: 2, head, history, run: decision.memory.run };
 

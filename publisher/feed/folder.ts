@@ -4,6 +4,7 @@ import { InputError, UpdateError, within } from '../../shared/base/errors.js';
 import { LIMITS, SECOND } from '../../shared/base/limits.js';
 import {
   decodeHead,
+  decodeIndex,
   encodeHead,
   encodeIndex,
   epochFile,
@@ -22,22 +23,24 @@ import {
 } from '../../shared/io/files.js';
 import { applyPatch, EMPTY_SNAPSHOT } from '../../shared/state/patch.js';
 import type { ClosureState, Pin } from '../../shared/state/state.js';
-import { authenticate, type EpochId, install } from '../../shared/update/install.js';
+import { type Delegation, delegationFile } from '../../shared/update/delegation.js';
+import { applyUpdate, authenticate, type EpochId } from '../../shared/update/install.js';
 import { decodePatch } from '../../shared/update/patch-codec.js';
-import { decodeLedger, type FirstLedger, type Ledger } from './ledger.js';
+import { delegationsIn } from './delegations.js';
+import {
+  damagedFeed,
+  decodeLedger,
+  type FirstLedger,
+  ForeignLedger,
+  type Ledger,
+  type Signed,
+} from './ledger.js';
 import { isObsolete } from './retention.js';
 import type { BaseEpoch } from './transition.js';
 
 export interface PublishedEpoch {
-  readonly ledger: Ledger | FirstLedger;
+  readonly ledger: Signed<Ledger | FirstLedger>;
   readonly state: ClosureState;
-}
-
-export function damaged(problem: string): InputError {
-  return new InputError(
-    `${problem}; restore the feed from a copy, since a new start would fork it`,
-    'state-damaged',
-  );
 }
 
 function epochOf(file: string): number {
@@ -54,10 +57,12 @@ function replaceServedFile(file: string, content: Buffer): void {
 export class ViewFolder {
   readonly #folder: string;
   readonly #pin: Pin;
+  readonly #delegations: readonly Delegation[];
 
   constructor(feed: string, pin: Pin) {
     this.#folder = path.join(feed, pin.view);
     this.#pin = pin;
+    this.#delegations = delegationsIn(feed, pin.publisher);
   }
 
   #path(file: string): string {
@@ -88,13 +93,38 @@ export class ViewFolder {
     // A killed run may have left the files of one further epoch, which it never announced.
     const seen = Math.max(this.#announcedEpoch(), ...files.map((file) => epochOf(file) - 1));
     if (seen > epochOf(newest ?? ''))
-      throw damaged(`${this.#folder} reached epoch ${seen}, but that epoch's ledger is gone`);
+      throw damagedFeed(`${this.#folder} reached epoch ${seen}, but that epoch's ledger is gone`);
     if (!newest) return undefined;
 
     const bytes = readFile(this.#path(newest));
-    const ledger = within(this.#path(newest), () => decodeLedger(bytes, this.#pin));
+    const ledger = within(this.#path(newest), () => decodeLedger(bytes, this.#pin, this.#delegations));
     if (ledger.head.epoch === epochOf(newest)) return ledger;
-    throw damaged(`${this.#path(newest)} is the ledger of epoch ${ledger.head.epoch}`);
+    throw damagedFeed(`${this.#path(newest)} is the ledger of epoch ${ledger.head.epoch}`);
+  }
+
+  /** A damaged view counts as this key's. */
+  isOfThisKey(): boolean {
+    try {
+      this.ledger();
+      return true;
+    } catch (error) {
+      if (error instanceof InputError) return !(error.cause instanceof ForeignLedger);
+      throw error;
+    }
+  }
+
+  /** Tells clients of a delegation before any epoch is signed under it. */
+  announce(delegation: Delegation): void {
+    try {
+      const head = decodeHead(readFile(this.#path(HEAD_FILE)));
+      replaceServedFile(
+        this.#path(HEAD_FILE),
+        encodeHead({ ...head, nextDelegation: delegationFile(delegation) }),
+      );
+    } catch (error) {
+      // The next run writes a damaged head anew.
+      if (!(error instanceof UpdateError)) throw error;
+    }
   }
 
   /** The newest epoch, or nothing for a new view. */
@@ -103,18 +133,25 @@ export class ViewFolder {
     if (!ledger) return undefined;
     const file = this.#path(epochFile('checkpoint', ledger.head));
     try {
-      const state = install(readFile(file), this.#pin);
+      const state = applyUpdate(
+        authenticate(readFile(file), { ...this.#pin, delegation: ledger.signedUnder }),
+        this.#pin,
+      );
       if (state.stateId === ledger.head.stateId) return { ledger, state };
     } catch (error) {
       if (!(error instanceof UpdateError || error instanceof InputError)) throw error;
     }
-    throw damaged(`${file} is missing or damaged`);
+    throw damagedFeed(`${file} is missing or damaged`);
   }
 
   /** An earlier epoch from its checkpoint, or nothing if that is missing or damaged. */
-  loadBase(epoch: EpochId): BaseEpoch | undefined {
+  loadBase(epoch: EpochId & { readonly delegation?: string | undefined }): BaseEpoch | undefined {
+    const delegation = this.#delegations.find((each) => delegationFile(each) === epoch.delegation);
     try {
-      const { to, payload } = authenticate(readFile(this.#path(epochFile('checkpoint', epoch))), this.#pin);
+      const { to, payload } = authenticate(readFile(this.#path(epochFile('checkpoint', epoch))), {
+        ...this.#pin,
+        delegation,
+      });
       if (to.stateId !== epoch.stateId) return undefined;
       return { ...to, snapshot: applyPatch(EMPTY_SNAPSHOT, decodePatch(EMPTY_SNAPSHOT, payload)) };
     } catch (error) {
@@ -147,6 +184,20 @@ export function viewFoldersIn(feed: string): string[] {
 
 export function viewsIn(feed: string): string[] {
   return viewFoldersIn(feed).filter((name) => fs.existsSync(path.join(feed, name, HEAD_FILE)));
+}
+
+/** The views that the index lists, and of which nothing is left to continue from. */
+export function lostViewsIn(feed: string): string[] {
+  const [index, folders] = [readIfPresent(path.join(feed, INDEX_FILE)), viewFoldersIn(feed)];
+  const isLost = (view: string): boolean =>
+    !folders.includes(view) ||
+    !listFolder(path.join(feed, view)).some((file) => file === HEAD_FILE || file.startsWith('ledger-'));
+  try {
+    return index ? decodeIndex(index).filter(isLost) : [];
+  } catch (error) {
+    if (error instanceof UpdateError) return [];
+    throw error;
+  }
 }
 
 export function checkViewSet(views: ReadonlySet<string>): void {

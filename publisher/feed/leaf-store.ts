@@ -5,7 +5,8 @@ import { listFolder, makeFolder, readIfPresent, writeIfChanged } from '../../sha
 import { describeLeafFile, leafDigest, type LeafFile, leafFileName } from '../../shared/leaves/listing.js';
 import type { LeafFileStore } from '../status/leaf-edition.js';
 import type { FeedMemory } from '../status/memory.js';
-import { damaged, viewFoldersIn } from './folder.js';
+import { viewFoldersIn } from './folder.js';
+import { damagedFeed } from './ledger.js';
 
 function filesIn({ shared, own }: FeedMemory): LeafFile[] {
   const memories = [shared, ...own.map(([, memory]) => memory)];
@@ -40,7 +41,7 @@ export class LeafStore implements LeafFileStore {
       const content = readIfPresent(path.join(folder, name));
       if (content && leafDigest(content) === digest) return this.#contents.set(digest, content).get(digest)!;
     }
-    throw damaged(`${path.join(this.#folder, name)} is missing or damaged`);
+    throw damagedFeed(`${path.join(this.#folder, name)} is missing or damaged`);
   }
 
   /** Writes what `memory` names, before that is written itself. */

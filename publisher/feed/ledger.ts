@@ -8,7 +8,8 @@ import { grouped } from '../../shared/base/text.js';
 import { headSchema } from '../../shared/feed/layout.js';
 import type { Pin } from '../../shared/state/state.js';
 import { openContainer, startContainer } from '../../shared/update/container.js';
-import { isSigned, sign, type SigningKey } from '../../shared/update/signature.js';
+import type { Delegation } from '../../shared/update/delegation.js';
+import { isSigned, publisherOf, sign, type SigningKey } from '../../shared/update/signature.js';
 import { SIGNATURE_BYTES } from '../../shared/update/sizes.js';
 import { policySchema } from '../sources/policy.js';
 import { type FeedMemory, feedMemorySchema, sourceSchema } from '../status/memory.js';
@@ -27,6 +28,8 @@ const epochSchema = v.object({
   /** The files of intermediates that lead to it. */
   intermediatesFiles: v.optional(v.array(v.string())),
   leafFiles: v.optional(v.array(v.string())),
+  /** The file of the delegation that it was signed under. */
+  delegation: v.optional(v.string()),
 });
 
 const epochs = {
@@ -65,6 +68,13 @@ export type EpochMemory = v.InferOutput<typeof epochSchema>;
 
 export class ForeignLedger extends InputError {}
 
+export function damagedFeed(problem: string): InputError {
+  return new InputError(
+    `${problem}; restore the feed from a copy if you have one, and publish with --recover unless that copy is of the last run`,
+    'state-damaged',
+  );
+}
+
 function signedPart(config: Digest, body: Uint8Array): Uint8Array {
   return startContainer('ledger')
     .hex(config)
@@ -77,7 +87,7 @@ export function encodeLedger(
   view: string,
   key: SigningKey,
 ): Buffer {
-  const [config, body] = [configId(key.publicKey, view), utf8(JSON.stringify(ledger))];
+  const [config, body] = [configId(publisherOf(key), view), utf8(JSON.stringify(ledger))];
   return startContainer('ledger')
     .hex(config)
     .bytes(sign('ledger', signedPart(config, body), key))
@@ -85,9 +95,16 @@ export function encodeLedger(
     .finish();
 }
 
-function openLedger(bytes: Uint8Array, { publisher, view }: Pin): unknown {
-  const damaged = (problem: string): InputError =>
-    new InputError(`it is damaged: ${problem}`, 'state-damaged');
+/** What was signed, and under which of a feed's delegations, if not by the first key. */
+export type Signed<T> = T & { readonly signedUnder: Delegation | undefined };
+
+function openLedger<T>(
+  schema: v.GenericSchema<unknown, T>,
+  bytes: Uint8Array,
+  { publisher, view }: Pin,
+  delegations: readonly Delegation[],
+): Signed<T> {
+  const damaged = (problem: string): InputError => damagedFeed(`it is damaged: ${problem}`);
   const { reader } = openContainer(bytes, ['ledger'], damaged);
   const [config, signature, body] = [
     reader.digest(),
@@ -96,16 +113,21 @@ function openLedger(bytes: Uint8Array, { publisher, view }: Pin): unknown {
   ];
   if (config !== configId(publisher, view)) {
     throw new ForeignLedger(
-      'it was written with another key or for another view; use that key, or a new feed folder',
+      'it was written with another key or for another view; use that key, have it delegate to this one, or use a new feed folder',
     );
   }
-  if (!isSigned('ledger', signedPart(config, body), signature, publisher))
-    reader.fail('its signature does not verify');
-  return parseJson(body.toString());
+  const [message, signers] = [signedPart(config, body), [...delegations, undefined]];
+  const index = signers.findIndex((each) => isSigned('ledger', message, signature, publisher, each));
+  if (index < 0) reader.fail('its signature does not verify');
+  return { ...conform(schema, parseJson(body.toString())), signedUnder: signers[index] };
 }
 
-export function decodeLedger(bytes: Uint8Array, pin: Pin): Ledger | FirstLedger {
-  return conform(v.variant('format', [ledgerSchema, firstLedgerSchema]), openLedger(bytes, pin));
+export function decodeLedger(
+  bytes: Uint8Array,
+  pin: Pin,
+  delegations: readonly Delegation[] = [],
+): Signed<Ledger | FirstLedger> {
+  return openLedger(v.variant('format', [ledgerSchema, firstLedgerSchema]), bytes, pin, delegations);
 }
 
 export function encodeMemory(memory: FeedMemory, key: SigningKey): Buffer {
@@ -116,6 +138,10 @@ export function encodeMemory(memory: FeedMemory, key: SigningKey): Buffer {
   );
 }
 
-export function decodeMemory(bytes: Uint8Array, publisher: Uint8Array): FeedMemory {
-  return conform(memorySchema, openLedger(bytes, { publisher, view: FOR_THE_FEED }));
+export function decodeMemory(
+  bytes: Uint8Array,
+  publisher: Uint8Array,
+  delegations: readonly Delegation[] = [],
+): Signed<FeedMemory> {
+  return openLedger(memorySchema, bytes, { publisher, view: FOR_THE_FEED }, delegations);
 }

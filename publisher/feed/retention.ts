@@ -17,6 +17,7 @@ export function planRetention(
   history: readonly EpochMemory[],
   state: ClosureState,
   window: number,
+  recovery = 0,
 ): RetentionPlan {
   const { epoch, stateId, issuedAt, profile } = state;
   const until = Math.max(lastHorizon(state), history.findLast((old) => old.profile === profile)?.until ?? 0);
@@ -26,6 +27,8 @@ export function planRetention(
     history.find((next) => next.epoch > old.epoch)?.issuedAt ?? issuedAt;
   const bases = history.filter(
     (old) =>
+      // Clients may hold other epochs of the same numbers as those before a recovery.
+      old.epoch >= recovery &&
       epoch - old.epoch <= LIMITS.retainedEpochs &&
       issuedAt - supersededAt(old) <= Math.max(window, LIMITS.pruneGrace),
   );
@@ -53,7 +56,7 @@ export function isObsolete(file: string, { history }: Ledger): boolean {
     return !history.some((kept, index) => isRecent(index) && kept.intermediatesFiles?.includes(file));
   if (isLeafFileName(file))
     return !history.some((kept, index) => isRecent(index) && kept.leafFiles?.includes(file));
-  const prefix = /^(checkpoint|delta|ledger|range-\d+)-\d+-[0-9a-f]{16}\.lrp$/.exec(file)?.[1];
+  const prefix = /^(checkpoint|delta|ledger|past|range-\d+)-\d+-[0-9a-f]{16}\.lrp$/.exec(file)?.[1];
   if (!prefix) return false;
   const index = history.findIndex((kept) => epochFile(prefix, kept) === file);
   if (index < 0) return true;

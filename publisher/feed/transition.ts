@@ -16,6 +16,7 @@ export function nextState(
   previous: ClosureState | undefined,
   snapshot: Snapshot,
   edition: Omit<EpochNumbers, 'epoch' | 'topologyVersion'>,
+  leap?: number,
 ): ClosureState {
   const patch = diff(previous?.snapshot ?? EMPTY_SNAPSHOT, snapshot);
   const reshaped =
@@ -23,8 +24,8 @@ export function nextState(
     [...patch.certificates.values()].some((change) => change?.node !== null);
   return advance(pin, previous, patch, {
     ...edition,
-    epoch: (previous?.epoch ?? 0) + 1,
-    topologyVersion: (previous?.topologyVersion ?? 0) + Number(reshaped),
+    epoch: leap ?? (previous?.epoch ?? 0) + 1,
+    topologyVersion: leap ?? (previous?.topologyVersion ?? 0) + Number(reshaped),
   });
 }
 

@@ -67,6 +67,10 @@ export const feedMemorySchema = v.object({
   own: v.array(v.tuple([v.string(), memorySchema])),
   /** The state ids of the ledgers in format 1 whose content it has taken in. */
   adopted: texts,
+  /** The last run that recovered the feed. A view with no epoch since may have clients that are ahead of it. */
+  recoveredIn: v.optional(runSchema),
+  /** Whether a lost view was dropped. A new one may then have that one's clients. */
+  hasDropped: v.optional(v.boolean()),
 });
 
 export type SourceMemory = v.InferOutput<typeof sourceSchema>;

@@ -2,9 +2,11 @@ import type { ClientOptions } from '../../client/options.js';
 import { World } from '../lab/world.js';
 import { AUTHORITY, AUTHORITY_MUST_WORK } from './authority.js';
 import { startFaultyOrigin } from './faulty-origin.js';
+import { KEYS } from './keys.js';
 import { LEAF_ONLY } from './leaf-only.js';
 import { LEAF_STATUS } from './leaf-status.js';
 import { observeConnection } from './observe.js';
+import { RECOVERY } from './recovery.js';
 import type { ObservedOutcome, Scenario, WireScenario } from './scenario.js';
 import { ByteTally } from './tally.js';
 import { UPDATE_PLANE } from './update-plane.js';
@@ -20,6 +22,8 @@ const GROUPS: Record<string, readonly Scenario[]> = {
   'update-plane': UPDATE_PLANE,
   intermediates: LEAF_ONLY,
   'leaf-status': LEAF_STATUS,
+  recovery: RECOVERY,
+  keys: KEYS,
 };
 
 /** The one table, which `lrplus inject` and the tests both run. */

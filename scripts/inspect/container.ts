@@ -13,7 +13,14 @@ import { decodeListing, leafFileName, malformedLeafFile } from '../../shared/lea
 import { EMPTY_SNAPSHOT, malformedUpdate } from '../../shared/state/patch.js';
 import { advance, type ClosureState } from '../../shared/state/state.js';
 import { containerKind } from '../../shared/update/container.js';
+import {
+  type Delegation,
+  offlineKeys,
+  parseDelegation,
+  verifyDelegation,
+} from '../../shared/update/delegation.js';
 import { authenticate } from '../../shared/update/install.js';
+import { readPast } from '../../shared/update/past.js';
 import { decodeCanonicalPatch } from '../../shared/update/patch-codec.js';
 import { isSigned } from '../../shared/update/signature.js';
 import { parseUpdate, payloadDigest, type Update } from '../../shared/update/update.js';
@@ -54,20 +61,41 @@ function checkpointContent({ view, to, payload }: Update): object {
   throw new UpdateError('root-mismatch', 'its content does not give the roots that it states');
 }
 
-export function explainUpdate(bytes: Uint8Array, publisher: Uint8Array | undefined): object {
+/** A pinned key, with its delegations that lie near the file. */
+export interface Keys {
+  readonly publisher: Uint8Array;
+  readonly delegations: readonly Delegation[];
+}
+
+export function explainDelegation(delegation: Delegation): object {
+  const { number, issuedAt, expires, signer } = delegation;
+  return {
+    number,
+    issuedAt: formatTime(issuedAt),
+    expires: formatTime(expires),
+    offlineKeysSha256: offlineKeys(delegation).map(sha256),
+    signingKeySha256: sha256(signer),
+  };
+}
+
+export function explainUpdate(bytes: Uint8Array, keys: Keys | undefined): object {
   const update = parseUpdate(bytes);
   const { kind, view, from, to, payload, message, signature } = update;
   // Fork evidence holds the installed state's statement without its payload.
   const bare = payload.length === 0;
   if (!bare && payloadDigest(payload) !== update.payloadDigest)
     throw malformedUpdate('its payload is damaged or cut off');
-  if (publisher && !(bare && isSigned(kind, message, signature, publisher)))
-    authenticate(bytes, { publisher, view });
+  const delegation = keys?.delegations.find((each) =>
+    isSigned(kind, message, signature, keys.publisher, each),
+  );
+  if (keys && !(bare && isSigned(kind, message, signature, keys.publisher, delegation)))
+    authenticate(bytes, { publisher: keys.publisher, view, delegation });
   return {
     kind,
     view,
     bytes: bytes.length,
-    signature: publisher ? 'valid' : 'not checked (give --publisher)',
+    signature: keys ? 'valid' : 'not checked (give --publisher)',
+    delegation: delegation?.number,
     payload: bare ? 'absent: this is the signed statement alone' : `${payload.length} bytes`,
     from,
     ...to,
@@ -80,7 +108,7 @@ function listed(certificates: readonly Uint8Array[]): string[] {
   return certificates.map((der) => `${sha256(der)} ${Certificate.parse(der).name}`);
 }
 
-export function explainContainer(bytes: Uint8Array, publisher: Uint8Array | undefined): object {
+export function explainContainer(bytes: Uint8Array, keys: Keys | undefined): object {
   const kind = containerKind(bytes, (problem) => new InputError(problem));
   switch (kind) {
     case 'roots':
@@ -93,8 +121,18 @@ export function explainContainer(bytes: Uint8Array, publisher: Uint8Array | unde
       return { kind, ...explainState(decodeState(bytes).state) };
     case 'pin': {
       const pin = decodePin(bytes);
-      return { kind, view: pin.view, publisherKeySha256: sha256(pin.publisher), floor: pin.floor };
+      return {
+        kind,
+        view: pin.view,
+        publisherKeySha256: sha256(pin.publisher),
+        floor: pin.floor && { epoch: pin.floor.epoch, stateId: pin.floor.stateId },
+        delegation: pin.newest?.number,
+      };
     }
+    case 'delegation':
+      return { kind, ...explainDelegation(verifyDelegation(parseDelegation(bytes), keys?.publisher)) };
+    case 'past':
+      return { kind, states: readPast(bytes) };
     case 'leaf-listing': {
       const sources = decodeListing(bytes).map(({ name, label, files }) => [
         name,
@@ -113,6 +151,6 @@ export function explainContainer(bytes: Uint8Array, publisher: Uint8Array | unde
         purpose: "the publisher's memory of epochs, or of revocations and policy; clients do not read it",
       };
     default:
-      return explainUpdate(bytes, publisher);
+      return explainUpdate(bytes, keys);
   }
 }

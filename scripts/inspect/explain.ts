@@ -5,6 +5,7 @@ import { contentOf } from '../../certs/files/items.js';
 import { decodeText } from '../../certs/files/text.js';
 import { FORKS_FOLDER, StateFolder } from '../../client/store/folder.js';
 import { PIN_FILE, STATE_FILE } from '../../client/store/pin.js';
+import { delegationsIn } from '../../publisher/feed/delegations.js';
 import { viewsIn } from '../../publisher/feed/folder.js';
 import { InputError, UpdateError, within } from '../../shared/base/errors.js';
 import { formatTime } from '../../shared/base/time.js';
@@ -13,7 +14,7 @@ import { isFolder, listFolder, readFile } from '../../shared/io/files.js';
 import { Filter, looksLikeFilter } from '../../shared/leaves/crlite.js';
 import type { ClosureState } from '../../shared/state/state.js';
 import { isContainer } from '../../shared/update/container.js';
-import { explainContainer, explainState, explainUpdate } from './container.js';
+import { explainContainer, explainDelegation, explainState, explainUpdate, type Keys } from './container.js';
 import { explainMessage, looksLikeMessage } from './message.js';
 
 export interface InspectOptions {
@@ -50,8 +51,18 @@ function explainCertificates(bytes: Buffer): object {
   return { kind: 'certificates', certificates };
 }
 
-function explainFile(bytes: Buffer, { publisher, state }: InspectOptions): object {
-  if (isContainer(bytes)) return explainContainer(bytes, publisher);
+/** A feed has its delegations above the views' folders, and fork evidence has its own beside it. */
+function keysNear(folder: string, publisher: Uint8Array | undefined): Keys | undefined {
+  return (
+    publisher && {
+      publisher,
+      delegations: [folder, path.join(folder, '..')].flatMap((each) => delegationsIn(each, publisher)),
+    }
+  );
+}
+
+function explainFile(bytes: Buffer, folder: string, { publisher, state }: InspectOptions): object {
+  if (isContainer(bytes)) return explainContainer(bytes, keysNear(folder, publisher));
   if (looksLikeFilter(bytes)) {
     const { version, logs, issuers } = new Filter(bytes, (problem) => new InputError(problem)).check();
     return { kind: 'CRLite filter', version, logs, issuers };
@@ -71,7 +82,7 @@ function explainView(folder: string, { publisher }: InspectOptions): object {
   const head = explaining(path.join(folder, HEAD_FILE), decodeHead);
   return {
     ...explaining(path.join(folder, epochFile('checkpoint', head)), (bytes) =>
-      explainUpdate(bytes, publisher),
+      explainUpdate(bytes, keysNear(folder, publisher)),
     ),
     kind: 'view',
     updatesFrom: head.updates.map(([from, bytes]) => `epoch ${from}: ${bytes} bytes`),
@@ -82,11 +93,18 @@ function explainView(folder: string, { publisher }: InspectOptions): object {
 }
 
 export function explain(location: string, options: InspectOptions): object {
-  if (!isFolder(location)) return explaining(location, (bytes) => explainFile(bytes, options));
+  if (!isFolder(location))
+    return explaining(location, (bytes) => explainFile(bytes, path.dirname(location), options));
   const has = (name: string): boolean => fs.existsSync(path.join(location, name));
   if (has(STATE_FILE) || has(PIN_FILE)) {
     const forks = has(FORKS_FOLDER) ? listFolder(path.join(location, FORKS_FOLDER)) : undefined;
-    return { kind: 'state folder', ...explainState(new StateFolder(location).require().state), forks };
+    const { state, delegation } = new StateFolder(location).require();
+    return {
+      kind: 'state folder',
+      ...explainState(state),
+      delegation: delegation && explainDelegation(delegation),
+      forks,
+    };
   }
   if (has(HEAD_FILE)) return explainView(location, options);
   const views = viewsIn(location);

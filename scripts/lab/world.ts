@@ -20,6 +20,12 @@ export interface StartedOrigin {
 /** The worlds of one process share their PKI: minting it takes longer than most scenarios do. */
 const minted = new Map<KeyAlgorithm, Promise<DemoPki>>();
 
+function replaceFolder(folder: string, source: string): string {
+  fs.rmSync(folder, { recursive: true, force: true });
+  fs.cpSync(source, folder, { recursive: true });
+  return folder;
+}
+
 /** A temporary folder with the demo PKI, a publisher and a feed, for the demo, experiments and tests. */
 export class World {
   readonly folder = fs.mkdtempSync(path.join(os.tmpdir(), 'lrplus-'));
@@ -57,6 +63,20 @@ export class World {
     fs.mkdirSync(path.dirname(this.path(name)), { recursive: true });
     fs.writeFileSync(this.path(name), content);
     return this.path(name);
+  }
+
+  /** The files of another key pair, which is made when it is first asked for. */
+  key(name: string): World['publisher'] {
+    const files = { privateKey: this.path(`${name}.key`), publicKey: this.path(`${name}.pub`) };
+    return fs.existsSync(files.publicKey) ? files : keygen(this.path(name));
+  }
+
+  copyOfFeed(name: string): string {
+    return replaceFolder(this.path(name), this.feed);
+  }
+
+  restoreFeed(copy: string): void {
+    replaceFolder(this.feed, copy);
   }
 
   publish(options: Partial<PublishOptions> = {}): Promise<PublishResult> {

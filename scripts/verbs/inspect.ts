@@ -1,5 +1,5 @@
 import type { Command } from 'commander';
-import { readPublisherKey } from '../../certs/files/publisher-key.js';
+import { readPublisher } from '../../certs/files/publisher-key.js';
 import { StateFolder } from '../../client/store/folder.js';
 import type { CommonFlags } from '../cli/options.js';
 import { printResult } from '../cli/output.js';
@@ -28,7 +28,7 @@ export function define(command: Command): void {
     .option('--state <dir>', "resolve a selector's refs in this state")
     .action((location: string, flags: CommonFlags & { publisher?: string; state?: string }) => {
       const explanation = explain(location, {
-        publisher: flags.publisher === undefined ? undefined : readPublisherKey(flags.publisher),
+        publisher: flags.publisher === undefined ? undefined : readPublisher(flags.publisher).publisher,
         state: flags.state === undefined ? undefined : new StateFolder(flags.state).require().state,
       });
       printResult(flags, explanation, () => outline(explanation));

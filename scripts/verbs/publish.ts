@@ -134,7 +134,11 @@ export function define(command: Command): void {
     .option('--retain <duration>', 'how far back range deltas reach (default: 14d)', duration)
     .option('--config <file>', 'read settings from a JSON file')
     .option('--dry-run', 'show what would change, and write nothing')
-    .option('--force', 'publish even if many roots or lineages go, or the time runs backwards')
+    .option(
+      '--force',
+      'publish even if many roots or lineages go, the time runs backwards, or a lost view is dropped',
+    )
+    .option('--recover', 'after a restore, damage or a wrong clock: sign epochs that every client takes')
     .option('--explain', 'list each certificate that is not used, and why')
     .addOption(passphraseOption())
     .addOption(atOption())

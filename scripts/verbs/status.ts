@@ -1,7 +1,6 @@
 import { type Command, Option } from 'commander';
-import { readPublisherKey } from '../../certs/files/publisher-key.js';
+import { readPublisher } from '../../certs/files/publisher-key.js';
 import { InputError } from '../../shared/base/errors.js';
-import { DAY } from '../../shared/base/limits.js';
 import { checkViewName } from '../../shared/feed/layout.js';
 import { listViews, openFeed } from '../../shared/io/feed-source.js';
 import { atOption, type CommonFlags, duration } from '../cli/options.js';
@@ -22,7 +21,10 @@ interface Flags extends CommonFlags {
 async function readViews({ feed, state, publisher, view }: Flags): Promise<ViewHorizons[]> {
   if (state !== undefined) return [horizonsInFolder(state)];
   if (feed === undefined) throw new InputError('status needs --feed or --state');
-  const [source, key] = [openFeed(feed), publisher === undefined ? undefined : readPublisherKey(publisher)];
+  const [source, key] = [
+    openFeed(feed),
+    publisher === undefined ? undefined : readPublisher(publisher).publisher,
+  ];
   const views = view?.map(checkViewName) ?? (await listViews(source));
   if (views.length === 0) throw new InputError(`the feed ${feed} has no view`);
   return Promise.all(views.map((name) => horizonsInFeed(source, name, key)));
@@ -45,7 +47,11 @@ export function define(command: Command): void {
     .addOption(
       new Option('--state <dir>', 'the state folder to look at').conflicts(['feed', 'publisher', 'view']),
     )
-    .option('--within <duration>', 'exit 1 if a source lapses within this time (default: 2d)', duration)
+    .option(
+      '--within <duration>',
+      'exit 1 if a source lapses within this time (default: 2d, and 30d for a delegation)',
+      duration,
+    )
     .option('--publisher <file>', "check the feed's signatures with this public key")
     .option('--view <name...>', "look at only these of the feed's views")
     .addOption(atOption())
@@ -53,7 +59,7 @@ export function define(command: Command): void {
       const report = reportStatus(
         await readViews(flags),
         flags.at?.getTime() ?? new Date().setMilliseconds(0),
-        flags.within ?? 2 * DAY,
+        flags.within,
       );
       printResult(flags, report, () => describe(report));
       if (!report.ok) process.exitCode = 1;

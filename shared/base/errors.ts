@@ -33,6 +33,7 @@ export type UpdateReason =
   | 'generation-order'
   | 'topology-version'
   | 'root-mismatch'
+  | 'beyond-delegation'
   | 'mass-removal';
 
 /** Why no verdict could be reached. */

@@ -44,6 +44,8 @@ export const LIMITS = Object.freeze({
   lockWait: 2 * MINUTE,
   lockAbandoned: 30 * MINUTE,
   forkEvidence: 16,
+  handovers: 128,
+  delegationBytes: MIB,
 
   // Sources
   /** The earliest that a horizon is warned of. */

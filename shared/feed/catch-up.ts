@@ -4,8 +4,9 @@ import type { CertId } from '../base/identity.js';
 import { LIMITS } from '../base/limits.js';
 import { malformedUpdate } from '../state/patch.js';
 import type { ClosureState, Pin } from '../state/state.js';
-import { applyUpdate, authenticate, checkNoFork, type EpochId } from '../update/install.js';
-import type { Update, UpdateKind } from '../update/update.js';
+import { compareDelegations, type Delegation, delegationFile, newerOf } from '../update/delegation.js';
+import { applyUpdate, authenticate, checkNoFork, CURE, type EpochId } from '../update/install.js';
+import type { UpdateKind } from '../update/update.js';
 import { decodeIntermediates, hasOwnFile, intermediatesFile } from './intermediates.js';
 import {
   decodeHead,
@@ -18,26 +19,15 @@ import {
   transitionFile,
   transitionKind,
 } from './layout.js';
-
-/** HTTP validators, for a conditional request. */
-export interface HttpValidators {
-  readonly etag: string;
-  readonly lastModified: string;
-}
-
-export type Download =
-  { readonly bytes: Uint8Array; readonly validators?: HttpValidators } | 'missing' | 'unchanged';
-
-export interface CacheUse {
-  readonly validators?: HttpValidators | undefined;
-  /** How many copies of this file have just proved to be out of date. */
-  readonly insistence?: number;
-}
-
-export interface FeedSource {
-  readonly location: string;
-  read(path: string, maxBytes: number, cache?: CacheUse): Promise<Download>;
-}
+import {
+  type CacheUse,
+  type Download,
+  type FeedSource,
+  fetchDelegation,
+  type HttpValidators,
+  isDamage,
+  isUnavailable,
+} from './source.js';
 
 /** A state with what it takes to use it and to prove where it came from. */
 export interface VerifiedState {
@@ -45,12 +35,26 @@ export interface VerifiedState {
   readonly roots: RootCertificates;
   /** The publisher's signed statement of this state. */
   readonly attestation: Uint8Array;
+  /** The one that it was signed under. */
+  readonly delegation?: Delegation | undefined;
+}
+
+/** Where a client stands. Under a newer delegation the count begins anew, so a thief's numbers bind nobody. */
+export type Floor = EpochId & Pick<VerifiedState, 'delegation'>;
+
+export function floorOf({ state: { epoch, stateId }, delegation }: VerifiedState): Floor {
+  return { epoch, stateId, delegation };
+}
+
+/** Positive if `a` is the later. */
+export function compareFloors(a: Floor, b: Floor): number {
+  return compareDelegations(a.delegation, b.delegation) || a.epoch - b.epoch;
 }
 
 export interface CatchUpStart {
   readonly held?: VerifiedState | undefined;
   /** Needed only where `held` was lost or is behind it. */
-  readonly floor?: EpochId | undefined;
+  readonly floor?: Floor | undefined;
   /** Of the head that `held` came from. */
   readonly validators?: HttpValidators | undefined;
   /** Is given a signed update that contradicts the floor, and says where it kept it. */
@@ -65,6 +69,8 @@ export interface CatchUpResult {
   readonly validators: HttpValidators | undefined;
   /** Cheaper routes that failed. */
   readonly skipped: readonly string[];
+  /** Why a delegation that the head announces could not be taken. */
+  readonly unread?: Error;
 }
 
 interface UpdateRoute {
@@ -82,12 +88,15 @@ interface HeadCopy {
 export class FeedReader {
   /** Fetched so far. */
   bytes = 0;
+  /** The newest delegation seen. It stays even if the update that came with it fails. */
+  newest: Delegation | undefined;
+  readonly pin: Pin;
   readonly #source: FeedSource;
-  readonly #pin: Pin;
 
-  constructor(source: FeedSource, pin: Pin) {
+  constructor(source: FeedSource, pin: Pin, newest?: Delegation) {
     this.#source = source;
-    this.#pin = pin;
+    this.pin = pin;
+    this.newest = newest;
   }
 
   /** Reaches the feed's newest state by the cheapest route that works. */
@@ -104,49 +113,6 @@ export class FeedReader {
       if (!newer) throw error;
       return this.#reach(newer, start);
     }
-  }
-
-  /** Loads the checkpoint of one particular epoch. */
-  checkpoint(target: EpochId): Promise<VerifiedState> {
-    const route = {
-      kind: 'checkpoint',
-      file: epochFile('checkpoint', target),
-      bytes: LIMITS.updateBytes,
-    } as const;
-    return this.#follow(route, target, {});
-  }
-
-  /**
-   * The states between `known` and `newest`, oldest first, from epoch `oldest` at the earliest. Each delta names
-   * its predecessor, so they are found backwards. A file that fails ends the search, with what was found.
-   */
-  async epochsBefore(
-    newest: EpochId,
-    oldest: number,
-    known: ClosureState | undefined,
-  ): Promise<{ states: ClosureState[]; failure: Error | undefined }> {
-    const [deltas, states] = [[] as Update[], [] as ClosureState[]];
-    const limit = Math.max(oldest, known?.epoch ?? 1, newest.epoch - LIMITS.retainedEpochs);
-    let [first, failure] = [newest, undefined as Error | undefined];
-    const attempt = (step: () => Promise<void>): Promise<void> =>
-      step().catch((error: unknown) => {
-        if (!(error instanceof UpdateError || isUnavailable(error))) throw error;
-        failure ??= error;
-      });
-    if (known?.epoch === newest.epoch - 1) return { states, failure };
-
-    await attempt(async () => {
-      for (; first.epoch > limit; first = deltas[0]!.from!)
-        deltas.unshift(await this.#update('delta', first));
-    });
-    await attempt(async () => {
-      if (deltas.length === 0) return;
-      const steps = deltas.slice(0, -1);
-      if (first.stateId !== known?.stateId)
-        states.push(applyUpdate(await this.#update('checkpoint', first), this.#pin));
-      for (const delta of steps) states.push(applyUpdate(delta, this.#pin, states.at(-1) ?? known));
-    });
-    return { states, failure };
   }
 
   /** The certificates that a client is `lacking` of a state's intermediates, and perhaps more of `all`. */
@@ -168,14 +134,6 @@ export class FeedReader {
     return { certificates: await take(all), skipped };
   }
 
-  async #update(kind: 'checkpoint' | 'delta', target: EpochId): Promise<Update> {
-    const file = epochFile(kind, target);
-    const update = authenticate(await this.file(file, LIMITS.updateBytes), this.#pin);
-    const start = kind === 'delta' ? target.epoch - 1 : undefined;
-    if (update.to.stateId === target.stateId && update.from?.epoch === start) return update;
-    throw malformedUpdate(`${file} does not hold what its name says`);
-  }
-
   /** Nothing if it has not changed. */
   async #head(cache: CacheUse): Promise<HeadCopy | undefined> {
     const download = await this.#download(HEAD_FILE, LIMITS.headBytes, cache);
@@ -183,11 +141,16 @@ export class FeedReader {
     return { head: decodeHead(download.bytes), validators: download.validators };
   }
 
-  async #newerHead(failed: Head, { held, floor = held?.state }: CatchUpStart): Promise<HeadCopy | undefined> {
+  async #newerHead(
+    failed: Head,
+    { held, floor = held && floorOf(held) }: CatchUpStart,
+  ): Promise<HeadCopy | undefined> {
     for (let insistence = 1; insistence < LIMITS.downloadAttempts; insistence++) {
       try {
         const copy = (await this.#head({ insistence }))!;
-        if (copy.head.stateId !== failed.stateId && copy.head.epoch >= (floor?.epoch ?? 0)) return copy;
+        const { stateId, epoch, delegation } = copy.head;
+        if (stateId !== failed.stateId && (epoch >= (floor?.epoch ?? 0) || delegation !== failed.delegation))
+          return copy;
       } catch (error) {
         if (isUnavailable(error) || isDamage(error)) break;
         throw error;
@@ -196,22 +159,53 @@ export class FeedReader {
     return undefined;
   }
 
+  async #delegation(
+    file: string | undefined,
+    held: VerifiedState | undefined,
+  ): Promise<Delegation | undefined> {
+    const known = [this.newest, held?.delegation].find((each) => each && delegationFile(each) === file);
+    if (known || file === undefined) return known;
+    const delegation = await fetchDelegation(this.#source, file, this.pin.publisher);
+    this.bytes += delegation.bytes.length;
+    this.newest = newerOf(this.newest, delegation);
+    return delegation;
+  }
+
+  /** A delegation that no epoch is signed under yet ends the older key too, but for the epoch that announces it. */
   async #reach(seen: HeadCopy, start: CatchUpStart): Promise<CatchUpResult> {
-    const [{ head }, { held, floor = held?.state }] = [seen, start];
-    if (floor) checkFloor(head, floor);
-    if (head.epoch === held?.state.epoch && head.stateId === held.state.stateId) {
-      return { verified: held, via: 'none', ...seen, skipped: [] };
+    const result = { ...seen, ...(await this.#reachState(seen.head, start)) };
+    try {
+      await this.#delegation(seen.head.nextDelegation, undefined);
+      return result;
+    } catch (error) {
+      if (!(error instanceof UpdateError || isUnavailable(error))) throw error;
+      return { ...result, validators: undefined, unread: error };
     }
+  }
+
+  async #reachState(
+    head: Head,
+    start: CatchUpStart,
+  ): Promise<Pick<CatchUpResult, 'verified' | 'via' | 'skipped'>> {
+    const { held, floor = held && floorOf(held) } = start;
+    const delegation = await this.#delegation(head.delegation, held);
+    if (head.epoch === held?.state.epoch && head.stateId === held.state.stateId)
+      return { verified: held, via: 'none', skipped: [] };
+    checkInForce(delegation, this.newest);
+    const isFreed = compareDelegations(delegation, floor?.delegation) > 0;
+    if (floor && !isFreed) checkFloor(head, floor);
 
     const failures: Error[] = [];
     for (const route of routesTo(head, held)) {
+      const from = isFreed ? { held: route.kind === 'checkpoint' ? undefined : held } : { ...start, floor };
       try {
-        const verified = await this.#follow(route, head, { ...start, floor });
-        const skipped = failures.map((failure) => failure.message);
-        return { verified, via: route.kind, ...seen, skipped };
+        const { state, attestation } = await this.#follow(route, head, delegation, from);
+        const verified = { state, attestation, delegation, roots: await this.rootsOf(state, held?.roots) };
+        return { verified, via: route.kind, skipped: failures.map((failure) => failure.message) };
       } catch (error) {
-        if (!(isUnavailable(error) || isDamage(error))) throw error;
-        failures.push(error);
+        if (isUnavailable(error) || isDamage(error)) failures.push(error);
+        // What is installed may be a thief's, and then no delta leads on from it.
+        else if (!(isFreed && from.held && error instanceof UpdateError)) throw error;
       }
     }
     throw failures.find(isDamage) ?? failures[0]!;
@@ -220,10 +214,12 @@ export class FeedReader {
   async #follow(
     route: UpdateRoute,
     target: EpochId,
+    delegation: Delegation | undefined,
     { held, floor, onFork }: CatchUpStart,
-  ): Promise<VerifiedState> {
+  ): Promise<Pick<VerifiedState, 'state' | 'attestation'>> {
+    const signer = { ...this.pin, delegation };
     const bytes = await this.file(route.file, Math.min(route.bytes, LIMITS.updateBytes));
-    const update = authenticate(bytes, this.#pin);
+    const update = authenticate(bytes, signer);
     if (floor) {
       checkNoFork(update, floor, () => onFork?.(bytes));
       checkFloor(update.to, floor);
@@ -233,13 +229,18 @@ export class FeedReader {
     if (update.to.epoch !== target.epoch || update.to.stateId !== target.stateId) {
       throw malformedUpdate(`${route.file} does not lead to the state that the head names`);
     }
+    return {
+      state: applyUpdate(update, signer, held?.state),
+      attestation: Uint8Array.from(update.attestation),
+    };
+  }
 
-    const state = applyUpdate(update, this.#pin, held?.state);
+  /** A state's root certificates, fetched unless all are among `known`. */
+  async rootsOf(state: ClosureState, known?: RootCertificates): Promise<RootCertificates> {
     const ids = state.topology.roots;
-    const roots = ids.every((id) => held?.roots.has(id))
-      ? new Map(ids.map((id) => [id, held!.roots.get(id)!]))
+    return ids.every((id) => known?.has(id))
+      ? new Map(ids.map((id) => [id, known!.get(id)!]))
       : decodeRoots(await this.file(rootsFile(ids), LIMITS.updateBytes), ids);
-    return { state, roots, attestation: Uint8Array.from(update.attestation) };
   }
 
   /** One of the view's files, unchecked. */
@@ -248,7 +249,7 @@ export class FeedReader {
   }
 
   async #download(file: string, maxBytes: number, cache?: CacheUse): Promise<Exclude<Download, 'missing'>> {
-    const path = `${this.#pin.view}/${file}`;
+    const path = `${this.pin.view}/${file}`;
     const download = await this.#source.read(path, maxBytes, cache);
     if (download === 'missing') {
       const advice = file === HEAD_FILE ? "check the feed's address and the view's name" : 'try again later';
@@ -259,25 +260,22 @@ export class FeedReader {
   }
 }
 
+function checkInForce(delegation: Delegation | undefined, newest: Delegation | undefined): void {
+  if (delegation?.digest === newest?.digest) return;
+  throw new UpdateError(
+    'rollback',
+    `the feed offers state under ${delegation ? `delegation ${delegation.number}` : 'the first key'}, which delegation ${newest!.number} has ended; ` +
+      'its operator must publish under that one, or, if a restored feed has lost it, run "lrplus delegate" again',
+  );
+}
+
 function checkFloor({ epoch }: EpochId, floor: EpochId): void {
   if (epoch < floor.epoch) {
     throw new UpdateError(
       'rollback',
-      `the feed offers epoch ${epoch}, older than the installed epoch ${floor.epoch}`,
+      `the feed offers epoch ${epoch}, older than the installed epoch ${floor.epoch}; ${CURE}`,
     );
   }
-}
-
-/** Servers say it in many ways: S3 answers 403 for a file that it lacks. */
-function isUnavailable(error: unknown): error is InputError {
-  return error instanceof InputError && (error.code === 'bad-input' || error.code === 'no-connection');
-}
-
-/** A file spoiled on its way may have a sound alternative. A signed update that breaks a rule has none. */
-function isDamage(error: unknown): error is UpdateError {
-  return (
-    error instanceof UpdateError && ['malformed-update', 'bad-signature', 'too-large'].includes(error.code)
-  );
 }
 
 function routesTo(head: Head, held: VerifiedState | undefined): UpdateRoute[] {

@@ -8,6 +8,7 @@ import { conform, digestSchema, naturalSchema, parseJson } from '../base/schema.
 import { quoted } from '../base/text.js';
 import { malformedUpdate } from '../state/patch.js';
 import { openContainer, startContainer } from '../update/container.js';
+import { isDelegationFile } from '../update/delegation.js';
 import type { EpochId } from '../update/install.js';
 
 export const HEAD_FILE = 'head.json';
@@ -28,6 +29,10 @@ export function checkViewName(view: string): string {
 
 const epochSchema = v.pipe(naturalSchema, v.minValue(1));
 
+const delegationSchema = v.optional(
+  v.pipe(v.string(), v.check(isDelegationFile, 'not the file of a delegation')),
+);
+
 /** A head is not signed. It only says which files to fetch, and those are. */
 export const headSchema = v.object({
   format: v.literal('lrplus-head/1'),
@@ -41,6 +46,9 @@ export const headSchema = v.object({
     v.array(v.object({ epoch: epochSchema, stateId: digestSchema<StateId>(), until: naturalSchema })),
     v.maxLength(LIMITS.earlierProfiles),
   ),
+  /** The file of the delegation that this epoch is signed under, and of a newer one that the next will be. */
+  delegation: delegationSchema,
+  nextDelegation: delegationSchema,
 });
 
 export type Head = v.InferOutput<typeof headSchema>;

@@ -4,7 +4,7 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import { InputError, UpdateError } from '../base/errors.js';
 import { LIMITS } from '../base/limits.js';
 import { checkWait } from '../base/time.js';
-import type { Download, FeedSource } from '../feed/catch-up.js';
+import type { Download, FeedSource } from '../feed/source.js';
 import { decodeIndex, INDEX_FILE } from '../feed/layout.js';
 import { FileTooLarge, readIfPresent } from './files.js';
 import { download, type HttpOptions, isUrl, parseHttpUrl } from './http.js';

@@ -5,7 +5,7 @@ import zlib from 'node:zlib';
 import { InputError, messageOf, UpdateError } from '../base/errors.js';
 import { LIMITS, SECOND } from '../base/limits.js';
 import { count, grouped, quoted } from '../base/text.js';
-import type { Download, HttpValidators } from '../feed/catch-up.js';
+import type { Download, HttpValidators } from '../feed/source.js';
 import { request } from './request.js';
 
 const DECODERS = new Map<string, () => Transform>([

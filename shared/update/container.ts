@@ -16,6 +16,8 @@ const KINDS = [
   'leaf-listing',
   'leaf-set',
   'leaf-setting',
+  'delegation',
+  'past',
 ] as const;
 
 export type ContainerKind = (typeof KINDS)[number];

@@ -1,14 +1,23 @@
 import { UpdateError } from '../base/errors.js';
 import { configId } from '../base/identity.js';
 import { quoted } from '../base/text.js';
+import { formatTime } from '../base/time.js';
 import { diff, EMPTY_SNAPSHOT, type Patch } from '../state/patch.js';
-import { advance, type ClosureState, type Pin } from '../state/state.js';
+import { advance, type ClosureState, lastHorizon, type Pin } from '../state/state.js';
+import type { Delegation } from './delegation.js';
 import { decodeCanonicalPatch } from './patch-codec.js';
 import { isSigned } from './signature.js';
 import { parseUpdate, payloadDigest, type Update } from './update.js';
 
 /** Names one epoch. A client keeps its newest as a rollback floor, even if the rest of its state is lost. */
 export type EpochId = Pick<ClosureState, 'epoch' | 'stateId'>;
+
+/** A pin, with the delegation under which updates must be signed, if there is one. */
+export type Signer = Pin & { readonly delegation?: Delegation | undefined };
+
+/** For each refusal that a feed's recovery would end. */
+export const CURE =
+  'if the feed was restored from a backup, its operator must run "lrplus publish --recover"';
 
 function checkPinned(update: Update, { publisher, view }: Pin): void {
   if (update.view !== view) {
@@ -25,9 +34,12 @@ function checkPinned(update: Update, { publisher, view }: Pin): void {
   }
 }
 
-function checkSignature(update: Update, pin: Pin): void {
+function checkSignature(update: Update, { publisher, delegation }: Signer): void {
   const { kind, message, signature, payload } = update;
-  if (!isSigned(kind, message, signature, pin.publisher) || payloadDigest(payload) !== update.payloadDigest) {
+  if (
+    !isSigned(kind, message, signature, publisher, delegation) ||
+    payloadDigest(payload) !== update.payloadDigest
+  ) {
     throw new UpdateError(
       'bad-signature',
       `the ${kind} is not as the publisher signed it: it was damaged or altered`,
@@ -36,7 +48,7 @@ function checkSignature(update: Update, pin: Pin): void {
 }
 
 /** Parses an update and checks that the pinned publisher signed it for this view. */
-export function authenticate(bytes: Uint8Array, pin: Pin): Update {
+export function authenticate(bytes: Uint8Array, pin: Signer): Update {
   const update = parseUpdate(bytes);
   checkPinned(update, pin);
   checkSignature(update, pin);
@@ -52,13 +64,16 @@ export function checkNoFork(
   const advice = keepEvidence?.() ?? 'tell its operator';
   throw new UpdateError(
     'fork',
-    `the publisher has signed two different states for epoch ${floor.epoch}; ${advice}`,
+    `the publisher has signed two different states for epoch ${floor.epoch}; ${advice}; ${CURE}`,
   );
 }
 
 function checkNewer({ to }: Update, epoch: number): void {
   if (to.epoch <= epoch) {
-    throw new UpdateError('rollback', `epoch ${to.epoch} is not newer than the installed epoch ${epoch}`);
+    throw new UpdateError(
+      'rollback',
+      `epoch ${to.epoch} is not newer than the installed epoch ${epoch}; ${CURE}`,
+    );
   }
 }
 
@@ -68,7 +83,7 @@ function checkPredecessor({ kind, from }: Update, installed: ClosureState | unde
   if (from.epoch !== epoch || from.topologyVersion !== topologyVersion || from.stateId !== stateId) {
     throw new UpdateError(
       'wrong-predecessor',
-      `the ${kind} starts from epoch ${from.epoch}, not from the installed state`,
+      `the ${kind} starts from epoch ${from.epoch}, not from the installed state; ${CURE}`,
     );
   }
 }
@@ -89,7 +104,7 @@ function checkGenerations(changes: Patch, after: number, upTo: number): void {
     if (stray) {
       throw new UpdateError(
         'generation-order',
-        `a changed record has generation ${stray.generation}, where ${after + 1} to ${upTo} is due`,
+        `a changed record has generation ${stray.generation}, where ${after + 1} to ${upTo} is due; ${CURE}`,
       );
     }
   }
@@ -113,7 +128,7 @@ function checkTopologyVersion(installed: ClosureState, next: ClosureState): void
   if (next.topologyVersion < least) {
     throw new UpdateError(
       'topology-version',
-      `topology version ${next.topologyVersion} must be at least ${least}`,
+      `topology version ${next.topologyVersion} must be at least ${least}; ${CURE}`,
     );
   }
 }
@@ -131,13 +146,22 @@ function checkRootSetGeneration(installed: ClosureState, next: ClosureState): vo
   if (next.rootSetGeneration < least) {
     throw new UpdateError(
       'generation-order',
-      `root-set generation ${next.rootSetGeneration} must be at least ${least}`,
+      `root-set generation ${next.rootSetGeneration} must be at least ${least}; ${CURE}`,
     );
   }
 }
 
+/** So every check of a horizon is a check of the delegation too, and a thief's state ends when that does. */
+function checkHorizons(next: ClosureState, delegation: Delegation | undefined): void {
+  if (!delegation || lastHorizon(next) <= delegation.expires) return;
+  throw new UpdateError(
+    'beyond-delegation',
+    `the state has a horizon after ${formatTime(delegation.expires)}, when its key's delegation ends`,
+  );
+}
+
 /** The install rules of the paper's appendix, for an update that `authenticate` returned. */
-export function applyUpdate(update: Update, pin: Pin, installed?: ClosureState): ClosureState {
+export function applyUpdate(update: Update, pin: Signer, installed?: ClosureState): ClosureState {
   const installedEpoch = installed?.epoch ?? 0;
   if (installed) checkNoFork(update, installed);
   checkNewer(update, installedEpoch);
@@ -148,6 +172,7 @@ export function applyUpdate(update: Update, pin: Pin, installed?: ClosureState):
   const patch = decodeCanonicalPatch(base?.snapshot ?? EMPTY_SNAPSHOT, update.payload);
   const next = advance(pin, base, patch, update.to);
   checkRoots(next, update);
+  checkHorizons(next, pin.delegation);
 
   const changes = installed && !base ? diff(installed.snapshot, next.snapshot) : patch;
   checkGenerations(changes, installedEpoch, next.epoch);

@@ -4,7 +4,7 @@ import { configId, type StateId } from '../base/identity.js';
 import { malformedUpdate } from '../state/patch.js';
 import type { Commitments, EpochNumbers } from '../state/state.js';
 import { openContainer, startContainer } from './container.js';
-import { sign, type SigningKey } from './signature.js';
+import { publisherOf, sign, type SigningKey } from './signature.js';
 import { SIGNATURE_BYTES } from './sizes.js';
 
 export const UPDATE_KINDS = ['checkpoint', 'delta', 'range'] as const;
@@ -44,7 +44,9 @@ export function signUpdate(
   payload: Uint8Array,
   key: SigningKey,
 ): Buffer {
-  const writer = startContainer(kind).text(view).hex(configId(key.publicKey, view));
+  const writer = startContainer(kind)
+    .text(view)
+    .hex(configId(publisherOf(key), view));
   if (from) writer.varint(from.epoch).varint(from.topologyVersion).hex(from.stateId);
   writer.varint(to.epoch).varint(to.topologyVersion).varint(to.issuedAt);
   writer.varint(to.compilerVersion).varint(to.rootSetGeneration);

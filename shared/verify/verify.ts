@@ -69,7 +69,7 @@ export function checkClock(state: ClosureState, now: number): void {
   throw new Rejection(
     'clock-behind',
     `the clock reads ${formatTime(now)}, but the installed state was issued at ${formatTime(state.issuedAt)}; ` +
-      'set the clock right',
+      'set the clock right, or, if the publisher\'s was wrong, have it run "lrplus publish --recover", and sync',
   );
 }
 

@@ -42,6 +42,7 @@ function versionOf(t, world, root) {
   const feed = '--feed feed --publisher publisher.pub';
   const publishAll = (more = '') => cli(`publish --key publisher.key --feed feed ${views}${more}`);
   return {
+    cli,
     publishAll,
     publish: async (more) => (await publishAll(more)).views,
     sync: (view, state, more = '') => cli(`sync ${feed} --view ${view} --state ${state}${more}`),
@@ -154,6 +155,33 @@ for (const commit of RELEASES) {
       t.has(await released.sync('both', 'both'), { epoch: 3 });
       for (const client of [released, today]) t.equal(await client.visit(port, 'both'), 'Root A');
     });
+
+    await t.test(
+      'its client and origin take a recovery, and its client refuses a delegated key',
+      async (t) => {
+        const { world, today, released } = await setUp(t);
+        await released.publish();
+        const backup = world.copyOfFeed('backup');
+        await released.publish(' --revoked pki/cross-a.pem');
+        await released.sync('both', 'both');
+        const origin = await released.serve();
+        world.restoreFeed(backup);
+        const { epoch } = (await today.publish(' --recover')).both;
+        origin.child.kill('SIGHUP');
+        await until(() => origin.events.some((event) => event.epoch === epoch && event.view === 'both'));
+        t.has(await released.sync('both', 'both'), { epoch, via: 'checkpoint' });
+        t.equal(await released.visit(origin.port, 'both'), 'Root A');
+
+        world.key('signer');
+        await today.cli('delegate --key publisher.key --to signer.pub --feed feed');
+        t.has(await released.sync('both', 'both'), { via: 'none' });
+        await today.cli(
+          'publish --key signer.key --feed feed --view both=pki/roots/both.pem --certs pki/intermediates.pem',
+        );
+        t.has(await released.sync('both', 'both'), { reason: 'bad-signature' });
+        t.has(await today.sync('both', 'both'), { via: 'delta', delegation: 1 });
+      },
+    );
 
     await t.test('leaf status, which its client and origin pass over', async (t) => {
       const { today, released } = await setUp(t);

@@ -19,7 +19,7 @@ t.test('the entry points export what they did', async (t) => {
     client:
       'InputError LrplusAgent Rejection UpdateError connect connectHttp2 createDispatcher openState register sync verifyChain',
     origin: 'InputError createOrigin',
-    publisher: 'InputError UpdateError keygen publish',
+    publisher: 'InputError UpdateError delegate keygen publish',
     protocol:
       'InputError Rejection UpdateError certId compileRefs decodeCatalog decodeSelector encodeCatalog encodeSelector hintToken install pathId profileId selectorFor streamId streamRef terminalOf verifyDerived verifyWarm',
   };

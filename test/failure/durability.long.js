@@ -85,6 +85,29 @@ for (const first of [true, false]) {
   });
 }
 
+t.test('delegate, killed at each change to the disk', async (t) => {
+  const { world, publish } = await setUp(t);
+  const [old, next] = [world.publisher, world.key('next')];
+  await publish();
+  const words = ['delegate', '--key', old.privateKey, '--to', next.publicKey, '--feed', world.feed];
+  const [restore, seen] = [remember(world, world.feed), new Set()];
+  for (let step = 1; step < 40 && (restore(), await killAt(step, words)); step++) {
+    fs.rmSync(world.stateFolder('alpha'), { recursive: true, force: true });
+    t.equal(await verdictIn(world, 'alpha'), 'accepted');
+    const works = [];
+    for (const { privateKey: key } of [old, next])
+      works.push(
+        await publish({ key, revoked: [world.files.crossA] }).then(
+          () => true,
+          () => false,
+        ),
+      );
+    seen.add(works.join());
+    t.same([await verdictIn(world, 'alpha'), litter(world.feed)], ['revoked', []], `step ${step}`);
+  }
+  t.same([...seen], ['true,false', 'false,true'], 'exactly one key signs: the old, or the new');
+});
+
 t.test('a write that fails leaves the old state', async (t) => {
   const { world, publish, publishWords, syncWords } = await setUp(t);
   // A file size limit fails a write halfway, as a full disk does, and needs no privileges.

@@ -49,9 +49,9 @@ export async function leafWorld(t) {
     return (await Promise.all(verdicts)).join();
   }
 
-  /** The warnings of a run, but for the one that every private PKI gets at first. */
+  /** The warnings of a run, but for those about a private PKI's first run and about its day. */
   const warnings = async (options) =>
-    (await publish(options)).warnings.filter((each) => !/operator's word/.test(each));
+    (await publish(options)).warnings.filter((each) => !/operator's word|ahead of the clock/.test(each));
   const leaf = (terms) => x.leaf(server, issuer, terms);
   return { world, owner, issuer, server, root, ca, file, publish, warnings, update, judge, leaf };
 }

@@ -29,6 +29,8 @@ import { parseIntermediates } from '#shared/feed/intermediates.js';
 import { decodeHead, decodeIndex, parseRoots } from '#shared/feed/layout.js';
 import { applyUpdate, install } from '#shared/update/install.js';
 import { parseDuration, parseTime } from '#shared/base/time.js';
+import { parseDelegation, signDelegation, signHandover } from '#shared/update/delegation.js';
+import { readPast, signPast } from '#shared/update/past.js';
 import { parseUpdate } from '#shared/update/update.js';
 import { messageLength } from '#shared/wire/message.js';
 import { captureHello } from '../../helpers/hello.js';
@@ -192,7 +194,20 @@ async function stateTargets(world) {
   );
   const catalog = encodeCatalog([1, 2].map(() => ({ profile: first.profile, selector })));
 
+  const key = readSigningKey(world.publisher.privateKey);
+  const terms = {
+    publisher: pin.publisher,
+    handovers: [signHandover([pin.publisher], key, key)],
+    number: 1,
+    issuedAt: 1,
+    expires: 2,
+    signer: pin.publisher,
+  };
+  const delegation = signDelegation(terms, key);
+
   return {
+    delegation: target([delegation.bytes], parseDelegation),
+    'list of past states': target([signPast([first.stateId], key)], (bytes) => readPast(bytes)),
     selector: target([selector], (bytes) => [messageLength(bytes), decodeSelector(bytes)]),
     catalog: target([catalog], (bytes) => [messageLength(bytes), decodeCatalog(bytes)]),
     'signed update': target([inFeed('delta'), inFeed('checkpoint-2')], (bytes) => install(bytes, pin, first)),

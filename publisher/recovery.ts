@@ -1,0 +1,78 @@
+import { codeOf, InputError } from '../shared/base/errors.js';
+import { count } from '../shared/base/text.js';
+import type { LeafFile } from '../shared/leaves/listing.js';
+import { lostViewsIn } from './feed/folder.js';
+import type { RunSettings } from './settings.js';
+import type { LeafFileStore } from './status/leaf-edition.js';
+import type { FeedMemory, Memory } from './status/memory.js';
+
+const REMINDER =
+  'this run recovers the feed. Revocations, lifts and policy that were given since the backup are lost, and must be given ' +
+  'again; so must a delegation made since then';
+
+/** Whether a view's folder is gone. Starting it again at epoch 1 would strand its clients. */
+function hasLostView(feed: string, run: RunSettings): boolean {
+  const lost = lostViewsIn(feed);
+  for (const view of lost) {
+    const [problem, isInRun] = [
+      `the feed's index lists view "${view}", and its folder is gone`,
+      run.views.has(view),
+    ];
+    if (!run.recover && (isInRun || !run.force))
+      throw new InputError(
+        `${problem}; publish it with --recover, or drop it by leaving it out of a run with --force`,
+        'state-damaged',
+      );
+    if (!isInRun)
+      run.warn(`${problem}, so it is dropped; if it is published again, its clients will take that`);
+  }
+  return lost.length > 0;
+}
+
+/** A run with the clock ahead leaves horizons that no source has earned, and a damaged feed may lack files. */
+function repaired(memory: Memory, store: LeafFileStore, { at, horizon, warn }: RunSettings): Memory {
+  const capped = (time: number): number => Math.min(time, at + horizon);
+  const isHeld = (file: LeafFile): boolean => {
+    try {
+      return Boolean(store.get(file));
+    } catch (error) {
+      if (codeOf(error) === 'state-damaged') return false;
+      throw error;
+    }
+  };
+  return {
+    ...memory,
+    sources: memory.sources.map((source) => ({
+      ...source,
+      horizon: capped(source.horizon),
+      unlisted: source.unlisted.map(([key, last]) => [key, capped(last)]),
+    })),
+    leaves: memory.leaves.map((source) => {
+      const files = source.files.filter(isHeld);
+      if (files.length === source.files.length)
+        return { ...source, horizon: source.horizon && capped(source.horizon) };
+      warn(
+        `${source.about} has lost ${count(source.files.length - files.length, 'file')} of revoked leaves, and vouches for none until it is given again`,
+      );
+      return { ...source, files, horizon: source.horizon && 0, watermark: 0 };
+    }),
+  };
+}
+
+/** The memory that a run starts from. It notes a recovery, so that views which the run leaves out get theirs later. */
+export function startingMemory(
+  feed: string,
+  memory: FeedMemory,
+  store: LeafFileStore,
+  run: RunSettings,
+): FeedMemory {
+  const hasLost = hasLostView(feed, run);
+  if (!run.recover) return hasLost ? { ...memory, hasDropped: true } : memory;
+  run.warn(REMINDER);
+  return {
+    ...memory,
+    recoveredIn: memory.run + 1,
+    shared: repaired(memory.shared, store, run),
+    own: memory.own.map(([view, own]) => [view, repaired(own, store, run)]),
+  };
+}

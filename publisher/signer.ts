@@ -1,0 +1,27 @@
+import { sameBytes } from '../shared/base/bytes.js';
+import { InputError } from '../shared/base/errors.js';
+import { formatTime } from '../shared/base/time.js';
+import { type Delegation, noticeOf } from '../shared/update/delegation.js';
+import type { SigningKey } from '../shared/update/signature.js';
+import { delegationsOf } from './feed/delegations.js';
+import type { RunSettings } from './settings.js';
+
+/** The key as it signs for a feed: under the feed's newest delegation, if there is one. */
+export function signerFor(
+  feed: string,
+  key: SigningKey,
+  { at, horizon, warn }: RunSettings,
+): SigningKey & { readonly delegation?: Delegation | undefined } {
+  const [delegation] = delegationsOf(feed, key.publicKey);
+  if (!delegation) return { ...key, delegation };
+  const [title, end] = [`delegation ${delegation.number}`, formatTime(delegation.expires)];
+  if (!sameBytes(delegation.signer, key.publicKey))
+    throw new InputError(
+      `this key no longer signs for ${feed}; use the one that its ${title} names, or run "lrplus delegate"`,
+    );
+  if (delegation.expires <= at)
+    throw new InputError(`${title} ran out at ${end}; check the clock, and renew it with "lrplus delegate"`);
+  if (delegation.expires < at + Math.max(horizon, noticeOf(delegation)))
+    warn(`${title} runs out at ${end}, and every horizon with it; renew it with "lrplus delegate"`);
+  return { ...key, delegation };
+}
