@@ -102,13 +102,13 @@ export async function publish(
     warnings.push(message);
     options.onProgress?.(`warning: ${message}`);
   });
-  for (const warning of aheadOfClock(run.at))
-    run.warn(`${warning}; clients refuse such an epoch until then, and "publish --recover" undoes it`);
   const key = readSigningKey(options.key, run);
   const inputs = await readInputs(run);
   const work = (): Map<string, PreparedView> => advance(options.feed, inputs, key, run);
   const prepared = run.dryRun ? work() : await withLock(options.feed, work);
 
+  for (const warning of aheadOfClock(run.at))
+    run.warn(`${warning}; clients refuse such an epoch until then, and "publish --recover" undoes it`);
   for (const [view, { unused }] of prepared) for (const entry of unused) onUnused?.(view, explain(entry));
   const views = Object.fromEntries([...prepared].map(([view, { report }]) => [view, report]));
   return {

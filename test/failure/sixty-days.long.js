@@ -7,7 +7,7 @@ import { day, LONG } from '../helpers/decisions.js';
 import { startMirror } from '../helpers/mirror.js';
 import { lrplusJson } from '../helpers/run.js';
 import { bySerial, certdata, changeset, pemReport, recordsReport, strangers } from '../helpers/sources.js';
-import { listening, newWorld, outcome } from '../helpers/world.js';
+import { apartFromTime, listening, newWorld, outcome } from '../helpers/world.js';
 import { ca, leaf, party, pem } from '../helpers/x509.js';
 
 const [R, SERVER] = [party('Root'), party('Server')];
@@ -123,7 +123,7 @@ t.test('sixty days of cron against services that misbehave', async (t) => {
       verdicts[each.name] = await outcome(
         verifyChain({ chain: pem(each.leaf, each.certificate), host: 'localhost', state }),
       );
-    log.push({ n, verdicts, warnings, feed: ofFeed, client: ofClient });
+    log.push({ n, verdicts, warnings: apartFromTime(warnings), feed: ofFeed, client: ofClient });
   }
 
   const days = (test) => log.filter(test).map((entry) => entry.n);

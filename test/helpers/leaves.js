@@ -1,5 +1,5 @@
 import { openState, sync, verifyChain } from 'lrplus/client';
-import { newWorld } from './world.js';
+import { apartFromTime, newWorld } from './world.js';
 import * as x from './x509.js';
 
 /** A root, one issuing CA and a feed, for tests of what happens to leaves. Inputs are given by content or by path. */
@@ -51,7 +51,7 @@ export async function leafWorld(t) {
 
   /** The warnings of a run, but for those about a private PKI's first run and about its day. */
   const warnings = async (options) =>
-    (await publish(options)).warnings.filter((each) => !/operator's word|ahead of the clock/.test(each));
+    apartFromTime((await publish(options)).warnings).filter((each) => !/operator's word/.test(each));
   const leaf = (terms) => x.leaf(server, issuer, terms);
   return { world, owner, issuer, server, root, ca, file, publish, warnings, update, judge, leaf };
 }

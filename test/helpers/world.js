@@ -82,3 +82,7 @@ export async function visitPage(port, state, options) {
   await once(socket.resume(), 'close');
   return socket.lrplus;
 }
+
+/** Tests publish for days to come, and after long gaps, of which every run warns. */
+export const apartFromTime = (warnings) =>
+  warnings.filter((each) => !/ahead of the clock|days before this one/.test(each));

@@ -113,7 +113,7 @@ t.test('a wrong clock', async (t) => {
   const idle = await world.client('alpha', { name: 'idle' });
   const revoked = [world.write('onecrl.json', '{"data":[]}')];
   const { warnings } = await publish({ at: day(365), revoked });
-  t.match(warnings, [/--at .* is ahead of the clock/, /issued 36\d days before this one.*--recover/]);
+  t.match(warnings.join(), /issued 36\d days before this one.*--recover.*--at .* is ahead of the clock/);
   t.match((await world.sync('alpha')).warnings, [/--recover/]);
   await t.rejects(publish(), /after the publishing time.*--recover/);
   await publish({ recover: true });

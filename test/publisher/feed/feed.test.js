@@ -185,7 +185,7 @@ t.test("the feed's memory outlives every view, and its loss stops the run", asyn
   }
   fs.writeFileSync(file, content);
   fs.rmSync(world.path('feed', 'alpha'), { recursive: true });
-  await publish(renamed);
+  await publish({ ...renamed, force: true });
   t.same(
     [await verdictIn(world, 'both'), await verdictIn(world, 'beta'), memories().length],
     ['revoked', 'distrusted', 1],

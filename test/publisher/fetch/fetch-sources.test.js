@@ -7,7 +7,7 @@ import { fetchedAt } from '#publisher/sources/fetch-record.js';
 import { startMirror } from '../../helpers/mirror.js';
 import { lrplus, lrplusJson, ROOT } from '../../helpers/run.js';
 import { bySerial, certdata, changeset, pemReport, recordsReport, strangers } from '../../helpers/sources.js';
-import { newWorld, outcome } from '../../helpers/world.js';
+import { apartFromTime, newWorld, outcome } from '../../helpers/world.js';
 import { ca, DAY, leaf, NOW, party, pem } from '../../helpers/x509.js';
 
 const [R, A, B, server] = ['Root', 'CA A', 'CA B', 'Server'].map((subject) => party(subject));
@@ -75,7 +75,7 @@ t.test('fetch-sources, then publish and sync as the README says', async (t) => {
     retire: ['onecrl', 'ccadb'],
     at: new Date(NOW + 5 * DAY),
   });
-  t.match(later.warnings, {
+  t.match(apartFromTime(later.warnings), {
     length: 2,
     0: /certificates-\d+\.csv \(and \d+ other files\): it was last downloaded at/,
     1: /source "roots" \(the root store\) runs out at/,
