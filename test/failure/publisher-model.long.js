@@ -230,9 +230,9 @@ async function live(world, events) {
 
   for (const event of events) {
     day += event.wait;
-    if (event.deleted)
-      for (const folder of [world.path('feed', event.deleted), world.stateFolder(event.deleted)])
-        fs.rmSync(folder, { recursive: true, force: true });
+    // A view that is lost is recovered or dropped, and its client keeps its state folder either way.
+    const isLost = event.deleted && fs.existsSync(world.path('feed', event.deleted));
+    if (isLost) fs.rmSync(world.path('feed', event.deleted), { recursive: true });
     reply = event.ocsp !== 'down' && {
       thisUpdate: timeOf(day),
       revoked: /revoked/.test(event.ocsp),
@@ -247,6 +247,7 @@ async function live(world, events) {
       ocspUrl: `http://127.0.0.1:${responder.port}/`,
       at: new Date(timeOf(day)),
       retain: 1,
+      ...(isLost && (event.views.includes(event.deleted) ? { recover: true } : { force: true })),
       ...planRun(world, slates, history, day, event),
     });
     for (const where of event.views) await check(world, where, slates[where], day, event.hidden);

@@ -74,7 +74,7 @@ t.test('a rejection is exit 1, with its reason', async (t) => {
     t.match(await lrplus([...verb, '--state', state, ...at(-3)]), {
       status: 1,
       stdout: '',
-      stderr: /^refused \(clock-behind\): .*set the clock right\n$/,
+      stderr: /^refused \(clock-behind\): .*set the clock right, .*--recover.*\n$/,
     });
   }
   t.match(await lrplusJson(['verify', chain, '--host', 'localhost', '--state', state, '--max-depth', 1]), {
