@@ -40,14 +40,15 @@ export function delegationsIn(feed: string, publisher?: Uint8Array): Delegation[
 
 /** All the delegations, newest first, of the one pinned key that `key` is or has signed for in any role. */
 export function delegationsOf(feed: string, key: Uint8Array): Delegation[] {
-  const naming = delegationsIn(feed).filter((each) =>
+  const all = delegationsIn(feed);
+  const naming = all.filter((each) =>
     [each.signer, ...offlineKeys(each)].some((other) => sameBytes(other, key)),
   );
   if (naming.some(({ publisher }) => !sameBytes(publisher, naming[0]!.publisher)))
     throw new InputError(
       `${feed} has delegations of two different publishers that name this key; remove those that are not yours`,
     );
-  const own = naming[0] ? delegationsIn(feed, naming[0].publisher) : [];
+  const own = all.filter(({ publisher }) => naming[0] && sameBytes(publisher, naming[0].publisher));
   for (const older of own) newerOf(own[0], older);
   return own;
 }

@@ -43,7 +43,7 @@ class KeyStage extends Stage {
   }
 
   async catchUpAndVisit(): Promise<ObservedOutcome> {
-    await Promise.all([this.syncClient(), this.refreshOrigin()]);
+    await this.catchUp();
     return this.visit();
   }
 }
@@ -58,7 +58,7 @@ function keyed(
     const stage = new KeyStage(world, 'alpha');
     await stage.open();
     await stage.rotate('first');
-    await Promise.all([stage.syncClient(), stage.refreshOrigin()]);
+    await stage.catchUp();
     return run(stage);
   });
 }

@@ -52,14 +52,18 @@ export class Stage {
     await this.world.sync(this.#view);
   }
 
+  async catchUp(): Promise<void> {
+    await this.syncClient();
+    await this.refreshOrigin();
+  }
+
   /** Publishes, and both sides take the update. */
   async update(options: Partial<PublishOptions>, policy?: object): Promise<void> {
     await this.publish({
       ...options,
       policy: policy && this.world.write('policy.json', JSON.stringify(policy)),
     });
-    await this.syncClient();
-    await this.refreshOrigin();
+    await this.catchUp();
   }
 
   async visit(options: Partial<ConnectOptions> = {}): Promise<ObservedOutcome> {

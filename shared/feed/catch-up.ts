@@ -100,8 +100,9 @@ export class FeedReader {
   }
 
   /** Reaches the feed's newest state by the cheapest route that works. */
-  async catchUp(start: CatchUpStart): Promise<CatchUpResult> {
-    const { held, validators } = start;
+  async catchUp(given: CatchUpStart): Promise<CatchUpResult> {
+    const { held, validators, floor = held && floorOf(held) } = given;
+    const start = { ...given, floor };
     const first = await this.#head({ validators: held && validators });
     if (!first) return { verified: held!, via: 'none', validators, skipped: [] };
     try {
@@ -109,7 +110,7 @@ export class FeedReader {
     } catch (error) {
       // A cache may have an old head, and the publisher may since have pruned the files that it names.
       const outdated = isUnavailable(error) || (error instanceof UpdateError && error.code === 'rollback');
-      const newer = outdated && (await this.#newerHead(first.head, start));
+      const newer = outdated && (await this.#newerHead(first.head, floor));
       if (!newer) throw error;
       return this.#reach(newer, start);
     }
@@ -141,10 +142,7 @@ export class FeedReader {
     return { head: decodeHead(download.bytes), validators: download.validators };
   }
 
-  async #newerHead(
-    failed: Head,
-    { held, floor = held && floorOf(held) }: CatchUpStart,
-  ): Promise<HeadCopy | undefined> {
+  async #newerHead(failed: Head, floor: Floor | undefined): Promise<HeadCopy | undefined> {
     for (let insistence = 1; insistence < LIMITS.downloadAttempts; insistence++) {
       try {
         const copy = (await this.#head({ insistence }))!;
@@ -187,7 +185,7 @@ export class FeedReader {
     head: Head,
     start: CatchUpStart,
   ): Promise<Pick<CatchUpResult, 'verified' | 'via' | 'skipped'>> {
-    const { held, floor = held && floorOf(held) } = start;
+    const { held, floor } = start;
     const delegation = await this.#delegation(head.delegation, held);
     if (head.epoch === held?.state.epoch && head.stateId === held.state.stateId)
       return { verified: held, via: 'none', skipped: [] };
@@ -197,7 +195,7 @@ export class FeedReader {
 
     const failures: Error[] = [];
     for (const route of routesTo(head, held)) {
-      const from = isFreed ? { held: route.kind === 'checkpoint' ? undefined : held } : { ...start, floor };
+      const from = isFreed ? { held: route.kind === 'checkpoint' ? undefined : held } : start;
       try {
         const { state, attestation } = await this.#follow(route, head, delegation, from);
         const verified = { state, attestation, delegation, roots: await this.rootsOf(state, held?.roots) };
