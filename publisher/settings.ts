@@ -30,6 +30,8 @@ export interface PublishOptions {
   readonly horizon?: number | undefined;
   /** How far back range deltas reach. */
   readonly retain?: number | undefined;
+  /** @internal The most epochs that get a range. */
+  readonly ranges?: number | undefined;
   readonly at?: Date | undefined;
   readonly passphrase?: string | undefined;
   readonly dryRun?: boolean | undefined;
@@ -46,6 +48,7 @@ const OPTIONS: readonly string[] = [
     'leafStatus',
     'horizon',
     'retain',
+    'ranges',
     'at',
     'passphrase',
     'dryRun',
@@ -64,7 +67,7 @@ export interface ScopedPath {
 /** The options of one run, checked and with their defaults. */
 export interface RunSettings extends Pick<
   PublishOptions,
-  'passphrase' | 'ocspUrl' | 'policy' | 'force' | 'recover' | 'dryRun'
+  'passphrase' | 'ocspUrl' | 'policy' | 'force' | 'ranges' | 'recover' | 'dryRun'
 > {
   readonly views: ReadonlyMap<string, readonly string[]>;
   readonly certs: readonly string[];

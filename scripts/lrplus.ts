@@ -16,6 +16,7 @@ const VERBS: Record<string, string> = {
   serve: 'run an LR+ origin',
   get: 'fetch an https:// address through LR+',
   verify: 'judge a saved certificate chain',
+  explain: "say why a CA's lineages, or a chain's paths, are authorized or refused",
   inspect: 'explain a selector, catalog, feed file, feed or state folder',
   inject: 'list and run failure scenarios',
   measure: "count handshake bytes, beside the paper's comparison schemes",

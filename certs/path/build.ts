@@ -20,6 +20,8 @@ export interface PathRequest extends PathLimits {
   readonly anchors: Anchors;
   /** Null only where no name is at stake, as when an origin looks at its own chain. */
   readonly host: Host | null;
+  /** Hears of each path that leads nowhere. A complete one ends in a root, and breaks a rule. */
+  readonly onDeadEnd?: (path: Path, message: string, isComplete: boolean) => void;
 }
 
 /** Nothing at hand has the name of the leaf's issuer. */
@@ -51,6 +53,7 @@ class PathSearch {
   }
 
   #fail(kind: keyof typeof SPECIFICITY, path: Path, message: string): void {
+    this.#request.onDeadEnd?.(path, message, kind === 'brokenRule');
     // Among dead ends the deepest says most; among complete paths, the shortest.
     const rank = 100 * SPECIFICITY[kind] + 50 + (kind === 'brokenRule' ? -path.length : path.length);
     if (rank > this.failure.rank) this.failure = { rank, message };
@@ -103,8 +106,8 @@ class PathSearch {
     if (roots.length + intermediates.length === 0) {
       const missing = `"${child.issuer.label}", the issuer of "${child.name}",`;
       const message = `${missing} is neither a trusted root nor among the certificates given${this.#request.installed ? ' or installed' : ''}`;
-      if (path.length === 1) throw new NoIssuer('baseline-failed', message);
       this.#fail('noIssuer', path, message);
+      if (path.length === 1) throw new NoIssuer('baseline-failed', message);
     }
     for (const root of roots) {
       if (!this.#mayFollow(path, root)) continue;

@@ -45,6 +45,10 @@ export class InstalledIntermediates implements Anchors {
     return this.#entries.size;
   }
 
+  all(): Certificate[] {
+    return [...this.#entries.values()].map(({ der }) => parse(der));
+  }
+
   lacking(ids: readonly CertId[]): CertId[] {
     return ids.filter((id) => !this.#entries.has(id));
   }

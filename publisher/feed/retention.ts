@@ -16,7 +16,10 @@ export interface RetentionPlan {
 export function planRetention(
   history: readonly EpochMemory[],
   state: ClosureState,
-  window: number,
+  {
+    retain,
+    ranges = LIMITS.retainedEpochs,
+  }: { readonly retain: number; readonly ranges?: number | undefined },
   recovery = 0,
 ): RetentionPlan {
   const { epoch, stateId, issuedAt, profile } = state;
@@ -29,8 +32,8 @@ export function planRetention(
     (old) =>
       // Clients may hold other epochs of the same numbers as those before a recovery.
       old.epoch >= recovery &&
-      epoch - old.epoch <= LIMITS.retainedEpochs &&
-      issuedAt - supersededAt(old) <= Math.max(window, LIMITS.pruneGrace),
+      epoch - old.epoch <= ranges &&
+      issuedAt - supersededAt(old) <= Math.max(retain, LIMITS.pruneGrace),
   );
   const earlier = [...new Map(history.map((old) => [old.profile, old])).values()]
     .filter((old) => old.profile !== profile && old.until >= issuedAt)

@@ -60,3 +60,7 @@ export function reportFailure(
   }
   return refused ? 1 : 2;
 }
+
+export function untilInterrupted(): Promise<unknown> {
+  return new Promise((resolve) => process.once('SIGINT', resolve).once('SIGTERM', resolve));
+}

@@ -1,6 +1,7 @@
 import { grouped } from '../../shared/base/text.js';
 import { table } from '../cli/table.js';
-import type { Story, Visit } from './story.js';
+import type { Story } from './story.js';
+import type { Visit } from './visit.js';
 
 function verdictOf({ accepted, reason }: Visit): string {
   return accepted ? 'accepted' : `REFUSED (${reason})`;

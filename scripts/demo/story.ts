@@ -1,31 +1,15 @@
-import { once } from 'node:events';
-import type { Duplex } from 'node:stream';
 import { sha256 } from '../../certs/certificate.js';
 import { DEMO_VIEWS } from '../../certs/demo-pki.js';
-import { connect } from '../../client/connect.js';
 import { type InstalledState, openState } from '../../client/installed-state.js';
 import { sync } from '../../client/store/sync.js';
-import type { ConnectionVerdict, Mode } from '../../client/verify/verdict.js';
+import type { Mode } from '../../client/verify/verdict.js';
 import type { OriginEvent } from '../../origin/events.js';
 import { keygen } from '../../publisher/keygen.js';
-import { Rejection } from '../../shared/base/errors.js';
 import { DAY } from '../../shared/base/limits.js';
-import { fetchMessage, plainConnect } from '../lab/probe.js';
-import { bytesOf, type Wiretap, wiretap } from '../lab/wiretap.js';
+import { fetchMessage } from '../lab/probe.js';
+import { wiretap } from '../lab/wiretap.js';
 import type { World } from '../lab/world.js';
-
-export interface Visit {
-  readonly client: string;
-  readonly mode: Mode | 'plain';
-  readonly accepted: boolean;
-  readonly reason?: string;
-  readonly message?: string;
-  readonly lineage?: readonly string[] | undefined;
-  readonly closureBytes?: number;
-  /** From the origin, on the TCP connection, up to its first answer. */
-  readonly wireBytes?: number;
-  readonly postQuantum?: ConnectionVerdict['postQuantum'];
-}
+import { type Visit, visit, visitPlainly } from './visit.js';
 
 export interface Story {
   readonly keys: string;
@@ -41,61 +25,6 @@ export interface Story {
   readonly stale: readonly [Visit, Visit];
   /** After the revocation, a client of a second publisher, which trusts Root A and revokes nothing. */
   readonly secondPublisher: readonly [hint: Visit, catalog: Visit];
-}
-
-async function exchange(socket: Duplex, tap: Wiretap): Promise<number> {
-  socket.write('?');
-  await once(socket, 'data');
-  const { length } = bytesOf(tap.segments(), 'down');
-  socket.destroy();
-  return length;
-}
-
-async function visit(tap: Wiretap, state: InstalledState, mode: Mode): Promise<Visit> {
-  const client = state.view;
-  try {
-    const socket = await connect({ host: '127.0.0.1', port: tap.port, servername: 'localhost', state, mode });
-    const { lineage, closureBytes, postQuantum } = socket.lrplus;
-    return {
-      client,
-      mode,
-      accepted: true,
-      lineage,
-      closureBytes,
-      postQuantum,
-      wireBytes: await exchange(socket, tap),
-    };
-  } catch (error) {
-    if (!(error instanceof Rejection)) throw error;
-    return {
-      client,
-      mode,
-      accepted: false,
-      reason: error.code,
-      message: error.message,
-      lineage: error.selected?.lineage,
-    };
-  }
-}
-
-async function visitPlainly(tap: Wiretap, { pki }: World): Promise<Visit> {
-  const socket = await plainConnect(tap.port, { ca: pki.certificates.rootA.toPem() });
-  const lineage: string[] = [];
-  for (
-    let link = socket.getPeerCertificate(true);
-    link.issuerCertificate && link.issuerCertificate !== link;
-  ) {
-    link = link.issuerCertificate;
-    lineage.push(String(link.subject.CN));
-  }
-  return {
-    client: 'plain TLS',
-    mode: 'plain',
-    accepted: socket.authorized,
-    lineage,
-    closureBytes: 0,
-    wireBytes: await exchange(socket, tap),
-  };
 }
 
 async function secondPublisher(

@@ -2,7 +2,7 @@ import type { Command } from 'commander';
 import { InputError } from '../../shared/base/errors.js';
 import { count, quoted } from '../../shared/base/text.js';
 import { type CommonFlags, port } from '../cli/options.js';
-import { fields, printLines, printResult } from '../cli/output.js';
+import { fields, printLines, printResult, untilInterrupted } from '../cli/output.js';
 import { table } from '../cli/table.js';
 import { startFaultyOrigin } from '../inject/faulty-origin.js';
 import type { WireScenario } from '../inject/scenario.js';
@@ -64,7 +64,7 @@ function serve(scenario: WireScenario, flags: Flags): Promise<void> {
     const origin = await startFaultyOrigin(fault, { port: flags.port });
     world.onClose(origin.close);
     await world.sync(fault.view, fault.view, world.feed, fault.intermediates);
-    const signalled = new Promise((resolve) => process.once('SIGINT', resolve).once('SIGTERM', resolve));
+    const signalled = untilInterrupted();
     const details = {
       fault: scenario.fault,
       expected: scenario.expected,

@@ -104,6 +104,10 @@ export const LIMITS = Object.freeze({
   sentCertificates: 32,
   sentChainBytes: 96 * KIB,
 
+  // The demo's page
+  demoRequestBytes: KIB,
+  demoConnections: 64,
+
   /** The longest delay that Node's timers honour. */
   timer: 2 ** 31 - 1,
 });

@@ -9,7 +9,7 @@ import {
   type RecordValue,
 } from '../state/records.js';
 import type { ClosureState } from '../state/state.js';
-import { unmetConstraints } from './root-constraints.js';
+import { describeSets, meetsOne } from './root-constraints.js';
 
 /** A CA certificate as the verifier needs it. `name` is for messages, and must be safe to print. */
 export interface Authority {
@@ -126,10 +126,10 @@ export function denialBy(
         'distrusted',
         `is distrusted for leaves issued after ${formatTime(value.after)}, as this one was`,
       );
-    case 'constrained': {
-      const unmet = unmetConstraints(value.sets, candidate.leaf);
-      return unmet === undefined ? undefined : deny('distrusted', `is trusted only for ${unmet}`);
-    }
+    case 'constrained':
+      return meetsOne(value.sets, candidate.leaf)
+        ? undefined
+        : deny('distrusted', `is trusted only for ${describeSets(value.sets)}`);
     case 'denied':
       return deny(
         'edge-denied',

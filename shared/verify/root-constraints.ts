@@ -8,29 +8,56 @@ interface ConstrainedLeaf {
   readonly sctTimes?: readonly number[] | undefined;
 }
 
+interface Condition {
+  readonly words: () => string;
+  readonly holds: (leaf: ConstrainedLeaf) => boolean;
+}
+
 /** As in a name constraint, a leading dot means subdomains only. */
 function isWithin(name: string, domain: string): boolean {
   return domain.startsWith('.') ? name.endsWith(domain) : `.${name}`.endsWith(`.${domain}`);
 }
 
-function unmetIn(
-  set: ConstraintSet,
-  { notBefore, dnsNames, sctTimes = [] }: ConstrainedLeaf,
-): string | undefined {
-  const { loggedBy, loggedAfter, issuedBy, issuedAfter, domains } = set;
-  if (loggedBy !== null && !sctTimes.some((time) => time <= loggedBy))
-    return `that embed an SCT from ${formatTime(loggedBy)} or earlier`;
-  if (loggedAfter !== null && (sctTimes.length === 0 || sctTimes.some((time) => time <= loggedAfter)))
-    return `that embed SCTs, all from after ${formatTime(loggedAfter)}`;
-  if (issuedBy !== null && notBefore > issuedBy) return `issued by ${formatTime(issuedBy)}`;
-  if (issuedAfter !== null && notBefore <= issuedAfter) return `issued after ${formatTime(issuedAfter)}`;
-  if (domains.length > 0 && !dnsNames.every((name) => domains.some((domain) => isWithin(name, domain))))
-    return `with names in ${domains.join(', ')}`;
-  return undefined;
+/** Each condition of a set: the leaves that meet it, in words, and whether this one does. */
+function conditionsOf({ loggedBy, loggedAfter, issuedBy, issuedAfter, domains }: ConstraintSet): Condition[] {
+  const dated = (
+    limit: number | null,
+    words: string,
+    holds: (leaf: ConstrainedLeaf, time: number) => boolean,
+  ): Condition[] =>
+    limit === null
+      ? []
+      : [{ words: () => `${words} ${formatTime(limit)}`, holds: (leaf) => holds(leaf, limit) }];
+  const named: Condition = {
+    words: () => `with names in ${domains.join(', ')}`,
+    holds: ({ dnsNames }) => dnsNames.every((name) => domains.some((domain) => isWithin(name, domain))),
+  };
+  return [
+    ...dated(loggedBy, 'that embed an SCT no later than', ({ sctTimes = [] }, limit) =>
+      sctTimes.some((time) => time <= limit),
+    ),
+    ...dated(
+      loggedAfter,
+      'that embed SCTs, all from after',
+      ({ sctTimes = [] }, limit) => sctTimes.length > 0 && sctTimes.every((time) => time > limit),
+    ),
+    ...dated(issuedBy, 'issued by', ({ notBefore }, limit) => notBefore <= limit),
+    ...dated(issuedAfter, 'issued after', ({ notBefore }, limit) => notBefore > limit),
+    ...(domains.length > 0 ? [named] : []),
+  ];
 }
 
-/** The sets are alternatives. If the leaf meets none, this says which leaves would. */
-export function unmetConstraints(sets: readonly ConstraintSet[], leaf: ConstrainedLeaf): string | undefined {
-  const unmet = sets.map((set) => unmetIn(set, leaf));
-  return unmet.every(Boolean) ? `leaves ${unmet.join(', or ')}` : undefined;
+/** The sets are alternatives. */
+export function meetsOne(sets: readonly ConstraintSet[], leaf: ConstrainedLeaf): boolean {
+  return sets.some((set) => conditionsOf(set).every(({ holds }) => holds(leaf)));
+}
+
+export function describeSets(sets: readonly ConstraintSet[]): string {
+  return `leaves ${sets
+    .map((set) =>
+      conditionsOf(set)
+        .map(({ words }) => words())
+        .join(' and '),
+    )
+    .join(', or ')}`;
 }

@@ -1,0 +1,56 @@
+import { button, type Html, markup } from './html.js';
+import { type ClientName, CLIENTS, EDGES, edgeTitle, type Node, NODES, titleOf } from './pki.js';
+import type { Session } from './session.js';
+
+/** Percent of the graph's width between the lines of two clients. */
+const LANE = 2.2;
+
+function pointsOf(nodes: readonly Node[], shift = 0): string {
+  return nodes.map((node) => `${NODES[node].x + shift},${NODES[node].y}`).join(' ');
+}
+
+/** The places of the boxes and of the edges' buttons, as a style sheet. */
+export const PLACES = [
+  ...Object.entries(NODES).map(([node, { x, y }]) => `#node-${node}{left:${x}%;top:${y}%}`),
+  ...[...EDGES].map(([edge, { child, parent }]) => {
+    const [from, to] = [NODES[child], NODES[parent]];
+    return `#edge-${edge}{left:${(from.x + to.x) / 2}%;top:${(from.y + to.y) / 2}%}`;
+  }),
+].join('');
+
+/** A client's name behind a sample of its line. */
+export function keyOf(name: ClientName): Html {
+  return markup`<svg class="key" viewBox="0 0 36 4" aria-hidden="true"><path class="line ${name}" d="M0 2H36"/></svg>${titleOf(name)}`;
+}
+
+function nodeBox({ revoked }: Session, node: Node): Html {
+  const [{ title }, isRevoked] = [NODES[node], revoked.has(node)];
+  const [verb, text] = isRevoked ? ['lift', 'Lift'] : ['revoke', 'Revoke'];
+  return markup`<div class="node ${isRevoked && 'bad'}" id="node-${node}"><b>${title}</b>
+    <span>${isRevoked && '✗ revoked '}${button(`status-${node}`, `${verb}:${node}`, text, { label: `${text} ${title}` })}</span></div>`;
+}
+
+function edgeButtons({ denied }: Session, node: Node): Html[] {
+  return [...EDGES].flatMap(([edge, ends]) => {
+    const [verb, text, kind] = denied.has(edge) ? ['allow', '✗ Allow', 'edge bad'] : ['deny', 'Deny', 'edge'];
+    const label = `${denied.has(edge) ? 'Allow' : 'Deny'} ${edgeTitle(ends)}`;
+    return ends.parent === node ? button(`edge-${edge}`, `${verb}:${edge}`, text, { label, kind }) : [];
+  });
+}
+
+/** Lines in SVG, under real buttons. The clients' list says in words what the lines show. */
+export function graphOf(session: Session): Html {
+  const lines = CLIENTS.map((name, i) => {
+    const { nodes } = session.connections.get(name)!;
+    const points = pointsOf(['leaf', ...nodes], (i - 2) * LANE);
+    return markup`<polyline class="line ${name} ${name === session.chosen && 'chosen'}" points="${points}"/>`;
+  });
+  const edges = [...EDGES.values()].map(({ child, parent }) => [child, parent]).concat([['leaf', 'issuing']]);
+  return markup`<div class="graph">
+    <svg viewBox="0 0 100 100" preserveAspectRatio="none" aria-hidden="true">
+      ${edges.map((ends) => markup`<polyline class="band" points="${pointsOf(ends)}"/>`)}${lines}
+    </svg>
+    <ul class="legend" aria-hidden="true">${CLIENTS.map((name) => markup`<li>${keyOf(name)}</li>`)}</ul>
+    ${(Object.keys(NODES) as Node[]).map((node) => [nodeBox(session, node), edgeButtons(session, node)])}
+  </div>`;
+}
