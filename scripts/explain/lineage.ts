@@ -1,8 +1,13 @@
 import { type Reason, Rejection } from '../../shared/base/errors.js';
 import type { PathId } from '../../shared/base/identity.js';
 import { formatTime } from '../../shared/base/time.js';
-import { lapsingBy } from '../../shared/state/horizons.js';
-import { type AuthorityRecord, horizonOf, type RecordValue } from '../../shared/state/records.js';
+import { lapsingBy, LISTS } from '../../shared/state/horizons.js';
+import {
+  type AuthorityRecord,
+  horizonOf,
+  type RecordValue,
+  type Source,
+} from '../../shared/state/records.js';
 import type { ClosureState } from '../../shared/state/state.js';
 import { lookUp } from '../../shared/verify/lookup.js';
 import { type Candidate, denialBy } from '../../shared/verify/record-rules.js';
@@ -51,17 +56,19 @@ function sourceOf({ value }: AuthorityRecord['fact']): string {
   return value.kind === 'denied' || value.kind === 'policy' ? 'policy' : 'root store or policy';
 }
 
-/** Lists share one entry, which gives way to the list that sets it. */
+/** Of those that end together, a source of status tells most. The lists' shared entry gives way to the list that sets it. */
 function firstToLapse(
   { snapshot: { sources } }: ClosureState,
   records: readonly AuthorityRecord[],
   horizon: number,
-): string | null {
+): string {
   const named = new Set(records.flatMap(({ fact }) => fact.sources));
-  const ending = lapsingBy(horizon, sources).filter(([, source]) => source.horizon === horizon);
-  const [name = null] =
-    ending.find(([each]) => named.has(each)) ?? ending.find(([, { contract }]) => contract === 'C') ?? [];
-  return name;
+  const isList = (name: string, { contract }: Source): boolean =>
+    contract === 'C' && !name.startsWith('crl-') && sources.get(LISTS)?.horizon === horizon;
+  const ending = lapsingBy(horizon, sources).flatMap(([name, source]) =>
+    source.horizon === horizon && (named.has(name) || isList(name, source)) ? name : [],
+  );
+  return ending.find((name) => name !== 'roots' && name !== 'policy') ?? ending[0] ?? LISTS;
 }
 
 /** `deciding` tells the records that may have caused `refusal`. */

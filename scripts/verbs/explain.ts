@@ -48,7 +48,7 @@ async function ofChain(
   const verdict = result.accepted ? 'is accepted' : `is REFUSED (${result.reason})`;
   return {
     result,
-    lines: [`the leaf "${leaf.name}" ${verdict}: ${result.message}`, '', ...treeOf(result.lineages)],
+    lines: [`the chain ${verdict}: ${result.message}`, '', ...treeOf(result.lineages)],
     notes: host ? [] : ["the leaf's names were not checked; give --host for that"],
   };
 }

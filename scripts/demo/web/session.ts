@@ -82,7 +82,7 @@ export class Session {
         parent: world.pki.certificates[parent].fingerprint,
       };
     });
-    this.#publishedAt = Math.max(this.#publishedAt, this.now());
+    this.#publishedAt = Math.max(this.#publishedAt, new Date(this.now()).setMilliseconds(0));
     const policy = world.write('policy.json', JSON.stringify({ denyEdges }));
     const { views } = await world.publish({
       ...options,

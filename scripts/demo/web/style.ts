@@ -49,6 +49,7 @@ ${PLACES}
 .clients li{display:grid;gap:3px;padding:7px 10px;border:1px solid #c5ccd4;border-radius:7px}
 .clients li.bad{border:2px dashed #a8180f;padding:6px 9px}
 .clients .row{column-gap:8px}
+.verdict{overflow-wrap:anywhere}
 .clients .quiet{font-size:13px}
 .key{width:36px;height:4px;margin-right:8px;vertical-align:middle}
 .bytes{display:grid;grid-template-columns:minmax(0,1fr) 14em;gap:8px;align-items:center;font-size:13px}
@@ -77,6 +78,10 @@ td .quiet{display:block;font-size:12px;line-height:1.1}
   .node{font-size:12px;letter-spacing:-.3px}
   .controls{column-gap:10px}
   select{width:190px}
+  .edge{padding:1px 5px;font-size:12px}
   .syncing button{min-height:30px}
+}
+@media (max-width:360px){
+  td:not(:first-child){white-space:normal}
 }
 `;
