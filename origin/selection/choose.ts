@@ -35,9 +35,12 @@ type SiteChain = Pick<Site, 'leaf' | 'issuers'>;
 const anchorCache = new WeakMap<RootCertificates, Anchors>();
 
 export function refusalOf(rules: Rules, candidate: PathCandidate, now: number): Rejection | undefined {
-  // The origin's own clock being behind says nothing about the lineage.
   const outcome = recheckPath(rules, candidate, now);
-  return outcome instanceof Rejection && outcome.code !== 'clock-behind' ? outcome : undefined;
+  if (!(outcome instanceof Rejection)) return undefined;
+  if (outcome.code !== 'clock-behind') return outcome;
+  // The origin's own clock being behind says nothing about the lineage, and must hide no revocation from its log.
+  const asIssued = refusalOf(rules, candidate, rules.state.issuedAt);
+  return asIssued?.code === 'baseline-failed' ? undefined : asIssued;
 }
 
 /** 0 is authorized, 1 merely out of date (clients may hold newer state), 2 refused. */

@@ -10,7 +10,7 @@ import { certify, newParty } from '#certs/mint.js';
 import { sentChain } from '#client/connection/peer-chain.js';
 import { fetchMessage, plainConnect } from '#scripts/lab/probe.js';
 import { LRPLUS_TOKENS } from '#shared/wire/alpn.js';
-import { dial, ECHO, echo, listening, outcome, publishedWorld, until } from '../helpers/world.js';
+import { dial, ECHO, echo, listening, newWorld, outcome, publishedWorld, until } from '../helpers/world.js';
 import { DAY, pem } from '../helpers/x509.js';
 
 async function chainFor(port, options) {
@@ -102,6 +102,17 @@ t.test('it says which profiles it cannot serve, and why', async (t) => {
     world.origin(ECHO, { publisher: (await publishedWorld(t)).publisher.publicKey }),
     /other than the pinned/,
   );
+});
+
+t.test('an origin whose clock is behind still says what is revoked', async (t) => {
+  const world = await newWorld(t);
+  await world.publish({ revoked: [world.files.crossA], at: new Date(Date.now() + 3_600_000) });
+  const { origin } = await world.origin(ECHO);
+  t.match(origin.profiles, [
+    { view: 'alpha', authorized: false, reason: 'revoked' },
+    { view: 'beta', authorized: true },
+    { view: 'both', authorized: true, lineage: { 3: 'Root B' } },
+  ]);
 });
 
 t.test('it switches lineage by itself, and drops no connection', async (t) => {
