@@ -147,7 +147,7 @@ export class PendingConnection {
         : new InputError('the connection closed before it was verified', 'no-connection');
     if (socket.destroyed) throw closed();
     const authorized = this.#facts.resumed
-      ? verifier.judgeAgain(this.#ticket!.candidate, selector)
+      ? verifier.judgeResumed(this.#ticket!.candidate, selector)
       : await chains.judge(
           socket,
           this.#endpoint,

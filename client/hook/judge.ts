@@ -61,7 +61,7 @@ export class Judge {
     const resumed = offered !== undefined && socket.isSessionReused();
     const keyExchange = isHybridKeyExchange(socket);
     const authorized = resumed
-      ? verifier.judgeAgain(offered)
+      ? verifier.judgeResumed(offered)
       : await chains.judge(socket, `${peer.names.join()} `, (chain) => this.#judge(chain, peer.names));
     const { candidate } = authorized.authorization;
     if (!resumed) this.#paths.set(keyOf(peer, candidate.path[0]!.der), candidate);

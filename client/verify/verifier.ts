@@ -75,7 +75,7 @@ export class Verifier {
   }
 
   /** For a resumed session, which shows no certificate: the path that was verified for it stands in. */
-  judgeAgain(candidate: PathCandidate, selector?: Uint8Array): AuthorizedPath {
+  judgeResumed(candidate: PathCandidate, selector?: Uint8Array): AuthorizedPath {
     const refusal = this.recheck(candidate);
     if (refusal instanceof Rejection) throw refusal;
     return this.judgePaths([candidate], selector, this.now());
