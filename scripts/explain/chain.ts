@@ -103,5 +103,5 @@ export async function explainChain(
   const lineages = [...paths, ...deadEnds];
   return verdict instanceof Rejection
     ? { accepted: false, reason: verdict.code, message: verdict.message, lineages }
-    : { accepted: true, reason: null, message: `leaf status: ${verdict.leafStatus}`, lineages };
+    : { accepted: true, reason: null, message: `its leaf status is ${verdict.leafStatus}`, lineages };
 }

@@ -32,7 +32,7 @@ export interface Connection extends Visit {
 }
 
 /** One client and how it is to connect. The plain one has no state of its own, and borrows one to meet a fault. */
-export interface Attempt {
+export interface ConnectionPlan {
   readonly world: World;
   readonly port: number;
   readonly state: InstalledState;
@@ -71,7 +71,7 @@ async function messageSent(
 
 /** An origin that sends what the honest one would, but for the fault. */
 async function faultyOrigin(
-  { world, port, mode }: Attempt,
+  { world, port, mode }: ConnectionPlan,
   state: ClosureState,
   fault: FaultName,
 ): ReturnType<typeof startFaultyOrigin> {
@@ -90,17 +90,17 @@ async function faultyOrigin(
 }
 
 /** Makes one real connection through a relay that counts its bytes. */
-export async function connectOnce(attempt: Attempt): Promise<Connection> {
-  const { world, mode, fault } = attempt;
-  const state = contextOf(attempt.state).verifier.live.current();
-  const faulty = fault && (await faultyOrigin(attempt, state, fault));
-  const port = faulty?.port ?? attempt.port;
+export async function connectOnce(plan: ConnectionPlan): Promise<Connection> {
+  const { world, mode, fault } = plan;
+  const state = contextOf(plan.state).verifier.live.current();
+  const faulty = fault && (await faultyOrigin(plan, state, fault));
+  const port = faulty?.port ?? plan.port;
   const tap = await wiretap(port);
   try {
     const result =
       mode === 'plain'
         ? await visitPlainly(tap, world)
-        : await visit(tap, attempt.state, mode === 'leaf-only' ? 'hint' : mode);
+        : await visit(tap, plan.state, mode === 'leaf-only' ? 'hint' : mode);
     const nodes = LINEAGES[result.lineage?.at(-1) ?? ''] ?? [];
     const ids = nodes.map((node) => world.pki.certificates[node].id);
     const derived = mode === 'derived' && ids.length > 0 ? compileRefs(state.view, ids) : [];

@@ -59,8 +59,9 @@ export class Session {
     this.#started = await world.origin(
       { onStream: (socket) => socket.once('data', () => socket.write('!')) },
       {
-        onEvent: (event) =>
-          void (['lineage-switched', 'leaf-revoked'].includes(event.event) && this.events.push(event)),
+        onEvent: (event) => {
+          if (event.event === 'lineage-switched' || event.event === 'leaf-revoked') this.events.push(event);
+        },
       },
     );
     for (const view of DEMO_VIEWS) {
