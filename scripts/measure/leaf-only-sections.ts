@@ -9,7 +9,7 @@ export function leafOnlySections({ leafOnly, views }: Report): Section[] {
     {
       id: 'leaf-only',
       title: 'Leaf-only handshakes beside plain TLS and certificate compression',
-      note: 'All bytes from the origin, for one lineage. RFC 8879 needs Node 24. The download is of that lineage alone, and pays for itself against plain TLS after so many connections.',
+      note: 'All bytes from the origin, for one lineage. RFC 8879 needs a Node that compresses certificates, as 24.24 does. The download is of that lineage alone, and pays for itself against plain TLS after so many connections.',
       head: ['', 'm', 'plain TLS', 'RFC 8879', 'leaf only', 'download', 'break-even'],
       rows: leafOnly.map((row) => [
         row.keys,
