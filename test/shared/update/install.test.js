@@ -3,10 +3,11 @@ import t from 'tap';
 import { install } from 'lrplus/protocol';
 import { signTransition } from '#publisher/feed/transition.js';
 import { diff, EMPTY_SNAPSHOT } from '#shared/state/patch.js';
+import { applyUpdate } from '#shared/update/install.js';
 import { encodePatch } from '#shared/update/patch-codec.js';
 import { advance } from '#shared/state/state.js';
 import { parseUpdate, signUpdate } from '#shared/update/update.js';
-import { GRAPH, id, KEY, PIN, snapshotOf, source, stateOf } from '../../helpers/states.js';
+import { GRAPH, HORIZON, id, KEY, PIN, snapshotOf, source, stateOf } from '../../helpers/states.js';
 import { thrown } from '../../helpers/world.js';
 
 const status = (generation, kind = 'revoked') => ({
@@ -41,6 +42,12 @@ t.test('sound updates install, and leave the old state as it was', async (t) => 
   t.not(second.recordsRoot, first.recordsRoot);
   t.equal(bothRoutes(forged({ epoch: 3 })), 'installed');
   t.equal(bothRoutes(forged({ epoch: 9 }, { facts: status(9, 'good') })), 'installed');
+});
+
+t.test('no horizon may be after the end of the delegation', async (t) => {
+  const update = parseUpdate(signTransition(undefined, first, KEY));
+  const until = (expires) => thrown(() => applyUpdate(update, { ...PIN, delegation: { expires } }))?.code;
+  t.strictSame([until(HORIZON), until(HORIZON - 1)], [undefined, 'beyond-delegation']);
 });
 
 t.test('key, view and signature', async (t) => {

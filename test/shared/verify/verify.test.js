@@ -176,6 +176,41 @@ t.test('each record type admits only its own contracts and values', async (t) =>
   }
 });
 
+t.test("a root's constraints hold to the millisecond, and one whole set is enough", async (t) => {
+  const free = { loggedBy: null, loggedAfter: null, issuedBy: null, issuedAfter: null, domains: [] };
+  const under = (...sets) => ({
+    facts: {
+      'root-auth A': { value: { kind: 'constrained', sets: sets.map((set) => ({ ...free, ...set })) } },
+    },
+  });
+  const logged = (...sctTimes) => ({ sctTimes });
+  const named = (...dnsNames) => ({ dnsNames });
+  const [late, early] = [{ notBefore: T0 + 1 }, { notBefore: T0 }];
+  for (const [sets, accepted, refused] of [
+    [[{ loggedBy: T0 }], [logged(T0), logged(T0 + 1, T0)], [logged(T0 + 1), logged(), {}]],
+    [[{ loggedAfter: T0 }], [logged(T0 + 1)], [logged(T0), logged(T0 + 1, T0), logged(), {}]],
+    [[{ issuedBy: T0 }], [early], [late]],
+    [[{ issuedAfter: T0 }], [late], [early]],
+    [
+      [{ domains: ['a.test', '.b.test'] }],
+      [named('a.test', 'x.a.test', 'x.b.test')],
+      [named('b.test'), named('xa.test'), named('a.test', 'c.test')],
+    ],
+    [[{ issuedBy: T0, domains: ['a.test'] }], [named('a.test')], [early, { ...late, ...named('a.test') }]],
+    [[{ issuedBy: T0 }, { domains: ['a.test'] }], [early, { ...late, ...named('a.test') }], [late]],
+  ]) {
+    t.same(
+      [...accepted, ...refused].map((leaf) => verdict(under(...sets), { leaf })),
+      [...accepted.map(() => 'accepted'), ...refused.map(() => 'distrusted')],
+      JSON.stringify(sets),
+    );
+  }
+  const state = stateOf(under({ issuedBy: 0, domains: ['a.test'] }, { issuedAfter: T0 }));
+  t.throws(() => verifyDerived(state, [candidate(VIA_A)], T0), {
+    message: /only for leaves issued by 1970-01-01T00:00:00Z and with names in a.test, or issued after 2/,
+  });
+});
+
 t.test('distrust compares its date with the leaf, never with the clock', async (t) => {
   const distrust = (after, notBefore) =>
     verdict(
