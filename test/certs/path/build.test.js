@@ -1,6 +1,6 @@
 import fc from 'fast-check';
 import t from 'tap';
-import { anchorsOf } from '#certs/path/build.js';
+import { anchorsOf, buildPaths } from '#certs/path/build.js';
 import { Baseline } from '#client/baseline/baseline.js';
 import { judgeAll, ROOT, SERVER, SUB, validate } from '../../helpers/paths.js';
 import { ca, DAY, leaf, name, NOW, party } from '../../helpers/x509.js';
@@ -85,6 +85,20 @@ t.test('the cause reported is the most specific', async (t) => {
   );
 });
 
+t.test('each dead end is told, and whether it reached a root', async (t) => {
+  const ends = [];
+  const paths = buildPaths({
+    leaf: server,
+    intermediates: [sub, ca(SUB, party('Other')), ca(SUB, ROOT, { notAfter: NOW - 1000 })],
+    anchors: anchorsOf([root]),
+    host: null,
+    at: NOW,
+    onDeadEnd: (path, _, isComplete) => ends.push(`${path.map((each) => each.name)} ${isComplete}`),
+  });
+  t.same(idsOf(paths), idsOf([[server, sub, root]]));
+  t.same(ends.toSorted(), ['Server,Sub false', 'Server,Sub,Root true']);
+});
+
 t.test('path length', async (t) => {
   await judgeAll(t, [
     ['pathLen 0 above the leaf', { sub: { pathLength: 0 }, root: { pathLength: 1 } }],
@@ -123,6 +137,16 @@ t.test('each budget ends in a refusal, even beside a good path', async (t) => {
   t.equal((await validate(lattice(4, 4), [ca(levels[4])])).length, 256);
   t.match(await validate(lattice(7, 3), [ca(levels[3])]), /budget of 256 valid paths/);
   t.match(await validate(lattice(7, 8), [root]), /budget of 20,000 path-building steps/);
+});
+
+t.test('installed intermediates are set aside only when they exhaust a budget', async (t) => {
+  const levels = times(3, (i) => party(`Level ${i}`));
+  const tangle = [SUB, ...levels].flatMap((lower, i) => times(7, () => ca(lower, levels[i] ?? ROOT)));
+  const using = (installed) => ({ baseline: new Baseline(anchorsOf([root]), anchorsOf(installed)) });
+  t.same(idsOf(await validate([server, sub], [], using(tangle))), idsOf([[server, sub, root]]));
+  t.match(await validate([server], [], using(tangle)), /budget of/, 'a leaf alone has no other way');
+  const expired = ca(SUB, ROOT, { notAfter: NOW - 1000 });
+  t.match(await validate([server, root], [], using([expired])), /"Sub" expired/);
 });
 
 t.test('no cached result outlives a validity period, a host, a depth or a chain', async (t) => {

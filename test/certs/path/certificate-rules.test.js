@@ -82,8 +82,12 @@ t.test('validity includes both of its ends, in whole seconds', (t) =>
 
 t.test('CAs', (t) =>
   judgeAll(t, [
-    ['no basic constraints', { sub: issue(SUB, ROOT, []) }, /"Sub" is not a CA/],
-    ['CA:FALSE', { root: issue(ROOT, ROOT, [extension('2.5.29.19', true, seq())]) }, /"Root" is not a CA/],
+    ['no basic constraints', { sub: issue(SUB, ROOT, []) }, /^the intermediate "Sub" is not a CA/],
+    [
+      'CA:FALSE',
+      { root: issue(ROOT, ROOT, [extension('2.5.29.19', true, seq())]) },
+      /^the root "Root" is not a CA/,
+    ],
     ['no keyCertSign', { sub: issue(SUB, ROOT, [ext.ca(), ext.usage(0x82)]) }, /lacks keyCertSign/],
     ['no key usage', { sub: issue(SUB, ROOT, [ext.ca()]) }],
     [

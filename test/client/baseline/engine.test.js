@@ -60,15 +60,14 @@ t.test('a key identifier that fits nothing stops no sound lineage', async (t) =>
 });
 
 t.test('a certificate that the two read differently is refused', async (t) => {
-  const misreadings = {
-    'signed part': { signed: root.signed },
-    key: { publicKey: root.publicKey },
-    subject: { subject: root.subject },
-    validity: { notAfter: sub.notAfter + 1000 },
-    extensions: { extensions: sub.extensions.slice(1) },
-  };
-  for (const [field, wrong] of Object.entries(misreadings)) {
-    const [[property, value]] = Object.entries(wrong);
+  for (const [field, property, value] of [
+    ['signed part', 'signed', root.signed],
+    ['key', 'publicKey', root.publicKey],
+    ['subject', 'subject', root.subject],
+    ['validity', 'notBefore', sub.notBefore - 1000],
+    ['validity', 'notAfter', sub.notAfter + 1000],
+    ['extensions', 'extensions', sub.extensions.slice(1)],
+  ]) {
     const misread = Object.defineProperty(Certificate.parse(sub.der), property, { value });
     t.match(await problemWith([misread, root]), `it reads the ${field} of`);
   }
@@ -79,4 +78,14 @@ t.test('a lineage is given to PKI.js once, whatever the leaf', async (t) => {
   const baseline = new Baseline(anchorsOf([root]));
   for (let i = 0; i < 3; i++) t.type(await validate([leaf(SERVER, SUB), sub], [], { baseline }), Array);
   t.equal(checks().length, 1);
+});
+
+t.test("one lineage's answer is not another's", async (t) => {
+  const engine = new Engine();
+  t.equal(await engine.problemWith([sub, root], NOW), undefined);
+  t.match(await engine.problemWith([ca(SUB, party('Root')), root], NOW), /^PKI.js refuses/);
+});
+
+t.test('a CA is valid to the end of its last second', async (t) => {
+  t.equal(await problemWith([ca(SUB, ROOT, { notAfter: NOW }), root], NOW + 999), undefined);
 });
