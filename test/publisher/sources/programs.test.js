@@ -153,6 +153,12 @@ t.test("Chrome's CRLSet", async (t) => {
   await publish({ revoked: [crlSet({ Sequence: 5, NotAfter: (NOW + 4 * DAY) / 1000 })] });
   t.match(await warnings({ revoked: [crlSet({ Sequence: 4 })] }), [/is older/]);
   t.equal(await judge(leaf(), { day: 4.1 }), 'horizon-expired');
+  for (const order of ['slice', 'toReversed']) {
+    const pki = await leafWorld(t);
+    const editions = [1, 4].map((n) => crlSet({ Sequence: n, NotAfter: (NOW + n * DAY) / 1000 }));
+    await pki.publish({ revoked: editions[order]() });
+    t.equal(await pki.judge(pki.leaf(), { day: 3.9 }), 'not-covered', 'the newer of two sets the horizon');
+  }
   const whole = crlSet({ serials: [[namesake, namesake]] });
   for (const [bytes, problem] of [
     [crlSet({ DeltaFrom: 3 }), /not a delta/],

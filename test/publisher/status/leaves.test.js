@@ -127,6 +127,9 @@ t.test('a hold that ends is reported, and lifted by the operator', async (t) => 
   const { issuer, publish, warnings, judge, leaf } = await leafWorld(t);
   const held = leaf();
   await publish({ leafStatus: [x.crl(issuer, [held], { reason: 6 })] });
+  t.same(await warnings({ leafStatus: [x.crl(issuer, [held], { reason: 6 })] }), [], 'still on hold');
+  const delta = x.crl(issuer, [held], { reason: 8, extensions: [x.extension('2.5.29.27', true, x.int(1))] });
+  t.match(await warnings({ leafStatus: [delta] }).then(String), /ended its hold on 1 leaf/, 'by a delta');
   const leafStatus = [x.crl(issuer, [], { thisUpdate: NOW })];
   t.match(await warnings({ leafStatus }), [
     new RegExp(`ended its hold on 1 leaf .*${held.serial.toString('hex')}`),
@@ -137,10 +140,47 @@ t.test('a hold that ends is reported, and lifted by the operator', async (t) => 
 });
 
 t.test('a fingerprint that turns out to be a CA revokes it', async (t) => {
-  const { root, ca, publish, judge, leaf } = await leafWorld(t);
-  await publish({ certs: [root], leafStatus: [`${ca.fingerprint}\n`] });
-  await publish();
-  t.equal(await judge(leaf()), 'revoked');
+  for (const which of ['ca', 'root']) {
+    const pki = await leafWorld(t);
+    const other = x.ca(x.party('Other'));
+    await pki.publish({ views: { v: other }, certs: [other], leafStatus: [`${pki[which].fingerprint}\n`] });
+    await pki.publish({ views: { v: [other, pki.root] } });
+    t.equal(await pki.judge(pki.leaf()), 'revoked', which);
+  }
+});
+
+t.test("a CRL speaks only of its own issuer's certificates", async (t) => {
+  const { issuer, owner, server, root, ca, publish, judge, leaf } = await leafWorld(t);
+  const [stranger, twin] = [x.party('Stranger'), x.party('Issuer')];
+  const [otherRoot, namesake] = [x.ca(stranger), x.ca(twin, stranger)];
+  const listed = leaf();
+  const given = { views: { v: [root, otherRoot] }, certs: [namesake, otherRoot, root, ca] };
+  await publish({ ...given, leafStatus: [x.crl(issuer, [listed, ca, root, namesake])] });
+  t.equal(await judge([listed, leaf()]), 'leaf-revoked,good', 'not of a CA with a listed serial number');
+  t.equal(await judge(x.leaf(server, twin, { serial: listed.serial }), { chain: [namesake] }), 'not-covered');
+  await publish({ ...given, lift: [listed] });
+  t.equal(await judge(listed), 'good', 'a lift finds the issuer beside its namesake');
+  await publish({ ...given, leafStatus: [x.crl(owner, [root])] });
+  t.equal(await judge(listed), 'revoked', 'a root on its own CRL');
+});
+
+t.test('of two editions in one run both revoke, and the newer sets the horizon', async (t) => {
+  for (const order of ['slice', 'toReversed']) {
+    const { issuer, publish, judge, leaf } = await leafWorld(t);
+    const [a, b, c] = [leaf(), leaf(), leaf()];
+    await publish({
+      day: 2,
+      leafStatus: [x.crl(issuer, [a], dated(0)), x.crl(issuer, [b], dated(2))][order](),
+    });
+    t.equal(await judge([a, b, c], { day: 4.9 }), 'leaf-revoked,leaf-revoked,good');
+  }
+});
+
+t.test("a view that is left out of a run is said to lack the run's revoked leaves", async (t) => {
+  const { root, publish, warnings, leaf } = await leafWorld(t);
+  await publish({ views: { v: root, other: root }, leafStatus: [leaf()] });
+  t.match(await warnings(), [/"other" is not in this run, so it is not renewed$/]);
+  t.match(await warnings({ leafStatus: [leaf()] }), [/get this run's revocations only when/]);
 });
 
 t.test('a client fetches 16 bytes a serial, and then what changed', async (t) => {
@@ -152,7 +192,7 @@ t.test('a client fetches 16 bytes a serial, and then what changed', async (t) =>
   const costs = [];
   for (let n = 1; n <= later.length; n++) {
     const { views } = await publish({
-      leafStatus: [x.crl(issuer, [...(n === 1 ? many : []), ...later.slice(0, n)])],
+      leafStatus: [x.crl(issuer, [...(n === 1 ? many : []), later[n - 1]])],
     });
     costs.push(views.v.leafStatus.newBytes);
   }
