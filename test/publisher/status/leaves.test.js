@@ -164,6 +164,15 @@ t.test("a CRL speaks only of its own issuer's certificates", async (t) => {
   t.equal(await judge(listed), 'revoked', 'a root on its own CRL');
 });
 
+t.test('a CRL speaks neither of its own signer as a root, nor for its key under another name', async (t) => {
+  const { issuer, server, ca, publish, judge, leaf } = await leafWorld(t);
+  const renamed = { ...issuer, subject: 'Renamed' };
+  const [alias, listed] = [x.ca(renamed), leaf({ serial: ca.serial })];
+  await publish({ views: { v: [ca, alias] }, certs: [ca], leafStatus: [x.crl(issuer, [listed]), leaf()] });
+  const underAlias = x.leaf(server, renamed, { serial: ca.serial });
+  t.equal(await judge([listed, leaf(), underAlias]), 'leaf-revoked,good,not-covered');
+});
+
 t.test('of two editions in one run both revoke, and the newer sets the horizon', async (t) => {
   for (const order of ['slice', 'toReversed']) {
     const { issuer, publish, judge, leaf } = await leafWorld(t);
