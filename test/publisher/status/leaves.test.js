@@ -91,8 +91,11 @@ t.test("an issuing CA's CRL", async (t) => {
   const [absent] = await warnings({ day: 4 });
   t.match(absent, /the CRL of "Issuer"\) is not in this run/);
   t.equal(await judge([b, c], { day: 5.1 }), 'horizon-expired,leaf-revoked');
-  await publish({ day: 6, retire: [/--retire (\S+)/.exec(absent)[1]], lift: [c] });
+  const retire = [/--retire (\S+)/.exec(absent)[1]];
+  await publish({ day: 6, retire, lift: [c] });
   t.equal(await judge([a, b, c], { day: 6 }), 'leaf-revoked,not-covered,not-covered');
+  await publish({ day: 7, retire });
+  t.equal(await judge(a, { day: 7 }), 'leaf-revoked', 'retiring it again drops nothing');
 });
 
 t.test("a CRL's signature, scope and dates", async (t) => {
