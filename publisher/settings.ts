@@ -67,8 +67,9 @@ export interface ScopedPath {
 /** The options of one run, checked and with their defaults. */
 export interface RunSettings extends Pick<
   PublishOptions,
-  'passphrase' | 'ocspUrl' | 'policy' | 'force' | 'ranges' | 'recover' | 'dryRun'
+  'passphrase' | 'ocspUrl' | 'policy' | 'force' | 'recover' | 'dryRun'
 > {
+  readonly ranges?: number | undefined;
   readonly views: ReadonlyMap<string, readonly string[]>;
   readonly certs: readonly string[];
   readonly revoked: readonly ScopedPath[];
