@@ -22,6 +22,8 @@ const VERBS: Record<string, string> = {
   measure: "count handshake bytes, beside the paper's comparison schemes",
 };
 
+const LAB_COMMANDS = ['demo', 'certs', 'inject', 'measure'];
+
 const words = process.argv.slice(2);
 const chosen = words[0] === 'help' ? words[1] : words[0];
 
@@ -42,7 +44,10 @@ try {
     const command = program.command(verb).description(summary);
     if (verb !== chosen) continue;
     // Only the chosen verb is loaded: some import libraries that take longer than a whole `verify`.
-    const { define } = (await import(`./verbs/${verb}.js`)) as { define: (command: Command) => void };
+    const folder = LAB_COMMANDS.includes(verb) ? 'lab' : 'cli';
+    const { define } = (await import(`./${folder}/commands/${verb}.js`)) as {
+      define: (command: Command) => void;
+    };
     define(command);
     refuseRepeats(command.option('--json', 'print the result as JSON'));
   }

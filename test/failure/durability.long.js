@@ -1,7 +1,7 @@
 import fs from 'node:fs';
 import t from 'tap';
 import { openState } from 'lrplus/client';
-import { killAt } from '#scripts/inject/kill.js';
+import { killAt } from '#scripts/lab/inject/kill.js';
 import { COMMAND, lrplusJson, run } from '../helpers/run.js';
 import { newWorld, verdictIn } from '../helpers/world.js';
 

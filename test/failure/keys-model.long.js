@@ -4,7 +4,7 @@ import t from 'tap';
 import { openState, verifyChain } from 'lrplus/client';
 import { delegate } from 'lrplus/publisher';
 import { pemOf } from '#certs/certificate.js';
-import { signWithStolenKey } from '#scripts/lab/theft.js';
+import { signWithStolenKey } from '#scripts/lab/compromised-key.js';
 import { World } from '#scripts/lab/world.js';
 import { dial, ECHO, outcome } from '../helpers/world.js';
 import { DAY, NOW } from '../helpers/x509.js';

@@ -2,7 +2,7 @@ import net from 'node:net';
 import { text } from 'node:stream/consumers';
 import fc from 'fast-check';
 import t from 'tap';
-import { inParallel } from '#scripts/bench/harness.js';
+import { inParallel } from '#scripts/tools/bench/harness.js';
 import { serve } from '../helpers/run.js';
 import { captureHello } from '../helpers/hello.js';
 import { dial, publishedWorld, until } from '../helpers/world.js';

@@ -1,5 +1,5 @@
 import t from 'tap';
-import { runScenario, SCENARIOS } from '#scripts/inject/scenarios.js';
+import { runScenario, SCENARIOS } from '#scripts/lab/inject/scenarios.js';
 
 t.equal(new Set(SCENARIOS.map(({ name }) => name)).size, SCENARIOS.length, 'names are unique');
 

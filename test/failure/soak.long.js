@@ -1,5 +1,5 @@
 import t from 'tap';
-import { soak } from '#scripts/bench/memory.js';
+import { soak } from '#scripts/tools/bench/memory.js';
 
 t.test('memory stays flat over 20,000 connections', async (t) => {
   // The leak in getPeerX509Certificate would add 180 MB here.

@@ -6,7 +6,7 @@ import { readCertificates } from '#certs/files/certificates.js';
 import { readCrlSet } from '#publisher/sources/crlset.js';
 import { isBeyondLimit, key } from '#publisher/sources/keys.js';
 import { readRootStore } from '#publisher/sources/root-store.js';
-import { REAL_TIME, realSources } from '#scripts/bench/real-data.js';
+import { REAL_TIME, realSources } from '#scripts/tools/bench/real-data.js';
 import { writeFilters } from '#scripts/lab/filters.js';
 import { DATA, needsData, readData } from '../helpers/run.js';
 import { newWorld } from '../helpers/world.js';

@@ -3,7 +3,7 @@ import t from 'tap';
 import { openState, sync } from 'lrplus/client';
 import { delegate } from 'lrplus/publisher';
 import { delegationsIn } from '#publisher/feed/delegations.js';
-import { signWithStolenKey } from '#scripts/lab/theft.js';
+import { signWithStolenKey } from '#scripts/lab/compromised-key.js';
 import { lrplusJson, needs, openssl } from '../helpers/run.js';
 import { dial, ECHO, newWorld, outcome, verdictIn } from '../helpers/world.js';
 import { DAY } from '../helpers/x509.js';

@@ -7,7 +7,7 @@ import { findLeaf } from '#certs/find-leaf.js';
 import { parseHost } from '#certs/path/host.js';
 import { readCertdata } from '#publisher/sources/certdata.js';
 import { readStatusFiles } from '#publisher/sources/status-files.js';
-import { REAL_TIME, REAL_VIEWS, realSources } from '#scripts/bench/real-data.js';
+import { REAL_TIME, REAL_VIEWS, realSources } from '#scripts/tools/bench/real-data.js';
 import { DATA, lrplusJson, needsData, readData } from '../helpers/run.js';
 import { newWorld, outcome } from '../helpers/world.js';
 

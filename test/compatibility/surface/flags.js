@@ -1,3 +1,4 @@
+import fs from 'node:fs';
 import path from 'node:path';
 import { pathToFileURL } from 'node:url';
 import { Command } from 'commander';
@@ -9,6 +10,9 @@ const PROBES = '0 1 256 65535 1000000 10000000 1ms 90s 5m 1.5h 3660d 2w 1970-01-
   ' ',
 );
 
+/** Where this and earlier releases keep the module that defines a command. */
+const COMMAND_FOLDERS = ['cli/commands', 'lab/commands', 'verbs'];
+
 function valuesOf({ argChoices, parseArg }) {
   if (!parseArg) return ['any'];
   return (argChoices ?? PROBES).filter((value) => !thrown(() => parseArg(value)));
@@ -19,7 +23,8 @@ export async function addFlags(surface, root) {
   const { stdout } = await lrplus(['--help'], { command: commandIn(root) });
   for (const [, verb] of stdout.matchAll(/^ {2}(?!help)([a-z][a-z-]+) /gm)) {
     const [place, command] = [`lrplus ${verb}`, new Command(verb)];
-    (await import(pathToFileURL(path.join(root, `dist/scripts/verbs/${verb}.js`)))).define(command);
+    const files = COMMAND_FOLDERS.map((folder) => path.join(root, 'dist/scripts', folder, `${verb}.js`));
+    (await import(pathToFileURL(files.find((file) => fs.existsSync(file))))).define(command);
     surface.add('takes', place, 'verb');
     for (const [i, argument] of command.registeredArguments.entries())
       surface.add('takes', `${place}(${i})`, ...valuesOf(argument), ...(argument.required ? [] : ['absent']));

@@ -21,7 +21,7 @@ import { readCrl } from '#publisher/sources/crl.js';
 import { newQuestion, readAnswer } from '#publisher/sources/ocsp.js';
 import { parsePolicy } from '#publisher/sources/policy.js';
 import { readStatusFiles } from '#publisher/sources/status-files.js';
-import { explain } from '#scripts/inspect/explain.js';
+import { explain } from '#scripts/cli/inspect/describe.js';
 import { World } from '#scripts/lab/world.js';
 import { Writer } from '#shared/base/bytes.js';
 import { seal, startContainer } from '#shared/update/container.js';

@@ -1,0 +1,122 @@
+import fs from 'node:fs';
+import type { Command } from 'commander';
+import type { Certificate } from '../../../certs/certificate.js';
+import { isCa } from '../../../certs/extensions.js';
+import { readCertificates } from '../../../certs/files/certificates.js';
+import { findLeaf } from '../../../certs/find-leaf.js';
+import { parseHost } from '../../../certs/path/host.js';
+import { contextOf, openState } from '../../../client/installed-state.js';
+import type { Verifier } from '../../../client/verify/verifier.js';
+import { InputError } from '../../../shared/base/errors.js';
+import { LIMITS } from '../../../shared/base/limits.js';
+import { formatTime } from '../../../shared/base/time.js';
+import { atOption, type CommonFlags, passphraseFrom, passphraseOption } from '../options.js';
+import { log, printResult } from '../output.js';
+import { explainAuthorities, findAuthorities } from '../explain/authority.js';
+import { explainChain } from '../explain/chain.js';
+import { Names } from '../explain/names.js';
+import { treeOf } from '../explain/tree.js';
+
+interface Flags extends CommonFlags {
+  readonly state: string;
+  readonly certs?: string[];
+  readonly host?: string;
+  readonly passphraseFile?: string;
+  readonly at?: Date;
+}
+
+interface Explanation {
+  readonly result: object;
+  readonly lines: readonly string[];
+  readonly notes: readonly string[];
+}
+
+async function ofChain(
+  verifier: Verifier,
+  chain: readonly Certificate[],
+  flags: Flags,
+): Promise<Explanation> {
+  if (flags.certs)
+    throw new InputError('--certs gives names to CAs; a chain is judged by what its own file holds');
+  const host = flags.host === undefined ? undefined : parseHost(flags.host);
+  const leaf = findLeaf(chain.slice(0, LIMITS.chainCertificates), host);
+  const result = await explainChain(
+    verifier,
+    [leaf, ...chain.filter((other) => other !== leaf)],
+    host ?? null,
+  );
+  const verdict = result.accepted ? 'is accepted' : `is REFUSED (${result.reason})`;
+  return {
+    result,
+    lines: [`the chain ${verdict}: ${result.message}`, '', ...treeOf(result.lineages)],
+    notes: host ? [] : ["the leaf's names were not checked; give --host for that"],
+  };
+}
+
+function ofAuthorities(
+  verifier: Verifier,
+  query: string,
+  given: readonly Certificate[],
+  more: readonly Certificate[],
+): Explanation {
+  const { inForce } = verifier.live;
+  const [{ state }, names] = [inForce, new Names(inForce, [...given, ...more])];
+  const ids = given.length > 0 ? given.map(({ id }) => id) : findAuthorities(state, query, names);
+  const result = explainAuthorities(state, ids, given, names, verifier.now());
+  const strangers = given.filter(({ id }) => !state.snapshot.certificates.get(id));
+  const lacksNames =
+    given.length === 0 ||
+    [...result.lineages, ...result.sameKey].some(({ fingerprints }) => fingerprints.includes(null));
+  return {
+    result,
+    lines: [
+      ...treeOf(result.lineages),
+      ...(result.sameKey.length > 0
+        ? ['', 'Other certificates of the same subject and key:', ...treeOf(result.sameKey)]
+        : []),
+    ],
+    notes: [
+      ...strangers.map(
+        ({ name, fingerprint }) =>
+          `"${name}" (${fingerprint.slice(0, 16)}) is on no lineage of this view; "lrplus publish --explain" says why`,
+      ),
+      ...(lacksNames && names.advice ? [names.advice] : []),
+    ],
+  };
+}
+
+export function define(command: Command): void {
+  command
+    .argument(
+      '<what>',
+      "a CA's certificate, its fingerprint or part of its name; or a file with a leaf and its chain",
+    )
+    .requiredOption('--state <dir>', 'the state folder')
+    .option('--certs <path...>', 'CA certificates, for the names that the state lacks')
+    .option('--host <name>', 'for a chain: the name or address that the leaf must have')
+    .addOption(passphraseOption())
+    .addOption(atOption())
+    .action(async (query: string, flags: Flags) => {
+      const at = flags.at?.getTime() ?? Date.now();
+      const { verifier } = contextOf(await openState(flags.state, { now: () => at }));
+      const options = { passphrase: passphraseFrom(flags.passphraseFile), onSkip: log };
+      const given = fs.existsSync(query) ? readCertificates(query, options) : [];
+      const { view, epoch, snapshot } = verifier.live.inForce.state;
+      // The oldest roots do not say that they are CAs.
+      const isChain = given.some((each) => !snapshot.certificates.get(each.id) && !isCa(each));
+      if (flags.host !== undefined && !isChain) throw new InputError('--host is for a file with a leaf');
+      const more = isChain
+        ? []
+        : (flags.certs ?? []).flatMap((location) =>
+            readCertificates(location, { ...options, onUnusable: (problem) => log(`left out ${problem}`) }),
+          );
+      const { result, lines, notes } = isChain
+        ? await ofChain(verifier, given, flags)
+        : ofAuthorities(verifier, query, given, more);
+      printResult(flags, { view, epoch, at: formatTime(at), ...result, notes }, () => [
+        `view "${view}", epoch ${epoch}, at ${formatTime(at)}`,
+        ...lines,
+        ...notes.map((note) => `note: ${note}`),
+      ]);
+    });
+}

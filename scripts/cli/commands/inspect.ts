@@ -1,0 +1,36 @@
+import type { Command } from 'commander';
+import { readPublisher } from '../../../certs/files/publisher-key.js';
+import { StateFolder } from '../../../client/store/folder.js';
+import type { CommonFlags } from '../options.js';
+import { printResult } from '../output.js';
+import { explain } from '../inspect/describe.js';
+
+/** Nested values as indented lines. Digests are cut short; --json has them whole. */
+function outline(value: object, indent = ''): string[] {
+  return Object.entries(value).flatMap(([key, item]: [string, unknown]) => {
+    const label = Array.isArray(value) ? `${indent}${Number(key) + 1}.` : `${indent}${key}:`;
+    if (item === undefined || (Array.isArray(item) && item.length === 0)) return [];
+    if (Array.isArray(item) && item.every((part) => typeof part === 'number'))
+      return `${label} ${item.join(', ')}`;
+    if (typeof item !== 'object' || item === null)
+      return `${label} ${(typeof item === 'string' ? item : JSON.stringify(item)).replace(/^([0-9a-f]{24})[0-9a-f]{72}$/, '$1…')}`;
+    const inner = outline(item, `${indent}  `);
+    return Array.isArray(value) && inner.length <= 2
+      ? `${label} ${inner.map((line) => line.trim()).join(', ')}`
+      : [label, ...inner];
+  });
+}
+
+export function define(command: Command): void {
+  command
+    .argument('<path>', 'a file or folder')
+    .option('--publisher <file>', 'check signatures against this public key')
+    .option('--state <dir>', "resolve a selector's refs in this state")
+    .action((location: string, flags: CommonFlags & { publisher?: string; state?: string }) => {
+      const explanation = explain(location, {
+        publisher: flags.publisher === undefined ? undefined : readPublisher(flags.publisher).publisher,
+        state: flags.state === undefined ? undefined : new StateFolder(flags.state).require().state,
+      });
+      printResult(flags, explanation, () => outline(explanation));
+    });
+}

@@ -1,0 +1,64 @@
+import { type Command, Option } from 'commander';
+import { rootPolicyWarning } from '../../../certs/path/policies.js';
+import { openState } from '../../../client/installed-state.js';
+import { type ChainOptions, validateChain, verifyChain } from '../../../client/verify-chain.js';
+import { InputError, Rejection } from '../../../shared/base/errors.js';
+import { namesOf } from '../../../shared/verify/verify.js';
+import { atOption, type CommonFlags, passphraseFrom, passphraseOption, wholeNumber } from '../options.js';
+import { fields, log, printResult } from '../output.js';
+import { accepted, verdictFields } from '../verdict.js';
+
+const BASELINE_ONLY = 'baseline validation only: revocation and distrust were not checked';
+
+interface Flags extends CommonFlags {
+  readonly host: string;
+  readonly state?: string;
+  readonly roots?: string;
+  readonly maxDepth?: number;
+  readonly passphraseFile?: string;
+  readonly at?: Date;
+}
+
+async function baselineOnly(options: ChainOptions, roots: string, at: number, flags: Flags): Promise<void> {
+  const [first] = await validateChain(options, roots, at).catch((error: unknown) => {
+    throw error instanceof Rejection
+      ? new Rejection(error.code, `${error.message} (baseline validation only)`)
+      : error;
+  });
+  const warning = rootPolicyWarning(first!.path.at(-1)!);
+  if (warning) log(`warning: ${warning}`);
+  const lineage = namesOf(first!);
+  printResult(
+    flags,
+    { accepted: true, reason: null, message: BASELINE_ONLY, baselineOnly: true, lineage },
+    () => [`accepted by ${BASELINE_ONLY}`, ...fields({ lineage: lineage.join(' → ') })],
+  );
+}
+
+export function define(command: Command): void {
+  command
+    .argument('<chain>', 'the leaf and its intermediates')
+    .requiredOption('--host <name>', 'the name or address that the leaf must have')
+    .addOption(new Option('--state <dir>', 'judge by this installed state').conflicts('roots'))
+    .option('--roots <file>', 'judge by baseline validation alone, against these roots')
+    .option('--max-depth <n>', 'the most intermediates allowed', wholeNumber(0, 1_000_000))
+    .addOption(passphraseOption())
+    .addOption(atOption())
+    .action(async (chain: string, flags: Flags) => {
+      const options = {
+        chain,
+        host: flags.host,
+        maxDepth: flags.maxDepth,
+        passphrase: passphraseFrom(flags.passphraseFile),
+      };
+      const at = flags.at?.getTime() ?? Date.now();
+      if (flags.roots !== undefined) return baselineOnly(options, flags.roots, at, flags);
+      if (flags.state === undefined)
+        throw new InputError('verify needs --state, or --roots for the baseline alone');
+      const verdict = await verifyChain({
+        ...options,
+        state: await openState(flags.state, { now: () => at }),
+      });
+      printResult(flags, accepted(verdict), () => ['accepted', ...fields(verdictFields(verdict))]);
+    });
+}

@@ -1,0 +1,42 @@
+import { groupBy } from '../../../certs/certificate.js';
+import { count } from '../../../shared/base/text.js';
+import type { AuthorityLineage } from './authority.js';
+import type { PathReport } from './chain.js';
+
+type Entry = AuthorityLineage | PathReport;
+
+function verdictLines(entry: Entry): string[] {
+  const { reason, message, horizon, source } = entry;
+  const isTaken = 'taken' in entry && entry.taken;
+  const facts = [
+    horizon && `horizon ${horizon}`,
+    source && `source: ${source}`,
+    'dependents' in entry && `${count(entry.dependents, 'lineage')} below`,
+  ].filter(Boolean);
+  return [
+    reason ? `REFUSED (${reason}): ${message}` : isTaken ? 'TAKEN: authorized' : message,
+    ...('conditions' in entry && !reason ? entry.conditions.map((leaves) => `only for ${leaves}`) : []),
+    ...(facts.length > 0 ? [facts.join('; ')] : []),
+  ];
+}
+
+/** Each CA stands above its issuers, and each verdict under the last CA of its lineage. */
+export function treeOf(entries: readonly Entry[], depth = 0): string[] {
+  const idOf = (entry: Entry): string => ('cids' in entry ? entry.cids : entry.fingerprints)[depth]!;
+  const branches = [
+    ...groupBy(
+      entries.filter(({ lineage }) => lineage.length > depth),
+      idOf,
+    ).values(),
+  ];
+  const verdicts = entries.filter(({ lineage }) => lineage.length === depth).flatMap(verdictLines);
+  return [
+    ...verdicts.map((line) => `${branches.length > 0 ? '│' : ' '}  ${line}`),
+    ...branches.flatMap((branch, i) => {
+      const [{ lineage, fingerprints }, isLast] = [branch[0]!, i === branches.length - 1];
+      const title = `${lineage[depth]}${fingerprints[depth] ? ` (${fingerprints[depth].slice(0, 16)})` : ''}`;
+      const [lead, indent] = depth === 0 ? ['', ''] : isLast ? ['└─ ', '   '] : ['├─ ', '│  '];
+      return [lead + title, ...treeOf(branch, depth + 1).map((line) => indent + line)];
+    }),
+  ];
+}

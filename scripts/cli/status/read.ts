@@ -1,0 +1,64 @@
+import { StateFolder } from '../../../client/store/folder.js';
+import { sourcesInUse } from '../../../client/store/time-warnings.js';
+import { InputError, UpdateError } from '../../../shared/base/errors.js';
+import { LIMITS } from '../../../shared/base/limits.js';
+import { decodeHead, epochFile, HEAD_FILE } from '../../../shared/feed/layout.js';
+import { type FeedSource, fetchDelegation } from '../../../shared/feed/source.js';
+import { applyPatch, EMPTY_SNAPSHOT, malformedUpdate } from '../../../shared/state/patch.js';
+import type { Source } from '../../../shared/state/records.js';
+import type { Delegation } from '../../../shared/update/delegation.js';
+import { authenticate } from '../../../shared/update/install.js';
+import { decodePatch } from '../../../shared/update/patch-codec.js';
+import { parseUpdate, payloadDigest } from '../../../shared/update/update.js';
+
+/** As much of a view's state as tells when it runs out. */
+export interface ViewHorizons {
+  readonly view: string;
+  readonly epoch: number;
+  readonly issuedAt: number;
+  readonly sources: ReadonlyMap<string, Source>;
+  readonly delegation: Delegation | undefined;
+}
+
+export function horizonsInFolder(folder: string): ViewHorizons {
+  const store = new StateFolder(folder);
+  const { state, delegation } = store.require();
+  const { view, epoch, issuedAt } = state;
+  return {
+    view,
+    epoch,
+    issuedAt,
+    delegation,
+    sources: sourcesInUse(state, Boolean(store.read().leafSetting)),
+  };
+}
+
+/** From the checkpoint that a new client would get. Without the publisher's key, its signature is not checked. */
+export async function horizonsInFeed(
+  source: FeedSource,
+  view: string,
+  publisher: Uint8Array | undefined,
+): Promise<ViewHorizons> {
+  const read = async (file: string, maxBytes: number): Promise<Uint8Array> => {
+    const download = await source.read(`${view}/${file}`, maxBytes);
+    if (typeof download === 'string')
+      throw new InputError(`the feed ${source.location} has no ${view}/${file}`);
+    return download.bytes;
+  };
+  try {
+    const head = decodeHead(await read(HEAD_FILE, LIMITS.headBytes));
+    const bytes = await read(epochFile('checkpoint', head), LIMITS.updateBytes);
+    const delegation =
+      head.delegation === undefined ? undefined : await fetchDelegation(source, head.delegation, publisher);
+    const update = publisher ? authenticate(bytes, { publisher, view, delegation }) : parseUpdate(bytes);
+    const { to, payload } = update;
+    if (to.stateId !== head.stateId || payloadDigest(payload) !== update.payloadDigest)
+      throw malformedUpdate('the checkpoint is damaged, or not the one that the head names');
+    const { sources } = applyPatch(EMPTY_SNAPSHOT, decodePatch(EMPTY_SNAPSHOT, payload));
+    return { view, epoch: to.epoch, issuedAt: to.issuedAt, sources, delegation };
+  } catch (error) {
+    throw error instanceof UpdateError
+      ? new UpdateError(error.code, `view "${view}": ${error.message}`)
+      : error;
+  }
+}

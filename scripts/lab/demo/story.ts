@@ -1,0 +1,87 @@
+import { sha256 } from '../../../certs/certificate.js';
+import { DEMO_VIEWS } from '../../../certs/demo-pki.js';
+import { type InstalledState, openState } from '../../../client/installed-state.js';
+import { sync } from '../../../client/store/sync.js';
+import type { Mode } from '../../../client/verify/verdict.js';
+import type { OriginEvent } from '../../../origin/events.js';
+import { keygen } from '../../../publisher/keygen.js';
+import { DAY } from '../../../shared/base/limits.js';
+import { fetchMessage } from '../probe.js';
+import { wiretap } from '../wiretap.js';
+import type { World } from '../world.js';
+import { type Visit, visit, visitPlainly } from './visit.js';
+
+export interface Story {
+  readonly keys: string;
+  readonly before: readonly Visit[];
+  /** The same clients in hint mode, with their views' intermediates installed. */
+  readonly leafOnly: readonly Visit[];
+  readonly deltaBytes: number;
+  /** SHA-256 of the selector that view alpha is sent, before and after the revocation. */
+  readonly selectors: readonly [string, string];
+  readonly after: readonly Visit[];
+  readonly switched: readonly OriginEvent[];
+  /** A client that missed the update: now, and past its horizon. */
+  readonly stale: readonly [Visit, Visit];
+  /** After the revocation, a client of a second publisher, which trusts Root A and revokes nothing. */
+  readonly secondPublisher: readonly [hint: Visit, catalog: Visit];
+}
+
+async function secondPublisher(
+  world: World,
+): Promise<{ feed: string; publisher: string; state: InstalledState }> {
+  const [{ privateKey: key, publicKey: publisher }, feed] = [
+    keygen(world.path('second')),
+    world.path('second-feed'),
+  ];
+  await world.publish({ key, feed, views: { gamma: world.files.views['alpha']! } });
+  await sync({ feed, publisher, view: 'gamma', state: world.stateFolder('gamma') });
+  return { feed, publisher, state: await openState(world.stateFolder('gamma')) };
+}
+
+/** Runs the demo over loopback sockets, and gives what happened. */
+export async function runStory(world: World): Promise<Story> {
+  await world.publish();
+  const second = await secondPublisher(world);
+  const events: OriginEvent[] = [];
+  const { origin, port } = await world.origin(
+    { onStream: (socket) => socket.once('data', () => socket.write('!')) },
+    {
+      feed: [world.feed, second.feed],
+      publisher: [world.publisher.publicKey, second.publisher],
+      onEvent: (event) => events.push(event),
+    },
+  );
+  const tap = await wiretap(port);
+  world.onClose(tap.close);
+  const clients = await Promise.all(DEMO_VIEWS.map((view) => world.client(view)));
+  const stale = await world.client('alpha', { name: 'stale' });
+  const round = async (modes: readonly Mode[]): Promise<Visit[]> => {
+    const visits: Visit[] = [];
+    for (const state of clients) for (const mode of modes) visits.push(await visit(tap, state, mode));
+    return [...visits, await visitPlainly(tap, world)];
+  };
+  const selector = async (): Promise<string> => sha256(await fetchMessage(port, stale.profileId));
+
+  const [before, selectorBefore] = [await round(['hint', 'catalog']), await selector()];
+  const leafOnly: Visit[] = [];
+  for (const view of DEMO_VIEWS)
+    leafOnly.push(await visit(tap, await world.client(view, { intermediates: true }), 'hint'));
+  const { views } = await world.publish({ revoked: [world.files.crossA] });
+  for (const state of clients) await state.sync({ feed: world.feed });
+  await origin.refresh();
+  const [after, selectorAfter] = [await round(['hint']), await selector()];
+  const later = await openState(world.stateFolder('stale'), { now: () => Date.now() + 8 * DAY });
+
+  return {
+    keys: world.pki.certificates.leaf.publicKey.description,
+    before,
+    leafOnly,
+    deltaBytes: views['alpha']!.deltaBytes,
+    selectors: [selectorBefore, selectorAfter],
+    after,
+    switched: events.filter(({ event }) => event === 'lineage-switched'),
+    stale: [await visit(tap, stale, 'hint'), await visit(tap, later, 'hint')],
+    secondPublisher: [await visit(tap, second.state, 'hint'), await visit(tap, second.state, 'catalog')],
+  };
+}

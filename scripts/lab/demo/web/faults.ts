@@ -1,0 +1,45 @@
+import type { Certificate } from '../../../../certs/certificate.js';
+import { DEMO_HOSTS, type DemoPki } from '../../../../certs/demo-pki.js';
+import { certify, newParty } from '../../../../certs/mint.js';
+import { decodeSelector, encodeSelector } from '../../../../shared/wire/message.js';
+import type { WireFault } from '../../inject/faulty-origin.js';
+import { selectorOf } from '../../inject/warm-path.js';
+
+/** What the honest origin sends one client. */
+export interface HonestAnswer {
+  readonly pki: DemoPki;
+  readonly view: string;
+  readonly chain: readonly Certificate[];
+  readonly selector: Uint8Array;
+}
+
+interface Fault {
+  readonly title: string;
+  readonly spoil: (honest: HonestAnswer) => Partial<WireFault> | Promise<Partial<WireFault>>;
+}
+
+export const FAULTS = {
+  reordered: {
+    title: 'Refs in reverse',
+    spoil: ({ selector }) => ({ message: encodeSelector(decodeSelector(selector).toReversed()) }),
+  },
+  'other-parent': {
+    title: 'Selector of another parent',
+    spoil: ({ pki: { certificates: all }, view, selector }) => {
+      const viaA = selectorOf(view, [all.issuing, all.crossA, all.rootA]);
+      const viaB = selectorOf(view, [all.issuing, all.crossB, all.bridge, all.rootB]);
+      return { message: viaA.equals(selector) ? viaB : viaA };
+    },
+  },
+  malformed: { title: 'Malformed selector', spoil: ({ selector }) => ({ message: selector.with(3, 1) }) },
+  stripped: { title: 'No LR+ on the origin', spoil: () => ({ message: null }) },
+  forged: {
+    title: 'Forged leaf',
+    spoil: async ({ pki, chain }) => {
+      const forger = await newParty(pki.issuer.name, pki.issuer.algorithm);
+      return { chain: chain.with(0, await certify(pki.server, forger, { hosts: DEMO_HOSTS })) };
+    },
+  },
+} satisfies Record<string, Fault>;
+
+export type FaultName = keyof typeof FAULTS;

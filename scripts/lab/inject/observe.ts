@@ -1,0 +1,61 @@
+import { once } from 'node:events';
+import fs from 'node:fs';
+import path from 'node:path';
+import { connect } from '../../../client/connect.js';
+import type { ConnectOptions } from '../../../client/options.js';
+import { LEAVES_FOLDER } from '../../../client/store/leaf-folder.js';
+import { INTERMEDIATES_FILE, PIN_FILE, STATE_FILE } from '../../../client/store/pin.js';
+import { InputError, Rejection, UpdateError } from '../../../shared/base/errors.js';
+import { LIMITS } from '../../../shared/base/limits.js';
+import { listFolder } from '../../../shared/io/files.js';
+import type { ObservedOutcome } from './scenario.js';
+import type { ByteTally } from './tally.js';
+
+const REQUEST = 'GET / HTTP/1.1\r\nhost: localhost\r\n\r\n';
+
+function installedIn(folder: string): string {
+  const leaves = fs.existsSync(path.join(folder, LEAVES_FOLDER))
+    ? listFolder(path.join(folder, LEAVES_FOLDER))
+    : [];
+  const names = [
+    STATE_FILE,
+    PIN_FILE,
+    INTERMEDIATES_FILE,
+    ...leaves.map((name) => path.join(LEAVES_FOLDER, name)),
+  ];
+  const files = names.map((name) => path.join(folder, name));
+  return files.map((file) => (fs.existsSync(file) ? fs.readFileSync(file, 'hex') : '')).join();
+}
+
+/** Runs `act`, and reports its outcome and whether the state folder's content changed. */
+export async function observe(folder: string, act: () => Promise<unknown>): Promise<ObservedOutcome> {
+  const before = installedIn(folder);
+  let result: Pick<ObservedOutcome, 'outcome' | 'message'> = { outcome: 'accepted', message: '' };
+  try {
+    await act();
+  } catch (error) {
+    if (!(error instanceof Rejection || error instanceof UpdateError || error instanceof InputError))
+      throw error;
+    result = { outcome: error.code, message: error.message };
+  }
+  return { ...result, applicationBytes: 0, stateUnchanged: installedIn(folder) === before };
+}
+
+/** Connects with the production client, and sends and reads as soon as it is let. */
+export async function observeConnection(
+  folder: string,
+  tally: ByteTally,
+  options: ConnectOptions,
+): Promise<ObservedOutcome> {
+  let delivered = 0;
+  const observed = await observe(folder, async () => {
+    const socket = await connect({ host: '127.0.0.1', servername: 'localhost', ...options });
+    try {
+      socket.on('data', (chunk: Buffer) => (delivered += chunk.length)).write(REQUEST);
+      await once(socket, 'data', { signal: AbortSignal.timeout(LIMITS.responseTimeout) });
+    } finally {
+      socket.end();
+    }
+  });
+  return { ...observed, applicationBytes: delivered + (await tally.take()) };
+}

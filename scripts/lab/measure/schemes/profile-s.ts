@@ -1,0 +1,102 @@
+import { type Reader, Writer } from '../../../../shared/base/bytes.js';
+import { type Digest, hash } from '../../../../shared/base/hash.js';
+import { pathId, profileId, terminalOf } from '../../../../shared/base/identity.js';
+import { compile, compileRefs } from '../../../../shared/state/compiler.js';
+import {
+  checkRecords,
+  encodeRecord,
+  readerOf,
+  RECORD_BYTES,
+  recordsOf,
+  type Scheme,
+  SchemeRefusal,
+  signed,
+  takeSigned,
+  writeUint64,
+} from './dependency.js';
+
+/** Trees have a fixed depth, enough for any one real view, so proofs are their real size on a small PKI too. */
+const DEPTH = 14;
+const CERTIFICATE_BYTES = 8 + 48 + 16 + 2 * 48;
+
+class MerkleTree {
+  readonly root: Digest;
+  readonly #levels: { nodes: readonly Digest[]; empty: Digest }[] = [];
+
+  constructor(leaves: readonly Digest[]) {
+    if (leaves.length > 2 ** DEPTH)
+      throw new RangeError(`Profile S holds at most ${2 ** DEPTH} entries here`);
+    let level = { nodes: leaves, empty: hash('S-EMPTY', []) };
+    while (this.#levels.length < DEPTH) {
+      const { nodes, empty } = level;
+      this.#levels.push(level);
+      level = {
+        nodes: nodes.flatMap((left, i) => (i % 2 === 0 ? hash('S-NODE', [left, nodes[i + 1] ?? empty]) : [])),
+        empty: hash('S-NODE', [empty, empty]),
+      };
+    }
+    this.root = level.nodes[0] ?? level.empty;
+  }
+
+  prove(writer: Writer, leaf: Digest): void {
+    const index = this.#levels[0]!.nodes.indexOf(leaf);
+    writer.uint(index, 4);
+    for (const [height, { nodes, empty }] of this.#levels.entries())
+      writer.hex(nodes[(index >> height) ^ 1] ?? empty);
+  }
+}
+
+function checkProof(reader: Reader, leaf: Digest, root: Digest): void {
+  let [node, index] = [leaf, reader.uint(4)];
+  for (let height = 0; height < DEPTH; height++, index >>>= 1) {
+    node = hash('S-NODE', index % 2 === 0 ? [node, reader.digest()] : [reader.digest(), node]);
+  }
+  if (node !== root || index !== 0) throw new SchemeRefusal('not-authentic');
+}
+
+const recordLeaf = (record: Uint8Array): Digest => hash('S-RECORD', [record]);
+const terminalLeaf = (check: Digest): Digest => hash('S-TERMINAL', [check]);
+
+/** Profile S: one signed state certificate, then membership proofs for the terminal and for each record. */
+export const profileS: Scheme = {
+  name: 'Profile S',
+
+  issue(state, lineage, key) {
+    const records = new MerkleTree(
+      state.records.entries().map(([, { stream }]) => recordLeaf(encodeRecord(state, stream))),
+    );
+    const terminals = new MerkleTree(
+      state.topology.terminals.entries().map(([, { check }]) => terminalLeaf(check)),
+    );
+    const certificate = new Writer().hex('0401000000000000').hex(state.profile);
+    writeUint64(writeUint64(certificate, state.epoch), state.issuedAt).hex(records.root).hex(terminals.root);
+
+    const writer = new Writer().bytes(signed('state', certificate.finish(), key));
+    terminals.prove(writer, terminalLeaf(state.topology.terminals.get(pathId(state.view, lineage))!.check));
+    for (const record of recordsOf(state, lineage)) records.prove(writer.bytes(record), recordLeaf(record));
+    return writer.finish();
+  },
+
+  verify(object, verifier) {
+    const [{ profile, lineage }, reader] = [verifier, readerOf(object)];
+    const certificate = readerOf(takeSigned('state', reader, CERTIFICATE_BYTES, profile));
+    const [, forProfile, , recordsRoot, terminalsRoot] = [
+      certificate.take(8),
+      certificate.digest(),
+      certificate.take(16),
+      certificate.digest(),
+      certificate.digest(),
+    ];
+    if (forProfile !== profileId(profile)) throw new SchemeRefusal('wrong-lineage');
+
+    const { check } = terminalOf(pathId(profile.view, lineage), compileRefs(profile.view, lineage));
+    checkProof(reader, terminalLeaf(check), terminalsRoot);
+    const records = compile(lineage).map(() => {
+      const record = reader.take(RECORD_BYTES);
+      checkProof(reader, recordLeaf(record), recordsRoot);
+      return record;
+    });
+    reader.end();
+    checkRecords(records, verifier);
+  },
+};
