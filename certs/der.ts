@@ -152,7 +152,8 @@ export class Element {
 
   oid(): string {
     this.expect(TAG.oid);
-    const [source, end] = [this.#source, this.#contentEnd];
+    const source = this.#source;
+    const end = this.#contentEnd;
     if (end === this.#contentStart || end - this.#contentStart > 128 || source[end - 1]! >= 0x80) {
       malformed('an object identifier is malformed');
     }

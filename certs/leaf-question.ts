@@ -13,7 +13,8 @@ function once<T>(make: () => T): () => T {
 
 /** `issuer` must have signed `leaf`. */
 export function questionAbout(leaf: Certificate, issuer: Certificate): LeafQuestion {
-  const [serial, issuerKey] = [leaf.serial.toString('hex'), issuer.publicKey.fingerprint];
+  const serial = leaf.serial.toString('hex');
+  const issuerKey = issuer.publicKey.fingerprint;
   return {
     issuer: issuer.id,
     forFilters: () => new FilterQuestion(Buffer.from(issuerKey, 'hex'), leaf.serial, embeddedScts(leaf)),

@@ -24,7 +24,8 @@ const ML_DSA: Partial<Record<KeyFamily, typeof ml_dsa44>> = {
   'ml-dsa-87': ml_dsa87,
 };
 
-const [MIN_RSA_BITS, MAX_RSA_BITS] = [2048, 16384];
+const MIN_RSA_BITS = 2048;
+const MAX_RSA_BITS = 16384;
 
 const verifyInPool = promisify(verify);
 
@@ -65,10 +66,8 @@ export class PublicKey {
 
   #rsa(): { bits: number; exponent: Buffer } {
     const fields = Element.parse(this.raw).fields();
-    const [modulus, exponent] = [
-      fields.next().expect(TAG.integer).content,
-      fields.next().expect(TAG.integer).content,
-    ];
+    const modulus = fields.next().expect(TAG.integer).content;
+    const exponent = fields.next().expect(TAG.integer).content;
     const top = modulus.findIndex((byte) => byte !== 0);
     const bits = top < 0 ? 0 : 8 * (modulus.length - top) - (Math.clz32(modulus[top]!) - 24);
     return fields.last({ bits, exponent });

@@ -37,7 +37,8 @@ function needsLeafOnly({ mode, tls }: ConnectionTarget, { context, folder }: Ins
 
 /** @internal `connect` for the adapters, which have options of their own and warn of the rest themselves. */
 export async function openConnection(options: ConnectOptions): Promise<VerifiedSocket | EarlySocket> {
-  const [context, asked] = [contextOf(options.state), resolveTarget(options)];
+  const context = contextOf(options.state);
+  const asked = resolveTarget(options);
   context.verifier.live.current();
   const target = { ...asked, leafOnly: needsLeafOnly(asked, options.state) };
   const { proxy } = target;

@@ -122,7 +122,8 @@ export class Origin {
   }
 
   #replan(credentials = this.#credentials): void {
-    const [now, before] = [Date.now(), this.#front.plan];
+    const now = Date.now();
+    const before = this.#front.plan;
     const profiles = this.#feeds.profiles(now);
     const plan = makePlan(credentials.sites, profiles, now);
     this.#front.adopt(plan, credentials.clients);

@@ -68,10 +68,8 @@ function checkRoles(
   earlier: readonly Delegation[],
   options: DelegateOptions,
 ): void {
-  const [held, signers] = [
-    earlier[0] ? offlineKeys(earlier[0]) : [offline.publicKey],
-    earlier.map((each) => each.signer),
-  ];
+  const held = earlier[0] ? offlineKeys(earlier[0]) : [offline.publicKey];
+  const signers = earlier.map((each) => each.signer);
   if (!sameBytes(offline.publicKey, held.at(-1)!)) {
     const role = isAmong(offline.publicKey, held) ? 'has handed over to a successor' : 'is a signing key';
     throw new InputError(`${options.key} ${role}; only the feed's offline key can delegate`);
@@ -104,10 +102,8 @@ function signNext(
 /** Ends the key that has signed a feed so far, and names the next. The one file that it adds is all that `publish` needs. */
 export async function delegate(options: DelegateOptions): Promise<DelegateResult> {
   const { key, to, successor, passphrase, successorPassphrase = passphrase } = options;
-  const [feed, lifetime] = [
-    checkFolder(options.feed),
-    checkDuration('the lifetime', options.lifetime ?? 180 * DAY),
-  ];
+  const feed = checkFolder(options.feed);
+  const lifetime = checkDuration('the lifetime', options.lifetime ?? 180 * DAY);
   const at = timeOf(options.at ?? new Date());
   if (!successor && options.successorPassphrase !== undefined)
     throw new InputError("a successor's passphrase needs --successor");

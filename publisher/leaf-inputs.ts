@@ -57,7 +57,8 @@ function fromManifest(
 
 function fromCrl(der: Buffer, place: string, { known, graphs, reach, run }: LeafReading): LeafEdition {
   const crl = within(place, () => readLeafCrl(der, known.values(), run.at));
-  const [{ name, about, horizon }, signer] = [describeCrl(crl, run), describeSigner(crl.issuers, graphs)];
+  const { name, about, horizon } = describeCrl(crl, run);
+  const signer = describeSigner(crl.issuers, graphs);
   if (!reach.some((graph) => [...graph.values()].some(({ certificate }) => isSpokenFor(signer, certificate))))
     run.warn(`${place}: ${about} is of no CA in a view that it is for, and is kept in case one comes`);
   return {

@@ -14,10 +14,8 @@ const REMINDER =
 function hasLostView(feed: string, run: RunSettings): boolean {
   const lost = lostViewsIn(feed);
   for (const view of lost) {
-    const [problem, isInRun] = [
-      `the feed's index lists view "${view}", and its folder is gone`,
-      run.views.has(view),
-    ];
+    const problem = `the feed's index lists view "${view}", and its folder is gone`;
+    const isInRun = run.views.has(view);
     if (!run.recover && (isInRun || !run.force))
       throw new InputError(
         `${problem}; publish it with --recover, or drop it by leaving it out of a run with --force`,

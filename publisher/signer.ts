@@ -14,7 +14,8 @@ export function signerFor(
 ): SigningKey & { readonly delegation?: Delegation | undefined } {
   const [delegation] = delegationsOf(feed, key.publicKey);
   if (!delegation) return { ...key, delegation };
-  const [title, end] = [`delegation ${delegation.number}`, formatTime(delegation.expires)];
+  const title = `delegation ${delegation.number}`;
+  const end = formatTime(delegation.expires);
   if (!sameBytes(delegation.signer, key.publicKey))
     throw new InputError(
       `this key no longer signs for ${feed}; use the one that its ${title} names, or run "lrplus delegate"`,

@@ -59,7 +59,8 @@ function cyclesAmong(imports) {
     const [a, b] = [from, to].map((parts) => parts.slice(0, depth).join('/'));
     edges.set(a, (edges.get(a) ?? new Set()).add(b));
   }
-  const [cycles, done] = [[], new Set()];
+  const cycles = [];
+  const done = new Set();
   const visit = (node, trail) => {
     if (trail.includes(node)) cycles.push([...trail.slice(trail.indexOf(node)), node].join(' → '));
     else if (!done.has(node)) for (const next of edges.get(node) ?? []) visit(next, [...trail, node]);

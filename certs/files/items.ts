@@ -188,7 +188,8 @@ export function readContent<T>(input: Input, read: (content: FileContent) => T):
  */
 export function filesAt(location: string, onDangling?: (link: string) => void): string[] {
   if (!isFolder(location)) return [location];
-  const [files, seen] = [[] as string[], new Set<string>()];
+  const files: string[] = [];
+  const seen = new Set<string>();
   const walk = (entry: string, depth: number): void => {
     if (onDangling && isDangling(entry)) return onDangling(entry);
     const real = reading(entry, () => fs.realpathSync(entry));

@@ -94,9 +94,11 @@ export function deriveKey(derivation: Element, passphrase: string, length: numbe
   if (!parameters || (oid !== PBKDF2 && oid !== SCRYPT))
     malformed(`its key derivation (${oid}) is not supported`);
   const fields = parameters.fields();
-  const [salt, rounds] = [fields.next().octets(), readRounds(fields.next())];
+  const salt = fields.next().octets();
+  const rounds = readRounds(fields.next());
   if (oid === SCRYPT) {
-    const [r, p] = [fields.next().natural(), fields.next().natural()];
+    const r = fields.next().natural();
+    const p = fields.next().natural();
     if (rounds * r * p > LIMITS.keyDerivationRounds) malformed('its key derivation takes too many rounds');
     try {
       return scryptSync(passphrase, salt, length, { N: rounds, r, p, maxmem: LIMITS.inputBytes });
@@ -145,7 +147,8 @@ function cipherFor(algorithm: Element, passphrase: Password): { cipher: string; 
       iv: pkcs12Derive('sha1', 2, 8, stretching),
     };
   }
-  const [derivation, scheme] = [fields.next(), readAlgorithm(fields.next())];
+  const derivation = fields.next();
+  const scheme = readAlgorithm(fields.next());
   const cipher =
     PBES2_CIPHERS.get(scheme.oid) ??
     malformed(`its cipher (${scheme.oid}) is not supported; export it again with AES`);
@@ -176,12 +179,11 @@ export function encryptKey(key: Buffer, passphrase: string): Buffer {
   const sequence = (...parts: Buffer[]): Buffer => encodeElement(TAG.sequence, ...parts);
   const octets = (bytes: Buffer): Buffer => encodeElement(TAG.octetString, bytes);
   const der = (hex: string): Buffer => Buffer.from(hex, 'hex');
-  const [pbes2, pbkdf2, aes256] = [
-    der('06092a864886f70d01050d'),
-    der('06092a864886f70d01050c'),
-    der('060960864801650304012a'),
-  ];
-  const [rounds, withSha256] = [der('02030927c0'), der('300c06082a864886f70d02090500')];
+  const pbes2 = der('06092a864886f70d01050d');
+  const pbkdf2 = der('06092a864886f70d01050c');
+  const aes256 = der('060960864801650304012a');
+  const rounds = der('02030927c0');
+  const withSha256 = der('300c06082a864886f70d02090500');
   const derivation = sequence(pbkdf2, sequence(octets(randomBytes(16)), rounds, withSha256));
   const algorithm = sequence(pbes2, sequence(derivation, sequence(aes256, octets(randomBytes(16)))));
   const { cipher, key: secret, iv } = cipherFor(Element.parse(algorithm), passphrase);

@@ -35,7 +35,8 @@ function findRemnant(between: string, isLast: boolean): number {
 
 /** Every PEM block in `text`. Text around the blocks, indentation and blank lines are ignored. */
 export function readPem(text: string): PemBlock[] {
-  let [line, counted] = [1, 0];
+  let line = 1;
+  let counted = 0;
   const lineAt = (index: number): number => {
     for (; (counted = text.indexOf('\n', counted) + 1 || Infinity) <= index;) line++;
     counted = index;
@@ -54,7 +55,8 @@ export function readPem(text: string): PemBlock[] {
   let position = 0;
   for (const begin of boundaries) {
     checkBetween(position, begin.index);
-    const [label, at] = [begin[2]!, lineAt(begin.index)];
+    const label = begin[2]!;
+    const at = lineAt(begin.index);
     if (begin[1] !== 'BEGIN')
       throw new InputError(`line ${at}: END ${label} has no BEGIN: the block is cut off`);
     const end = boundaries.next().value;

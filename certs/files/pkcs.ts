@@ -52,7 +52,8 @@ export function readPkcs7(bundle: Element): Bag[] {
 function macHolds(macData: Element, content: Buffer, passphrase: Password): boolean {
   const fields = macData.fields();
   const digestInfo = fields.next().fields();
-  const [{ oid, parameters }, expected] = [readAlgorithm(digestInfo.next()), digestInfo.next().octets()];
+  const { oid, parameters } = readAlgorithm(digestInfo.next());
+  const expected = digestInfo.next().octets();
   const holds = (digest: string, key: Buffer): boolean =>
     createHmac(digest, key).update(content).digest().equals(expected);
   const keyBytes = Math.min(expected.length, 64);

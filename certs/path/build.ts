@@ -99,10 +99,10 @@ class PathSearch {
 
   extend(path: Path): void {
     const child = path.at(-1)!;
-    const [roots, intermediates] = [
-      this.#request.anchors.named(child.issuer.key),
-      distinct([this.#pool, this.#request.installed].flatMap((pool) => pool?.named(child.issuer.key) ?? [])),
-    ];
+    const roots = this.#request.anchors.named(child.issuer.key);
+    const intermediates = distinct(
+      [this.#pool, this.#request.installed].flatMap((pool) => pool?.named(child.issuer.key) ?? []),
+    );
     if (roots.length + intermediates.length === 0) {
       const missing = `"${child.issuer.label}", the issuer of "${child.name}",`;
       const message = `${missing} is neither a trusted root nor among the certificates given${this.#request.installed ? ' or installed' : ''}`;

@@ -68,7 +68,8 @@ function isMailWithin(mailbox: string, base: string): boolean {
 function isWithin(name: GeneralName, base: GeneralName, excluding: boolean): boolean {
   if (name.form === 'directory' && base.form === 'directory') return name.name.key.startsWith(base.name.key);
   if (name.form === 'ip' && base.form === 'ip') {
-    const [{ bytes }, range] = [name, base.bytes];
+    const { bytes } = name;
+    const range = base.bytes;
     return (
       range.length === 2 * bytes.length &&
       bytes.every((byte, i) => ((byte ^ range[i]!) & range[bytes.length + i]!) === 0)

@@ -43,7 +43,9 @@ function map(valid: ReadonlySet<string>, certificate: Certificate, mappingAllowe
 export function satisfiesPolicies(path: readonly Certificate[], budget: Budget): boolean {
   if (!path.some((certificate) => policyConstraints(certificate))) return true;
   let valid = new Set([ANY_POLICY]);
-  let [explicit, mapping, any] = [Infinity, Infinity, Infinity];
+  let explicit = Infinity;
+  let mapping = Infinity;
+  let any = Infinity;
 
   for (let i = path.length - 2; i >= 0; i--) {
     const certificate = path[i]!;

@@ -32,7 +32,8 @@ function isWorthReading({ fruitless, readAt }: RememberedChain): boolean {
  * list. The socket is given back what its getters would have returned.
  */
 export function sentChain(socket: TLSSocket): Buffer[] {
-  const [brief, detailed] = [socket.getPeerCertificate(), socket.getPeerCertificate(true)];
+  const brief = socket.getPeerCertificate();
+  const detailed = socket.getPeerCertificate(true);
   const leaf = socket.getPeerX509Certificate();
   Object.assign(socket, {
     getPeerCertificate: (all?: boolean) => (all ? detailed : brief),

@@ -65,7 +65,8 @@ export class PendingConnection {
   }
 
   async run(): Promise<VerifiedSocket | EarlySocket> {
-    const [socket, { timeout, signal, early }] = [this.#socket, this.#target];
+    const socket = this.#socket;
+    const { timeout, signal, early } = this.#target;
     const timer = setTimeout(() => socket.destroy(new Error(`no answer in ${timeout} ms`)), timeout);
     const abort = (): unknown => socket.destroy();
     signal?.addEventListener('abort', abort);
@@ -139,7 +140,8 @@ export class PendingConnection {
   }
 
   async #judge(selector?: Uint8Array): Promise<AuthorizedPath> {
-    const [{ chains, verifier }, socket] = [this.#context, this.#socket];
+    const { chains, verifier } = this.#context;
+    const socket = this.#socket;
     const { name: host, checkServerIdentity, rejectUnauthorized } = this.#target;
     const closed = (): Error =>
       socket.errored instanceof Rejection

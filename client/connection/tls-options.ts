@@ -37,7 +37,8 @@ const SOCKET_OPTIONS = ['enableTrace', 'minDHSize'] as const;
 const APPLIED_BY_US = ['minVersion', 'secureContext', 'rejectUnauthorized', 'checkServerIdentity'] as const;
 const TUNING_OPTIONS = ['noDelay', 'keepAlive', 'keepAliveInitialDelay'] as const;
 /** Node has these too, in some versions or without typings. */
-const [UNTYPED_NET, UNTYPED_SOCKET] = [['blockList'], ['allowHalfOpen', 'highWaterMark']];
+const UNTYPED_NET = ['blockList'];
+const UNTYPED_SOCKET = ['allowHalfOpen', 'highWaterMark'];
 
 /** The options of `tls.connect` that are honoured. */
 export type NodeTlsOptions = Pick<

@@ -29,7 +29,8 @@ export function chooseProxy(
 /** Opens a CONNECT tunnel, and gives the target that runs over it in the time that is left. */
 export async function throughProxy(target: ConnectionTarget, proxy: URL): Promise<ConnectionTarget> {
   const { host, port, timeout, signal } = target;
-  const [attempt, started] = [new AbortController(), performance.now()];
+  const attempt = new AbortController();
+  const started = performance.now();
   const timer = setTimeout(() => attempt.abort(new Error(`no answer in ${timeout} ms`)), timeout);
   const abort = (): void => attempt.abort(new Error('aborted'));
   signal?.addEventListener('abort', abort);

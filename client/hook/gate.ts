@@ -99,7 +99,8 @@ export class Gate {
 
   /** Without a judge, the connection is Node's alone. */
   #start(judge: Judge | undefined): void {
-    const [socket, session] = [this.#socket, this.#session];
+    const socket = this.#socket;
+    const session = this.#session;
     if (socket.destroyed) return;
     try {
       // A pre-shared key would look like the session's resumption.
@@ -155,7 +156,8 @@ export class Gate {
   /** Whether the connection is ended, as it is unless refusals are only reported. */
   #refuse(error: Error): boolean {
     if (this.#socket.destroyed) return true;
-    const [{ reportOnly }, { host, port }] = [this.#guard.settings, this.#peer!];
+    const { reportOnly } = this.#guard.settings;
+    const { host, port } = this.#peer!;
     Object.assign(error, { host, port });
     if (reportOnly) logWouldRefuse(host, port, error);
     this.#report(reportOnly ? 'would-refuse' : 'refused', error);
@@ -165,7 +167,8 @@ export class Gate {
 
   #report(outcome: VerdictMessage['outcome'], error?: Error): void {
     if (!verdicts.hasSubscribers) return;
-    const [socket, { host, port }] = [this.#socket, this.#peer!];
+    const socket = this.#socket;
+    const { host, port } = this.#peer!;
     const verdict = outcome === 'accepted' ? socket.lrplus : undefined;
     verdicts.publish({ outcome, host, port, socket, verdict, error } satisfies VerdictMessage);
   }
@@ -180,7 +183,8 @@ export class Gate {
   }
 
   #flush(): void {
-    const [socket, reads] = [this.#socket, this.#reads.splice(0)];
+    const socket = this.#socket;
+    const reads = this.#reads.splice(0);
     for (const step of [...this.#writes.splice(0), ...reads]) if (!socket.destroyed) step();
     if (reads.length > 0 && !socket.destroyed) socket._read(0);
   }

@@ -40,7 +40,8 @@ export class Guard {
 
   /** A short-lived program would never hear of a revocation unless its first connection waited for the feed. */
   async #load(): Promise<Judge> {
-    const [judge, { feed, interval }] = [await this.#open(), this.settings];
+    const judge = await this.#open();
+    const { feed, interval } = this.settings;
     if (feed) {
       if (this.#follows) judge.state.follow({ feed, interval }, () => firstSync.set());
       const deadline = performance.now() + LIMITS.firstFeedWait;

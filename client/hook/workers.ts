@@ -44,7 +44,8 @@ function withoutProcessFlags(flags: readonly string[], error: unknown): string[]
 
 /** Has every worker that this thread starts register too, with the same settings. */
 export function hookWorkers(settings: Settings, onStart: () => void): void {
-  const [{ Worker: Base }, flag] = [threads, preload()];
+  const { Worker: Base } = threads;
+  const flag = preload();
   threads.setEnvironmentData(KEY, { settings, synced } satisfies Inheritance);
   // A worker's `fork` would pass the flag to a process that has no settings.
   if (inherited) process.execArgv = process.execArgv.filter((other) => other !== flag);

@@ -127,7 +127,9 @@ export class LrplusAgent extends https.Agent {
    */
   createSocket(request: Request, options: https.RequestOptions, done: Created): void {
     const pool = this as unknown as Pool;
-    const [name, standIn, attempt] = [this.getName(options), new Socket(), new AbortController()];
+    const name = this.getName(options);
+    const standIn = new Socket();
+    const attempt = new AbortController();
     const wasQueued = pool.requests[name]?.includes(request) ?? false;
     (pool.sockets[name] ??= []).push(standIn);
     pool.totalSocketCount++;

@@ -28,7 +28,8 @@ export async function connectHttp2(authority: string | URL, options: Http2Option
   const session = http2.connect(url, { settings: options.settings, createConnection: () => socket });
   // Streams get the same error, so an idle session need not crash a program that has no listener.
   session.on('error', () => {});
-  const [request, context] = [session.request.bind(session), contextOf(options.state)];
+  const request = session.request.bind(session);
+  const context = contextOf(options.state);
   session.request = (...args) => (context.review(), request(...args));
   return Object.defineProperty(session as VerifiedSession, 'lrplus', { get: () => socket.lrplus });
 }

@@ -71,7 +71,8 @@ export class StateFolder {
 
   read(): FolderContents {
     for (let attempt = 1; ; attempt++) {
-      const [stamp, files] = [this.stamp, this.#readFiles()];
+      const stamp = this.stamp;
+      const files = this.#readFiles();
       const leaves = this.leaves.read(files.leafSetting ? files.verified?.state : undefined);
       if (!leaves.damage) return { ...files, leaves };
       // A sync may just have replaced the state, and removed the files of the old one.
@@ -83,7 +84,8 @@ export class StateFolder {
   #readFiles(): Omit<FolderContents, 'leaves'> {
     const damage: string[] = [];
     const load = <T>(file: string, decode: (bytes: Buffer) => T, standIn?: T): T | undefined => {
-      const [stamp, cached] = [stampOf(this.#sibling(file)), this.#cached.get(file)];
+      const stamp = stampOf(this.#sibling(file));
+      const cached = this.#cached.get(file);
       if (cached?.stamp === stamp) return cached.content as T;
       this.#cached.delete(file);
       const bytes = readIfPresent(this.#sibling(file));

@@ -29,12 +29,10 @@ export function encodeState({ state, roots, attestation, leafSetting, ...delegat
 /** `sync` checked the signature and the roots. Here the checksum shows that the file is as it left it. */
 export function decodeState(bytes: Uint8Array): StoredState {
   const reader = unseal(bytes, 'state', damaged);
-  const [publisher, statement, snapshot, roots] = [
-    readKey(reader),
-    reader.blob(),
-    reader.blob(),
-    reader.blob(),
-  ];
+  const publisher = readKey(reader);
+  const statement = reader.blob();
+  const snapshot = reader.blob();
+  const roots = reader.blob();
   const delegations = readDelegations(reader);
   reader.end();
   try {

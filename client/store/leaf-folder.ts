@@ -49,7 +49,8 @@ export class LeafFolder {
     digest: Digest,
     isSound = (content: Buffer): boolean => leafDigest(content) === digest,
   ): Buffer | undefined {
-    const [stamp, cached] = [stampOf(this.#path(digest)), this.#cached.get(digest)];
+    const stamp = stampOf(this.#path(digest));
+    const cached = this.#cached.get(digest);
     if (cached?.stamp === stamp) return cached.content;
     this.#cached.delete(digest);
     const content = readIfPresent(this.#path(digest));

@@ -77,7 +77,8 @@ export class LiveState {
   }
 
   #adopt(verified: VerifiedState): void {
-    const [before, { state }] = [this.#verified, verified];
+    const before = this.#verified;
+    const { state } = verified;
     const configOf = ({ publisher, view }: ClosureState): string => configId(publisher, view);
     if (
       compareFloors(floorOf(verified), floorOf(before)) <= 0 ||

@@ -15,7 +15,8 @@ function isPlainlySound(folder: string): boolean {
     );
     if (!pinBytes || !stateBytes) return false;
     if (intermediates) unseal(intermediates, 'installed-intermediates', damaged);
-    const [{ publisher, floor }, state] = [decodePin(pinBytes), unseal(stateBytes, 'state', damaged)];
+    const { publisher, floor } = decodePin(pinBytes);
+    const state = unseal(stateBytes, 'state', damaged);
     if (!floor || !sameBytes(readKey(state), publisher)) return false;
     return Buffer.from(state.blob()).includes(floor.stateId, 'hex');
   } catch (error) {

@@ -83,7 +83,8 @@ export class Verifier {
 
   /** A baseline and its caches last as long as the root set and the installed intermediates. */
   #baseline(): Baseline {
-    const [cached, { roots, intermediates }] = [this.#cached, this.live.inForce];
+    const cached = this.#cached;
+    const { roots, intermediates } = this.live.inForce;
     const baseline =
       cached && cached.intermediates === intermediates && sameRoots(cached.roots, roots)
         ? cached.baseline

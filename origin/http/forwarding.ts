@@ -60,7 +60,8 @@ export function hasBody(request: AnyRequest): boolean {
 
 /** RFC 3986, 5.2.4. What some services read as `..` although it is none, such as `..%2f` and `..;`, is refused. */
 function withoutDotSegments(path: string): string {
-  const [kept, segments] = [[] as string[], path.split('/').slice(1)];
+  const kept: string[] = [];
+  const segments = path.split('/').slice(1);
   for (const [i, segment] of segments.entries()) {
     const plain = segment.replace(/%2e/gi, '.');
     if (plain === '..') kept.pop();

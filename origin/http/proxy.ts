@@ -27,7 +27,8 @@ const tolerant = new WeakSet<Socket>();
 function readPastFailedWrites(socket: Socket): void {
   if (tolerant.has(socket)) return;
   tolerant.add(socket);
-  const [write, writev] = [socket._write.bind(socket), socket._writev!.bind(socket)];
+  const write = socket._write.bind(socket);
+  const writev = socket._writev!.bind(socket);
   const excusing = (done: (error?: Error | null) => void) => (error?: Error | null) =>
     done(['EPIPE', 'ECONNRESET'].includes(codeOf(error) ?? '') ? null : error);
   socket._write = (chunk, encoding, done) => write(chunk, encoding, excusing(done));

@@ -46,7 +46,8 @@ export class Reply {
   }
 
   relay(answer: http.IncomingMessage): void {
-    const [response, status] = [this.#response, answer.statusCode!];
+    const response = this.#response;
+    const status = answer.statusCode!;
     const headers: http.OutgoingHttpHeaders = { ...endToEnd(answer), ...via(answer) };
     if (this.#stream && answer.complete && answer.rawTrailers.length === 0) {
       this.#sendWhole(status, headers, (answer.read() as Buffer | null) ?? '');

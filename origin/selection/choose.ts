@@ -103,7 +103,8 @@ function offerOf(
  * client can say why it refuses, and one that holds older state keeps working until its horizon.
  */
 export function choose(site: SiteChain, profile: ServedProfile, now: number): LineageChoice {
-  const [{ state, roots }, { feed, leaves, newest }] = [profile.verified, profile];
+  const { state, roots } = profile.verified;
+  const { feed, leaves, newest } = profile;
   let paths: PathCandidate[];
   try {
     paths = validPaths(site, roots, now);

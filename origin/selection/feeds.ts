@@ -31,7 +31,8 @@ export class Feeds {
   readonly #signal: AbortSignal;
 
   constructor(settings: FeedSettings, signal: AbortSignal, onEvent: EventSink, onChange: () => void) {
-    const [feeds, keys] = [listOf(settings.feed ?? []), listOf(settings.publisher ?? [])];
+    const feeds = listOf(settings.feed ?? []);
+    const keys = listOf(settings.publisher ?? []);
     if (feeds.length !== keys.length || feeds.length < 1 || feeds.length > LIMITS.feeds) {
       const given = `${count(feeds.length, 'feed')} and ${count(keys.length, 'publisher key')}`;
       throw new InputError(

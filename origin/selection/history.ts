@@ -29,7 +29,8 @@ export class History {
 
   /** Adds the current epoch and the epochs before it that the feed has kept. A feed that is down is asked again next time. */
   async extend(past: PastEpochs, head: Head, now: number): Promise<void> {
-    const [known, current] = [this.#held.at(-1)?.state, past.current.state];
+    const known = this.#held.at(-1)?.state;
+    const current = past.current.state;
     if (known?.stateId === current.stateId) return;
     const oldest = Math.min(current.epoch, ...head.updates.map(([from]) => from));
     const { states, failure } = await past.since(oldest, known);

@@ -39,10 +39,13 @@ export class PastEpochs {
     oldest: number,
     known: ClosureState | undefined,
   ): Promise<{ states: ClosureState[]; failure: Error | undefined }> {
-    const [deltas, states, { pin }] = [[] as Update[], [] as ClosureState[], this.#reader];
+    const deltas: Update[] = [];
+    const states: ClosureState[] = [];
+    const { pin } = this.#reader;
     const newest: EpochId = this.current.state;
     const limit = Math.max(oldest, known?.epoch ?? 1, newest.epoch - LIMITS.retainedEpochs);
-    let [first, failure] = [newest, undefined as Error | undefined];
+    let first = newest;
+    let failure: Error | undefined;
     const attempt = (step: () => Promise<void>): Promise<void> =>
       step().catch((error: unknown) => {
         if (!(error instanceof UpdateError || isUnavailable(error))) throw error;

@@ -42,7 +42,8 @@ function issuersOf(leaf: Certificate, bySubject: ReadonlyMap<string, readonly Ce
 }
 
 export function loadSites(files: SiteFiles): Site[] {
-  const [keys, inputs] = [listOf(files.key), listOf(files.cert)];
+  const keys = listOf(files.key);
+  const inputs = listOf(files.cert);
   if (keys.length === 0 || inputs.length === 0)
     throw new InputError('an origin needs a key and a certificate');
   const given = inputs.flatMap((input) => readCertificates(input, files));

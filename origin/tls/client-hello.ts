@@ -45,7 +45,8 @@ function parse(body: Reader): ClientHello {
   let [groups, schemes, versions]: [number[], number[], number[]] = [[], [], []];
   const tokens: string[] = [];
   for (const extensions = body.remaining > 0 ? vector(body, 2) : body; extensions.remaining > 0;) {
-    const [type, data] = [extensions.uint(2), extensions.take(extensions.uint(2))];
+    const type = extensions.uint(2);
+    const data = extensions.take(extensions.uint(2));
     if (![SERVER_NAME, SUPPORTED_GROUPS, SIGNATURE_ALGORITHMS, ALPN, SUPPORTED_VERSIONS].includes(type))
       continue;
     const list = vector(new Reader(data, malformed), type === SUPPORTED_VERSIONS ? 1 : 2);

@@ -79,7 +79,8 @@ export class TlsServers {
   /** All or nothing. Handshakes under way finish on the server that they began on. */
   replace(presentations: readonly Presentation[], clients: ClientAuthentication | undefined): void {
     const terms = clients ? [hash('CLIENT-AUTHENTICATION', [utf8(JSON.stringify(clients))])] : [];
-    const [byIdentity, byPresentation] = [new Map<string, Variants>(), new Map<Presentation, Variants>()];
+    const byIdentity = new Map<string, Variants>();
+    const byPresentation = new Map<Presentation, Variants>();
     for (const presentation of presentations) {
       const identity = identify(presentation, terms);
       const variants =

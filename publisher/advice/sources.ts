@@ -20,7 +20,9 @@ export function heldSources(view: DecidedView): string[] {
   const { sources, memory, standings } = view;
   const held = new Map([...view.held, ...view.leaves.held]);
   return [...memory.sources, ...memory.leaves].flatMap(({ name, about }) => {
-    const [problem, source, rest] = [held.get(name), sources.get(name), sources.get(unlistedBy(name))];
+    const problem = held.get(name);
+    const source = sources.get(name);
+    const rest = sources.get(unlistedBy(name));
     const warnings: string[] = [];
     if (source && problem === null) {
       warnings.push(
@@ -53,7 +55,8 @@ export function lapsingSources(
   { at, horizon }: RunClock,
 ): string[] {
   return lapsingBy(at + noticeFor(horizon), sources).map(([name, source]) => {
-    const [title, end] = [titleOf(name, view), formatTime(source.horizon)];
+    const title = titleOf(name, view);
+    const end = formatTime(source.horizon);
     const what = isLeafSource(name) ? 'leaves' : 'lineages';
     if (source.horizon < at)
       return `${title} is stale since ${end}, so clients refuse the ${what} that depend on it`;

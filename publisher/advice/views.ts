@@ -7,7 +7,8 @@ function hasMore(items: readonly string[], than: readonly string[]): boolean {
 
 /** For a view of the feed that a run leaves out. */
 export function skippedView(view: string, before: FeedMemory, after: FeedMemory): string {
-  const [old, now] = [memoryOf(before, view), memoryOf(after, view)];
+  const old = memoryOf(before, view);
+  const now = memoryOf(after, view);
   return [
     `view "${view}" is not in this run, so it is not renewed`,
     ...(hasMore(revocationsIn(now), revocationsIn(old))

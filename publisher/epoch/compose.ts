@@ -169,7 +169,8 @@ class SnapshotComposer {
 
   #contextStatus(child: Certificate, parent: Certificate): Claim {
     const { policy, clock } = this.#inputs;
-    const [lease, standing] = [leaseOf(child, policy, clock.at), this.#standing(child)];
+    const lease = leaseOf(child, policy, clock.at);
+    const standing = this.#standing(child);
     if (!lease) return { value: revocationOf(standing, parent) ?? GOOD, sources: sourcesFor(standing) };
     // The lease makes the status sources irrelevant until it ends. The policy can end it early.
     const name = `lease-${child.fingerprint.slice(0, 16)}`;
@@ -197,7 +198,8 @@ export function composeSnapshot(inputs: SnapshotInputs, previous: Snapshot): Sna
     const node = composer.nodeOf(member);
     const held = factsUnder(id, node, previous.certificates.get(id));
     const facts = streamsOf(id, node).map((stream, i) => {
-      const [claim, old] = [composer.claimFor(stream, member.certificate), held[i]];
+      const claim = composer.claimFor(stream, member.certificate);
+      const old = held[i];
       return old && sameFact(old, intern(claim, old.generation)) ? old : intern(claim, inputs.epoch);
     });
     entries.set(id, { node, facts });

@@ -168,7 +168,8 @@ export function prepareView(view: string, folder: ViewFolder, context: PublishCo
   const { previous, leap } = startOf(view, folder, decision.memory, key.delegation, run);
   const before = previous?.state;
   const status = decision.views.get(view)!;
-  const [{ graph }, { policy }] = [status, status.memory];
+  const { graph } = status;
+  const { policy } = status.memory;
   const store = corpus.stores.get(view)!;
   warnOfNewRoots(graph, store, before, run.warn);
 

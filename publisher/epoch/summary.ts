@@ -79,7 +79,8 @@ export function changesBetween(
   next: ClosureState,
   graph: ViewGraph,
 ): EpochChanges {
-  const [before, after] = [new Set(previous?.topology.roots), new Set(next.topology.roots)];
+  const before = new Set(previous?.topology.roots);
+  const after = new Set(next.topology.roots);
   const changed = next.records.entries().filter(([, { fact }]) => fact.generation === next.epoch);
   return {
     rootsAdded: [...after].filter((id) => !before.has(id)).length,

@@ -17,7 +17,8 @@ import {
 const verified = new Map<string, Delegation>();
 
 function read(folder: string, name: string): Delegation {
-  const [bytes, known] = [readFile(path.join(folder, name), LIMITS.delegationBytes), verified.get(name)];
+  const bytes = readFile(path.join(folder, name), LIMITS.delegationBytes);
+  const known = verified.get(name);
   try {
     return known && sameBytes(known.bytes, bytes)
       ? known

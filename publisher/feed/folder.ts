@@ -188,7 +188,8 @@ export function viewsIn(feed: string): string[] {
 
 /** The views that the index lists, and of which nothing is left to continue from. */
 export function lostViewsIn(feed: string): string[] {
-  const [index, folders] = [readIfPresent(path.join(feed, INDEX_FILE)), viewFoldersIn(feed)];
+  const index = readIfPresent(path.join(feed, INDEX_FILE));
+  const folders = viewFoldersIn(feed);
   const isLost = (view: string): boolean =>
     !folders.includes(view) ||
     !listFolder(path.join(feed, view)).some((file) => file === HEAD_FILE || file.startsWith('ledger-'));
@@ -212,6 +213,7 @@ export function checkViewSet(views: ReadonlySet<string>): void {
 
 /** Lists the views for origins, which cannot list a folder over HTTP. */
 export function writeIndex(feed: string): void {
-  const [file, index] = [path.join(feed, INDEX_FILE), encodeIndex(viewsIn(feed))];
+  const file = path.join(feed, INDEX_FILE);
+  const index = encodeIndex(viewsIn(feed));
   if (!readIfPresent(file)?.equals(index)) replaceServedFile(file, index);
 }

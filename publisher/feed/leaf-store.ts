@@ -47,7 +47,8 @@ export class LeafStore implements LeafFileStore {
   /** Writes what `memory` names, before that is written itself. */
   stage(memory: FeedMemory): void {
     for (const file of filesIn(memory)) {
-      const [location, content] = [path.join(this.#folder, leafFileName(file.digest)), this.get(file)];
+      const location = path.join(this.#folder, leafFileName(file.digest));
+      const content = this.get(file);
       makeFolder(this.#folder);
       writeIfChanged(location, content);
     }

@@ -87,7 +87,8 @@ export function encodeLedger(
   view: string,
   key: SigningKey,
 ): Buffer {
-  const [config, body] = [configId(publisherOf(key), view), utf8(JSON.stringify(ledger))];
+  const config = configId(publisherOf(key), view);
+  const body = utf8(JSON.stringify(ledger));
   return startContainer('ledger')
     .hex(config)
     .bytes(sign('ledger', signedPart(config, body), key))
@@ -106,17 +107,16 @@ function openLedger<T>(
 ): Signed<T> {
   const damaged = (problem: string): InputError => damagedFeed(`it is damaged: ${problem}`);
   const { reader } = openContainer(bytes, ['ledger'], damaged);
-  const [config, signature, body] = [
-    reader.digest(),
-    reader.take(SIGNATURE_BYTES),
-    reader.take(reader.remaining),
-  ];
+  const config = reader.digest();
+  const signature = reader.take(SIGNATURE_BYTES);
+  const body = reader.take(reader.remaining);
   if (config !== configId(publisher, view)) {
     throw new ForeignLedger(
       'it was written with another key or for another view; use that key, have it delegate to this one, or use a new feed folder',
     );
   }
-  const [message, signers] = [signedPart(config, body), [...delegations, undefined]];
+  const message = signedPart(config, body);
+  const signers = [...delegations, undefined];
   const index = signers.findIndex((each) => isSigned('ledger', message, signature, publisher, each));
   if (index < 0) reader.fail('its signature does not verify');
   return { ...conform(schema, parseJson(body.toString())), signedUnder: signers[index] };

@@ -62,7 +62,8 @@ export class MemoryFile {
   }
 
   #read(run: number): Signed<FeedMemory> {
-    const [file, bytes] = [this.#fileOf(run), readFile(this.#fileOf(run))];
+    const file = this.#fileOf(run);
+    const bytes = readFile(this.#fileOf(run));
     const memory = within(file, () =>
       decodeMemory(bytes, this.#publisher, delegationsIn(this.#feed, this.#publisher)),
     );
@@ -85,7 +86,8 @@ export class MemoryFile {
 
   /** The memory, with what had to be assumed: of any ledgers in format 1, and with `recover` of what is lost. */
   load(recover = false): Migration & { readonly signedUnder: Delegation | undefined } {
-    const [run, notes] = [this.#runs().at(-1) ?? 0, [] as string[]];
+    const run = this.#runs().at(-1) ?? 0;
+    const notes: string[] = [];
     // Once there is a memory, a damaged view stops only the runs that publish it.
     const ledgers = this.#ledgers(run === 0 && !recover);
     const read = (): Signed<FeedMemory> => (recover ? this.#readOrStartAnew(run, notes) : this.#read(run));

@@ -54,7 +54,8 @@ export function chainIn(content: Buffer): FilterRecord[] {
     .filter(({ channel }) => channel === 'default')
     .map((record) => conform(recordSchema, record))
     .sort((a, b) => b.effectiveTimestamp - a.effectiveTimestamp);
-  const [chain, left] = [[] as FilterRecord[], new Set(all)];
+  const chain: FilterRecord[] = [];
+  const left = new Set(all);
   let next = all.find(({ incremental }) => !incremental);
   if (!next) throw new InputError('it lists no full filter');
   while (next) {
@@ -88,11 +89,9 @@ export async function fetchFilters(
   chain: readonly FilterRecord[],
   { force, now, download }: CrliteFetch,
 ): Promise<{ bytes: number; entries: number }> {
-  const [folder, earlier, generatedAt] = [
-    path.dirname(file),
-    lastManifest(file),
-    chain.at(-1)!.effectiveTimestamp,
-  ];
+  const folder = path.dirname(file);
+  const earlier = lastManifest(file);
+  const generatedAt = chain.at(-1)!.effectiveTimestamp;
   if (earlier && !force && generatedAt < earlier.generatedAt && !isMisdated(earlier.generatedAt, now()))
     throw new InputError(
       'the list of CRLite filters is older than the last one; if that is right, repeat with --force',

@@ -191,11 +191,9 @@ export function fetchSources({ now = Date.now, ...options }: FetchOptions): Prom
   return withLock(options.out, async () => {
     makeFolder(path.join(options.out, PEM_FOLDER));
     removeTemporaries(path.join(options.out, PEM_FOLDER));
-    const [controller, holdOffs, warnings] = [
-      new AbortController(),
-      new HoldOffs(options.out, now()),
-      [] as string[],
-    ];
+    const controller = new AbortController();
+    const holdOffs = new HoldOffs(options.out, now());
+    const warnings: string[] = [];
     const late = new InputError(
       `the run has used up its ${LIMITS.fetchRun / MINUTE} minutes`,
       'no-connection',

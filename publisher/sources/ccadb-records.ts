@@ -94,7 +94,8 @@ export function statusInRecords({ rows }: Table, known: ReadonlyMap<string, Cert
   const revoked = new Map<string, null>();
   const unknown: RecordsStatus['unknown'][number][] = [];
   for (const row of rows) {
-    const [fingerprint, cell] = [fingerprintIn(row), row.cell(STATUS_COLUMN)];
+    const fingerprint = fingerprintIn(row);
+    const cell = row.cell(STATUS_COLUMN);
     const status = columnKey(cell);
     if (status === 'notrevoked' || /^-?$/.test(cell)) continue;
     // A revoked parent says nothing of the certificate under another, cross-signed one.

@@ -15,7 +15,8 @@ import type { Observation, Revocations, RunClock } from './observation.js';
 const REASON_CODE = '2.5.29.21';
 const DELTA_INDICATOR = '2.5.29.27';
 const ISSUING_POINT = '2.5.29.28';
-const [CERTIFICATE_HOLD, REMOVE_FROM_CRL] = [6, 8];
+const CERTIFICATE_HOLD = 6;
+const REMOVE_FROM_CRL = 8;
 const TIMES = [TAG.utcTime, TAG.generalizedTime];
 
 interface CrlScope {
@@ -68,13 +69,11 @@ function readScope(extensions: readonly Extension[], subjects: Subjects): CrlSco
   const fields = extensionIn(extensions, ISSUING_POINT, [ISSUING_POINT, DELTA_INDICATOR])?.fields();
   const flag = (n: number): boolean => fields?.optional(implicit(n))?.boolean(implicit(n)) ?? false;
   const name = fields?.optional(explicit(0));
-  const [onlyLeaves, onlyCas, someReasons, indirect, onlyAttributes] = [
-    flag(1),
-    flag(2),
-    fields?.optional(implicit(3)),
-    flag(4),
-    flag(5),
-  ];
+  const onlyLeaves = flag(1);
+  const onlyCas = flag(2);
+  const someReasons = fields?.optional(implicit(3));
+  const indirect = flag(4);
+  const onlyAttributes = flag(5);
   if (onlyAttributes) malformed('its scope leaves out CA certificates and leaves');
   if (onlyLeaves && subjects === 'CAs')
     malformed('its scope leaves out CA certificates; give it as --leaf-status');
@@ -89,7 +88,8 @@ function readScope(extensions: readonly Extension[], subjects: Subjects): CrlSco
 function readEntries(list: Element | undefined, onEntry: EntryReader): void {
   for (const entry of list?.children() ?? []) {
     const fields = entry.fields();
-    const [serial, date] = [fields.next().expect(TAG.integer).content, fields.next()];
+    const serial = fields.next().expect(TAG.integer).content;
+    const date = fields.next();
     const reason = extensionIn(fields.last(readExtensions(fields.optional())), REASON_CODE, [REASON_CODE]);
     onEntry(serial, date, reason?.natural(TAG.enumerated));
   }
@@ -108,7 +108,8 @@ function checkCrl(
     fields.optional(TAG.integer);
     if (!fields.next().bytes.equals(signed.algorithm.bytes)) malformed('it names two signature algorithms');
     const name = new Name(fields.next());
-    const [thisUpdate, nextUpdate] = [fields.next().time(), fields.optional(...TIMES)?.time()];
+    const thisUpdate = fields.next().time();
+    const nextUpdate = fields.optional(...TIMES)?.time();
     const entries = fields.optional(TAG.sequence);
     const scope = readScope(fields.last(readExtensions(fields.optional(explicit(0))?.inner())), subjects);
 
@@ -128,7 +129,8 @@ function checkCrl(
 }
 
 export function readCrl(der: Buffer, known: Iterable<Certificate>, at: number): Crl {
-  const [listed, ended] = [[] as [Buffer, number][], [] as Buffer[]];
+  const listed: [Buffer, number][] = [];
+  const ended: Buffer[] = [];
   const crl = checkCrl(der, 'CAs', known, at, (serial, date, reason) => {
     if (reason === REMOVE_FROM_CRL) ended.push(serial);
     else listed.push([serial, Math.max(0, date.time())]);
@@ -139,7 +141,9 @@ export function readCrl(der: Buffer, known: Iterable<Certificate>, at: number): 
 }
 
 export function readLeafCrl(der: Buffer, known: Iterable<Certificate>, at: number): LeafCrl {
-  const [keys, holds, released] = [[] as string[], [] as string[], [] as string[]];
+  const keys: string[] = [];
+  const holds: string[] = [];
+  const released: string[] = [];
   const crl = checkCrl(der, 'leaves', known, at, (bytes, _, reason) => {
     const serial = bytes.toString('hex');
     if (reason === CERTIFICATE_HOLD) holds.push(serial);

@@ -17,7 +17,8 @@ const ACCESS_METHOD = '1.3.6.1.5.5.7.48.1';
 const BASIC_RESPONSE = '1.3.6.1.5.5.7.48.1.1';
 const NONCE = '1.3.6.1.5.5.7.48.1.2';
 const SHA_1 = '1.3.14.3.2.26';
-const [GOOD, REVOKED] = [implicit(0), explicit(1)];
+const GOOD = implicit(0);
+const REVOKED = explicit(1);
 
 export interface OcspQuestion {
   readonly certificate: Certificate;

@@ -70,7 +70,8 @@ export function readOneCrl(json: string): OneCrl {
     changes = [],
     timestamp,
   } = conform(listSchema, Array.isArray(parsed) ? { data: parsed } : parsed);
-  const [revoked, ifUnsigned] = [new Map<string, number | null>(), new Map<string, string>()];
+  const revoked = new Map<string, number | null>();
+  const ifUnsigned = new Map<string, string>();
   let newest = 0;
   for (const [i, raw] of [...data, ...changes].entries()) {
     within(`entry ${i + 1}`, () => {
@@ -88,7 +89,8 @@ export function readOneCrl(json: string): OneCrl {
 
       if (subject && pubKeyHash) revoked.set(keyOfSubject(subject, pubKeyHash), since);
       if (!issuerName || !serialNumber) return;
-      const [issuer, serial] = [decodeName('issuerName', issuerName), decode('serialNumber', serialNumber)];
+      const issuer = decodeName('issuerName', issuerName);
+      const serial = decode('serialNumber', serialNumber);
       revoked.set(key.serial(issuer, serial), since);
       if (serial[0]! >= 0x80)
         ifUnsigned.set(key.serial(issuer, serial), key.serial(issuer, Buffer.concat([Buffer.of(0), serial])));

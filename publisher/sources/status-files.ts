@@ -60,7 +60,8 @@ function signersAmong(certificates: readonly Certificate[], crls: readonly FileI
 function readItems(items: readonly FileItem[], text: string): StatusPart[] {
   const placed = items.map((item, i) => ({ ...item, place: placeOf(item, i) }));
   const ofKind = (wanted: FileItem['kind']): typeof placed => placed.filter(({ kind }) => kind === wanted);
-  const [crls, certificates] = [ofKind('crl'), ofKind('certificate')];
+  const crls = ofKind('crl');
+  const certificates = ofKind('certificate');
   // A private key may share a file with its certificate. Alone, like a public key, it would revoke nothing.
   const [stray] = [...ofKind('request'), ...ofKind('public-key'), ...(certificates[0] ? [] : ofKind('key'))];
   if (stray) throw new InputError(`${stray.place}: ${wrongKind([stray], 'certificate').message}`);
@@ -109,7 +110,8 @@ function readParts(
   options: ReadOptions,
   readText: (text: string) => ListEntry[],
 ): StatusPart[] {
-  const [items, { text = '' }] = [itemsOf(content, options), content];
+  const items = itemsOf(content, options);
+  const { text = '' } = content;
   if (items.length > 0 || content.text === undefined) return readItems(items, text);
   const entries = readText(text);
   return entries.length > 0 ? [{ kind: 'list', entries }] : [];

@@ -128,7 +128,8 @@ function oneCrl(files: readonly Of<'onecrl'>[], known: StatusInputs['known'], cl
 }
 
 function records(files: readonly Of<'ccadb'>[], clock: RunClock): Observation {
-  const [covers, revoked] = [[...new Set(files.flatMap((file) => file.covers))], joined(files)];
+  const covers = [...new Set(files.flatMap((file) => file.covers))];
+  const revoked = joined(files);
   return {
     name: 'ccadb',
     label: 'CCADB',
@@ -181,7 +182,9 @@ export function collect(
   clock: RunClock,
 ): Findings {
   const given = all.filter((each) => appliesTo(view, each));
-  const [lists, reports, sets] = [ofKind(given, 'onecrl'), ofKind(given, 'ccadb'), ofKind(given, 'crlset')];
+  const lists = ofKind(given, 'onecrl');
+  const reports = ofKind(given, 'ccadb');
+  const sets = ofKind(given, 'crlset');
   return {
     observations: [
       operatorList(ofKind(given, 'list'), clock),

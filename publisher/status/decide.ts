@@ -54,7 +54,8 @@ export function decide(
     graphs: [...graphs.values()],
   };
   const mergeFor = (view: string | undefined): Merged & { leaves: MergedLeaves } => {
-    const [earlier, findings] = [memoryOf(before, view), collect(inputs, view, context)];
+    const earlier = memoryOf(before, view);
+    const findings = collect(inputs, view, context);
     const leaves = mergeLeaves(
       earlier.leaves,
       inputs.given.filter((each) => appliesTo(view, each)),
@@ -74,7 +75,8 @@ export function decide(
     ...inputs.given.flatMap(({ view }) => view ?? []),
     ...(inputs.policy ? viewsNamedIn(inputs.policy) : []),
   ]);
-  const [shared, own] = [mergeFor(undefined), new Map([...apart].map((view) => [view, mergeFor(view)]))];
+  const shared = mergeFor(undefined);
+  const own = new Map([...apart].map((view) => [view, mergeFor(view)]));
   const memory = compacted({
     ...before,
     run: context.run,

@@ -23,7 +23,8 @@ export function indexLeaves(
   graph: ViewGraph,
   { at, horizon }: RunClock,
 ): ViewLeaves {
-  const [listed, entries] = [[] as LeafSource[], new Map<string, Source>()];
+  const listed: LeafSource[] = [];
+  const entries = new Map<string, Source>();
   for (const { name, label, kind, signer, points, files, lifted, horizon: own } of memories) {
     const issuers = signer
       ? [...graph].flatMap(([id, { certificate }]) => (isSpokenFor(signer, certificate) ? id : []))

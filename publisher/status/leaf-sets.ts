@@ -30,7 +30,8 @@ function compacted(files: LeafFile[], store: LeafFileStore): LeafFile[] {
 /** Listing a key again undoes its lift. */
 export function withKeys(source: LeafMemory, keys: ReadonlySet<string>, store: LeafFileStore): LeafMemory {
   const sets = open(source.files, store);
-  const [files, added] = [[...source.files], [...keys].filter((key) => !sets.some((set) => set.has(key)))];
+  const files = [...source.files];
+  const added = [...keys].filter((key) => !sets.some((set) => set.has(key)));
   while (added.length > 0) files.push(store.add(encodeKeySet(added.splice(0, MAX_KEYS))));
   return { ...source, files: compacted(files, store), lifted: source.lifted.filter((key) => !keys.has(key)) };
 }
@@ -40,7 +41,8 @@ export function listedBy(
   { kind, files, lifted }: LeafMemory,
   store: LeafFileStore,
 ): (key: string) => boolean {
-  const [sets, ended] = [kind === 'filters' ? [] : open(files, store), new Set(lifted)];
+  const sets = kind === 'filters' ? [] : open(files, store);
+  const ended = new Set(lifted);
   return (key) => !ended.has(key) && sets.some((set) => set.has(key));
 }
 

@@ -98,10 +98,8 @@ function renew(earlier: SourceMemory, observation: Observation, context: MergeCo
     };
 
   // A signed source's scope is fixed by its name. A report may drop a row, and then says nothing more of that CA.
-  const [listed, covered] = [
-    new Set(coveredKeys(observation)),
-    proof === 'signature' ? [] : coveredKeys(earlier),
-  ];
+  const listed = new Set(coveredKeys(observation));
+  const covered = proof === 'signature' ? [] : coveredKeys(earlier);
   const unlisted = [...covered.map((key): [string, number] => [key, earlier.horizon]), ...earlier.unlisted];
   return {
     ...earlier,

@@ -18,7 +18,8 @@ export function withStatus(snapshot: Snapshot, id: CertId, change: Partial<Fact>
  * each of another certificate. Fewer are revoked if the view runs out of them.
  */
 export function nextDay(state: ClosureState, changes: number): ClosureState {
-  const [generation, issuedAt] = [state.epoch + 1, state.issuedAt + DAY];
+  const generation = state.epoch + 1;
+  const issuedAt = state.issuedAt + DAY;
   const renewed = [...state.snapshot.sources].map(
     ([name, source]) =>
       [

@@ -30,7 +30,8 @@ export function parseUserJson(text: string): unknown {
     if (token === '{') open.push(new Set());
     if (token === '}') open.pop();
     if (!colon) continue;
-    const [keys, key] = [open.at(-1)!, JSON.parse(text.slice(index, index + quotedKey.length)) as string];
+    const keys = open.at(-1)!;
+    const key = JSON.parse(text.slice(index, index + quotedKey.length)) as string;
     if (keys.has(key))
       throw new InputError(
         `line ${lineAt(text, index)}: ${quoted(key)} is given twice; join the two into one`,

@@ -48,7 +48,8 @@ export function readFile(file: string, maxBytes: number = LIMITS.inputBytes): Bu
     const descriptor = fs.openSync(file, 'r');
     try {
       const pieces: Buffer[] = [];
-      let [total, expected] = [0, fs.fstatSync(descriptor).size];
+      let total = 0;
+      let expected = fs.fstatSync(descriptor).size;
       while (total + expected <= maxBytes) {
         const piece = Buffer.allocUnsafe(expected || 4096);
         const length = fs.readSync(descriptor, piece);

@@ -111,7 +111,8 @@ async function attempt(url: URL, options: HttpOptions): Promise<Download> {
   const abort = (): void => controller.abort(signal?.reason);
   signal?.addEventListener('abort', abort);
   const started = performance.now();
-  let [received, heard] = [0, started];
+  let received = 0;
+  let heard = started;
   const watchdog = setInterval(
     () => {
       const now = performance.now();

@@ -24,7 +24,8 @@ function isInRange(host: string, address: string, bits: string | undefined): boo
 function isExempt(url: URL, entry: string): boolean {
   const [, name = entry, port] = /^\[(.+)\](?::(\d+))?$/.exec(entry) ?? /^([^:]+):(\d+)$/.exec(entry) ?? [];
   if (port && Number(port) !== portOf(url)) return false;
-  const [host, [, address = name, bits]] = [hostOf(url), /^(.+)\/(\d+)$/.exec(name) ?? []];
+  const host = hostOf(url);
+  const [, address = name, bits] = /^(.+)\/(\d+)$/.exec(name) ?? [];
   if (isIP(address)) return isInRange(host, address, bits);
   return name === '*' || `.${host}`.endsWith(`.${name.replace(/^\*?\./, '')}`);
 }

@@ -19,7 +19,8 @@ type Dialling = Partial<net.TcpNetConnectOpts> & { socket?: Socket | undefined; 
 
 function open(url: URL, signal: AbortSignal, dialling: Dialling): Socket {
   signal.throwIfAborted();
-  const [host, port] = [hostOf(url), portOf(url)];
+  const host = hostOf(url);
+  const port = portOf(url);
   const socket =
     url.protocol === 'https:'
       ? tls.connect({ ...dialling, host, port, ...(!net.isIP(host) && { servername: host }) })
@@ -52,7 +53,8 @@ export async function tunnelTo(
   signal: AbortSignal,
   dialling: Dialling,
 ): Promise<Socket> {
-  const [socket, target] = [open(proxy, signal, dialling), `${url.hostname}:${portOf(url)}`];
+  const socket = open(proxy, signal, dialling);
+  const target = `${url.hostname}:${portOf(url)}`;
   const headers = { host: target, ...proxyCredentials(proxy) };
   const { statusCode } = await exchange(socket, { method: 'CONNECT', path: target, headers });
   if (statusCode === 200) return socket;
@@ -64,7 +66,8 @@ export async function tunnelTo(
  * ours there, and its state could then never be renewed once it had run out.
  */
 export async function request(url: URL, { headers, body, signal }: Request): Promise<IncomingMessage> {
-  const [proxy, own] = [proxyFor(url), { [OWN_DOWNLOAD]: true } as const];
+  const proxy = proxyFor(url);
+  const own = { [OWN_DOWNLOAD]: true } as const;
   const path = url.pathname + url.search;
   const direct = { method: body ? 'POST' : 'GET', path, headers: { host: url.host, ...headers } };
   if (proxy && url.protocol === 'http:') {

@@ -131,7 +131,8 @@ export class Filter {
 
   /** Few issuers have exceptions, and in a file with none they are evenly spaced. That spares a client the walk. */
   #withoutExceptions(): Layout | undefined {
-    const [size, first] = [ISSUER_BYTES[this.version], this.#issuersStart + (this.version === 3 ? 8 : 0)];
+    const size = ISSUER_BYTES[this.version];
+    const first = this.#issuersStart + (this.version === 3 ? 8 : 0);
     this.#at = this.#issuersStart + this.issuers * size;
     try {
       return { issuerAt: (index) => first + index * size, columns: this.#readColumns() };
@@ -198,7 +199,9 @@ export class Filter {
   }
 
   #covers({ log, time }: Sct): boolean {
-    const [view, isLittle, prefix] = [this.#view, this.version === 3, log.readInt32BE()];
+    const view = this.#view;
+    const isLittle = this.version === 3;
+    const prefix = log.readInt32BE();
     for (let at = this.#logsStart, left = this.logs; left > 0; at += LOG_BYTES, left--) {
       if (view.getInt32(at) !== prefix || this.#compare(at, log, 0) !== 0) continue;
       return (
@@ -231,7 +234,8 @@ export class Filter {
 
   #isHit({ aSize, aStart, eSize, eStart, rank }: Block, question: FilterQuestion): boolean {
     if (aSize === 0) return false;
-    const [{ position, serial }, { columns }] = [question, this.#layout];
+    const { position, serial } = question;
+    const { columns } = this.#layout;
     if (rank >= columns.length) throw this.#error('a rank exceeds the number of columns');
     const firstBit = aStart + Number(position % BigInt(aSize));
     for (let i = 0; i < rank; i++) if (!this.#isEven(columns[i]!, firstBit, question)) return false;

@@ -78,7 +78,8 @@ export function forEachLineage(
   function climb(id: CertId, below: readonly CertId[], twins: readonly CertId[]): void {
     const node = admit(id, twins);
     if (!node) return;
-    const [path, seen] = [below.concat(id), twins.concat(node.twin)];
+    const path = below.concat(id);
+    const seen = twins.concat(node.twin);
     if (isRoot(node)) descend(path, seen);
     for (const parent of node.parents) if (!through.has(parent)) climb(parent, path, seen);
   }

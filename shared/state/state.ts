@@ -102,7 +102,8 @@ export function derive(
   const recordEdits = new Map<Ref, AuthorityRecord | null>();
   const nodeEdits = new Map<CertId, GraphNode | null>();
   for (const [id, change] of patch.certificates) {
-    const [old, entry] = [before.certificates.get(id), snapshot.certificates.get(id)];
+    const old = before.certificates.get(id);
+    const entry = snapshot.certificates.get(id);
     const moved = change?.node !== null;
     if (moved) nodeEdits.set(id, entry?.node ?? null);
     if (moved && old) for (const stream of streamsOf(id, old.node)) recordEdits.set(refOf(stream), null);

@@ -84,7 +84,8 @@ export function verifyDelegation(
   delegation: Delegation,
   publisher: Uint8Array = delegation.publisher,
 ): Delegation {
-  const [{ bytes, handovers }, keys] = [delegation, offlineKeys(delegation)];
+  const { bytes, handovers } = delegation;
+  const keys = offlineKeys(delegation);
   if (!sameBytes(delegation.publisher, publisher))
     throw new UpdateError(
       'wrong-publisher',

@@ -141,7 +141,8 @@ function checkTopologyKept(installed: ClosureState, next: ClosureState): void {
 }
 
 function checkRootSetGeneration(installed: ClosureState, next: ClosureState): void {
-  const [before, after] = [installed.topology.roots, next.topology.roots];
+  const before = installed.topology.roots;
+  const after = next.topology.roots;
   const least = installed.rootSetGeneration + Number(before !== after && before.join() !== after.join());
   if (next.rootSetGeneration < least) {
     throw new UpdateError(

@@ -19,7 +19,8 @@ export function signPast(states: readonly StateId[], key: SigningKey): Buffer {
 export function readPast(bytes: Uint8Array, signer?: Signer): StateId[] {
   const { reader } = openContainer(bytes, ['past'], malformedUpdate);
   const states = reader.list(() => reader.digest<StateId>());
-  const [message, signature] = [bytes.subarray(0, reader.offset), reader.take(SIGNATURE_BYTES)];
+  const message = bytes.subarray(0, reader.offset);
+  const signature = reader.take(SIGNATURE_BYTES);
   reader.end();
   if (!signer || isSigned('past', message, signature, signer.publisher, signer.delegation)) return states;
   throw new UpdateError('bad-signature', 'the list of earlier states is not as the publisher signed it');

@@ -23,7 +23,8 @@ function writeSource(writer: Writer, source: Source | null, before: Source | und
 
 function readSource(reader: Reader, before: Source | undefined): Source | null {
   if (!reader.flag()) return null;
-  const [contract, horizon] = [reader.oneOf(CONTRACTS, 'contract'), reader.time()];
+  const contract = reader.oneOf(CONTRACTS, 'contract');
+  const horizon = reader.time();
   const evidence = reader.flag() ? reader.digest() : before?.evidence;
   return { contract, horizon, evidence: evidence ?? reader.fail('a new source has no evidence') };
 }

@@ -69,7 +69,8 @@ function fitsProfile(value: RecordValue, state: ClosureState): boolean {
 /** Whether a record's value and its sources' modes are ones that its type admits. */
 export function keepsContract({ stream, fact }: AuthorityRecord, state: ClosureState): boolean {
   const { values, needs, allows } = TYPING[stream.type];
-  let [covered, leased] = [false, false];
+  let covered = false;
+  let leased = false;
   for (const name of fact.sources) {
     const contract = state.snapshot.sources.get(name)?.contract;
     if (!contract || !allows.includes(contract)) return false;

@@ -84,7 +84,8 @@ function requireBaseline(candidates: readonly Candidate[]): void {
 
 function matchesTerminal({ pid, installed }: CandidateLookup<Candidate>, refs: readonly Ref[]): boolean {
   if (!installed) return false;
-  const [{ count, refsDigest, check }, { terminal }] = [terminalOf(pid, refs), installed];
+  const { count, refsDigest, check } = terminalOf(pid, refs);
+  const { terminal } = installed;
   return terminal.count === count && terminal.refsDigest === refsDigest && terminal.check === check;
 }
 

@@ -33,7 +33,10 @@ function writeHeader(type: MessageType, count: number): Writer {
 }
 
 function readHeader(reader: Reader, expected: MessageType): number {
-  const [type, version, flags, count] = [reader.uint(1), reader.uint(1), reader.uint(2), reader.uint(4)];
+  const type = reader.uint(1);
+  const version = reader.uint(1);
+  const flags = reader.uint(2);
+  const count = reader.uint(4);
   if (type !== TYPES[expected]) reader.fail(`its type is ${type} where a ${expected} is due`);
   if (version !== VERSION) reader.fail(`version ${version} is not supported`);
   if (flags !== 0) reader.fail('reserved flags are set');

@@ -129,7 +129,8 @@ t.test('the only fallback is derivation, and only on request', async (t) => {
 
 t.test('a second cross-certificate is seen, and a changed chain is read again', async (t) => {
   const server = tls.createServer(identity, (socket) => socket.on('error', () => {}));
-  const [port, beta] = [await listening(t, server), await world.client('beta')];
+  const port = await listening(t, server);
+  const beta = await world.client('beta');
   t.equal(await outcome(dial(port, beta, { mode: 'derived' })), 'baseline-failed');
   server.setSecureContext({ ...identity, cert: pemOf([leaf, crossA, bridge, issuing, crossB]) });
   t.equal(await outcome(dial(port, beta, { mode: 'derived' })), 'accepted');

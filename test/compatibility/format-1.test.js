@@ -12,7 +12,8 @@ t.test('a feed and a state folder in format 1 open, and carry on', async (t) => 
   const [feed, chain, roots, stateFolder, key] = ['feed', 'chain.pem', 'roots.pem', 'state', 'key'].map(
     (name) => path.join(folder, name),
   );
-  const [at, { privateKey, publicKey }] = [new Date('2026-12-21'), fixtureKey()];
+  const at = new Date('2026-12-21');
+  const { privateKey, publicKey } = fixtureKey();
   const state = await openState(stateFolder, { now: () => at.getTime() });
   const rootNow = async () => (await verifyChain({ chain, host: 'localhost', state })).lineage.at(-1);
 

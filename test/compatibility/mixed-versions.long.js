@@ -19,7 +19,8 @@ async function visitEveryWay({ connect, connectHttp2, openState }, port, folder)
     const session = await connectHttp2(`https://127.0.0.1:${port}`, options);
     return [await text(session.request()).finally(() => session.close()), session.lrplus];
   };
-  const [state, results] = [await openState(folder), new Set()];
+  const state = await openState(folder);
+  const results = new Set();
   for (const options of CASES) {
     for (const visit of [overRaw, overHttp2]) {
       const result = await visit({ state, ...options }).then(

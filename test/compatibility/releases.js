@@ -31,7 +31,8 @@ export const importFrom = (root, entry) =>
   import(pathToFileURL(path.join(root, manifestOf(root).exports[entry].default)));
 
 export async function surfaceOf(t, root) {
-  const [surface, { exports, bin, engines }] = [new Surface(), manifestOf(root)];
+  const surface = new Surface();
+  const { exports, bin, engines } = manifestOf(root);
   surface.add('takes', 'package engines', `node ${engines.node}`);
   surface.add('names', 'package bin', ...Object.keys(bin));
   const entries = Object.keys(exports).filter((entry) => exports[entry].types);

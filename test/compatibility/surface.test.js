@@ -29,7 +29,8 @@ t.test('the entry points export what they did', async (t) => {
 
 t.test('the check tells a break from an addition', async (t) => {
   const surfaceWith = (declarations) => {
-    const [surface, file] = [new Surface(), path.join(tempFolder(t), 'index.d.ts')];
+    const surface = new Surface();
+    const file = path.join(tempFolder(t), 'index.d.ts');
     fs.writeFileSync(file, `${declarations}\nexport {};`);
     addTypes(surface, { p: file });
     return Surface.parse(String(surface));

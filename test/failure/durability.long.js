@@ -49,7 +49,8 @@ for (const first of [true, false]) {
     await publish({ leafStatus: [world.write('other.txt', 'ab'.repeat(32))] });
     if (!first) await world.sync('alpha');
     await publish({ revoked: [world.files.crossA], leafStatus: [world.files.leaf] });
-    const [restore, seen] = [remember(world, folder), new Set()];
+    const restore = remember(world, folder);
+    const seen = new Set();
     for (let step = 1; step < 60 && (restore(), await killAt(step, syncWords)); step++) {
       seen.add(
         await openState(folder).then(
@@ -69,7 +70,8 @@ for (const first of [true, false]) {
   t.test(`${first ? 'a first' : 'a later'} publish, killed at each change to the disk`, async (t) => {
     const { world, publish, publishWords } = await setUp(t);
     if (!first) await publish();
-    const [restore, seen] = [remember(world, world.feed), new Set()];
+    const restore = remember(world, world.feed);
+    const seen = new Set();
     for (let step = 1; step < 90 && (restore(), await killAt(step, publishWords)); step++) {
       fs.rmSync(world.stateFolder('alpha'), { recursive: true, force: true });
       const verdict = await verdictIn(world, 'alpha').catch(({ code }) => code);
@@ -87,10 +89,12 @@ for (const first of [true, false]) {
 
 t.test('delegate, killed at each change to the disk', async (t) => {
   const { world, publish } = await setUp(t);
-  const [old, next] = [world.publisher, world.key('next')];
+  const old = world.publisher;
+  const next = world.key('next');
   await publish();
   const words = ['delegate', '--key', old.privateKey, '--to', next.publicKey, '--feed', world.feed];
-  const [restore, seen] = [remember(world, world.feed), new Set()];
+  const restore = remember(world, world.feed);
+  const seen = new Set();
   for (let step = 1; step < 40 && (restore(), await killAt(step, words)); step++) {
     fs.rmSync(world.stateFolder('alpha'), { recursive: true, force: true });
     t.equal(await verdictIn(world, 'alpha'), 'accepted');

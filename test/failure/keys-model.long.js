@@ -9,7 +9,8 @@ import { World } from '#scripts/lab/world.js';
 import { dial, ECHO, outcome } from '../helpers/world.js';
 import { DAY, NOW } from '../helpers/x509.js';
 
-const [HORIZON, LIFETIME] = [7, 12];
+const HORIZON = 7;
+const LIFETIME = 12;
 
 // The ideal is written apart from the product. Delegations are ranked 1, 2, … as they are made, with 0 for the first
 // key. An epoch is `{ rank, revoked, until, stolen }`, and a client has the last one that it took and the highest rank seen.

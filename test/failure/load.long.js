@@ -10,7 +10,8 @@ import { dial, publishedWorld, until } from '../helpers/world.js';
 t.test('good clients are served among stalled and garbage ones', async (t) => {
   const world = await publishedWorld(t);
   const origin = await serve(t, world, '--handshake-timeout', '3s', '--idle-timeout', '3s', '--quiet');
-  const [state, hello] = [await world.client('alpha'), await captureHello()];
+  const state = await world.client('alpha');
+  const hello = await captureHello();
   const garbage = fc.sample(fc.uint8Array({ minLength: 1, maxLength: 600, size: 'max' }), {
     seed: 4,
     numRuns: 50,

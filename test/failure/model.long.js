@@ -97,9 +97,11 @@ async function history(world, { links, leaves, late, events }) {
     day: 0,
   };
   // Two clients sync now and then, and one more stays at each epoch.
-  const [published, clients] = [[], [{}, {}]];
+  const published = [];
+  const clients = [{}, {}];
   const toggle = (set, item) => set.delete(item) || set.add(item);
-  let [day, clientDay] = [0, 0];
+  let day = 0;
+  let clientDay = 0;
   const now = () => NOW + clientDay * DAY;
   Date.now = () => NOW + day * DAY - 60_000;
 
@@ -167,10 +169,8 @@ async function history(world, { links, leaves, late, events }) {
       );
       for (const mode of ['derived', 'hint', 'catalog']) {
         const result = await outcome(dial(running.port, state, { mode }));
-        const [accepted, where] = [
-          result === 'accepted',
-          `at epoch ${held.epoch} in ${mode} mode after ${action}`,
-        ];
+        const accepted = result === 'accepted';
+        const where = `at epoch ${held.epoch} in ${mode} mode after ${action}`;
         const derives =
           mode === 'derived' &&
           leaves.length === 1 &&

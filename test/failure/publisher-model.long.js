@@ -11,7 +11,8 @@ import { ca, crl, DAY, leaf, party, pem, twinOf } from '../helpers/x509.js';
 
 const HORIZON = 7;
 const [R, S, A, B, C, SERVER] = ['R', 'S', 'A', 'B', 'C', 'Server'].map((subject) => party(subject));
-const [r, s] = [ca(R, R, LONG), ca(S, S, LONG)];
+const r = ca(R, R, LONG);
+const s = ca(S, S, LONG);
 
 /** `crossed` has the key of `a`. The CRL is R's, and the OCSP responder is for `c`. */
 const CAS = { a: [A, R], b: [B, R], c: [C, S], crossed: [A, S] };
@@ -28,7 +29,8 @@ const VIEWS = {
   direct: { roots: [CERTS.b], holds: ['b'] },
 };
 
-const [name, view] = [fc.constantFrom(...NAMES), fc.constantFrom(...Object.keys(VIEWS))];
+const name = fc.constantFrom(...NAMES);
+const view = fc.constantFrom(...Object.keys(VIEWS));
 const rarely = (arbitrary, freq = 4) =>
   fc.oneof({ arbitrary: fc.constant(undefined), weight: freq - 1 }, arbitrary);
 const scope = rarely(view);
@@ -113,7 +115,8 @@ function planRun(world, slates, history, day, event) {
 
   for (const kind of ['onecrl', 'ccadb', 'crl'].filter((each) => event[each])) {
     const only = inRun(event[kind].scope);
-    const [targets, turn] = [reached(only), ++history.turns];
+    const targets = reached(only);
+    const turn = ++history.turns;
     // Only beside an earlier edition can one be told to be older or cut.
     const isFirst = targets.some(({ vouched }) => Object.keys(vouched[kind]).length === 0);
     const mode = isFirst && ['older', 'shrunken'].includes(event[kind].mode) ? 'given' : event[kind].mode;
@@ -224,7 +227,8 @@ async function check(world, where, slate, day, hidden) {
 async function live(world, events) {
   const slates = Object.fromEntries(Object.keys(VIEWS).map((each) => [each, newSlate()]));
   const history = { files: 0, turns: 0, answered: false, given: new Set(), inRecords: new Set() };
-  let [day, reply] = [0, undefined];
+  let day = 0;
+  let reply = undefined;
   const responder = await serveLocally(ocspResponder(CERTS.c, s, S, () => reply));
   world.onClose(responder.close);
 

@@ -10,7 +10,8 @@ import { bySerial, certdata, changeset, pemReport, recordsReport, strangers } fr
 import { apartFromTime, listening, newWorld, outcome } from '../helpers/world.js';
 import { ca, leaf, party, pem } from '../helpers/x509.js';
 
-const [R, SERVER] = [party('Root'), party('Server')];
+const R = party('Root');
+const SERVER = party('Server');
 const root = ca(R, R, LONG);
 
 /** The day on which each CA is first in the reports, and that on which a source revokes it. */
@@ -83,7 +84,9 @@ function cdn(world, n, heads, { url }) {
 
 t.test('sixty days of cron against services that misbehave', async (t) => {
   const world = await newWorld(t);
-  const [heads, folder, source] = [[], world.stateFolder('client'), (name) => world.path('sources', name)];
+  const heads = [];
+  const folder = world.stateFolder('client');
+  const source = (name) => world.path('sources', name);
   let n = 0;
   const mirror = await startMirror(t, (name) => service(n, name));
   const server = http.createServer((request, response) => {

@@ -71,7 +71,8 @@ export function decider(t, named, defaults, memory = NEW_FEED) {
 
   return async (n, given = {}) => {
     const { views, certs, revoked = [], lift = [], ocsp = [], policy, ...more } = { ...defaults, ...given };
-    const [warnings, notes] = [[], []];
+    const warnings = [];
+    const notes = [];
     const options = {
       feed: folder,
       views: Object.fromEntries(Object.entries(views).map(([view, roots]) => [view, write(pem(roots))])),

@@ -5,15 +5,19 @@ import * as x from './x509.js';
 /** A root, one issuing CA and a feed, for tests of what happens to leaves. Inputs are given by content or by path. */
 export async function leafWorld(t) {
   const world = await newWorld(t);
-  const [owner, issuer, server] = [x.party('Root'), x.party('Issuer'), x.party('server')];
+  const owner = x.party('Root');
+  const issuer = x.party('Issuer');
+  const server = x.party('server');
   const long = { notBefore: x.NOW - 400 * x.DAY };
-  const [root, ca] = [x.ca(owner, owner, long), x.ca(issuer, owner, long)];
+  const root = x.ca(owner, owner, long);
+  const ca = x.ca(issuer, owner, long);
   let files = 0;
   const file = (input) =>
     typeof input === 'string' && !input.includes('\n')
       ? input
       : world.write(`input-${++files}`, input.toPem?.() ?? input);
-  const [rootFile, caFile] = [file(root), file(ca)];
+  const rootFile = file(root);
+  const caFile = file(ca);
 
   function publish({ day = 0, views = { v: rootFile }, certs = [rootFile, caFile], ...options } = {}) {
     const lists = ['leafStatus', 'revoked', 'lift'].map((name) => [name, options[name]?.map(file)]);

@@ -14,7 +14,8 @@ export async function siteWorld(t) {
   const world = await newWorld(t);
   const owner = x.party('Sites Root');
   const root = x.ca(owner);
-  const [rootFile, cas] = [world.write('root.pem', root.toPem()), []];
+  const rootFile = world.write('root.pem', root.toPem());
+  const cas = [];
   const publish = (revoked = []) =>
     world.publish({
       views: { v: rootFile },
@@ -25,8 +26,10 @@ export async function siteWorld(t) {
   await update();
 
   async function site(names = NAMES) {
-    const [issuer, server] = [x.party(`CA ${cas.length}`), x.party('server')];
-    const [ca, leaf] = [x.ca(issuer, owner), x.leaf(server, issuer, { names })];
+    const issuer = x.party(`CA ${cas.length}`);
+    const server = x.party('server');
+    const ca = x.ca(issuer, owner);
+    const leaf = x.leaf(server, issuer, { names });
     cas.push(ca);
     await update();
     return {
@@ -42,7 +45,8 @@ export async function siteWorld(t) {
 
 /** A site under a root that is in no view. */
 export function stranger() {
-  const [owner, server] = [x.party('Stranger'), x.party('server')];
+  const owner = x.party('Stranger');
+  const server = x.party('server');
   const tlsOptions = { key: server.key, cert: x.pem(x.leaf(server, owner, { names: NAMES })) };
   return { root: x.ca(owner), tls: tlsOptions };
 }

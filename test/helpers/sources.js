@@ -90,7 +90,8 @@ export const ocspRevoked = (at) => der(0xa1, der(0x18, `20${time(at).subarray(2)
 /** A responder for one CA. `reply()` gives `{ revoked, nonce, thisUpdate }`, or nothing to be down. */
 export function ocspResponder(certificate, issuer, signer, reply) {
   return http.createServer(async (request, response) => {
-    const [asked, answer] = [await buffer(request), reply()];
+    const asked = await buffer(request);
+    const answer = reply();
     if (!answer) return response.writeHead(404).end();
     const { revoked = false, nonce = true, thisUpdate = NOW } = answer;
     const question = { certificate, issuer, nonce: nonce && asked.subarray(-34) };

@@ -126,10 +126,8 @@ export function party(
     return { subject, scheme: type, secretKey, spki: seq(SCHEMES[type].id, bits(publicKey)) };
   }
   const { publicKey, privateKey } = generateKeyPairSync(type, options);
-  const [spki, key] = [
-    publicKey.export({ type: 'spki', format: 'der' }),
-    privateKey.export({ type: 'pkcs8', format: 'pem' }),
-  ];
+  const spki = publicKey.export({ type: 'spki', format: 'der' });
+  const key = privateKey.export({ type: 'pkcs8', format: 'pem' });
   return { subject, scheme: type, privateKey, spki, key };
 }
 

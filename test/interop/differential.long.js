@@ -81,10 +81,8 @@ t.test('openssl verify accepts every path that we accept', needs('openssl'), asy
       names: ['a.example.org', ...names].map(dns),
       extensions: policy ? [ext.policies('1.2.3')] : [],
     });
-    const [pool, anchors] = [
-      links.map((link) => mint(...link)),
-      roots.map(([key, terms]) => mint(key, key, terms)),
-    ];
+    const pool = links.map((link) => mint(...link));
+    const anchors = roots.map(([key, terms]) => mint(key, key, terms));
     const paths = await validate([leaf, ...pool], anchors, { host: 'a.example.org' });
     if (typeof paths === 'string') {
       counts.refused++;

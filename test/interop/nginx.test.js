@@ -60,7 +60,8 @@ t.test('derived mode against nginx', needs('nginx'), async (t) => {
     world,
     (free) => `http { server { listen 127.0.0.1:${free} ssl http2; ${tls} return 200 $server_protocol; } }`,
   );
-  const [url, state] = [`https://127.0.0.1:${port}/`, await world.client('beta')];
+  const url = `https://127.0.0.1:${port}/`;
+  const state = await world.client('beta');
   const get = async (options) => {
     const dispatcher = createDispatcher({ state, ...options });
     return fetch(url, { dispatcher })

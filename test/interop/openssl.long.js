@@ -72,7 +72,8 @@ for (const newKey of [
 }
 
 t.test('derived mode against openssl s_server', needs('openssl'), async (t) => {
-  const [{ cwd, cli, publish }, port] = [await opensslPki(t), await freePort()];
+  const { cwd, cli, publish } = await opensslPki(t);
+  const port = await freePort();
   background(
     t,
     'openssl',

@@ -14,7 +14,8 @@ t.test(
   async (t) => {
     const world = await newWorld(t, 'ml-dsa-44');
     await world.publish();
-    const [{ port }, state] = [await serve(t, world, '--post-quantum'), await world.client('beta')];
+    const { port } = await serve(t, world, '--post-quantum');
+    const state = await world.client('beta');
     const get = ['get', `https://127.0.0.1:${port}/`, '--state', world.stateFolder('beta')];
     for (const mode of ['hint', 'catalog', 'derived']) {
       t.match((await lrplusJson([...get, '--mode', mode, '--post-quantum'])).json, {

@@ -119,7 +119,8 @@ t.test('it switches lineage by itself, and drops no connection', async (t) => {
   const world = await publishedWorld(t);
   const events = [];
   const { port } = await world.origin(ECHO, { poll: 20, onEvent: (event) => events.push(event) });
-  const [state, behind] = [await world.client('both'), await world.client('both', { name: 'behind' })];
+  const state = await world.client('both');
+  const behind = await world.client('both', { name: 'behind' });
   const open = await dial(port, behind);
   t.equal(await rootOf(port, state), 'Root A');
 
@@ -141,7 +142,8 @@ t.test('it switches lineage by itself, and drops no connection', async (t) => {
 
 t.test('earlier profiles are served until their horizon, also by a new origin', async (t) => {
   const world = await publishedWorld(t);
-  const [running, old] = [await world.origin(ECHO), await world.client('alpha')];
+  const running = await world.origin(ECHO);
+  const old = await world.client('alpha');
   await world.publish({ views: { alpha: world.files.views.beta }, retain: 1 });
   const middle = await world.client('alpha', { name: 'middle' });
   await world.publish({ views: { alpha: world.files.views.direct } });
@@ -184,12 +186,12 @@ t.test('an unreachable feed never stops it serving', async (t) => {
 t.test('several names by SNI, with keys of different types, and renewal', async (t) => {
   const world = await publishedWorld(t);
   const { issuer, certificates } = world.pki;
-  const [rsa, exact] = [await newParty('rsa', 'rsa2048'), await newParty('exact')];
-  const [wildcard, one] = [
-    await certify(rsa, issuer, { hosts: ['*.example.org'] }),
-    await certify(exact, issuer, { hosts: ['one.example.org'] }),
-  ];
-  const [keyFile, certFile] = [world.write('one.key', exact.privateKey), world.write('one.pem', one.toPem())];
+  const rsa = await newParty('rsa', 'rsa2048');
+  const exact = await newParty('exact');
+  const wildcard = await certify(rsa, issuer, { hosts: ['*.example.org'] });
+  const one = await certify(exact, issuer, { hosts: ['one.example.org'] });
+  const keyFile = world.write('one.key', exact.privateKey);
+  const certFile = world.write('one.pem', one.toPem());
   const events = [];
   const settings = {
     key: [world.files.key, rsa.privateKey, keyFile],

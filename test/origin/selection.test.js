@@ -23,7 +23,8 @@ const [root, mid, issuer, shortcut, other] = [
   [OTHER, ROOT],
 ].map((pair) => ca(...pair, LONG));
 const MODES = [{ mode: 'hint' }, { mode: 'catalog' }, { fallback: 'derived' }, { mode: 'derived' }];
-const [THROUGH_MID, DIRECT] = ['Issuer Mid Root', 'Issuer Root'];
+const THROUGH_MID = 'Issuer Mid Root';
+const DIRECT = 'Issuer Root';
 
 function publish(world, daysAgo, certificates, more) {
   return world.publish({
@@ -79,7 +80,8 @@ t.test('a new lineage is not taken while a client may lack it', async (t) => {
   for (const [name, goOn] of Object.entries(histories)) {
     const world = await newWorld(t);
     await publish(world, 3, [mid, issuer]);
-    const [behind, running] = [await world.client('v', { name: 'behind' }), await start(world)];
+    const behind = await world.client('v', { name: 'behind' });
+    const running = await start(world);
     await goOn(world);
     await running.origin.refresh();
     for (const { port } of [running, await start(world)]) {
@@ -138,7 +140,9 @@ t.test('a root policy that comes or goes makes a new profile, whoever updates fi
     });
   };
   await withPolicy(1);
-  const [{ port }, clients, generations] = [await start(world), [], []];
+  const { port } = await start(world);
+  const clients = [];
+  const generations = [];
   for (const step of [[2], [2, 400], [2, 300], [2], [1], [2, 400]]) {
     generations.push((await withPolicy(...step)).views.v.rootSetGeneration);
     clients.unshift(await world.client('v', { name: `client-${clients.length}` }));
@@ -164,7 +168,8 @@ t.test('unknown hints prompt few polls', async (t) => {
 
 t.test('leaf and lineage are chosen together', async (t) => {
   const world = await newWorld(t);
-  const [older, newer] = [leaf(SERVER, OTHER, LONG), leaf(SERVER, ISSUER)];
+  const older = leaf(SERVER, OTHER, LONG);
+  const newer = leaf(SERVER, ISSUER);
   const views = { v: world.write('v.pem', pem(root)), w: world.write('w.pem', pem(root)) };
   const revoke = (view, certificate) =>
     publish(world, 0, [shortcut, other], {
@@ -202,7 +207,8 @@ t.test('leaf and lineage are chosen together', async (t) => {
 
 t.test('only a leaf that the client can use stands in for another', async (t) => {
   const world = await newWorld(t);
-  const [rsa, unlisted] = [party('Server', 'rsa'), party('Private CA')];
+  const rsa = party('Server', 'rsa');
+  const unlisted = party('Private CA');
   const named = (name, by, subject = SERVER) => leaf(subject, by, { names: [dns(name)] });
   const leaves = [
     named('a.example.org', ISSUER),
@@ -244,10 +250,8 @@ t.test('the fallback works wherever derived mode does', async (t) => {
 
 /** A second publisher, whose one view has the name of one of the first's. */
 async function second(world) {
-  const [{ privateKey: key, publicKey: publisher }, feed] = [
-    keygen(world.path('second')),
-    world.path('second-feed'),
-  ];
+  const { privateKey: key, publicKey: publisher } = keygen(world.path('second'));
+  const feed = world.path('second-feed');
   const run = (more) => world.publish({ key, feed, views: { alpha: world.files.views.both }, ...more });
   const client = async () => {
     await sync({ feed, publisher, view: 'alpha', state: world.stateFolder('second') });

@@ -77,7 +77,8 @@ t.test("Microsoft's list and Chrome's CRLSet", needsData(), async (t) => {
     readCrlSet(fs.readFileSync(data(`revocations/${name}`))),
   );
   t.same(packed, bare);
-  const [keys, issuers] = [new Set(bare.keys), new Map()];
+  const keys = new Set(bare.keys);
+  const issuers = new Map();
   for (const { subject, publicKey } of certificates)
     issuers.set(subject.key, [...(issuers.get(subject.key) ?? []), publicKey.fingerprint]);
   const isListed = (certificate) =>

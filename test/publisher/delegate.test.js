@@ -58,7 +58,8 @@ t.test("an origin leaves a thief's state, and still serves the clients of an end
   const oldProfile = await world.client('both');
   await delegateTo('one');
   await publish('one', { views: { both: world.files.views.alpha } });
-  const [honest, events] = [world.copyOfFeed('honest'), []];
+  const honest = world.copyOfFeed('honest');
+  const events = [];
   signWithStolenKey(world.feed, 'both', key('one'), { epoch: 2 ** 50 });
   const stolen = world.copyOfFeed('stolen');
   const running = await world.origin(ECHO, {

@@ -12,11 +12,9 @@ import { DATA, lrplusJson, needsData, readData } from '../helpers/run.js';
 import { newWorld, outcome } from '../helpers/world.js';
 
 t.test('the real WebPKI', needsData(), async (t) => {
-  const [world, reference, sources] = [
-    await newWorld(t),
-    readData('reference-figures.json'),
-    realSources(DATA),
-  ];
+  const world = await newWorld(t);
+  const reference = readData('reference-figures.json');
+  const sources = realSources(DATA);
   const words = [
     ...Object.entries(sources.views).flatMap((entry) => ['--view', entry.join('=')]),
     '--certs',

@@ -37,7 +37,8 @@ function namesServers(usages: Buffer): boolean {
 
 function readEntry(entry: Element, place: string, at: number): ProgramEntry {
   const fields = entry.fields();
-  const [sha1, attributes] = [fields.next().octets(), new Map<string, Buffer>()];
+  const sha1 = fields.next().octets();
+  const attributes = new Map<string, Buffer>();
   for (const attribute of fields.last(fields.optional())?.children(TAG.set) ?? []) {
     const parts = attribute.fields();
     const oid = parts.next().oid();

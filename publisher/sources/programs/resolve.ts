@@ -23,9 +23,11 @@ export function withPrograms(
     byDigest.set(certificate.fingerprint, certificate);
     if (usesSha1) byDigest.set(hash('sha1', certificate.der), certificate);
   }
-  const [anchors, leftOut] = [[...plain], new Set<string>()];
+  const anchors = [...plain];
+  const leftOut = new Set<string>();
   for (const { file, entries } of programs) {
-    const [missing, before] = [[] as string[], anchors.length];
+    const missing: string[] = [];
+    const before = anchors.length;
     for (const { digest, place, unknown, certificate = byDigest.get(digest), ...restrictions } of entries) {
       if (unknown) {
         const root = certificate ? `"${certificate.name}"` : digest;

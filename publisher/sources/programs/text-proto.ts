@@ -53,7 +53,8 @@ class Parser {
   }
 
   #next(pattern: RegExp, what: string): Token {
-    const [token, found] = [this.#tokens[this.#index], this.#optional(pattern)];
+    const token = this.#tokens[this.#index];
+    const found = this.#optional(pattern);
     if (found) return found;
     throw new InputError(
       token ? `line ${token.line}: ${quoted(token.text)} stands where ${what} is due` : 'the file is cut off',

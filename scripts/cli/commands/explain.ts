@@ -60,7 +60,8 @@ function ofAuthorities(
   more: readonly Certificate[],
 ): Explanation {
   const { inForce } = verifier.live;
-  const [{ state }, names] = [inForce, new Names(inForce, [...given, ...more])];
+  const { state } = inForce;
+  const names = new Names(inForce, [...given, ...more]);
   const ids = given.length > 0 ? given.map(({ id }) => id) : findAuthorities(state, query, names);
   const result = explainAuthorities(state, ids, given, names, verifier.now());
   const strangers = given.filter(({ id }) => !state.snapshot.certificates.get(id));

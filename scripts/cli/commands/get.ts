@@ -44,7 +44,8 @@ async function printAnswer(
     fields({ ...verdictFields(verdict), mode, 'post-quantum': postQuantumParts(verdict) }).forEach(log);
   }
   const decoder = new TextDecoder();
-  let [text, bytes] = ['', 0];
+  let text = '';
+  let bytes = 0;
   for await (const chunk of body as AsyncIterable<Buffer>) {
     onProgress();
     bytes += chunk.length;

@@ -16,10 +16,8 @@ export function define(command: Command): void {
     .option('--passphrase-file <file>', 'encrypt the key with the first line of this file')
     .option('--encrypt', 'encrypt the key with LRPLUS_PASSPHRASE')
     .action((flags: Flags) => {
-      const [passphrase, encrypts] = [
-        passphraseFrom(flags.passphraseFile),
-        flags.encrypt ?? flags.passphraseFile !== undefined,
-      ];
+      const passphrase = passphraseFrom(flags.passphraseFile);
+      const encrypts = flags.encrypt ?? flags.passphraseFile !== undefined;
       if (encrypts && passphrase === undefined)
         throw new InputError('--encrypt needs LRPLUS_PASSPHRASE or --passphrase-file');
       if (!encrypts && passphrase)

@@ -21,10 +21,8 @@ interface Flags extends CommonFlags {
 async function readViews({ feed, state, publisher, view }: Flags): Promise<ViewHorizons[]> {
   if (state !== undefined) return [horizonsInFolder(state)];
   if (feed === undefined) throw new InputError('status needs --feed or --state');
-  const [source, key] = [
-    openFeed(feed),
-    publisher === undefined ? undefined : readPublisher(publisher).publisher,
-  ];
+  const source = openFeed(feed);
+  const key = publisher === undefined ? undefined : readPublisher(publisher).publisher;
   const views = view?.map(checkViewName) ?? (await listViews(source));
   if (views.length === 0) throw new InputError(`the feed ${feed} has no view`);
   return Promise.all(views.map((name) => horizonsInFeed(source, name, key)));

@@ -68,7 +68,9 @@ function lineagesOf(
   names: Names,
   at: number,
 ): AuthorityLineage[] {
-  const [wanted, own, dependents] = [new Set(ids), [] as (readonly CertId[])[], new Map<string, number>()];
+  const wanted = new Set(ids);
+  const own: (readonly CertId[])[] = [];
+  const dependents = new Map<string, number>();
   forEachLineage(graphOf(state.topology), wanted, (lineage) => {
     if (wanted.has(lineage[0]!)) own.push(lineage);
     for (const [i, id] of lineage.entries()) {
@@ -92,10 +94,8 @@ export function explainAuthorities(
   at: number,
 ): AuthorityExplanation {
   const { certificates } = state.snapshot;
-  const [members, entities] = [
-    new Set(ids.filter((id) => certificates.get(id))),
-    new Set(given.map(({ entity }) => entity)),
-  ];
+  const members = new Set(ids.filter((id) => certificates.get(id)));
+  const entities = new Set(given.map(({ entity }) => entity));
   const alike = names.all().flatMap(({ id, entity }) => (entities.has(entity) ? id : []));
   const twins = new Set([...members, ...alike].map((id) => certificates.get(id)!.node.twin));
   const others = certificates
@@ -109,10 +109,8 @@ export function explainAuthorities(
 
 /** The CAs of a view that a fingerprint, the start of a `cid`, or part of a name stands for. */
 export function findAuthorities(state: ClosureState, query: string, names: Names): CertId[] {
-  const [fingerprint, hex] = [
-    parseFingerprint(query),
-    /^(?:cid )?([0-9a-f]{8,96})$/i.exec(query.trim())?.[1]?.toLowerCase(),
-  ];
+  const fingerprint = parseFingerprint(query);
+  const hex = /^(?:cid )?([0-9a-f]{8,96})$/i.exec(query.trim())?.[1]?.toLowerCase();
   const part = query.trim().replace(/\s+/g, ' ').toLowerCase();
   const isNamed = (each: Certificate): boolean =>
     each.fingerprint.startsWith(fingerprint ?? hex ?? '-') ||

@@ -64,14 +64,17 @@ export async function explainChain(
   [leaf, ...intermediates]: readonly [Certificate, ...Certificate[]],
   host: Host | null,
 ): Promise<ChainExplanation> {
-  const [rules, at] = [verifier.live.inForce, verifier.now()];
+  const rules = verifier.live.inForce;
+  const at = verifier.now();
   const verdict = await verifier
     .judgeChain({ chain: [leaf, ...intermediates].map(({ der }) => der), host })
     .then(
       ({ authorization }) => authorization,
       (error: unknown) => (error instanceof Rejection ? error : Promise.reject(error)),
     );
-  const [valid, deadEnds, engine] = [[] as Path[], [] as PathReport[], new Engine()];
+  const valid: Path[] = [];
+  const deadEnds: PathReport[] = [];
+  const engine = new Engine();
   const onDeadEnd = (path: Path, message: string, isComplete: boolean): void => {
     // A root that the chain holds too is also tried as an intermediate, which tells nothing.
     const passesRoot = path.slice(1, isComplete ? -1 : undefined).some(({ id }) => rules.roots.has(id));

@@ -33,7 +33,8 @@ export function treeOf(entries: readonly Entry[], depth = 0): string[] {
   return [
     ...verdicts.map((line) => `${branches.length > 0 ? '│' : ' '}  ${line}`),
     ...branches.flatMap((branch, i) => {
-      const [{ lineage, fingerprints }, isLast] = [branch[0]!, i === branches.length - 1];
+      const { lineage, fingerprints } = branch[0]!;
+      const isLast = i === branches.length - 1;
       const title = `${lineage[depth]}${fingerprints[depth] ? ` (${fingerprints[depth].slice(0, 16)})` : ''}`;
       const [lead, indent] = depth === 0 ? ['', ''] : isLast ? ['└─ ', '   '] : ['├─ ', '│  '];
       return [lead + title, ...treeOf(branch, depth + 1).map((line) => indent + line)];

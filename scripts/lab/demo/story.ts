@@ -30,10 +30,8 @@ export interface Story {
 async function secondPublisher(
   world: World,
 ): Promise<{ feed: string; publisher: string; state: InstalledState }> {
-  const [{ privateKey: key, publicKey: publisher }, feed] = [
-    keygen(world.path('second')),
-    world.path('second-feed'),
-  ];
+  const { privateKey: key, publicKey: publisher } = keygen(world.path('second'));
+  const feed = world.path('second-feed');
   await world.publish({ key, feed, views: { gamma: world.files.views['alpha']! } });
   await sync({ feed, publisher, view: 'gamma', state: world.stateFolder('gamma') });
   return { feed, publisher, state: await openState(world.stateFolder('gamma')) };
@@ -63,14 +61,16 @@ export async function runStory(world: World): Promise<Story> {
   };
   const selector = async (): Promise<string> => sha256(await fetchMessage(port, stale.profileId));
 
-  const [before, selectorBefore] = [await round(['hint', 'catalog']), await selector()];
+  const before = await round(['hint', 'catalog']);
+  const selectorBefore = await selector();
   const leafOnly: Visit[] = [];
   for (const view of DEMO_VIEWS)
     leafOnly.push(await visit(tap, await world.client(view, { intermediates: true }), 'hint'));
   const { views } = await world.publish({ revoked: [world.files.crossA] });
   for (const state of clients) await state.sync({ feed: world.feed });
   await origin.refresh();
-  const [after, selectorAfter] = [await round(['hint']), await selector()];
+  const after = await round(['hint']);
+  const selectorAfter = await selector();
   const later = await openState(world.stateFolder('stale'), { now: () => Date.now() + 8 * DAY });
 
   return {

@@ -44,7 +44,8 @@ export function startFaultyOrigin(
 ): Promise<LocalServer> {
   const hinted = new WeakSet<object>();
   const answer = (_: unknown, response: { end(body: string): unknown }): unknown => response.end('secret\n');
-  const [h1, h2] = [http.createServer(answer), http2.createServer(answer)];
+  const h1 = http.createServer(answer);
+  const h2 = http2.createServer(answer);
   const served = fault.message ? Object.values(LRPLUS_TOKENS) : ['http/1.1'];
 
   async function misbehave(socket: tls.TLSSocket): Promise<void> {

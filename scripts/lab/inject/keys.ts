@@ -81,7 +81,8 @@ function freed(name: string, what: string, theft: Theft): RunScenario {
 function forged(name: string, expected: Outcome, fault: string, withHandover: boolean): RunScenario {
   return keyed(name, expected, fault, (stage) => {
     const { world } = stage;
-    const [thief, current] = [readSigningKey(world.key('first').privateKey), delegationsIn(world.feed)[0]!];
+    const thief = readSigningKey(world.key('first').privateKey);
+    const current = delegationsIn(world.feed)[0]!;
     const handovers = withHandover ? [signHandover(offlineKeys(current), thief, thief)] : [];
     const delegation = signDelegation(
       { ...current, handovers, number: 2, issuedAt: current.issuedAt + 1 },

@@ -24,7 +24,8 @@ function spoiled(name: string, expected: Outcome, fault: string, spoil: Spoil): 
   return scenario(name, expected, fault, async (world) => {
     await world.publish();
     await world.sync('alpha', 'alpha', world.feed, true);
-    const [added, foreign] = [await newAuthority(world, 'Added CA'), await newAuthority(world, 'Foreign CA')];
+    const added = await newAuthority(world, 'Added CA');
+    const foreign = await newAuthority(world, 'Foreign CA');
     await world.publish({
       certs: [world.files.intermediates, world.write('added.pem', added.certificate.toPem())],
     });

@@ -40,7 +40,8 @@ async function runWire(
   scenario: WireScenario,
   options: Partial<ClientOptions>,
 ): Promise<ObservedOutcome> {
-  const [fault, tally] = [await scenario.wire(world), new ByteTally()];
+  const fault = await scenario.wire(world);
+  const tally = new ByteTally();
   const { port, close } = await startFaultyOrigin(fault, { tally });
   world.onClose(close);
   const state = await world.client(fault.view, { name: fault.view, intermediates: fault.intermediates });

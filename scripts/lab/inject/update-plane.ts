@@ -126,7 +126,8 @@ export const UPDATE_PLANE: readonly RunScenario[] = [
     'root-mismatch',
     'one bit of a root certificate is flipped',
     async (world) => {
-      const [rogue, { rootA }] = [new RoguePublisher(world), world.pki.certificates];
+      const rogue = new RoguePublisher(world);
+      const { rootA } = world.pki.certificates;
       const roots = encodeRoots(new Map([[rootA.id, rootA.der.with(-1, rootA.der.at(-1)! ^ 1)]]));
       return rogue.present({ ...rogue.offer(undefined, await rogue.publish()), roots });
     },
@@ -262,7 +263,8 @@ export const UPDATE_PLANE: readonly RunScenario[] = [
     'killed',
     'sync is killed halfway through writing the state',
     async (world) => {
-      const [rogue, state] = [new RoguePublisher(world), world.stateFolder('alpha')];
+      const rogue = new RoguePublisher(world);
+      const state = world.stateFolder('alpha');
       await rogue.install();
       await rogue.publish();
       let killed = false;

@@ -53,10 +53,8 @@ export function wire(
     fault,
     async wire(world) {
       const { leaf, issuing, crossA, crossB, bridge, rootA, rootB } = world.pki.certificates;
-      const [viaA, viaB] = [
-        [issuing, crossA, rootA],
-        [issuing, crossB, bridge, rootB],
-      ];
+      const viaA = [issuing, crossA, rootA];
+      const viaB = [issuing, crossB, bridge, rootB];
       const refs = compileRefs(
         'alpha',
         viaA.map(({ id }) => id),
@@ -226,7 +224,8 @@ export const WARM_PATH: readonly WireScenario[] = [
     'baseline-failed',
     "an impostor's leaf signs the handshake, and the real one is sent after it",
     async ({ world }) => {
-      const [impostor, { leaf, issuing, crossA }] = [await newParty('localhost'), world.pki.certificates];
+      const impostor = await newParty('localhost');
+      const { leaf, issuing, crossA } = world.pki.certificates;
       return {
         key: impostor.privateKey,
         chain: [await certify(impostor, impostor, { hosts: DEMO_HOSTS }), issuing, crossA, leaf],

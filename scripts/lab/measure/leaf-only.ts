@@ -42,7 +42,8 @@ export async function measureIntermediates(
   reader: FeedReader,
   { snapshot }: ClosureState,
 ): Promise<IntermediateFigures | undefined> {
-  const [all, before] = [intermediatesOf(snapshot), reader.bytes];
+  const all = intermediatesOf(snapshot);
+  const before = reader.bytes;
   try {
     const { certificates } = await reader.intermediates(all, all);
     const plainBytes = [...certificates.values()].reduce((sum, { length }) => sum + length, 0);
@@ -77,10 +78,8 @@ export async function measureLeafOnly(
       return (await countBytes(server.port, { ...client, mode: 'plain', tls: options }).finally(server.close))
         .down.total;
     };
-    const [plain, compressed] = [
-      await plainly([]),
-      await Promise.all(ALGORITHMS.map((name) => plainly([name]))),
-    ];
+    const plain = await plainly([]);
+    const compressed = await Promise.all(ALGORITHMS.map((name) => plainly([name])));
     const leafOnly = (await countBytes(port, { ...client, mode: 'hint' })).down.total;
     const downloadBytes = ladder.downloadBytes.get(view)!;
     rows.push({

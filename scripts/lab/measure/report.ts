@@ -61,7 +61,8 @@ export interface Report extends Comparison {
 }
 
 async function loadFeed(feed: string, publisherFile: string): Promise<LoadedView[]> {
-  const [source, publisher] = [openFeed(feed), readPublisherKey(publisherFile)];
+  const source = openFeed(feed);
+  const publisher = readPublisherKey(publisherFile);
   const views = await listViews(source);
   return Promise.all(
     views.map(async (view) => {
@@ -134,7 +135,8 @@ function measureSite(
         return openState(state);
       };
       const hasIntermediates = views.some(({ state, intermediates }) => state.view === view && intermediates);
-      const [ordinary, leafOnly] = [await client(false), hasIntermediates ? await client(true) : undefined];
+      const ordinary = await client(false);
+      const leafOnly = hasIntermediates ? await client(true) : undefined;
       rows.push(...(await measureModes(`your site, ${view}`, port, ordinary, leafOnly, name)));
     }
     return rows;
@@ -148,11 +150,9 @@ export async function measure(options: MeasureOptions, progress: (message: strin
   }
   let verifiedStates = feed ? await loadFeed(feed, publisher!) : undefined;
   const chains = chain.flatMap((file) => measureChain(file, verifiedStates!, options));
-  const [modes, depths, catalogs] = [
-    options.key ? await measureSite(options, verifiedStates!, progress) : [],
-    [] as SeriesRow[],
-    [] as SeriesRow[],
-  ];
+  const modes = options.key ? await measureSite(options, verifiedStates!, progress) : [];
+  const depths: SeriesRow[] = [];
+  const catalogs: SeriesRow[] = [];
   const leafOnly: LeafOnlyRow[] = [];
   let comparison: Comparison | undefined;
 

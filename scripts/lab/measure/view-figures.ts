@@ -81,10 +81,8 @@ export function measureView({ state, roots, intermediates }: LoadedView, key: Si
   const week = Array.from({ length: 7 }).reduce<ClosureState>((day) => nextDay(day, HEADLINE.changes), state);
 
   const m = quantiles(contexts.map((context) => context.m));
-  const [checkpointBytes, rootsBytes] = [
-    signTransition(undefined, state, key).length,
-    encodeRoots(roots).length,
-  ];
+  const checkpointBytes = signTransition(undefined, state, key).length;
+  const rootsBytes = encodeRoots(roots).length;
   const costs = { medianM: m[0]!, checkpointBytes, deltaBytes: (changes: number) => deltas.get(changes)! };
   const paper = paperCosts(state.view);
   return {

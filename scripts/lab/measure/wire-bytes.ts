@@ -55,7 +55,8 @@ function recordOverhead(stream: Buffer): number {
 
 function split(stream: Buffer, parts: Partial<ByteSplit>): ByteSplit {
   const { hint = 0, certificates = 0, closure = 0 } = parts;
-  const [total, overhead] = [stream.length, recordOverhead(stream)];
+  const total = stream.length;
+  const overhead = recordOverhead(stream);
   return {
     total,
     hint,
@@ -116,7 +117,8 @@ export async function countBytes(port: number, client: MeasuredClient): Promise<
     if (client.resumed) await exchange(tap.port, client, tap.segments);
     const { segments, closure, resumed } = await exchange(tap.port, client, tap.segments);
     if (client.resumed && !resumed) throw new Error('the session was not resumed');
-    const [up, token] = [bytesOf(segments, 'up'), hintToken(client.state.profileId as ProfileId)];
+    const up = bytesOf(segments, 'up');
+    const token = hintToken(client.state.profileId as ProfileId);
     return {
       up: split(up, { hint: up.includes(token) ? 1 + token.length : 0 }),
       down: split(bytesOf(segments, 'down'), {

@@ -9,7 +9,8 @@ import { type Benchmark, compare, interleave, milliseconds } from './harness.js'
 import { REAL_TIME, realChains } from './real-data.js';
 
 export const baseline: Benchmark = async (data) => {
-  const [at, rootsFile] = [REAL_TIME.getTime(), path.join(data, 'roots', 'chrome.pem')];
+  const at = REAL_TIME.getTime();
+  const rootsFile = path.join(data, 'roots', 'chrome.pem');
   const anchors = anchorsOf(readCertificates(rootsFile));
   const warm = new Baseline(anchors);
   const cases = await Promise.all(

@@ -31,7 +31,8 @@ export const connections: Benchmark = () =>
     const leaf = await certify(world.pki.server, world.pki.issuer, {
       hosts: ['localhost', '*.bench.example'],
     });
-    const [{ ports }, state] = [await startPeers(world, { leaf }), await world.client('alpha')];
+    const { ports } = await startPeers(world, { leaf });
+    const state = await world.client('alpha');
     // The peer at its best: one context for all connections, and a single root.
     const secureContext = tls.createSecureContext({
       ...TLS_OPTIONS,

@@ -22,7 +22,11 @@ import { p256Verification } from './state.js';
 
 // The shape of Mozilla's files: 50 logs and 969 issuers in each, 6.1 MB for the full filter and 177 KB for a delta.
 const LOGS = Array.from({ length: 50 }, () => randomBytes(32));
-const [ISSUERS, FULL_BYTES, DELTA_BYTES, DELTAS, COLUMNS] = [969, 6_126_000, 177_000, 90, 16];
+const ISSUERS = 969;
+const FULL_BYTES = 6_126_000;
+const DELTA_BYTES = 177_000;
+const DELTAS = 90;
+const COLUMNS = 16;
 const SERIALS = 1_000_000;
 
 function randomFilter(bytes: number, ours: string): Buffer {
@@ -48,10 +52,8 @@ function bytesFinding(work: string, bytes: number, of: number, unit: string, atM
 
 async function checks(world: World): Promise<Finding[]> {
   const { verified, leaves } = new StateFolder(world.stateFolder('alpha')).read();
-  const [without, withLeaves] = [
-    { state: verified!.state },
-    { state: verified!.state, leaves: leaves.status },
-  ];
+  const without = { state: verified!.state };
+  const withLeaves = { state: verified!.state, leaves: leaves.status };
   const { issuing, crossA, rootA } = world.pki.certificates;
   const minted = await Promise.all(Array.from({ length: 200 }, () => loggedLeaf(world.pki, LOGS.slice(-3))));
   const candidates = (): ReturnType<typeof candidateOf>[] =>

@@ -14,7 +14,8 @@ import { startPeers } from './peers.js';
 
 // The client of the network benchmark, alone in a network namespace. The servers are in another, 25 ms away.
 
-const [NEAR, FAR] = ['192.0.2.1', '192.0.2.2'];
+const NEAR = '192.0.2.1';
+const FAR = '192.0.2.2';
 
 function run(line: string): void {
   const [program, ...words] = line.split(' ');
@@ -60,7 +61,8 @@ const findings = await World.run(async (world) => {
   const { ports } = await startPeers(world, { within: (await layWire(world)).split(' '), host: FAR });
   const secureContext = tls.createSecureContext({ ...TLS_OPTIONS, ca: world.pki.certificates.rootA.toPem() });
   const target = { host: FAR, port: ports.lrplus, servername: 'localhost', early: true };
-  const [whole, alone] = [await world.client('alpha'), await world.client('alpha', { intermediates: true })];
+  const whole = await world.client('alpha');
+  const alone = await world.client('alpha', { intermediates: true });
   const waits = await interleave(21, {
     plain: () => firstByte(() => plainConnect(ports.plain, { host: FAR, secureContext })),
     whole: () => firstByte(() => connect({ ...target, state: whole })),

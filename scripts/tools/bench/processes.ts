@@ -52,7 +52,8 @@ function publishAnew(world: World, words: readonly string[]): Cost {
 
 export const commands: Benchmark = (data) =>
   World.run(async (world) => {
-    const [{ views, certs, revoked }, at] = [realSources(data), REAL_TIME.toISOString()];
+    const { views, certs, revoked } = realSources(data);
+    const at = REAL_TIME.toISOString();
     const corpus = distinct(
       [...certs, ...Object.values(views).flat()].flatMap((file) =>
         readCertificates(file, { onUnusable: () => {} }),

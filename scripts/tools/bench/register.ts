@@ -16,7 +16,8 @@ type Program = <Name extends keyof Work>(name: Name, times?: number) => ReturnTy
 
 /** Chrome's roots and all of CCADB, with the demo's root among them. */
 async function installRealState(world: World, data: string): Promise<string> {
-  const [{ views, certs }, feed] = [realSources(data, ['chrome']), world.path('real-feed')];
+  const { views, certs } = realSources(data, ['chrome']);
+  const feed = world.path('real-feed');
   await world.publish({
     feed,
     views: { chrome: [views['chrome']!, world.files.views['alpha']!].flat() },
@@ -57,12 +58,14 @@ async function added(work: string, env: NodeJS.ProcessEnv, code: string, limit?:
 
 export const register: Benchmark = (data) =>
   World.run(async (world) => {
-    const [{ ports }, LRPLUS_STATE] = [await startPeers(world, {}), await installRealState(world, data)];
+    const { ports } = await startPeers(world, {});
+    const LRPLUS_STATE = await installRealState(world, data);
     const env = {
       LRPLUS_STATE,
       NODE_EXTRA_CA_CERTS: world.write('root.pem', world.pki.certificates.rootA.toPem()),
     };
-    const [ours, plain] = [several(world, ports, env, FLAG), several(world, ports, env, [])];
+    const ours = several(world, ports, env, FLAG);
+    const plain = several(world, ports, env, []);
     const race = async (
       work: string,
       name: 'requests' | 'handshakes' | 'bulk',
@@ -96,6 +99,7 @@ export const register: Benchmark = (data) =>
       ),
     ];
     const soaked = start(world, ports, env, [...FIXED_YOUNG_GENERATION, ...FLAG]);
-    const [before, after] = [await soaked('soak', 4000), await soaked('soak', 20_000)];
+    const before = await soaked('soak', 4000);
+    const after = await soaked('soak', 20_000);
     return [...findings, growth('register', { before, after })];
   });

@@ -12,10 +12,8 @@ import { startPeers } from './peers.js';
 const WARM_UP = 4000;
 
 const growth = await World.run(async (world): Promise<MemoryGrowth> => {
-  const [{ ports, memory }, state] = [
-    await startPeers(world, { execArgv: process.execArgv }),
-    await world.client('alpha'),
-  ];
+  const { ports, memory } = await startPeers(world, { execArgv: process.execArgv });
+  const state = await world.client('alpha');
   const one = async (i: number): Promise<void> => {
     const refused = i % 4 === 3;
     const options = {
@@ -32,7 +30,8 @@ const growth = await World.run(async (world): Promise<MemoryGrowth> => {
     });
   };
   await inParallel(WARM_UP, 8, one);
-  const [origin, client] = [await memory(), settledMemory()];
+  const origin = await memory();
+  const client = settledMemory();
   await inParallel(Number(process.argv[2]), 8, one);
   return {
     origin: { before: origin, after: await memory() },

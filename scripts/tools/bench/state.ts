@@ -68,10 +68,8 @@ function closureChecks(state: ClosureState, firstUse = false): () => number {
 }
 
 export function p256Verification(): () => number {
-  const [{ publicKey, privateKey }, message] = [
-    generateKeyPairSync('ec', { namedCurve: 'P-256' }),
-    Buffer.alloc(130),
-  ];
+  const { publicKey, privateKey } = generateKeyPairSync('ec', { namedCurve: 'P-256' });
+  const message = Buffer.alloc(130);
   const signature = sign('sha256', message, privateKey);
   return () => microsecondsEach(1000, () => verify('sha256', message, publicKey, signature));
 }

@@ -12,7 +12,9 @@ import { thrown } from '../../helpers/world.js';
 import { ca, crl, der, int, leaf, oid, party, pem, seq } from '../../helpers/x509.js';
 
 const folder = tempFolder(t);
-const [issuer, server, rsa] = [party('Root'), party('Server'), party('RSA', 'rsa')];
+const issuer = party('Root');
+const server = party('Server');
+const rsa = party('RSA', 'rsa');
 const chain = [leaf(server, issuer), ca(issuer)];
 const clean = pem(chain);
 const ids = (certificates) => certificates.map(({ id }) => id).sort();

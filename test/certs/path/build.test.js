@@ -5,13 +5,19 @@ import { Baseline } from '#client/baseline/baseline.js';
 import { judgeAll, ROOT, SERVER, SUB, validate } from '../../helpers/paths.js';
 import { ca, DAY, leaf, name, NOW, party } from '../../helpers/x509.js';
 
-const [root, sub, server] = [ca(ROOT), ca(SUB, ROOT), leaf(SERVER, SUB)];
+const root = ca(ROOT);
+const sub = ca(SUB, ROOT);
+const server = leaf(SERVER, SUB);
 const idsOf = (paths) => paths.map((path) => path.map(({ id }) => id).join());
 const times = (count, make) => Array.from({ length: count }, (_, i) => make(i));
 
 t.test('the same paths come in the same order, whatever the peer sends and however', async (t) => {
-  const [other, stranger] = [party('Other'), party('Stranger')];
-  const [otherRoot, second, cross, back] = [ca(other), ca(SUB, ROOT), ca(ROOT, other), ca(other, ROOT)];
+  const other = party('Other');
+  const stranger = party('Stranger');
+  const otherRoot = ca(other);
+  const second = ca(SUB, ROOT);
+  const cross = ca(ROOT, other);
+  const back = ca(other, ROOT);
   const noise = [
     ca(SUB, ROOT, { notAfter: NOW - 1000 }),
     ca(SUB, stranger),
@@ -66,8 +72,10 @@ t.test('names chain without regard to case, spacing or string type', async (t) =
 });
 
 t.test('the cause reported is the most specific', async (t) => {
-  const [other, impostor] = [party('Other'), party('Root')];
-  const [deadEnd, expired] = [ca(SUB, other), ca(SUB, ROOT, { notAfter: NOW - 1000 })];
+  const other = party('Other');
+  const impostor = party('Root');
+  const deadEnd = ca(SUB, other);
+  const expired = ca(SUB, ROOT, { notAfter: NOW - 1000 });
   const refusal = (...pool) => validate([server, ...pool], [root]);
   t.match(await refusal(), /^"Sub", the issuer of "Server", is neither/);
   t.match(
@@ -150,10 +158,12 @@ t.test('installed intermediates are set aside only when they exhaust a budget', 
 });
 
 t.test('no cached result outlives a validity period, a host, a depth or a chain', async (t) => {
-  const [brief, late] = [ca(SUB, ROOT, { notAfter: NOW + DAY }), ca(SUB, ROOT, { notBefore: NOW + DAY })];
+  const brief = ca(SUB, ROOT, { notAfter: NOW + DAY });
+  const late = ca(SUB, ROOT, { notBefore: NOW + DAY });
   const shortRoot = ca(ROOT, ROOT, { notAfter: NOW + 5 * DAY });
   const baseline = new Baseline(anchorsOf([shortRoot]));
-  const [chain, at] = [[server, brief, late], (time) => ({ baseline, at: time })];
+  const chain = [server, brief, late];
+  const at = (time) => ({ baseline, at: time });
   const counts = [];
   for (const time of [NOW, NOW + DAY - 1, NOW + DAY, NOW + DAY + 999, NOW + DAY + 1000, NOW + DAY + 999, NOW])
     counts.push((await validate(chain, [], at(time))).length);
@@ -163,7 +173,8 @@ t.test('no cached result outlives a validity period, a host, a depth or a chain'
   t.match(await validate([server], [], at(NOW)), /neither/);
   t.type(await validate(chain, [], at(NOW + 4 * DAY)), Array);
   t.match(await validate(chain, [], at(NOW + 6 * DAY)), /expired/, "the root's validity too");
-  const [first, again] = [await validate(chain, [], at(NOW)), await validate(chain, [], at(NOW + 1))];
+  const first = await validate(chain, [], at(NOW));
+  const again = await validate(chain, [], at(NOW + 1));
   t.equal(first[0], again[0], 'within those bounds it is reused');
 });
 

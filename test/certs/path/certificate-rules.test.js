@@ -265,7 +265,8 @@ t.test('a host is taken as written', async (t) => {
 });
 
 t.test('a signature that cannot be checked does not verify, in place or on the thread pool', async (t) => {
-  const [rsa, lattice] = [party('RSA', 'rsa'), party('ML', 'ml-dsa')];
+  const rsa = party('RSA', 'rsa');
+  const lattice = party('ML', 'ml-dsa');
   t.equal(ca(rsa).publicKey.description, 'RSA-2048');
   t.match(await judge({ server: leaf(party('Server', 'rsa', { modulusLength: 2047 }), SUB) }), /2047-bit/);
   for (const signer of [ROOT, rsa, lattice]) {

@@ -73,7 +73,8 @@ t.test(
 );
 
 t.test('every name must obey, and only constraints of its own form', async (t) => {
-  const [good, other] = [dns('a.example.org'), dns('example.net')];
+  const good = dns('a.example.org');
+  const other = dns('example.net');
   t.match(await under([dns('example.org')], null, [good, other]), /"example.net", which is outside/);
   t.equal(
     await under([dns('example.org'), dns('example.net')], [dns('evil.example')], [good, other]),

@@ -5,7 +5,10 @@ import { lrplus } from '../../helpers/run.js';
 import { newWorld } from '../../helpers/world.js';
 import { ca, ext, leaf, party, pem } from '../../helpers/x509.js';
 
-const [P, Q, R, ANY] = ['1.2.3.1', '1.2.3.2', '1.2.3.3', '2.5.29.32.0'];
+const P = '1.2.3.1';
+const Q = '1.2.3.2';
+const R = '1.2.3.3';
+const ANY = '2.5.29.32.0';
 const keys = Array.from({ length: 6 }, () => party('unnamed'));
 const { policies, mappings, inhibitAny } = ext;
 const explicit = (skip) => ext.policyConstraints({ explicit: skip });
@@ -135,10 +138,8 @@ t.test("a root's own policy extensions are not enforced, and whoever trusts it i
     extensions: [explicit(0), inhibitAny(0), policies(P), mappings([P, Q])],
   });
   const sub = ca(subKey, rootKey, { extensions: [inhibitAny(0)] });
-  const [roots, sent] = [
-    world.write('root.pem', pem(root)),
-    world.write('chain.pem', pem(leaf(server, subKey), sub)),
-  ];
+  const roots = world.write('root.pem', pem(root));
+  const sent = world.write('chain.pem', pem(leaf(server, subKey), sub));
   const warning =
     /the root "Root" has policy extensions \(policy constraints, policy mappings, inhibit anyPolicy\)/;
   t.match(await lrplus(['verify', sent, '--host', 'localhost', '--roots', roots]), {

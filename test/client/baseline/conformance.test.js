@@ -27,10 +27,8 @@ async function checkRequired(t, given) {
   const { verdict, why } = await judge(given);
   t.equal(verdict, given.expected, `${given.id}: ${why}`);
   if (given.host === null) return;
-  const [options, [chain, roots]] = [
-    optionsOf(given),
-    [given.chain, given.roots].map((pem) => [pem].flat().join('\n')),
-  ];
+  const options = optionsOf(given);
+  const [chain, roots] = [given.chain, given.roots].map((pem) => [pem].flat().join('\n'));
   t.equal(
     await outcome(validateChain({ chain, ...options }, roots, options.at)),
     given.expected === 'accept' ? 'accepted' : 'baseline-failed',

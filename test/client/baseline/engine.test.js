@@ -8,7 +8,8 @@ import { EngineCrypto } from '#client/baseline/engine-crypto.js';
 import { ROOT, SERVER, SUB, validate } from '../../helpers/paths.js';
 import { ca, DAY, der, extension, issue, leaf, name, NOW, party, seq } from '../../helpers/x509.js';
 
-const [root, sub] = [ca(ROOT), ca(SUB, ROOT)];
+const root = ca(ROOT);
+const sub = ca(SUB, ROOT);
 const problemWith = (lineage, at = NOW) => new Engine().problemWith(lineage, at);
 
 t.test('with our own signature check disabled, a forged CA is still refused', async (t) => {

@@ -90,7 +90,8 @@ t.test('a server that omits or garbles its intermediates works, with no exact re
     const server = await plainServer(t, demoLeaf, ...chain);
     t.match(await visit(server.port, state, { mode: 'derived' }), ['Root A', Boolean, 'ping']);
   }
-  const [stranger, owner] = [party('Stranger'), party('Owner')];
+  const stranger = party('Stranger');
+  const owner = party('Owner');
   const foreign = await echoServer(t, { key: owner.key, cert: pem(leaf(owner, stranger), ca(stranger)) });
   await t.rejects(
     dial(foreign.port, state, { mode: 'derived' }),
@@ -112,11 +113,10 @@ t.test('a server that omits or garbles its intermediates works, with no exact re
 
 t.test('without them, the exact list is read only where it could change the verdict', async (t) => {
   const reads = watchExactReads(t);
-  const [alpha, both] = [await world.client('alpha'), await world.client('both')];
-  const [short, long] = [
-    [issuing, crossA, crossB, bridge],
-    [issuing, crossB, bridge, crossA],
-  ];
+  const alpha = await world.client('alpha');
+  const both = await world.client('both');
+  const short = [issuing, crossA, crossB, bridge];
+  const long = [issuing, crossB, bridge, crossA];
   const rootFor = async (client, chain) =>
     (await visit((await plainServer(t, demoLeaf, ...chain)).port, client, { mode: 'derived' }))[0];
   t.same([await rootFor(alpha, short), await rootFor(both, short), reads().length], ['Root A', 'Root A', 0]);
@@ -141,7 +141,9 @@ t.test('a revocation is followed, and a client that is behind is told to sync', 
   }
 
   const [ROOT, OLD, NEW, SERVER] = ['Root', 'Old', 'New', 'Server'].map((name) => party(name));
-  const [views, old, added] = [{ v: own.write('root.pem', pem(ca(ROOT))) }, ca(OLD, ROOT), ca(NEW, ROOT)];
+  const views = { v: own.write('root.pem', pem(ca(ROOT))) };
+  const old = ca(OLD, ROOT);
+  const added = ca(NEW, ROOT);
   await own.publish({ views, certs: [own.write('cas.pem', pem(old))] });
   const behind = await own.client('v', { intermediates: true });
   await own.publish({ views, certs: [own.write('cas.pem', pem(old, added))] });
@@ -168,10 +170,8 @@ t.test('a view with more ways up than the budget allows cuts nobody off', async 
       links.map(([first]) => first),
     ),
   };
-  const [{ port: at }, client] = [
-    await own.origin(ECHO, site),
-    await own.client('v', { intermediates: true }),
-  ];
+  const { port: at } = await own.origin(ECHO, site);
+  const client = await own.client('v', { intermediates: true });
   for (const mode of ['hint', 'catalog', 'derived'])
     t.match(await visit(at, client, { mode }), ['Root', Boolean, 'ping']);
 });

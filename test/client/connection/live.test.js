@@ -24,7 +24,8 @@ t.test('a resumed session is judged again', async (t) => {
   const modes = [{ mode: 'hint' }, { mode: 'catalog' }, { mode: 'derived' }, { early: true }];
   const everyMode = () => Promise.all(modes.map((options) => outcome(visit(port, state, options))));
   for (const options of modes) {
-    const [first, second] = [await visit(port, state, options), await visit(port, state, options)];
+    const first = await visit(port, state, options);
+    const second = await visit(port, state, options);
     t.match(second, { resumed: true, pid: first.pid, closureBytes: first.closureBytes });
     t.equal((await visit(port, state, options)).resumed, true, 'and again');
   }
@@ -52,7 +53,8 @@ t.test('a resumed session is judged again', async (t) => {
 
 t.test('a revocation that lands during a resumed handshake still counts', async (t) => {
   const world = await publishedWorld(t);
-  const [{ port }, state] = [await world.origin(ECHO), await world.client('alpha')];
+  const { port } = await world.origin(ECHO);
+  const state = await world.client('alpha');
   await visit(port, state, {
     host: 'localhost',
     lookup: (_, __, done) => done(null, [{ address: '127.0.0.1', family: 4 }]),
@@ -85,7 +87,8 @@ t.test('an origin that resumes and names another lineage gets a full handshake',
       );
     socket.pipe(socket);
   });
-  const [port, state] = [await listening(t, server), await world.client('both')];
+  const port = await listening(t, server);
+  const state = await world.client('both');
   await visit(port, state);
   lineage = [issuing, crossB, bridge, rootB];
   t.match(await visit(port, state), { resumed: false, lineage: { 3: 'Root B' } });
@@ -95,10 +98,8 @@ t.test('an update by another process closes the connections it revokes, and no o
   const world = await publishedWorld(t);
   const state = await world.client('both');
   const { issuing, crossB, bridge } = world.pki.certificates;
-  const [viaA, viaB] = [
-    await world.origin(ECHO),
-    await world.origin(ECHO, { cert: [world.files.leaf, pemOf([issuing, crossB, bridge])] }),
-  ];
+  const viaA = await world.origin(ECHO);
+  const viaB = await world.origin(ECHO, { cert: [world.files.leaf, pemOf([issuing, crossB, bridge])] });
   const doomed = await Promise.all(
     [{}, { mode: 'derived' }, { early: true }].map((options) => dial(viaA.port, state, options)),
   );
@@ -118,7 +119,8 @@ t.test('an update by another process closes the connections it revokes, and no o
 t.test('a horizon closes an open connection, unless an update renews it first', async (t) => {
   const world = await publishedWorld(t);
   let now = Date.now();
-  const [{ port }, state] = [await world.origin(ECHO), await world.client('alpha', { now: () => now })];
+  const { port } = await world.origin(ECHO);
+  const state = await world.client('alpha', { now: () => now });
   const socket = await dial(port, state);
   await world.publish({ horizon: 30 * DAY });
   await state.sync({ feed: world.feed });

@@ -12,7 +12,9 @@ import { dial, ECHO, listening, outcome, publishedWorld, until } from '../../hel
 import * as x from '../../helpers/x509.js';
 
 const { site, root, folder, world } = await siteWorld(t);
-const [good, revoked, other] = [await site(), await site(), stranger()];
+const good = await site();
+const revoked = await site();
+const other = stranger();
 await revoked.revoke();
 const state = await openState(folder);
 const OLD = { maxVersion: 'TLSv1.2' };
@@ -69,7 +71,8 @@ for (const [name, way] of Object.entries(WAYS)) {
     way(url, { state, mode: 'derived', ...options }).catch((error) => error.code ?? error.cause.code);
 
   t.test(`${name}: pins, roots and client certificates`, async (t) => {
-    const [server, refused] = [await webServer(t, good.tls), await webServer(t, revoked.tls)];
+    const server = await webServer(t, good.tls);
+    const refused = await webServer(t, revoked.tls);
     const shown = [];
     const note = (host, { raw, issuerCertificate: ca }) =>
       void shown.push([host, raw, ca.raw, ca.issuerCertificate.raw]);
@@ -106,10 +109,8 @@ for (const [name, way] of Object.entries(WAYS)) {
   });
 
   t.test(`${name}: TLS 1.2`, async (t) => {
-    const [server, refused] = [
-      await webServer(t, { ...good.tls, ...OLD }),
-      await webServer(t, { ...revoked.tls, ...OLD }),
-    ];
+    const server = await webServer(t, { ...good.tls, ...OLD });
+    const refused = await webServer(t, { ...revoked.tls, ...OLD });
     const minVersion = 'TLSv1.2';
     t.equal(await ask(server), 'no-connection', 'is not the default');
     t.equal(await ask(server, { minVersion }), 'TLSv1.2 anonymous');
@@ -119,11 +120,9 @@ for (const [name, way] of Object.entries(WAYS)) {
   });
 
   t.test(`${name}: a CONNECT proxy`, async (t) => {
-    const [server, refused, { asked, port }] = [
-      await webServer(t, good.tls),
-      await webServer(t, revoked.tls),
-      await connectProxy(t),
-    ];
+    const server = await webServer(t, good.tls);
+    const refused = await webServer(t, revoked.tls);
+    const { asked, port } = await connectProxy(t);
     const proxy = `http://me:p%40ss@127.0.0.1:${port}`;
     t.equal(await ask({ url: `https://far.sites.example:${server.port}` }, { proxy }), 'TLSv1.3 anonymous');
     t.same(asked, [{ url: `far.sites.example:${server.port}`, credentials: `Basic ${btoa('me:p@ss')}` }]);
@@ -151,7 +150,8 @@ for (const [name, way] of Object.entries(WAYS)) {
 }
 
 t.test("a request's pin is run on a pooled connection too", async (t) => {
-  const [server, agent] = [await webServer(t, good.tls), new LrplusAgent({ state, mode: 'derived' })];
+  const server = await webServer(t, good.tls);
+  const agent = new LrplusAgent({ state, mode: 'derived' });
   t.teardown(() => agent.destroy());
   await get(server.url, { agent });
   await until(() => Object.keys(agent.freeSockets).length);
@@ -173,7 +173,8 @@ t.test('a pin cannot be met by a certificate that is merely sent along', async (
 });
 
 t.test('connect runs over the socket or the path that it is given', async (t) => {
-  const [server, refused] = [await echoServer(t, good.tls), await echoServer(t, revoked.tls)];
+  const server = await echoServer(t, good.tls);
+  const refused = await echoServer(t, revoked.tls);
   const over = ({ port }) =>
     connect({
       state,
@@ -187,10 +188,8 @@ t.test('connect runs over the socket or the path that it is given', async (t) =>
   await t.rejects(connect({ state, socket: new net.Socket().destroy() }), /already closed/);
   await t.rejects(connect({ state, socket: new net.Socket(), proxy: '127.0.0.1:1' }), /"proxy" excludes/);
 
-  const [path, local] = [
-    world.path('socket'),
-    https.createServer(good.tls, (_, response) => response.end('local')),
-  ];
+  const path = world.path('socket');
+  const local = https.createServer(good.tls, (_, response) => response.end('local'));
   await once(local.listen(path), 'listening');
   t.teardown(() => local.close());
   t.equal(await outcome(connect({ state, mode: 'derived', path })), 'accepted');
@@ -229,8 +228,10 @@ t.test('a TLS 1.2 renegotiation may not change the peer', async (t) => {
 });
 
 t.test('pins and proxies hold with a selector, also for early requests', async (t) => {
-  const [demo, { asked, port: proxyPort }] = [await publishedWorld(t), await connectProxy(t)];
-  const [{ port }, alpha] = [await demo.origin(ECHO), await demo.client('alpha')];
+  const demo = await publishedWorld(t);
+  const { asked, port: proxyPort } = await connectProxy(t);
+  const { port } = await demo.origin(ECHO);
+  const alpha = await demo.client('alpha');
   for (const early of [false, true]) {
     t.equal(await outcome(dial(port, alpha, { early, checkServerIdentity: badPin })), 'BAD_PIN');
     const socket = await dial(port, alpha, { early, proxy: `127.0.0.1:${proxyPort}` });
@@ -240,11 +241,9 @@ t.test('pins and proxies hold with a selector, also for early requests', async (
 });
 
 t.test("the environment's proxy is used only when Node is told to", async (t) => {
-  const [server, { asked, port }, before] = [
-    await echoServer(t, good.tls),
-    await connectProxy(t),
-    { ...process.env },
-  ];
+  const server = await echoServer(t, good.tls);
+  const { asked, port } = await connectProxy(t);
+  const before = { ...process.env };
   t.teardown(() => (process.env = before));
   const uses = async (env, options) => {
     process.env = { https_proxy: `127.0.0.1:${port}`, ...env };

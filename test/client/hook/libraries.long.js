@@ -73,7 +73,8 @@ function serveEverything(identity, count) {
 
 for (const library of [...DIRECT, ...PROXIED]) {
   t.test(library, async (t) => {
-    const [own, proxy] = [await site(), await connectProxy(t)];
+    const own = await site();
+    const proxy = await connectProxy(t);
     let requests = 0;
     const port = await listening(
       t,
@@ -90,13 +91,15 @@ const version =
   fs.readdirSync(DEBIAN).findLast((each) => fs.existsSync(`${DEBIAN}/${each}/bin/initdb`));
 
 async function startPostgres(t, { key, cert }) {
-  const [cwd, port] = [fs.mkdtempSync(path.join(os.tmpdir(), 'lrplus-test-')), await freePort()];
+  const cwd = fs.mkdtempSync(path.join(os.tmpdir(), 'lrplus-test-'));
+  const port = await freePort();
   // PostgreSQL refuses to run as root.
   const idOf = (flag) => Number(execFileSync('id', [flag, 'postgres']));
   const user = process.getuid() === 0 ? { uid: idOf('-u'), gid: idOf('-g') } : {};
   fs.writeFileSync(`${cwd}/server.pem`, key + cert, { mode: 0o600 });
   for (const file of user.uid ? [cwd, `${cwd}/server.pem`] : []) fs.chownSync(file, user.uid, user.gid);
-  const [bin, options] = [`${DEBIAN}/${version}/bin`, { cwd, env: { LC_ALL: 'C' }, ...user }];
+  const bin = `${DEBIAN}/${version}/bin`;
+  const options = { cwd, env: { LC_ALL: 'C' }, ...user };
   execFileSync(`${bin}/initdb`, ['-D', 'data', '-U', 'test', '-A', 'trust', '--no-sync'], options);
   const settings = {
     port,

@@ -71,7 +71,9 @@ t.test('state that is lost after the start refuses the connection, until it is b
 });
 
 t.test("report-only is announced, logs each refusal once, and keeps Node's verification", async (t) => {
-  const [revoked, good, unknown] = [await webSite(t), await webSite(t), await webSite(t, stranger())];
+  const revoked = await webSite(t);
+  const good = await webSite(t);
+  const unknown = await webSite(t, stranger());
   await revoked.revoke();
   const env = { LRPLUS_REPORT_ONLY: '1', NODE_EXTRA_CA_CERTS: rootFile };
   const twice = `https.get(process.env.URL, { agent: false }, (r) => r.resume().on('end', () => ${FETCH}))`;
@@ -99,7 +101,8 @@ t.test("report-only is announced, logs each refusal once, and keeps Node's verif
 });
 
 t.test('workers are protected, however they are started', async (t) => {
-  const [good, revoked] = [await webSite(t), await webSite(t)];
+  const good = await webSite(t);
+  const revoked = await webSite(t);
   await revoked.revoke();
   const file = world.write(
     'worker.cjs',
@@ -152,7 +155,9 @@ t.test('workers are protected, however they are started', async (t) => {
 });
 
 t.test('a named feed is synced before the first connection, and then followed', async (t) => {
-  const [first, later, good] = [await webSite(t), await webSite(t), await webSite(t)];
+  const first = await webSite(t);
+  const later = await webSite(t);
+  const good = await webSite(t);
   const files = http.createServer((request, response) =>
     fs.readFile(path.join(world.feed, request.url.split('?')[0]), (error, bytes) =>
       response.writeHead(error ? 404 : 200).end(bytes),

@@ -69,13 +69,12 @@ const WAYS = {
 
 t.test('every kind of socket works, and passes no byte either way once its CA is revoked', async (t) => {
   const { tls: identity, revoke } = await site();
-  const [server, talker] = [
-    await echoServer(t, identity),
-    await echoServer(t, identity, (s) => s.write('first')),
-  ];
+  const server = await echoServer(t, identity);
+  const talker = await echoServer(t, identity, (s) => s.write('first'));
   const open = [];
   for (const [name, way] of Object.entries(WAYS)) {
-    const [socket, listener] = [await way(server.port), await way(talker.port)];
+    const socket = await way(server.port);
+    const listener = await way(talker.port);
     t.same([await say(socket), socket.lrplus.mode], ['ping', 'derived'], name);
     t.match(await sayOnce(listener), /^first/, `${name}: what the server says first is not lost`);
     open.push(once(socket, 'error').then(([{ code }]) => code));
@@ -92,8 +91,10 @@ t.test('every kind of socket works, and passes no byte either way once its CA is
 });
 
 t.test('the view decides, whatever the program waives', async (t) => {
-  const [good, other] = [await site(), stranger()];
-  const [known, unknown] = [await echoServer(t, good.tls), await echoServer(t, other.tls)];
+  const good = await site();
+  const other = stranger();
+  const known = await echoServer(t, good.tls);
+  const unknown = await echoServer(t, other.tls);
   const socket = dial(known.port);
   t.same([await sayOnce(socket), socket.authorized, socket.authorizationError], ['ping', true, null]);
   for (const options of [{}, { ca: other.root.toPem() }, { rejectUnauthorized: false }])
@@ -114,7 +115,8 @@ t.test('the view decides, whatever the program waives', async (t) => {
 });
 
 t.test("the program's own ca, CRL, pin, certificate, ALPN and events apply too", async (t) => {
-  const [{ tls: identity, leaf }, other] = [await site(), stranger()];
+  const { tls: identity, leaf } = await site();
+  const other = stranger();
   const server = await echoServer(t, {
     ...identity,
     requestCert: true,
@@ -139,7 +141,8 @@ t.test("the program's own ca, CRL, pin, certificate, ALPN and events apply too",
   const waived = dial(port, { ...wrongCa, rejectUnauthorized: false });
   t.same([await sayOnce(waived), waived.authorized], ['ping', false]);
 
-  const [socket, events] = [dial(port, { ...other.tls, ALPNProtocols: ['y', 'x'] }), []];
+  const socket = dial(port, { ...other.tls, ALPNProtocols: ['y', 'x'] });
+  const events = [];
   for (const name of ['connect', 'secureConnect', 'session', 'data'])
     socket.once(name, () => events.push(name));
   await say(socket);
@@ -181,7 +184,8 @@ t.test('held writes keep their order, their callbacks and their end', async (t) 
 
 t.test('a session is resumed only for its own name, and while its lineage is authorized', async (t) => {
   for (const version of [{}, OLD]) {
-    const [first, next] = [await site([x.dns('localhost')]), await site()];
+    const first = await site([x.dns('localhost')]);
+    const next = await site();
     const ticketKeys = Buffer.alloc(48, 7);
     const { port, server } = await echoServer(t, { ...first.tls, ticketKeys });
     const visit = async (options) => {
@@ -204,7 +208,8 @@ t.test('a session is resumed only for its own name, and while its lineage is aut
 });
 
 t.test('a renegotiation may not change the peer', async (t) => {
-  const [first, second] = [await site(), await site()];
+  const first = await site();
+  const second = await site();
   const secureOptions = constants.SSL_OP_NO_SESSION_RESUMPTION_ON_RENEGOTIATION;
   const server = await echoServer(t, { ...first.tls, ...OLD, secureOptions });
   const state = await openState(folder);
@@ -222,7 +227,8 @@ t.test('a renegotiation may not change the peer', async (t) => {
 });
 
 t.test('TLS inside TLS waits for the outer verdict', async (t) => {
-  const [outer, inner] = [await site(), await site()];
+  const outer = await site();
+  const inner = await site();
   const far = await echoServer(t, inner.tls);
   let relayed = 0;
   const relay = tls.createServer(outer.tls, (socket) => {
@@ -284,10 +290,13 @@ t.test('an update that was installed while the program was busy stops its very n
 });
 
 t.test("exempt hosts get Node's verification, no more and no less", async (t) => {
-  const [known, other] = [await site(), stranger()];
-  const [revoked, unknown] = [await echoServer(t, known.tls), await echoServer(t, other.tls)];
+  const known = await site();
+  const other = stranger();
+  const revoked = await echoServer(t, known.tls);
+  const unknown = await echoServer(t, other.tls);
   await known.revoke();
-  const [servername, ca] = ['exempt.sites.example', other.root.toPem()];
+  const servername = 'exempt.sites.example';
+  const ca = other.root.toPem();
   t.equal(await sayOnce(dial(unknown.port, { servername, ca })), 'ping');
   t.match(messages.at(-1), { outcome: 'exempt', host: servername, port: unknown.port });
   t.equal(await sayOnce(dial(revoked.port, { servername, ca: root.toPem() })), 'ping');

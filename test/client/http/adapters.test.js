@@ -42,7 +42,8 @@ t.test('LrplusAgent', async (t) => {
   const { seen, state, url, revoke, origin } = await setUp(t);
   const large = 'x'.repeat(1_000_000);
   for (const options of CASES) {
-    const [agent, before] = [new LrplusAgent({ state, ...options }), seen.connections];
+    const agent = new LrplusAgent({ state, ...options });
+    const before = seen.connections;
     t.match(await post(url, { agent }), {
       body: '1.1 hello',
       verdict: { mode: options.mode, protocol: 'http/1.1' },
@@ -54,7 +55,8 @@ t.test('LrplusAgent', async (t) => {
   }
 
   await until(() => origin.connections === 0);
-  const [agent, before] = [new LrplusAgent({ state, maxSockets: 2 }), seen.connections];
+  const agent = new LrplusAgent({ state, maxSockets: 2 });
+  const before = seen.connections;
   await Promise.all(Array.from({ length: 12 }, () => post(url, { agent })));
   t.equal(seen.connections - before, 2, 'maxSockets counts connections that are still being verified');
 
@@ -158,7 +160,8 @@ t.test(
       http2: true,
       onRequest: (_, response) => response.end('served'),
     });
-    const [state, url] = [await world.client('both'), `https://127.0.0.1:${port}`];
+    const state = await world.client('both');
+    const url = `https://127.0.0.1:${port}`;
     const agent = new LrplusAgent({ state });
     const dispatchers = [false, true].map((http2) => createDispatcher({ state, http2, connections: 1 }));
     t.teardown(() => Promise.all([agent, ...dispatchers].map(async (each) => each.destroy())));

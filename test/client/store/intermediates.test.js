@@ -13,10 +13,12 @@ import { lrplusJson } from '../../helpers/run.js';
 import { newWorld, outcome } from '../../helpers/world.js';
 import { ca, DAY, leaf, NOW, party, pem } from '../../helpers/x509.js';
 
-const [ROOT, SERVER] = [party('Root'), party('Server')];
+const ROOT = party('Root');
+const SERVER = party('Server');
 const TERMS = { notBefore: NOW - 50 * DAY };
 const PARTIES = Array.from({ length: 24 }, (_, i) => party(`CA ${i}`));
-const [root, cas] = [ca(ROOT, ROOT, TERMS), PARTIES.map((each) => ca(each, ROOT, TERMS))];
+const root = ca(ROOT, ROOT, TERMS);
+const cas = PARTIES.map((each) => ca(each, ROOT, TERMS));
 
 async function setUp(t) {
   const world = await newWorld(t);
@@ -24,10 +26,8 @@ async function setUp(t) {
   const files = () =>
     fs.readdirSync(world.path('feed/v')).filter((file) => file.startsWith('intermediates-'));
   const publish = async (from, to, more) => {
-    const [views, certs] = [
-      { v: world.write('root.pem', pem(root)) },
-      [world.write('cas.pem', pem(cas.slice(from, to)))],
-    ];
+    const views = { v: world.write('root.pem', pem(root)) };
+    const certs = [world.write('cas.pem', pem(cas.slice(from, to)))];
     return (await world.publish({ views, certs, force: true, ...more })).views.v;
   };
   const take = (intermediates, name = 'v') => world.sync('v', name, world.feed, intermediates);
@@ -45,7 +45,8 @@ async function setUp(t) {
 t.test('the folder remembers, and fetches only what is new', async (t) => {
   const { publish, take, alone, folder } = await setUp(t);
   const report = await publish(0, 20);
-  const [plain, first] = [await take(undefined, 'plain'), await take(true)];
+  const plain = await take(undefined, 'plain');
+  const first = await take(true);
   t.same([plain.intermediates, first.intermediates], [undefined, 20]);
   t.equal(first.bytes - plain.bytes, report.intermediatesBytes, 'a client without them fetches none');
   t.equal(await alone(3), 'accepted');

@@ -12,7 +12,8 @@ const MODES = ['hint', 'catalog', 'derived'];
 
 t.test('a revoked leaf is refused in every mode, and the origin serves another', async (t) => {
   const { world, ca, server, file, publish, update, leaf } = await leafWorld(t);
-  const [leaves, events] = [[leaf({ notBefore: x.NOW - 2 * x.DAY }), leaf()], []];
+  const leaves = [leaf({ notBefore: x.NOW - 2 * x.DAY }), leaf()];
+  const events = [];
   await publish();
   await update();
   const settings = {
@@ -56,7 +57,8 @@ t.test('a revoked leaf is refused in every mode, and the origin serves another',
 
 t.test('the command line and an unchanged program', async (t) => {
   const { world, root, ca, issuer, server, file, leaf } = await leafWorld(t);
-  const [good, revoked] = [leaf(), leaf()];
+  const good = leaf();
+  const revoked = leaf();
   const cli = async (line) => (await lrplusJson(line.split(' '), { cwd: world.folder })).json;
   const config = {
     key: 'publisher.key',
@@ -107,7 +109,8 @@ t.test('the strict setting stays until it is changed, whatever is damaged', asyn
 
 t.test('an installed file that is lost or damaged never reads as good', async (t) => {
   const { world, publish, update, judge, leaf } = await leafWorld(t);
-  const [revoked, folder] = [leaf(), `${world.stateFolder('v')}/leaves`];
+  const revoked = leaf();
+  const folder = `${world.stateFolder('v')}/leaves`;
   await publish({ leafStatus: [revoked] });
   await update();
   const flip = (file) =>
@@ -127,7 +130,8 @@ t.test('an installed file that is lost or damaged never reads as good', async (t
 
 t.test('a leaf that fails validation is not asked about', async (t) => {
   const { publish, judge, leaf } = await leafWorld(t);
-  const [revoked, expired] = [leaf(), leaf({ notAfter: x.NOW - 1000 })];
+  const revoked = leaf();
+  const expired = leaf({ notAfter: x.NOW - 1000 });
   await publish({ leafStatus: [revoked, expired] });
   t.equal(await judge([revoked, expired], { host: 'other.test' }), 'baseline-failed,baseline-failed');
   t.equal(await judge([revoked, expired]), 'leaf-revoked,baseline-failed');

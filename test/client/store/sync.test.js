@@ -86,7 +86,8 @@ t.test('a head that lies can only delay', async (t) => {
   const { world, publish, state } = await setUp(t);
   await world.sync('alpha');
   await publish();
-  const [file, installed] = [inFeed(world, 'head'), fs.readFileSync(state)];
+  const file = inFeed(world, 'head');
+  const installed = fs.readFileSync(state);
   const head = JSON.parse(fs.readFileSync(file, 'utf8'));
   const lies = [
     { epoch: 99 },
@@ -173,7 +174,8 @@ t.test(
     const heads = [fs.readFileSync(inFeed(world, 'head'))];
     let interfere = () => {};
     const server = http.createServer((request, response) => {
-      const [instead, [file]] = [interfere(request), request.url.split('?')];
+      const instead = interfere(request);
+      const [file] = request.url.split('?');
       if (typeof instead === 'number') response.writeHead(instead).end();
       else response.end(instead || fs.readFileSync(world.path('feed', file)));
     });
@@ -233,7 +235,8 @@ t.test('an open state misses no update for a passing fault or a damaged pin', as
 t.test('an open state follows a feed, and outlasts trouble', async (t) => {
   const { world, publish, state: stateFile } = await setUp(t);
   const state = await world.client('alpha');
-  const [warnings, oldState] = [[], fs.readFileSync(stateFile)];
+  const warnings = [];
+  const oldState = fs.readFileSync(stateFile);
   let updates = 0;
   state.on('update', () => updates++).on('warning', ({ message }) => warnings.push(message));
   const stop = state.follow({ feed: world.feed, interval: 20 });

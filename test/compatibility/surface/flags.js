@@ -22,7 +22,8 @@ function valuesOf({ argChoices, parseArg }) {
 export async function addFlags(surface, root) {
   const { stdout } = await lrplus(['--help'], { command: commandIn(root) });
   for (const [, verb] of stdout.matchAll(/^ {2}(?!help)([a-z][a-z-]+) /gm)) {
-    const [place, command] = [`lrplus ${verb}`, new Command(verb)];
+    const place = `lrplus ${verb}`;
+    const command = new Command(verb);
     const files = COMMAND_FOLDERS.map((folder) => path.join(root, 'dist/scripts', folder, `${verb}.js`));
     (await import(pathToFileURL(files.find((file) => fs.existsSync(file))))).define(command);
     surface.add('takes', place, 'verb');

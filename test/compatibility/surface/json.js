@@ -74,7 +74,8 @@ async function publishByFiles({ run, write, certificate }) {
 }
 
 async function fetchSources(t, { run, certificate }) {
-  const [root, sub] = [certificate('roots/alpha'), certificate('cross-a')];
+  const root = certificate('roots/alpha');
+  const sub = certificate('cross-a');
   const entry = {
     issuerName: sub.issuer.der.toString('base64'),
     serialNumber: sub.serial.toString('base64'),

@@ -35,7 +35,8 @@ function mutate(bytes, samples, pick) {
       0,
       MAX_INPUT,
     );
-  const [telling, other] = [TELLING[pick(TELLING.length)], samples[pick(samples.length)]];
+  const telling = TELLING[pick(TELLING.length)];
+  const other = samples[pick(samples.length)];
   const piece = bytes.subarray(at, at + 1 + pick(24));
   const changes = [
     () => splice(1, [bytes[at] ^ (1 << pick(8))]),
@@ -69,7 +70,8 @@ export async function fuzz({ samples, parse }, { seed, runs, maxSeconds = 5 }) {
       input = mutate(input, samples, pick);
     const fail = (what) =>
       result.failures.push({ seed, run, what, input: input.toString('base64', 0, 1500) });
-    const [time, memory] = [process.cpuUsage(), process.memoryUsage.rss()];
+    const time = process.cpuUsage();
+    const memory = process.memoryUsage.rss();
     try {
       await parse(Buffer.from(input));
       result.values++;

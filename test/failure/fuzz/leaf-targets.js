@@ -39,7 +39,8 @@ function oldFilter() {
 /** The readers of leaf status and of root programs. */
 export function leafTargets(world) {
   const owner = x.party('Root');
-  const [root, leaf] = [x.ca(owner), x.leaf(x.party('server'), owner, { extensions: [logged(1, 2)] })];
+  const root = x.ca(owner);
+  const leaf = x.leaf(x.party('server'), owner, { extensions: [logged(1, 2)] });
   const blocks = [{ revoked: [Buffer.of(7)] }, { start: 3, size: 90 }];
   const issuers = new Map(ISSUERS.map((id, i) => [id.toString('hex'), blocks[i]]));
   const filter = makeFilter({ logs: [LAB_LOG], issuers, columns: [Buffer.alloc(16, 5), Buffer.alloc(8)] });
@@ -51,10 +52,8 @@ export function leafTargets(world) {
     effectiveTimestamp: 1,
     attachment: { ...entry, location: 'a/b' },
   };
-  const [key, set] = [
-    'ab'.repeat(16),
-    crlSet({ serials: [[root, leaf]], blocked: [leaf], limited: [[root, leaf]], NotAfter: 9 }),
-  ];
+  const key = 'ab'.repeat(16);
+  const set = crlSet({ serials: [[root, leaf]], blocked: [leaf], limited: [[root, leaf]], NotAfter: 9 });
   const source = {
     name: 'leaf-a',
     label: 'A',

@@ -44,11 +44,9 @@ import { target, tbsOf } from './target.js';
 // anew, so that the parser behind it is what runs.
 
 function certificateTargets(world) {
-  const [rootKey, subKey, server] = [
-    x.party('O=Acme/CN=Root'),
-    x.party('Sub'),
-    x.party('CN=www/E=a@example.org'),
-  ];
+  const rootKey = x.party('O=Acme/CN=Root');
+  const subKey = x.party('Sub');
+  const server = x.party('CN=www/E=a@example.org');
   const names = [
     x.dns('localhost'),
     x.dns('*.example.org'),

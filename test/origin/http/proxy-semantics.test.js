@@ -52,7 +52,8 @@ const service = http.createServer(answer).on('checkContinue', (request, response
 });
 const target = `http://127.0.0.1:${await listening(t, service)}/base`;
 const proxyTo = (url, ...more) => serve(t, world, '--proxy', url, '--grace', '100ms', ...more);
-const [STAFF, USER] = [party('Staff CA'), party('user')];
+const STAFF = party('Staff CA');
+const USER = party('user');
 const user = leaf(USER, STAFF);
 const nowhere = `http://127.0.0.1:${await freePort()}`;
 const [{ port }, dead, hasty] = await Promise.all([
@@ -109,7 +110,8 @@ for (const [version, flag] of [
     t.match(await curl('/../other'), { url: /^\/base\/other$/ });
 
     const claim = ['-H', 'client-cert: :Zm9v:', '-H', 'x_forwarded_for: 198.51.100.1'];
-    const [key, cert] = [world.write('user.key', USER.key), world.write('user.pem', user.toPem())];
+    const key = world.write('user.key', USER.key);
+    const cert = world.write('user.pem', user.toPem());
     t.match((await curl('/', claim)).headers, { 'client-cert': undefined, x_forwarded_for: undefined });
     t.equal(
       (await curl('/', [...claim, '--key', key, '--cert', cert])).headers['client-cert'],

@@ -57,7 +57,8 @@ t.test('a silent connection is closed, unless the idle time-out is 0', async (t)
   const handlers = { ...ECHO, http2: true, onRequest: (_, response) => response.write('event') };
   async function openAll({ port }) {
     const url = `https://localhost:${port}/`;
-    const [session, raw] = [await connectHttp2(url, { state }), await dial(port, state)];
+    const session = await connectHttp2(url, { state });
+    const raw = await dial(port, state);
     await echo(raw);
     const [response] = await once(https.get(url, { agent }), 'response');
     const streams = [raw, response, session.on('error', () => {}).request()];

@@ -14,13 +14,16 @@ const rootA = world.write('root-a.pem', world.pki.certificates.rootA.toPem());
 const TRUSTING = { ca: world.pki.certificates.rootA.toPem() };
 const OLD = { minVersion: 'TLSv1.2', maxVersion: 'TLSv1.2' };
 
-const [STAFF, OUTSIDERS] = [party('Staff CA'), party('Outsiders CA')];
+const STAFF = party('Staff CA');
+const OUTSIDERS = party('Outsiders CA');
 function member(name, issuer = STAFF) {
   const owner = party(name);
   const certificate = leaf(owner, issuer);
   return { certificate, tls: { key: owner.key, cert: certificate.toPem() } };
 }
-const [alice, bob, eve] = [member('a'), member('b'), member('e', OUTSIDERS)];
+const alice = member('a');
+const bob = member('b');
+const eve = member('e', OUTSIDERS);
 
 /** Whether the application hears from a client with these options. */
 const isAdmitted = (connecting) =>

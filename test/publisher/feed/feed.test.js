@@ -53,7 +53,8 @@ t.test('the state depends on what the inputs say, not on their order or form', a
 
 t.test('every certificate that is not used is explained', async (t) => {
   const { world } = await oneView(t);
-  const [root, key] = [party('Root'), party('Key')];
+  const root = party('Root');
+  const key = party('Key');
   const named = (subject) => ({ ...key, subject });
   const levels = [root, ...Array.from({ length: 9 }, (_, i) => party(`Level ${i}`))];
   const certificates = [
@@ -145,7 +146,8 @@ t.test('a damaged feed is never continued as a fork', async (t) => {
 
   await t.rejects(publish({ key: keygen(world.path('other')).privateKey }), /another key/);
   for (const prefix of ['checkpoint', 'ledger']) {
-    const [name, content] = [file(prefix), fs.readFileSync(file(prefix))];
+    const name = file(prefix);
+    const content = fs.readFileSync(file(prefix));
     fs.writeFileSync(name, content.with(-1, content.at(-1) ^ 1));
     await t.rejects(publish(), { code: 'state-damaged', message: new RegExp(prefix) });
     fs.rmSync(name);
@@ -159,20 +161,16 @@ t.test("the feed's memory outlives every view, and its loss stops the run", asyn
   const memories = () => fs.readdirSync(world.feed).filter((name) => name.startsWith('_memory'));
   const policy = { distrust: [{ root: world.pki.certificates.rootB.fingerprint }] };
   await publish();
-  const [first, firstContent] = [
-    world.path('feed', memories()[0]),
-    fs.readFileSync(world.path('feed', memories()[0])),
-  ];
+  const first = world.path('feed', memories()[0]);
+  const firstContent = fs.readFileSync(world.path('feed', memories()[0]));
   await publish({
     revoked: [world.files.crossA],
     policy: world.write('policy.json', JSON.stringify(policy)),
   });
   t.match(memories(), { length: 1, 0: /^_memory-2-/ });
 
-  const [file, content] = [
-    world.path('feed', memories()[0]),
-    fs.readFileSync(world.path('feed', memories()[0])),
-  ];
+  const file = world.path('feed', memories()[0]);
+  const content = fs.readFileSync(world.path('feed', memories()[0]));
   const renamed = { views: { beta: world.files.views.beta, both: world.files.views.alpha } };
   for (const harm of [
     () => fs.writeFileSync(file, content.with(-1, 0)),
@@ -209,7 +207,8 @@ t.test("the feed's memory outlives every view, and its loss stops the run", asyn
 t.test('a key that signs wrongly writes nothing', async (t) => {
   const { world, publish, files } = await oneView(t);
   await publish();
-  const [before, { secretKey }] = [files(), readSigningKey(world.publisher.privateKey)];
+  const before = files();
+  const { secretKey } = readSigningKey(world.publisher.privateKey);
   // One bit of `tr`, from which no public key is derived (RFC 9881, C.4).
   const damaged = seq(
     int(0),

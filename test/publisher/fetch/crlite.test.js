@@ -29,7 +29,8 @@ t.test('fetch-sources --crlite keeps a folder that publish takes', async (t) => 
       attachment,
     };
   };
-  let [changes, served] = [[], filters];
+  let changes = [];
+  let served = filters;
   const mirror = await startMirror(t, (name) =>
     name.includes('/cert-revocations/changeset')
       ? JSON.stringify({ changes })

@@ -11,7 +11,9 @@ import { apartFromTime, newWorld, outcome } from '../../helpers/world.js';
 import { ca, DAY, leaf, NOW, party, pem } from '../../helpers/x509.js';
 
 const [R, A, B, server] = ['Root', 'CA A', 'CA B', 'Server'].map((subject) => party(subject));
-const [root, a, b] = [ca(R), ca(A, R), ca(B, R)];
+const root = ca(R);
+const a = ca(A, R);
+const b = ca(B, R);
 const HOUR = DAY / 24;
 /** A run then asks for 1994 to 1996 alone. */
 const EARLY = Date.parse('1996-06-01');
@@ -96,10 +98,8 @@ t.test(
   async (t) => {
     const { fetch, file, age } = await setUp(t);
     await fetch(0);
-    const [year, names] = [
-      'ccadb/certificates-1995.csv',
-      { onecrl: 'onecrl.json', certdata: 'certdata.txt', records: 'ccadb-records.csv' },
-    ];
+    const year = 'ccadb/certificates-1995.csv';
+    const names = { onecrl: 'onecrl.json', certdata: 'certdata.txt', records: 'ccadb-records.csv' };
     for (const [report, answer, message] of [
       ['onecrl', { status: 500 }, /3 tries: HTTP status 500/],
       ['onecrl', list(10, 4999), /older than the last one/],

@@ -13,8 +13,10 @@ import { ca, party } from '../../helpers/x509.js';
 
 const folder = tempFolder(t);
 const [R, A, B] = ['Root', 'CA A', 'CA B'].map((subject, i) => party(subject, i === 0 ? 'rsa' : 'ec'));
-const [a, b] = [ca(A, R), ca(B, R)];
-const [hex, other] = [a.fingerprint, b.fingerprint];
+const a = ca(A, R);
+const b = ca(B, R);
+const hex = a.fingerprint;
+const other = b.fingerprint;
 const apart = (separator, text = hex) => text.match(/../g).join(separator);
 const sha1 = ({ der }) => createHash('sha1').update(der).digest('hex');
 

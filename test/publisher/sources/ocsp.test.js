@@ -4,7 +4,8 @@ import { ocspData, ocspResponse, ocspRevoked } from '../../helpers/sources.js';
 import { ca, DAY, der, ext, int, leaf, NOW, party, seq } from '../../helpers/x509.js';
 
 const [rootKey, subKey, responder] = ['Root', 'Sub', 'Responder'].map((subject) => party(subject));
-const [root, sub] = [ca(rootKey), ca(subKey, rootKey)];
+const root = ca(rootKey);
+const sub = ca(subKey, rootKey);
 const question = newQuestion(sub, root);
 const forOcsp = { extensions: [ext.purposes('1.3.6.1.5.5.7.3.9')] };
 const read = (data, signer = rootKey, ...sent) => readAnswer(ocspResponse(data, signer, sent), question, NOW);

@@ -4,8 +4,10 @@ import { crlSet, crx, filetime, logged, trustAnchor, trustList } from '../../hel
 import * as x from '../../helpers/x509.js';
 
 const { DAY, NOW } = x;
-const [THEN, SECONDS] = [NOW - 10 * DAY, (NOW - 10 * DAY) / 1000];
-const [OK, NO] = ['not-checked', 'distrusted'];
+const THEN = NOW - 10 * DAY;
+const SECONDS = (NOW - 10 * DAY) / 1000;
+const OK = 'not-checked';
+const NO = 'distrusted';
 
 t.test("Chrome's root constraints", async (t) => {
   const { root, publish, judge, leaf } = await leafWorld(t);
@@ -13,7 +15,8 @@ t.test("Chrome's root constraints", async (t) => {
   const issued = (offset) => leaf({ notBefore: THEN + offset });
   const named = (...names) => leaf({ names: ['localhost', ...names].map(x.dns) });
   const sets = (...each) => each.map((set) => `constraints: { ${set} }`).join('\n');
-  const [early, old] = [`sct_not_after_sec: ${SECONDS}`, 'max_version_exclusive: "153.0"'];
+  const early = `sct_not_after_sec: ${SECONDS}`;
+  const old = 'max_version_exclusive: "153.0"';
 
   for (const [constraints, leaves, expected] of [
     [sets(early), [sct(0), sct(1), sct(1, 0), issued(-DAY)], [OK, NO, OK, NO]],
@@ -53,7 +56,8 @@ t.test("Chrome's root constraints", async (t) => {
 
 t.test('the text format, and what is not understood', async (t) => {
   const { root, ca, publish, warnings, judge, leaf } = await leafWorld(t);
-  const [other, absent] = [x.ca(x.party('Other')), x.ca(x.party('Absent'))];
+  const other = x.ca(x.party('Other'));
+  const absent = x.ca(x.party('Absent'));
   const escaped = [...root.der].map((byte) => `\\${byte.toString(8)}`);
   const inline = `trust_anchors: < der: "${escaped.slice(0, 9).join('')}"\n'${escaped.slice(9).join('')}' display_name: "a # }"; >\n`;
   t.same(await warnings({ views: { v: inline }, certs: [ca] }), []);

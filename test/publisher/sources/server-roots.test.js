@@ -16,7 +16,8 @@ const aboutServers = async (...roots) =>
   (await publish(...roots)).warnings.filter((each) => /cannot be its root/.test(each));
 
 t.test("a self-signed server certificate among a view's roots is named", async (t) => {
-  const [plain, real] = [x.leaf(server, server), x.ca(x.party('Root'))];
+  const plain = x.leaf(server, server);
+  const real = x.ca(x.party('Root'));
   await t.rejects(publish(plain), {
     code: 'bad-input',
     message: /"localhost" is not a CA.*have a CA issue it one/,

@@ -10,11 +10,11 @@ const [rootKey, otherKey, subKey, siblingKey, server] = ['Root', 'Other', 'Sub',
   (subject) => party(subject),
 );
 const point = der(0xa0, der(0xa0, x.uri('http://crl.example/1')));
-const [root, other, sibling] = [ca(rootKey), ca(otherKey), ca(siblingKey, rootKey)];
-const [sub, crossed] = [
-  ca(subKey, rootKey, { extensions: [extension('2.5.29.31', false, seq(seq(point)))] }),
-  ca(subKey, otherKey),
-];
+const root = ca(rootKey);
+const other = ca(otherKey);
+const sibling = ca(siblingKey, rootKey);
+const sub = ca(subKey, rootKey, { extensions: [extension('2.5.29.31', false, seq(seq(point)))] });
+const crossed = ca(subKey, otherKey);
 const chains = {
   sub: [leaf(server, subKey), sub],
   sibling: [leaf(server, siblingKey), sibling],

@@ -9,10 +9,14 @@ const ca = (subject, issuer, more) => x.ca(subject, issuer, { ...LONG, ...more }
 const crl = (n, signer, revoked, more) =>
   x.crl(signer, revoked, { thisUpdate: day(n), nextUpdate: day(n + 5), ...more });
 const [R, S, A, B] = ['Root', 'Second', 'CA A', 'CA B'].map((subject) => party(subject));
-const [root, second, a, b] = [ca(R, R), ca(S, S), ca(A, R), ca(B, R)];
+const root = ca(R, R);
+const second = ca(S, S);
+const a = ca(A, R);
+const b = ca(B, R);
 const feed = (t, more, named) =>
   decider(t, { root, a, b, ...named }, { views: { v: [root] }, certs: [a, b], ...more });
-const [HOLD, REMOVE] = [6, 8];
+const HOLD = 6;
+const REMOVE = 8;
 const DELTA = { extensions: [extension('2.5.29.27', true, x.int(1))] };
 
 t.test('a CRL revokes a CA that is also a root, with or without its issuer in the view', async (t) => {
@@ -41,12 +45,12 @@ t.test('a CRL revokes a CA that is also a root, with or without its issuer in th
 
 t.test('a CRL holds for every key of its issuer under the same root', async (t) => {
   const [OLD, NEW, ALIEN] = [1, 2, 3].map(() => party('Policy CA'));
-  const [old, renewed, alien] = [ca(OLD, A), ca(NEW, R), ca(ALIEN, S)];
+  const old = ca(OLD, A);
+  const renewed = ca(NEW, R);
+  const alien = ca(ALIEN, S);
   const sub = ca(party('Sub'), OLD);
-  const [sibling, namesake] = [
-    ca(party('Sibling'), OLD),
-    ca(party('Namesake'), ALIEN, { serial: sub.serial }),
-  ];
+  const sibling = ca(party('Sibling'), OLD);
+  const namesake = ca(party('Namesake'), ALIEN, { serial: sub.serial });
   const all = { views: { v: [root, second] }, certs: [a, old, renewed, alien, sub, sibling, namesake] };
   const start = () => feed(t, all, { sub, namesake });
   const revoked = [crl(0, NEW, [sub])];
@@ -90,7 +94,9 @@ t.test('each CRL reaches the other keys of its own issuer, through any one root 
   const [OLD, NEW, FIRST, NEXT] = ['Policy CA', 'Policy CA', 'Other CA', 'Other CA'].map((name) =>
     party(name),
   );
-  const [old, sub, cousin] = [ca(OLD, R), ca(party('Sub'), OLD), ca(party('Cousin'), FIRST)];
+  const old = ca(OLD, R);
+  const sub = ca(party('Sub'), OLD);
+  const cousin = ca(party('Cousin'), FIRST);
   const issuers = [old, ca(OLD, S), ca(NEW, R), ca(FIRST, R), ca(NEXT, R)];
   const views = { v: [root, second] };
   const start = () => feed(t, { views, certs: [...issuers, sub, cousin] }, { sub, cousin });
@@ -101,7 +107,8 @@ t.test('each CRL reaches the other keys of its own issuer, through any one root 
   await late(0, { revoked, certs: [issuers[2], issuers[4]] });
   t.equal((await late(1)).revoked(), 'sub,cousin', 'also keys that come later');
 
-  const [farOld, farNew] = [party('Far CA'), party('Far CA')];
+  const farOld = party('Far CA');
+  const farNew = party('Far CA');
   const below = ca(party('Below'), farOld);
   const linked = feed(t, { views, certs: [ca(S, R), ca(farOld, S), ca(farNew, R), below] }, { below });
   await linked(0, { revoked: [crl(0, farNew, [below])] });
@@ -114,7 +121,8 @@ t.test('each CRL reaches the other keys of its own issuer, through any one root 
 
 t.test("a root's new key speaks for its old one only if a certificate links them", async (t) => {
   const NEW = party('Root');
-  const [link, unlinked] = [ca(NEW, R), ca(NEW, NEW)];
+  const link = ca(NEW, R);
+  const unlinked = ca(NEW, NEW);
   const revoked = [crl(0, NEW, [a])];
   const linked = await feed(t)(0, { revoked, certs: [a, link] });
   t.same([linked.revoked(), linked.until(link)], ['a', 5]);
@@ -126,7 +134,8 @@ t.test("a root's new key speaks for its old one only if a certificate links them
 });
 
 t.test('an intermediate that serves as a root speaks for its earlier key below it', async (t) => {
-  const [OLD, NEW] = [party('Policy CA'), party('Policy CA')];
+  const OLD = party('Policy CA');
+  const NEW = party('Policy CA');
   const sub = ca(party('Sub'), OLD);
   const run = feed(t, { views: { v: [ca(NEW, R)] }, certs: [ca(OLD, NEW), sub] }, { sub });
   t.equal((await run(0, { revoked: [crl(0, NEW, [sub])] })).revoked(), 'sub');

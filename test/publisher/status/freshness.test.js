@@ -7,7 +7,9 @@ import { bySerial, changeset, ocspResponder, recordsReport, strangers } from '..
 import { ca, DAY, party } from '../../helpers/x509.js';
 
 const [R, A, B] = ['Root', 'CA A', 'CA B'].map((subject) => party(subject));
-const [root, a, b] = [ca(R, R, LONG), ca(A, R, LONG), ca(B, R, LONG)];
+const root = ca(R, R, LONG);
+const a = ca(A, R, LONG);
+const b = ca(B, R, LONG);
 const feed = (t, more) => decider(t, { a, b }, { views: { v: [root] }, certs: [a, b], ...more });
 const entries = (certificates, others = 10) =>
   [...certificates, ...strangers(others)].map((each, i) => bySerial(each, { last_modified: 1000 - i }));
@@ -73,7 +75,8 @@ t.test('a list may lose what no longer matters', async (t) => {
 
 t.test('several files of one kind are one source, as fresh as the oldest', async (t) => {
   const run = feed(t);
-  const [mine, theirs] = [JSON.stringify([bySerial(a, { last_modified: 9 })]), changeset(entries([b]), 5000)];
+  const mine = JSON.stringify([bySerial(a, { last_modified: 9 })]);
+  const theirs = changeset(entries([b]), 5000);
   const joined = await run(2, { revoked: [mine, downloaded(1, theirs)] });
   t.same([joined.revoked(), joined.until(a)], ['a,b', 8]);
   warns(t, await run(3, { revoked: [JSON.stringify([]), downloaded(3, theirs)] }), /lacks 1 revocation/);

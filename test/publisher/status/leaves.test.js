@@ -14,7 +14,10 @@ const dated = (day, more) => ({ thisUpdate: NOW + day * DAY, nextUpdate: NOW + (
 
 t.test("the operator's own leaves", async (t) => {
   const { world, root, ca, file, publish, warnings, judge, leaf } = await leafWorld(t);
-  const [a, b, c, d] = [leaf(), leaf(), leaf(), leaf()];
+  const a = leaf();
+  const b = leaf();
+  const c = leaf();
+  const d = leaf();
   await publish();
   t.equal(await judge(a), 'not-checked');
   t.same(await warnings({ leafStatus: [a, `${b.fingerprint} stolen\n`] }), []);
@@ -61,7 +64,8 @@ t.test("the operator's own leaves", async (t) => {
 t.test('the second ECDSA signature of a leaf is found on every curve', async (t) => {
   for (const namedCurve of ['P-256', 'P-384', 'P-521']) {
     const issuer = x.party('Issuer', 'ec', { namedCurve });
-    const [ca, leaf] = [x.ca(issuer), x.leaf(x.party('server'), issuer)];
+    const ca = x.ca(issuer);
+    const leaf = x.leaf(x.party('server'), issuer);
     const twin = x.twinOf(leaf, namedCurve);
     t.same([twin.isSignedBy(ca), fingerprintsOf(leaf, ca)], [true, [leaf.fingerprint, twin.fingerprint]]);
   }
@@ -69,7 +73,9 @@ t.test('the second ECDSA signature of a leaf is found on every curve', async (t)
 
 t.test("an issuing CA's CRL", async (t) => {
   const { issuer, owner, server, publish, warnings, judge, leaf } = await leafWorld(t);
-  const [a, b, c] = [leaf({ serial: Buffer.of(0, 0xff) }), leaf({ serial: Buffer.of(0xff) }), leaf()];
+  const a = leaf({ serial: Buffer.of(0, 0xff) });
+  const b = leaf({ serial: Buffer.of(0xff) });
+  const c = leaf();
   const elsewhere = x.leaf(server, owner, { serial: a.serial });
   t.same(
     await warnings({ horizon: 4 * DAY, leafStatus: [toPem('X509 CRL', x.crl(issuer, [a], dated(0)))] }),
@@ -110,7 +116,9 @@ t.test("a CRL's signature, scope and dates", async (t) => {
     await t.rejects(publish({ leafStatus: [crl] }), problem);
 
   const naming = (url) => leaf({ extensions: [x.extension('2.5.29.31', false, x.seq(x.seq(point(url))))] });
-  const [one, two, listed] = [naming('http://crl.example/1'), naming('http://crl.example/2'), leaf()];
+  const one = naming('http://crl.example/1');
+  const two = naming('http://crl.example/2');
+  const listed = leaf();
   const delta = x.crl(issuer, [listed], { extensions: [x.extension('2.5.29.27', true, x.int(1))] });
   const shard = x.crl(issuer, [], scope(point('http://crl.example/1'), x.der(0x81, Buffer.of(0xff))));
   await publish({ leafStatus: [shard, delta] });
@@ -154,8 +162,10 @@ t.test('a fingerprint that turns out to be a CA revokes it', async (t) => {
 
 t.test("a CRL speaks only of its own issuer's certificates", async (t) => {
   const { issuer, owner, server, root, ca, publish, judge, leaf } = await leafWorld(t);
-  const [stranger, twin] = [x.party('Stranger'), x.party('Issuer')];
-  const [otherRoot, namesake] = [x.ca(stranger), x.ca(twin, stranger)];
+  const stranger = x.party('Stranger');
+  const twin = x.party('Issuer');
+  const otherRoot = x.ca(stranger);
+  const namesake = x.ca(twin, stranger);
   const listed = leaf();
   const given = { views: { v: [root, otherRoot] }, certs: [namesake, otherRoot, root, ca] };
   await publish({ ...given, leafStatus: [x.crl(issuer, [listed, ca, root, namesake])] });
@@ -170,7 +180,8 @@ t.test("a CRL speaks only of its own issuer's certificates", async (t) => {
 t.test('a CRL speaks neither of its own signer as a root, nor for its key under another name', async (t) => {
   const { issuer, server, ca, publish, judge, leaf } = await leafWorld(t);
   const renamed = { ...issuer, subject: 'Renamed' };
-  const [alias, listed] = [x.ca(renamed), leaf({ serial: ca.serial })];
+  const alias = x.ca(renamed);
+  const listed = leaf({ serial: ca.serial });
   await publish({ views: { v: [ca, alias] }, certs: [ca], leafStatus: [x.crl(issuer, [listed]), leaf()] });
   const underAlias = x.leaf(server, renamed, { serial: ca.serial });
   t.equal(await judge([listed, leaf(), underAlias]), 'leaf-revoked,good,not-covered');
@@ -179,7 +190,9 @@ t.test('a CRL speaks neither of its own signer as a root, nor for its key under 
 t.test('of two editions in one run both revoke, and the newer sets the horizon', async (t) => {
   for (const order of ['slice', 'toReversed']) {
     const { issuer, publish, judge, leaf } = await leafWorld(t);
-    const [a, b, c] = [leaf(), leaf(), leaf()];
+    const a = leaf();
+    const b = leaf();
+    const c = leaf();
     await publish({
       day: 2,
       leafStatus: [x.crl(issuer, [a], dated(0)), x.crl(issuer, [b], dated(2))][order](),

@@ -7,7 +7,9 @@ import { day, decider, LONG, warns } from '../../helpers/decisions.js';
 import { ca, crl, party } from '../../helpers/x509.js';
 
 const [R, A, B] = ['Root', 'CA A', 'CA B'].map((subject) => party(subject));
-const [root, a, b] = [ca(R, R, LONG), ca(A, R, LONG), ca(B, R, LONG)];
+const root = ca(R, R, LONG);
+const a = ca(A, R, LONG);
+const b = ca(B, R, LONG);
 const [minus, plus] = [[0xff], [0, 0xff]].map((serial) =>
   ca(party('Signed'), R, { ...LONG, serial: Buffer.from(serial) }),
 );
@@ -134,10 +136,8 @@ t.test('a new view gets every restriction, and only the leases that all views ha
 });
 
 t.test('a ledger is taken in once, and a later one from the old release loses nothing', async (t) => {
-  const [old, later] = [
-    ['v', ledger('1', [operator(a)])],
-    ['w', ledger('2', [operator(b)])],
-  ];
+  const old = ['v', ledger('1', [operator(a)])];
+  const later = ['w', ledger('2', [operator(b)])];
   const { memory } = await continued(t, migrate(NEW_FEED, [old]))(1, { lift: [a], revoked: [plus] });
   t.same(migrate(memory, [old]), { memory, assumptions: [] });
 

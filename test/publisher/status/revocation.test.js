@@ -25,7 +25,8 @@ const verdicts = async (world, now) =>
 t.test('each way of naming a certificate revokes it', async (t) => {
   const world = await newWorld(t);
   const { crossA } = world.pki.certificates;
-  const [hex, colons] = [crossA.fingerprint, crossA.fingerprint.toUpperCase().replace(/..(?!$)/g, '$&:')];
+  const hex = crossA.fingerprint;
+  const colons = crossA.fingerprint.toUpperCase().replace(/..(?!$)/g, '$&:');
   const files = [
     crossA.toPem(),
     crossA.der,
@@ -133,7 +134,8 @@ t.test('an absent, older or partial OneCRL extends no horizon', async (t) => {
 
 t.test('a download is as fresh as when it was fetched', async (t) => {
   const world = await newWorld(t);
-  const [file, roots] = [oneCrl(world, bySerial(world.pki.certificates.crossB)), world.files.views.alpha];
+  const file = oneCrl(world, bySerial(world.pki.certificates.crossB));
+  const roots = world.files.views.alpha;
   for (const fetched of [file, roots]) recordFetch(fetched, fs.readFileSync(fetched), +day(0));
   const result = await world.publish({ revoked: [file], at: day(5) });
   t.same(
@@ -208,7 +210,8 @@ t.test("a policy's denials hold for copies with other signature bytes, and its l
       }),
     );
   };
-  const [child, root] = [crossA.fingerprint, rootA.fingerprint];
+  const child = crossA.fingerprint;
+  const root = rootA.fingerprint;
   t.equal(await verdictUnder({ denyEdges: [{ child, parent: root }] }), 'edge-denied');
   t.equal(await verdictUnder({ distrust: [{ root }] }), 'distrusted');
   t.equal(

@@ -183,7 +183,8 @@ t.test('a copy with other signature bytes shares the fate of a certificate', asy
 });
 
 t.test('"Parent Cert Revoked" holds under that parent and its copies alone', async (t) => {
-  const [renewed, copy] = [ca(R, R, LONG), twinOf(root)];
+  const renewed = ca(R, R, LONG);
+  const copy = twinOf(root);
   const run = feed(t, { views: { v: [root, renewed, copy] } });
   const result = await run(0, { revoked: [recordsReport([[a, 'Parent Cert Revoked', root]])] });
   const revoked = { kind: 'revoked', since: null, by: 'CCADB' };

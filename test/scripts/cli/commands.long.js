@@ -137,7 +137,8 @@ t.test('bad usage, bad input and no connection are exit 2, with one JSON object'
 t.test('inspect', async (t) => {
   const inspect = async (...words) => (await lrplusJson(['inspect', ...words])).json;
   const { profileId } = await inspect(state);
-  const [selector, catalog] = [await fetchMessage(origin.port, profileId), await fetchMessage(origin.port)];
+  const selector = await fetchMessage(origin.port, profileId);
+  const catalog = await fetchMessage(origin.port);
   t.match(await inspect(world.write('selector', selector), '--state', state), {
     kind: 'selector',
     m: 6,

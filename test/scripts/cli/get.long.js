@@ -6,7 +6,8 @@ import { connectProxy, siteWorld, stranger } from '../../helpers/sites.js';
 import { listening } from '../../helpers/world.js';
 
 const { site, folder, world, rootFile } = await siteWorld(t);
-const [good, other] = [await site(), stranger()];
+const good = await site();
+const other = stranger();
 
 async function serve(t, options) {
   const server = http2.createSecureServer(
@@ -58,11 +59,9 @@ t.test('--ca and --pin', async (t) => {
 });
 
 t.test('--cert and --key', needs('openssl'), async (t) => {
-  const [get, cert, key] = [
-    await serve(t),
-    world.write('me.pem', other.tls.cert),
-    world.write('me.key', other.tls.key),
-  ];
+  const get = await serve(t);
+  const cert = world.write('me.pem', other.tls.cert);
+  const key = world.write('me.key', other.tls.key);
   t.equal(await get(['--cert', cert, '--key', key]), '0 TLSv1.3 server');
   const archive = world.path('me.p12');
   openssl(world.folder, 'pkcs12 -export -passout pass:secret', '-in', cert, '-inkey', key, '-out', archive);
@@ -75,7 +74,8 @@ t.test('--cert and --key', needs('openssl'), async (t) => {
 });
 
 t.test('--proxy', async (t) => {
-  const [get, { asked, port }] = [await serve(t), await connectProxy(t)];
+  const get = await serve(t);
+  const { asked, port } = await connectProxy(t);
   const env = { HTTPS_PROXY: `http://127.0.0.1:${port}`, NODE_USE_ENV_PROXY: '1' };
   for (const [words, environment, tunnels] of [
     [['--proxy', env.HTTPS_PROXY], {}, 1],

@@ -20,7 +20,8 @@ await world.publish({
 });
 await world.publish({ views, at: day(3) });
 await world.sync('alpha');
-const [feed, state] = [world.feed, world.stateFolder('alpha')];
+const feed = world.feed;
+const state = world.stateFolder('alpha');
 const words = (n, ...more) => ['status', '--at', day(n).toISOString(), ...more];
 
 t.test('status exits 1 from two days before a source lapses, and names it', async (t) => {
@@ -98,7 +99,8 @@ t.test('sync warns early too, and follow once', async (t) => {
   t.match(await warnings(8), [/^source "onecrl" ran out at .*, and 2 others by/]);
 
   let polls = 0;
-  const [open, heard] = [await openState(state, { now: () => (polls++, +day(5)) }), []];
+  const open = await openState(state, { now: () => (polls++, +day(5)) });
+  const heard = [];
   const stop = open.on('warning', ({ message }) => heard.push(message)).follow({ feed, interval: 5 });
   await until(() => polls > 8);
   stop();

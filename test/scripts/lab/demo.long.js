@@ -22,7 +22,8 @@ await t.test('the page, in Chromium', needs('chromium'), async (t) => {
     args: ['--no-proxy-server', '--disable-quic', '--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1'],
   });
   t.teardown(() => browser.close());
-  const [page, trouble] = [await browser.newPage({ viewport: { width: 1366, height: 768 } }), []];
+  const page = await browser.newPage({ viewport: { width: 1366, height: 768 } });
+  const trouble = [];
   page
     .on('console', (message) => trouble.push(message.text()))
     .on('pageerror', (error) => trouble.push(error.message));

@@ -91,10 +91,8 @@ t.test('measure', async (t) => {
 
 t.test('a comparison scheme refuses any changed byte, and another lineage', async (t) => {
   const world = await publishedWorld(t);
-  const [state, key] = [
-    (await world.client('both')).context.verifier.live.current(),
-    readSigningKey(world.publisher.privateKey),
-  ];
+  const state = (await world.client('both')).context.verifier.live.current();
+  const key = readSigningKey(world.publisher.privateKey);
   const { issuing, crossA, rootA, crossB, bridge, rootB } = world.pki.certificates;
   const verifier = (...lineage) => ({
     profile: state,

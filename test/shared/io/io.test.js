@@ -59,7 +59,8 @@ t.test('a file is read up to its limit, even if it has no size', async (t) => {
 
 t.test('a lock admits one holder at a time, and gives up in the end', async (t) => {
   const folder = tempFolder(t);
-  let [inside, most] = [0, 0];
+  let inside = 0;
+  let most = 0;
   const work = async () => {
     most = Math.max(most, ++inside);
     await sleep(5);

@@ -16,7 +16,8 @@ const ANSWERS = {
 };
 
 t.test("Mozilla's answers, in both formats", needsData(), async (t) => {
-  const [queries, bytes] = [readData('crlite/queries.json'), (text) => Buffer.from(text, 'base64')];
+  const queries = readData('crlite/queries.json');
+  const bytes = (text) => Buffer.from(text, 'base64');
   t.equal(queries.length, 453);
   for (const [version, name] of [
     [4, 'filter.delta'],
@@ -49,7 +50,8 @@ t.test('exceptions, inversion and a rank of 0, which the real delta lacks', asyn
 
 t.test('parity is as the format defines it, bit by bit', async (t) => {
   const seeded = (text) => createHash('shake256', { outputLength: 64 }).update(text).digest();
-  const [columns, block] = [['a', 'b', 'e'].map(seeded), { start: 77, size: 400 }];
+  const columns = ['a', 'b', 'e'].map(seeded);
+  const block = { start: 77, size: 400 };
   const filter = open(
     makeFilter({ logs: [LAB_LOG], issuers: new Map([[id(1).toString('hex'), block]]), columns }),
   );
@@ -76,7 +78,8 @@ t.test('parity is as the format defines it, bit by bit', async (t) => {
 t.test('a damaged layout is refused', async (t) => {
   const issuers = new Map([1, 2].map((n) => [id(n).toString('hex'), { revoked: [] }]));
   const sound = makeFilter({ logs: [id(7)], issuers });
-  const [first, second] = [sound.indexOf(id(1)), sound.indexOf(id(2))];
+  const first = sound.indexOf(id(1));
+  const second = sound.indexOf(id(2));
   for (const [bytes, problem] of [
     [Buffer.concat([sound, Buffer.of(0)]), /follow its end/],
     [sound.subarray(0, -1), /cut off/],

@@ -17,7 +17,8 @@ t.test('content alone decides the root, whatever the history', async (t) => {
         const edits = new Map(
           batch.map(([key, value]) => [`aa${id(`${key}`).slice(2)}`, value === null ? null : id(`${value}`)]),
         );
-        const [old, before] = [trie, JSON.stringify(trie.entries())];
+        const old = trie;
+        const before = JSON.stringify(trie.entries());
         trie = trie.with(edits);
         for (const [key, value] of edits) model[value ? 'set' : 'delete'](key, value);
         if (JSON.stringify(old.entries()) !== before || rootOf(trie) !== rootOf(Trie.empty().with(model)))

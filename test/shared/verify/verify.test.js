@@ -6,7 +6,8 @@ import { restore } from '#shared/state/restore.js';
 import { candidate, GRAPH, HORIZON, id, PIN, source, stateOf, T0 } from '../../helpers/states.js';
 import { thrown } from '../../helpers/world.js';
 
-const [VIA_A, VIA_B] = ['I XA A', 'I XB B'];
+const VIA_A = 'I XA A';
+const VIA_B = 'I XB B';
 const ids = (path) => path.split(' ').map(id);
 const selector = (path, withPolicy) => encodeSelector(compileRefs('test', ids(path), withPolicy));
 const revoked = { value: { kind: 'revoked', since: Date.UTC(2026, 10, 10), by: 'OneCRL' } };
@@ -185,7 +186,8 @@ t.test("a root's constraints hold to the millisecond, and one whole set is enoug
   });
   const logged = (...sctTimes) => ({ sctTimes });
   const named = (...dnsNames) => ({ dnsNames });
-  const [late, early] = [{ notBefore: T0 + 1 }, { notBefore: T0 }];
+  const late = { notBefore: T0 + 1 };
+  const early = { notBefore: T0 };
   for (const [sets, accepted, refused] of [
     [[{ loggedBy: T0 }], [logged(T0), logged(T0 + 1, T0)], [logged(T0 + 1), logged(), {}]],
     [[{ loggedAfter: T0 }], [logged(T0 + 1)], [logged(T0), logged(T0 + 1, T0), logged(), {}]],

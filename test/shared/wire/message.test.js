@@ -22,7 +22,8 @@ t.test('a selector is 8 + 48m bytes for every m from 2 to 64', async (t) => {
 });
 
 t.test('anything but the exact encoding is malformed', async (t) => {
-  const [selector, catalog] = [encodeSelector(refs(2)), encodeCatalog(entries(2, 4))];
+  const selector = encodeSelector(refs(2));
+  const catalog = encodeCatalog(entries(2, 4));
   for (const [decode, bytes] of [
     [decodeSelector, selector],
     [decodeCatalog, catalog],

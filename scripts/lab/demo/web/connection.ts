@@ -75,7 +75,8 @@ async function faultyOrigin(
   state: ClosureState,
   fault: FaultName,
 ): ReturnType<typeof startFaultyOrigin> {
-  const [{ pki }, { view, profile }] = [world, state];
+  const { pki } = world;
+  const { view, profile } = state;
   const selector = await fetchMessage(port, profile);
   const named = decodeSelector(selector).map((ref) => state.records.get(ref)?.stream.context[0]);
   const above = pki.intermediates.filter(

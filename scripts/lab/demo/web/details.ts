@@ -55,8 +55,10 @@ function rowOf({ ref, record }: NamedRecord, now: number): Html {
   if (!record)
     return markup`<tr class="bad">${name}<td colspan="3">✗ names no record of this client's state</td></tr>`;
   const { stream, fact, about, horizon } = record;
-  const [[child, parent], { kind }] = [about, fact.value];
-  const [isGood, isLapsed] = [kind === 'good' || kind === 'profile', horizon < now];
+  const [child, parent] = about;
+  const { kind } = fact.value;
+  const isGood = kind === 'good' || kind === 'profile';
+  const isLapsed = horizon < now;
   return markup`<tr class="${(!isGood || isLapsed) && 'bad'}">${name}
     <td><span class="quiet">${stream.type}</span> ${parent ? `${subjectOf(child!)} under ${subjectOf(parent)}` : NODES[child!].title}</td>
     <td>${isGood ? kind : markup`<b>✗ ${kind}</b>`}</td><td>${isLapsed && '✗ '}${formatDate(horizon)}</td></tr>`;

@@ -13,7 +13,8 @@ function pointsOf(nodes: readonly Node[], shift = 0): string {
 export const PLACES = [
   ...Object.entries(NODES).map(([node, { x, y }]) => `#node-${node}{left:${x}%;top:${y}%}`),
   ...[...EDGES].map(([edge, { child, parent }]) => {
-    const [from, to] = [NODES[child], NODES[parent]];
+    const from = NODES[child];
+    const to = NODES[parent];
     return `#edge-${edge}{left:${(from.x + to.x) / 2}%;top:${(from.y + to.y) / 2}%}`;
   }),
 ].join('');
@@ -24,7 +25,8 @@ export function keyOf(name: ClientName): Html {
 }
 
 function nodeBox({ revoked }: Session, node: Node): Html {
-  const [{ title }, isRevoked] = [NODES[node], revoked.has(node)];
+  const { title } = NODES[node];
+  const isRevoked = revoked.has(node);
   const [verb, text] = isRevoked ? ['lift', 'Lift'] : ['revoke', 'Revoke'];
   return markup`<div class="node ${isRevoked && 'bad'}" id="node-${node}"><b>${title}</b>
     <span>${isRevoked && '✗ revoked '}${button(`status-${node}`, `${verb}:${node}`, text, { label: `${text} ${title}` })}</span></div>`;

@@ -45,11 +45,9 @@ export const bundle: Scheme = {
   },
 
   verify(object, verifier) {
-    const [binding, count, outer] = [
-      bindingOf(verifier.profile, verifier.lineage),
-      2 * verifier.lineage.length,
-      readerOf(object),
-    ];
+    const binding = bindingOf(verifier.profile, verifier.lineage);
+    const count = 2 * verifier.lineage.length;
+    const outer = readerOf(object);
     const body = readerOf(
       takeSigned('bundle', outer, binding.length + 16 + count * RECORD_BYTES, verifier.profile),
     );

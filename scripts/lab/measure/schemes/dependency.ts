@@ -105,7 +105,8 @@ export function signed(scheme: string, message: Uint8Array, key: SigningKey): Bu
 
 /** Takes a message of `length` bytes and its signature, and gives the message if that verifies. */
 export function takeSigned(scheme: string, reader: Reader, length: number, { publisher }: Profile): Buffer {
-  const [message, signature] = [reader.take(length), reader.take(SIGNATURE_BYTES)];
+  const message = reader.take(length);
+  const signature = reader.take(SIGNATURE_BYTES);
   if (ml_dsa44.verify(signature, message, publisher, { context: utf8(`lrplus-comparison/${scheme}`) }))
     return message;
   throw new SchemeRefusal('not-authentic');

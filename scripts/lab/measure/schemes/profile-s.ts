@@ -47,7 +47,8 @@ class MerkleTree {
 }
 
 function checkProof(reader: Reader, leaf: Digest, root: Digest): void {
-  let [node, index] = [leaf, reader.uint(4)];
+  let node = leaf;
+  let index = reader.uint(4);
   for (let height = 0; height < DEPTH; height++, index >>>= 1) {
     node = hash('S-NODE', index % 2 === 0 ? [node, reader.digest()] : [reader.digest(), node]);
   }
@@ -78,7 +79,8 @@ export const profileS: Scheme = {
   },
 
   verify(object, verifier) {
-    const [{ profile, lineage }, reader] = [verifier, readerOf(object)];
+    const { profile, lineage } = verifier;
+    const reader = readerOf(object);
     const certificate = readerOf(takeSigned('state', reader, CERTIFICATE_BYTES, profile));
     const [, forProfile, , recordsRoot, terminalsRoot] = [
       certificate.take(8),
