@@ -30,8 +30,6 @@ export interface PublishOptions {
   readonly horizon?: number | undefined;
   /** How far back range deltas reach. */
   readonly retain?: number | undefined;
-  /** @internal The most epochs that get a range. */
-  readonly ranges?: number | undefined;
   readonly at?: Date | undefined;
   readonly passphrase?: string | undefined;
   readonly dryRun?: boolean | undefined;
@@ -48,7 +46,6 @@ const OPTIONS: readonly string[] = [
     'leafStatus',
     'horizon',
     'retain',
-    'ranges',
     'at',
     'passphrase',
     'dryRun',
@@ -69,7 +66,6 @@ export interface RunSettings extends Pick<
   PublishOptions,
   'passphrase' | 'ocspUrl' | 'policy' | 'force' | 'recover' | 'dryRun'
 > {
-  readonly ranges?: number | undefined;
   readonly views: ReadonlyMap<string, readonly string[]>;
   readonly certs: readonly string[];
   readonly revoked: readonly ScopedPath[];

@@ -206,7 +206,7 @@ export function prepareView(view: string, folder: ViewFolder, context: PublishCo
   const plan = planRetention(
     past.map((old) => (leap && old === past.at(-1) ? { ...old, until: run.at + run.horizon } : old)),
     state,
-    run,
+    run.retain,
     leap,
   );
   const intermediates = new IntermediateFiles(snapshot, (id) => graph.get(id)!.certificate, folder, run.warn);

@@ -16,10 +16,7 @@ export interface RetentionPlan {
 export function planRetention(
   history: readonly EpochMemory[],
   state: ClosureState,
-  {
-    retain,
-    ranges = LIMITS.retainedEpochs,
-  }: { readonly retain: number; readonly ranges?: number | undefined },
+  retain: number,
   recovery = 0,
 ): RetentionPlan {
   const { epoch, stateId, issuedAt, profile } = state;
@@ -32,7 +29,7 @@ export function planRetention(
     (old) =>
       // Clients may hold other epochs of the same numbers as those before a recovery.
       old.epoch >= recovery &&
-      epoch - old.epoch <= ranges &&
+      epoch - old.epoch <= LIMITS.retainedEpochs &&
       issuedAt - supersededAt(old) <= Math.max(retain, LIMITS.pruneGrace),
   );
   const earlier = [...new Map(history.map((old) => [old.profile, old])).values()]

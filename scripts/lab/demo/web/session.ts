@@ -10,9 +10,6 @@ import { type Connection, connectOnce, type DemoMode } from './connection.js';
 import type { FaultName } from './faults.js';
 import { type ClientName, CLIENTS, EDGES, type Node } from './pki.js';
 
-/** Each range is a signature, and a person can make dozens of epochs in a minute. */
-const RANGES = 3;
-
 export interface DemoClient {
   /** Two folders that are kept in step, so that changing the mode does not sync a client that is held back. */
   readonly states: readonly [plain: InstalledState, withIntermediates: InstalledState];
@@ -89,7 +86,6 @@ export class Session {
       ...options,
       policy,
       at: new Date(this.#publishedAt),
-      ranges: RANGES,
     });
     this.epoch = views['alpha']!.epoch;
   }
