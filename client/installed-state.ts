@@ -11,23 +11,23 @@ import { timeWarnings } from './store/time-warnings.js';
 import { Verifier } from './verify/verifier.js';
 
 export interface StateOptions {
-  /** The clock, in milliseconds since 1970. */
+  /** Returns the current time, in milliseconds since 1970. The default is `Date.now`. */
   readonly now?: (() => number) | undefined;
 }
 
 export interface FollowOptions extends FeedOptions {
-  /** Milliseconds between polls. */
+  /** The time between polls, in milliseconds. The default is one minute. */
   readonly interval?: number | undefined;
 }
 
 export interface StateEvents {
   /** A newer epoch is in force. */
   update: [];
-  /** A background sync failed or found a source running out, or the folder is damaged. The state in force stays, until its horizons. */
+  /** A background sync failed, a source is about to expire, or the folder is damaged. The current state stays in force. */
   warning: [error: Error];
 }
 
-/** A state folder, open. It notices updates that other processes install. */
+/** An open state folder. It notices updates that other processes install. */
 export class InstalledState extends EventEmitter<StateEvents> {
   /** @internal */
   readonly context: ConnectionContext;
@@ -59,7 +59,7 @@ export class InstalledState extends EventEmitter<StateEvents> {
     return this.#live.current().epoch;
   }
 
-  /** The `profid`, in hex. */
+  /** The id of the state's profile (the paper's `profid`), in hex. */
   get profileId(): string {
     return this.#live.current().profile;
   }
@@ -68,14 +68,14 @@ export class InstalledState extends EventEmitter<StateEvents> {
     if (!this.emit('warning', error)) process.emitWarning(error.message, 'LrplusWarning');
   }
 
-  /** Catches up with a feed under the pinned key. Connections that the update refuses are closed before it resolves. */
+  /** Installs the feed's newest state. Open connections that it refuses are closed before the promise resolves. */
   async sync(options: FeedOptions): Promise<SyncResult> {
     const result = await syncFolder(this.#folder, { ...options, at: new Date(this.context.verifier.now()) });
     this.#live.current();
     return result;
   }
 
-  /** Syncs now and then at intervals, until the returned function is called. It does not keep the process alive. */
+  /** Syncs at once and then at intervals, until the returned function is called. It does not keep the process alive. */
   follow(
     { interval = MINUTE, ...options }: FollowOptions,
     /** @internal */ onPolled?: () => void,
@@ -83,13 +83,13 @@ export class InstalledState extends EventEmitter<StateEvents> {
     const stop = (): void => controller.abort();
     const controller = new AbortController();
     const { signal } = controller;
-    let said: string | undefined;
+    let lastWarning: string | undefined;
     const poll = async (): Promise<void> => {
       await this.sync({ ...options, signal }).finally(onPolled);
       const state = this.#live.current();
       const [warning] = timeWarnings(state, this.context.verifier.now(), Boolean(this.#live.inForce.leaves));
-      if (warning && warning !== said) this.#warn(new Error(warning));
-      said = warning;
+      if (warning && warning !== lastWarning) this.#warn(new Error(warning));
+      lastWarning = warning;
     };
     repeat(interval, signal, poll, (error) => this.#warn(toError(error)), 0);
     if (options.signal?.aborted) stop();

@@ -7,7 +7,9 @@ import { publisherOf, type SigningKey } from '../shared/update/signature.js';
 import { adviseOn } from './advice/advise.js';
 import { unmatchedInputs } from './advice/unmatched.js';
 import { skippedView } from './advice/views.js';
-import { type PreparedView, prepareView, type ViewReport } from './epoch/prepare-view.js';
+import { type PreparedView, prepareView } from './epoch/prepare-view.js';
+import type { ViewReport } from './epoch/report.js';
+import { delegationsOf } from './feed/delegations.js';
 import { checkViewSet, ViewFolder, viewsIn, writeIndex } from './feed/folder.js';
 import { encodeMemory } from './feed/ledger.js';
 import { MemoryFile } from './feed/memory-file.js';
@@ -22,7 +24,7 @@ import { decide } from './status/decide.js';
 export interface PublishResult {
   readonly at: string;
   readonly dryRun: boolean;
-  /** Distinct certificates read. Each is either on a lineage of a view or counted in its `unused`. */
+  /** How many distinct certificates were read. Each is either on a lineage of a view or counted in its `unused`. */
   readonly certificates: number;
   readonly views: Readonly<Record<string, ViewReport>>;
   readonly warnings: readonly string[];
@@ -32,28 +34,31 @@ export interface PublishResult {
 function skippedIn(feed: string, { policy }: Inputs, run: RunSettings): string[] {
   const all = new Set([...viewsIn(feed), ...run.views.keys()]);
   checkViewSet(all);
-  const stranger = policy && viewsNamedIn(policy).find((view) => !all.has(view));
-  if (stranger !== undefined) throw new InputError(`${run.policy}: the feed has no view ${quoted(stranger)}`);
+  const unknown = policy && viewsNamedIn(policy).find((view) => !all.has(view));
+  if (unknown !== undefined) throw new InputError(`${run.policy}: the feed has no view ${quoted(unknown)}`);
   return [...all].filter((view) => !run.views.has(view));
 }
 
 /** Reads the feed, decides and signs, and then writes unless it is a dry run. */
-function advance(
+function publishEpochs(
   feed: string,
   inputs: Inputs,
   given: SigningKey,
   run: RunSettings,
 ): Map<string, PreparedView> {
-  const key = signerFor(feed, given, run);
+  const delegations = delegationsOf(feed, given.publicKey);
+  const key = signerFor(feed, given, delegations[0], run);
   const skipped = skippedIn(feed, inputs, run);
-  const file = new MemoryFile(feed, publisherOf(key));
+  const file = new MemoryFile(feed, publisherOf(key), delegations);
   const { memory: stored, assumptions, signedUnder } = file.load(run.recover);
   const before = startingMemory(feed, stored, file.leaves, run);
   if (key.delegation && stored.run > 0 && key.delegation.digest !== signedUnder?.digest) {
-    const takeover = `this is the first run under delegation ${key.delegation.number}, and takes over all that the feed remembers`;
+    const takeover = `this is the first run under delegation ${key.delegation.number}, and it takes over the revocations and policy that the feed remembers`;
     if (signedUnder) run.progress(takeover);
     else
-      run.warn(`${takeover}; clients and origins that are too old to know of delegations refuse its epochs`);
+      run.warn(
+        `${takeover}; clients and origins that are too old to support delegations will refuse its epochs`,
+      );
   }
   const decision = decide(before, inputs, inputs.graphs, run, file.leaves);
   const { memory } = decision;
@@ -66,7 +71,7 @@ function advance(
 
   const prepared = new Map<string, PreparedView>();
   for (const view of run.views.keys()) {
-    const folder = new ViewFolder(feed, { publisher: publisherOf(key), view });
+    const folder = new ViewFolder(feed, { publisher: publisherOf(key), view }, delegations);
     const next = prepareView(view, folder, {
       run,
       key,
@@ -89,7 +94,7 @@ function advance(
 
 /**
  * Publishes the next epoch of each view. Nothing is written until every input is read and every view is
- * signed. `onUnused` hears of each certificate that a view cannot use.
+ * signed. `onUnused` is called for each certificate that a view cannot use.
  */
 export async function publish(
   options: PublishOptions & {
@@ -104,11 +109,13 @@ export async function publish(
   });
   const key = readSigningKey(options.key, run);
   const inputs = await readInputs(run);
-  const work = (): Map<string, PreparedView> => advance(options.feed, inputs, key, run);
+  const work = (): Map<string, PreparedView> => publishEpochs(options.feed, inputs, key, run);
   const prepared = run.dryRun ? work() : await withLock(options.feed, work);
 
   for (const warning of aheadOfClock(run.at))
-    run.warn(`${warning}; clients refuse such an epoch until then, and "publish --recover" undoes it`);
+    run.warn(
+      `${warning}; clients will refuse connections until that time, unless you run "lrplus publish --recover"`,
+    );
   for (const [view, { unused }] of prepared) for (const entry of unused) onUnused?.(view, explain(entry));
   const views = Object.fromEntries([...prepared].map(([view, { report }]) => [view, report]));
   return {

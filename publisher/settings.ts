@@ -6,57 +6,53 @@ import { formatTime } from '../shared/base/time.js';
 import { checkViewName } from '../shared/feed/layout.js';
 import { isUrl } from '../shared/io/http.js';
 
-/** Paths are files or folders. Durations are milliseconds. */
+/** The options of `publish`. Each path may name a file or a folder, and durations are in milliseconds. */
 export interface PublishOptions {
   /** The publisher's private key file. */
   readonly key: string;
+  /** The feed's folder. */
   readonly feed: string;
-  /** The root stores of each view. */
+  /** The root stores of each view, by the view's name. */
   readonly views: Readonly<Record<string, string | readonly string[]>>;
+  /** The intermediate CA certificates. */
   readonly certs?: readonly string[] | undefined;
-  /** `PATH` for every view, or `VIEW=PATH` for one. */
+  /** Sources of CA revocations, as `PATH` for every view or `VIEW=PATH` for one. */
   readonly revoked?: readonly string[] | undefined;
   /** A CRLite folder, issuing CAs' CRLs, or leaves and their fingerprints, as `PATH` or `VIEW=PATH`. */
   readonly leafStatus?: readonly string[] | undefined;
-  /** Certificates whose revocation is to end, as `PATH` or `VIEW=PATH`. */
+  /** Certificates that are no longer revoked, as `PATH` or `VIEW=PATH`. */
   readonly lift?: readonly string[] | undefined;
-  /** Sources that horizons should no longer wait for, until they are given in a later run. Their revocations stay. */
+  /** Sources that should stop limiting horizons, until a later run gives them again. Their revocations stay. */
   readonly retire?: readonly string[] | undefined;
   /** CA certificates to ask OCSP responders about. */
   readonly ocsp?: readonly string[] | undefined;
   /** The responder to ask instead of the one that each certificate names. */
   readonly ocspUrl?: string | undefined;
+  /** The policy file. */
   readonly policy?: string | undefined;
+  /** The longest that clients may rely on this epoch. The default is 7 days. */
   readonly horizon?: number | undefined;
-  /** How far back range deltas reach. */
+  /** How far behind a client may be and still get a small update instead of a checkpoint. The default is 14 days. */
   readonly retain?: number | undefined;
+  /** The publishing time. The default is now. */
   readonly at?: Date | undefined;
   readonly passphrase?: string | undefined;
   readonly dryRun?: boolean | undefined;
-  /** Allows dropping many roots or lineages, and a time before the last epoch's. */
+  /** Allows removing many roots or lineages at once, and a publishing time before the last epoch's. */
   readonly force?: boolean | undefined;
-  /** Signs epochs that clients take whatever they hold, for a feed that was restored, damaged or given a wrong time. */
+  /** Signs epochs that every client accepts as newer. Use it after a restored backup, damage or a wrong clock. */
   readonly recover?: boolean | undefined;
   readonly onProgress?: ((message: string) => void) | undefined;
 }
 
-const OPTIONS: readonly string[] = [
-  ...(['key', 'feed', 'views', 'certs', 'revoked', 'lift', 'retire', 'ocsp', 'ocspUrl', 'policy'] as const),
-  ...([
-    'leafStatus',
-    'horizon',
-    'retain',
-    'at',
-    'passphrase',
-    'dryRun',
-    'force',
-    'recover',
-    'onProgress',
-  ] as const),
+const OPTIONS = [
+  ...(['key', 'passphrase', 'feed', 'views', 'certs', 'policy', 'horizon', 'retain', 'at'] as const),
+  ...(['revoked', 'leafStatus', 'lift', 'retire', 'ocsp', 'ocspUrl'] as const),
+  ...(['dryRun', 'force', 'recover', 'onProgress'] as const),
 ] satisfies (keyof PublishOptions)[];
 
 export interface ScopedPath {
-  /** Undefined for every view. */
+  /** The one view that the path is for, or undefined if it is for every view. */
   readonly view: string | undefined;
   readonly location: string;
 }
@@ -90,23 +86,25 @@ export function checkDuration(name: string, duration: number): number {
   throw new InputError(`${name} must be a whole number of milliseconds, up to ten years`);
 }
 
-export function unknownOptions(options: object, known: readonly string[], verb: string): string[] {
+export function unknownOptions(options: object, known: readonly string[], command: string): string[] {
   return Object.entries(options).flatMap(([name, value]) =>
     value === undefined || known.includes(name)
       ? []
-      : `${quoted(name)} is not an option of ${verb}, and has no effect`,
+      : `${quoted(name)} is not an option of ${command}, and has no effect`,
   );
 }
 
 export function checkFolder(feed: string): string {
   if (isUrl(feed))
-    throw new InputError('a publisher writes to a folder; copy or serve that folder at the address');
+    throw new InputError(
+      'the feed must be a folder, not a URL; publish to a folder, then serve or copy it to that address',
+    );
   return feed;
 }
 
 export function timeOf(date: Date): number {
   if (date.getTime() >= 0 && date.getUTCFullYear() <= 9999) return date.getTime();
-  throw new InputError('the publishing time is out of range');
+  throw new InputError('the publishing time must be between the years 1970 and 9999');
 }
 
 export function aheadOfClock(at: number): string[] {

@@ -1,137 +1,115 @@
-import fs from 'node:fs';
 import path from 'node:path';
 import { sameBytes } from '../../shared/base/bytes.js';
 import { InputError } from '../../shared/base/errors.js';
 import { LIMITS } from '../../shared/base/limits.js';
-import { compareFloors, floorOf, type VerifiedState } from '../../shared/feed/catch-up.js';
+import { compareFloors, floorOf, type VerifiedState } from '../../shared/feed/floor.js';
 import { epochFile } from '../../shared/feed/layout.js';
-import {
-  listFolder,
-  makeFolder,
-  readIfPresent,
-  stampOf,
-  writeAtomically,
-  writeIfChanged,
-  writing,
-} from '../../shared/io/files.js';
+import { listFolder, makeFolder, writeAtomically } from '../../shared/io/files.js';
 import { type Delegation, delegationFile } from '../../shared/update/delegation.js';
 import { parseUpdate } from '../../shared/update/update.js';
+import { AttachmentStores, type OpenedAttachments } from './attachments.js';
 import { decodeState, encodeState, type StoredState } from './format.js';
-import { InstalledIntermediates } from './intermediates.js';
-import { type HeldLeaves, LeafFolder } from './leaf-folder.js';
 import { decodeLeafSetting, encodeLeafSetting, LEAF_SETTING_FILE, type LeafSetting } from './leaf-setting.js';
-import { decodePin, encodePin, INTERMEDIATES_FILE, PIN_FILE, type PinRecord, STATE_FILE } from './pin.js';
+import { decodePin, encodePin, PIN_FILE, type PinRecord, STATE_FILE } from './pin.js';
+import { StoredFile } from './stored-file.js';
 
 export const FORKS_FOLDER = 'forks';
 
-export interface FolderContents {
+export interface FolderContents extends Omit<OpenedAttachments, 'damage'> {
   readonly pin: PinRecord | undefined;
-  /** Absent if there is none that is whole and at or above the floor. */
+  /** The installed state. It is undefined if the state file is absent, damaged or below the rollback floor. */
   readonly verified: StoredState | undefined;
-  /** Absent if the folder is not meant to have them, and empty if their file is damaged. */
-  readonly intermediates: InstalledIntermediates | undefined;
-  /** Absent if no release that knows of leaf status has had cause to record it. */
+  /** Whether the folder is set to keep the view's intermediates. */
+  readonly hasIntermediates: boolean;
+  /** Undefined until a feed has leaf status or the user chooses a setting. */
   readonly leafSetting: LeafSetting | undefined;
-  readonly leaves: HeldLeaves;
-  /** What is wrong with the folder. Empty for a sound folder, and for one with nothing installed. */
+  /** What is wrong with the folder. It is empty for a valid folder, and for one with nothing installed. */
   readonly damage: readonly string[];
 }
 
-function disagreement(pin: PinRecord, verified: VerifiedState): string | undefined {
+function conflictBetween(pin: PinRecord, verified: VerifiedState): string | undefined {
   const { state } = verified;
-  if (pin.view !== state.view || !sameBytes(pin.publisher, state.publisher))
-    return 'is for another key or view than';
   const { floor } = pin;
+  if (pin.view !== state.view || !sameBytes(pin.publisher, state.publisher))
+    return `${STATE_FILE} is for another key or view than ${PIN_FILE}`;
   if (!floor || compareFloors(floorOf(verified), floor) > 0 || state.stateId === floor.stateId)
     return undefined;
-  return `holds epoch ${state.epoch}, not the epoch ${floor.epoch} that was installed according to`;
+  return `${STATE_FILE} holds epoch ${state.epoch}, which is not the epoch ${floor.epoch} that ${PIN_FILE} records`;
 }
 
-/** A client's state folder. Files are replaced whole, the state before the pin, so readers need no lock. */
+/** A client's state folder. Readers need no lock, because of the order in which `sync` replaces its files. */
 export class StateFolder {
   readonly path: string;
-  readonly leaves: LeafFolder;
-  readonly #stateFile: string;
-  readonly #cached = new Map<string, { stamp: string; content: unknown }>();
+  readonly attachments: AttachmentStores;
+  readonly stateFile: StoredFile<StoredState>;
+  readonly pinFile: StoredFile<PinRecord>;
+  readonly leafSettingFile: StoredFile<LeafSetting>;
+  readonly #forks: string;
 
   constructor(folder: string) {
     this.path = folder;
-    this.#stateFile = path.resolve(folder, STATE_FILE);
-    this.leaves = new LeafFolder(path.resolve(folder));
-  }
-
-  /** Changes whenever a state is installed. */
-  get stamp(): string {
-    return stampOf(this.#stateFile);
-  }
-
-  #sibling(...names: string[]): string {
-    return path.join(path.dirname(this.#stateFile), ...names);
+    this.attachments = new AttachmentStores(folder);
+    this.stateFile = new StoredFile(folder, STATE_FILE, {
+      encode: encodeState,
+      decode: decodeState,
+      isLarge: true,
+    });
+    this.pinFile = new StoredFile(folder, PIN_FILE, { encode: encodePin, decode: decodePin });
+    this.leafSettingFile = new StoredFile(folder, LEAF_SETTING_FILE, {
+      encode: encodeLeafSetting,
+      decode: decodeLeafSetting,
+    });
+    this.#forks = path.resolve(folder, FORKS_FOLDER);
   }
 
   read(): FolderContents {
     for (let attempt = 1; ; attempt++) {
-      const stamp = this.stamp;
-      const files = this.#readFiles();
-      const leaves = this.leaves.read(files.leafSetting ? files.verified?.state : undefined);
-      if (!leaves.damage) return { ...files, leaves };
-      // A sync may just have replaced the state, and removed the files of the old one.
-      if (stamp === this.stamp || attempt === LIMITS.downloadAttempts)
-        return { ...files, leaves, damage: [...files.damage, leaves.damage] };
+      const { stamp } = this.stateFile;
+      const { pin, verified, damage } = this.#readState();
+      damage.push(...this.attachments.intermediates.refresh());
+      const hasIntermediates = this.attachments.intermediates.installed !== undefined;
+      const savedSetting = this.leafSettingFile.read(damage);
+      const leafSetting = verified?.leafSetting ?? savedSetting;
+      const opened = this.attachments.open(verified?.state, {
+        intermediates: hasIntermediates,
+        leaves: Boolean(leafSetting),
+      });
+      // A sync may just have replaced the state, and pruned the attachments of the one that was read.
+      if (opened.damage.length > 0 && stamp !== this.stateFile.stamp && attempt < LIMITS.downloadAttempts)
+        continue;
+      return {
+        ...opened,
+        pin,
+        verified,
+        hasIntermediates,
+        leafSetting,
+        damage: [...damage, ...opened.damage],
+      };
     }
   }
 
-  #readFiles(): Omit<FolderContents, 'leaves'> {
+  #readState(): Pick<FolderContents, 'pin' | 'verified'> & { damage: string[] } {
     const damage: string[] = [];
-    const load = <T>(file: string, decode: (bytes: Buffer) => T, standIn?: T): T | undefined => {
-      const stamp = stampOf(this.#sibling(file));
-      const cached = this.#cached.get(file);
-      if (cached?.stamp === stamp) return cached.content as T;
-      this.#cached.delete(file);
-      const bytes = readIfPresent(this.#sibling(file));
-      try {
-        const content = bytes && decode(bytes);
-        if (content && file !== PIN_FILE) this.#cached.set(file, { stamp, content });
-        return content;
-      } catch (error) {
-        if (!(error instanceof InputError)) throw error;
-        damage.push(`${file} is damaged (${error.message})`);
-        return standIn;
-      }
-    };
-    let pin = load(PIN_FILE, decodePin);
-    let verified = load(STATE_FILE, decodeState);
-    const isDamaged = damage.length > 0;
-    const intermediates = load(
-      INTERMEDIATES_FILE,
-      (bytes) => InstalledIntermediates.decode(bytes),
-      new InstalledIntermediates(),
-    );
-
-    const copy = load(LEAF_SETTING_FILE, decodeLeafSetting)?.setting;
-    const leafSetting = verified?.leafSetting ?? copy;
-    if (isDamaged) return { pin, verified, intermediates, leafSetting, damage };
-    // A first sync may have written both files since the pin was looked for.
-    if (verified && !(pin ??= load(PIN_FILE, decodePin))) damage.push(`${PIN_FILE} is missing`);
+    let pin = this.pinFile.read(damage);
+    const verified = this.stateFile.read(damage);
+    if (damage.length > 0) return { pin, verified, damage };
+    // A first sync may have written both files since the pin file was looked for.
+    if (verified) pin ??= this.pinFile.read(damage);
+    if (verified && !pin) damage.push(`${PIN_FILE} is missing`);
     if (!verified && pin?.floor) damage.push(`${STATE_FILE} is missing`);
-    const conflict = pin && verified && disagreement(pin, verified);
-    if (conflict) {
-      damage.push(`${STATE_FILE} ${conflict} ${PIN_FILE}`);
-      verified = undefined;
-    }
-    return { pin, verified, intermediates, leafSetting, damage };
+    const conflict = pin && verified && conflictBetween(pin, verified);
+    return conflict ? { pin, verified: undefined, damage: [conflict] } : { pin, verified, damage };
   }
 
-  /** The installed state, or an error that says what to do. */
-  require(): VerifiedState {
-    const { pin, verified, damage } = this.read();
+  /** Returns the installed state, or throws an error that says what to do. */
+  require({ pin, verified, damage } = this.read()): VerifiedState {
     if (damage.length > 0) throw this.damageError(damage, (pin ?? verified) !== undefined);
     if (!verified) throw new InputError(`${this.path} holds no installed state; run "lrplus sync" first`);
     return verified;
   }
 
-  damageError(damage: readonly string[], repairable: boolean): InputError {
-    const advice = repairable
+  damageError(damage: readonly string[], isRepairable: boolean): InputError {
+    const advice = isRepairable
       ? '"lrplus sync" repairs it, and keeps the pinned key and the rollback floor'
       : 'the pinned key and the rollback floor are lost; restore the folder, or remove it to start again';
     return new InputError(
@@ -140,43 +118,13 @@ export class StateFolder {
     );
   }
 
-  #replace(name: string, content: Buffer | undefined): void {
-    const file = this.#sibling(name);
-    if (!content) writing(file, () => fs.rmSync(file, { force: true }));
-    else writeIfChanged(file, content);
-  }
-
-  writePin(pin: PinRecord): void {
-    this.#replace(PIN_FILE, encodePin(pin));
-  }
-
-  writeLeafSetting(setting: LeafSetting | undefined): void {
-    this.#replace(LEAF_SETTING_FILE, setting === undefined ? undefined : encodeLeafSetting(setting));
-  }
-
-  writeState(verified: StoredState): void {
-    this.#write(STATE_FILE, verified, encodeState(verified));
-  }
-
-  /** The folder has them for as long as it has their file. */
-  writeIntermediates(intermediates: InstalledIntermediates | undefined): void {
-    if (intermediates) this.#write(INTERMEDIATES_FILE, intermediates, intermediates.encode());
-    else this.#replace(INTERMEDIATES_FILE, undefined);
-  }
-
-  #write(file: string, content: unknown, bytes: Buffer): void {
-    writeAtomically(this.#sibling(file), bytes);
-    this.#cached.set(file, { stamp: stampOf(this.#sibling(file)), content });
-  }
-
-  /** Keeps signed statements that contradict each other, and says where. */
-  keepEvidence(updates: readonly Uint8Array[], delegation: Delegation | undefined): string {
-    const folder = this.#sibling(FORKS_FOLDER);
-    makeFolder(folder);
-    if (listFolder(folder).length < LIMITS.forkEvidence) {
+  /** Saves signed updates that contradict each other as proof of a fork, and returns their folder. */
+  saveForkEvidence(updates: readonly Uint8Array[], delegation: Delegation | undefined): string {
+    makeFolder(this.#forks);
+    if (listFolder(this.#forks).length < LIMITS.forkEvidence) {
       for (const update of updates)
-        writeAtomically(path.join(folder, epochFile('signed', parseUpdate(update).to)), update);
-      if (delegation) writeAtomically(path.join(folder, delegationFile(delegation)), delegation.bytes);
+        writeAtomically(path.join(this.#forks, epochFile('signed', parseUpdate(update).to)), update);
+      if (delegation) writeAtomically(path.join(this.#forks, delegationFile(delegation)), delegation.bytes);
     }
     return path.join(this.path, FORKS_FOLDER);
   }

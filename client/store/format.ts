@@ -1,8 +1,8 @@
+import { verifyFile } from '../../shared/attachments/attachment.js';
+import { encodeRoots, ROOTS } from '../../shared/attachments/roots.js';
 import { Reader, Writer } from '../../shared/base/bytes.js';
 import { UpdateError } from '../../shared/base/errors.js';
-import type { VerifiedState } from '../../shared/feed/catch-up.js';
-import { decodeRoots, encodeRoots } from '../../shared/feed/layout.js';
-import { isRoot } from '../../shared/state/graph.js';
+import type { VerifiedState } from '../../shared/feed/floor.js';
 import { diff, EMPTY_SNAPSHOT } from '../../shared/state/patch.js';
 import { restore } from '../../shared/state/restore.js';
 import { seal, startContainer, unseal } from '../../shared/update/container.js';
@@ -10,23 +10,24 @@ import { type Delegations, readDelegations, writeDelegations } from '../../share
 import { decodePatch, encodePatch } from '../../shared/update/patch-codec.js';
 import { parseUpdate } from '../../shared/update/update.js';
 import { type LeafSetting, readLeafSetting, writeLeafSetting } from './leaf-setting.js';
-import { damaged, readKey } from './pin.js';
+import { damaged, readKey, STATE_FILE } from './pin.js';
 
+/** The content of a state folder's state file. */
 export interface StoredState extends VerifiedState, Delegations {
-  /** Absent where it is the default and the state has no leaf status, or a release that knows of none wrote this. */
+  /** Absent if it is the default and the state has no leaf status, or if a release without leaf status wrote the file. */
   readonly leafSetting?: LeafSetting | undefined;
 }
 
 export function encodeState({ state, roots, attestation, leafSetting, ...delegations }: StoredState): Buffer {
-  // The setting follows the signed statement, where every release passes over it.
+  // The setting follows the signed statement, where older releases ignore it.
   const statement = new Writer().bytes(attestation);
   if (leafSetting !== undefined) writeLeafSetting(statement, leafSetting);
   const snapshot = encodePatch(EMPTY_SNAPSHOT, diff(EMPTY_SNAPSHOT, state.snapshot));
   const writer = startContainer('state').bytes(state.publisher).blob(statement.finish());
-  return seal(writeDelegations(writer.blob(snapshot).blob(encodeRoots(roots)), delegations));
+  return seal(writeDelegations(writer.blob(snapshot).blob(encodeRoots(roots.values())), delegations));
 }
 
-/** `sync` checked the signature and the roots. Here the checksum shows that the file is as it left it. */
+/** The signature is not verified again: `sync` did that, and the checksum shows that the file is undamaged since. */
 export function decodeState(bytes: Uint8Array): StoredState {
   const reader = unseal(bytes, 'state', damaged);
   const publisher = readKey(reader);
@@ -39,10 +40,9 @@ export function decodeState(bytes: Uint8Array): StoredState {
     const { view, to, attestation, payload } = parseUpdate(statement);
     const leafSetting = payload.length > 0 ? readLeafSetting(new Reader(payload, damaged)) : undefined;
     const state = restore({ publisher, view }, decodePatch(EMPTY_SNAPSHOT, snapshot), to);
-    const rootIds = state.snapshot.certificates
-      .entries()
-      .flatMap(([id, { node }]) => (isRoot(node) ? id : []));
-    return { state, attestation, leafSetting, ...delegations, roots: decodeRoots(roots, rootIds) };
+    const digests = ROOTS.partsOf(state.snapshot, () => undefined).map(({ digest }) => digest);
+    const parts = verifyFile(ROOTS, { name: STATE_FILE, digests }, roots);
+    return { state, attestation, leafSetting, ...delegations, roots: ROOTS.open(parts, state.snapshot) };
   } catch (error) {
     throw error instanceof UpdateError ? damaged(error.message) : error;
   }

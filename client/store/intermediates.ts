@@ -1,15 +1,17 @@
 import { hash } from 'node:crypto';
 import { Certificate } from '../../certs/certificate.js';
 import type { Anchors } from '../../certs/path/build.js';
+import type { Part, Parts } from '../../shared/attachments/attachment.js';
 import { within } from '../../shared/base/errors.js';
-import type { CertId } from '../../shared/base/identity.js';
+import type { Digest } from '../../shared/base/hash.js';
 import { seal, startContainer, unseal } from '../../shared/update/container.js';
-import { damaged } from './pin.js';
+import { damaged, INTERMEDIATES_FILE } from './pin.js';
+import { StoredFile } from './stored-file.js';
 
 const TAG_BYTES = 8;
 
 interface Entry {
-  /** Of the subject, so that a certificate can be found unparsed. */
+  /** A short hash of the subject, by which a certificate can be found without being parsed. */
   readonly tag: string;
   readonly der: Buffer;
 }
@@ -18,68 +20,102 @@ function tagOf(subjectKey: string): string {
   return hash('sha256', subjectKey).slice(0, 2 * TAG_BYTES);
 }
 
-/** A view's intermediates, as a state folder holds them. One is parsed when a chain first names it. */
+function parse(der: Buffer): Certificate {
+  return within('an intermediate of the view', () => Certificate.parse(der));
+}
+
+/** A view's intermediates, indexed by subject. A certificate is parsed when a chain first names it as an issuer. */
 export class InstalledIntermediates implements Anchors {
-  readonly #entries: ReadonlyMap<CertId, Entry>;
+  readonly entries: ReadonlyMap<Digest, Entry>;
   readonly #parsed = new Map<string, readonly Certificate[]>();
 
-  constructor(entries: ReadonlyMap<CertId, Entry> = new Map()) {
-    this.#entries = entries;
+  constructor(entries: Iterable<readonly [Digest, Entry]> = []) {
+    this.entries = new Map(entries);
   }
 
   static decode(bytes: Uint8Array): InstalledIntermediates {
     const reader = unseal(bytes, 'installed-intermediates', damaged);
     const entries = reader.list(
-      () => [reader.digest<CertId>(), { tag: reader.hex(TAG_BYTES), der: reader.blob() }] as const,
+      () => [reader.digest(), { tag: reader.hex(TAG_BYTES), der: reader.blob() }] as const,
     );
     reader.end();
-    return new InstalledIntermediates(new Map(entries));
+    return new InstalledIntermediates(entries);
   }
 
   encode(): Buffer {
     const writer = startContainer('installed-intermediates');
-    return seal(writer.list([...this.#entries], ([id, { tag, der }]) => writer.hex(id).hex(tag).blob(der)));
+    return seal(writer.list([...this.entries], ([id, { tag, der }]) => writer.hex(id).hex(tag).blob(der)));
   }
 
   get size(): number {
-    return this.#entries.size;
+    return this.entries.size;
   }
 
   all(): Certificate[] {
-    return [...this.#entries.values()].map(({ der }) => parse(der));
-  }
-
-  lacking(ids: readonly CertId[]): CertId[] {
-    return ids.filter((id) => !this.#entries.has(id));
-  }
-
-  with(added: ReadonlyMap<CertId, Buffer>): InstalledIntermediates {
-    if (added.size === 0) return this;
-    const entries = new Map(this.#entries);
-    for (const [id, der] of added) entries.set(id, { tag: tagOf(parse(der).subject.key), der });
-    return new InstalledIntermediates(entries);
-  }
-
-  /** `ids` must all be here. */
-  only(ids: readonly CertId[]): InstalledIntermediates {
-    if (ids.length === this.size) return this;
-    return new InstalledIntermediates(new Map(ids.map((id) => [id, this.#entries.get(id)!])));
+    return [...this.entries.values()].map(({ der }) => parse(der));
   }
 
   named(subjectKey: string): readonly Certificate[] {
     let found = this.#parsed.get(subjectKey);
     if (found) return found;
     const wanted = tagOf(subjectKey);
-    found = [...this.#entries.values()]
+    found = [...this.entries.values()]
       .filter(({ tag }) => tag === wanted)
       .map(({ der }) => parse(der))
       .filter(({ subject }) => subject.key === subjectKey);
-    // A peer chooses the names that are asked for, so only the view's own are kept.
+    // A peer chooses the names that are looked up, so caching a miss would let it fill the memory.
     if (found.length > 0) this.#parsed.set(subjectKey, found);
     return found;
   }
 }
 
-function parse(der: Buffer): Certificate {
-  return within('an intermediate of the view', () => Certificate.parse(der));
+/** Stores the intermediates in one file, since opening thousands would be slow. The file's presence turns them on. */
+export class IntermediatesStore {
+  /** The file's content. If the file is damaged, the content from before the damage stays. */
+  installed: InstalledIntermediates | undefined;
+  readonly #file: StoredFile<InstalledIntermediates>;
+  #isDamaged = false;
+
+  constructor(folder: string) {
+    this.#file = new StoredFile(folder, INTERMEDIATES_FILE, {
+      encode: (intermediates) => intermediates.encode(),
+      decode: (bytes) => InstalledIntermediates.decode(bytes),
+      isLarge: true,
+    });
+  }
+
+  /** Reads the file again if it has changed, and returns a description of any damage. */
+  refresh(): string[] {
+    const damage: string[] = [];
+    const stored = this.#file.read(damage);
+    this.#isDamaged = damage.length > 0;
+    this.installed = this.#isDamaged ? (this.installed ?? new InstalledIntermediates()) : stored;
+    return damage;
+  }
+
+  get({ digest }: Part): Buffer | undefined {
+    return this.installed?.entries.get(digest)?.der;
+  }
+
+  stage(parts: Parts | undefined): boolean {
+    if (!parts) return this.installed !== undefined && this.#write(undefined);
+    const added = [...parts]
+      .filter(([digest]) => !this.get({ digest }))
+      .map(([id, der]) => [id, { tag: tagOf(parse(der).subject.key), der }] as const);
+    if (this.installed && !this.#isDamaged && added.length === 0) return false;
+    return this.#write(new InstalledIntermediates([...(this.installed?.entries ?? []), ...added]));
+  }
+
+  prune(parts: Parts | undefined): void {
+    const { installed } = this;
+    if (installed && parts && installed.size > parts.size)
+      this.#write(new InstalledIntermediates([...installed.entries].filter(([id]) => parts.has(id))));
+  }
+
+  #write(installed: InstalledIntermediates | undefined): true {
+    this.#file.write(installed);
+    this.installed = installed;
+    this.#isDamaged = false;
+    return true;
+  }
 }

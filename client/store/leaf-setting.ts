@@ -2,12 +2,12 @@ import type { Reader, Writer } from '../../shared/base/bytes.js';
 import { seal, startContainer, unseal } from '../../shared/update/container.js';
 import { damaged } from './pin.js';
 
-/** The second copy of the setting, which outlasts a damaged state file and a sync by an older release. */
+/** Holds a second copy of the setting, which survives a damaged state file and a sync by an older release. */
 export const LEAF_SETTING_FILE = 'leaf-setting.lrp';
 
 export const LEAF_SETTINGS = [false, true, 'strict'] as const;
 
-/** Whether a client takes leaf status. `strict` also refuses a leaf that no source vouches for. */
+/** Whether a client installs leaf status. `strict` also refuses a leaf that no source covers. */
 export type LeafSetting = (typeof LEAF_SETTINGS)[number];
 
 export function writeLeafSetting(writer: Writer, setting: LeafSetting): Writer {
@@ -24,6 +24,6 @@ export function encodeLeafSetting(setting: LeafSetting): Buffer {
   return seal(writeLeafSetting(startContainer('leaf-setting'), setting));
 }
 
-export function decodeLeafSetting(bytes: Uint8Array): { setting: LeafSetting } {
-  return { setting: readLeafSetting(unseal(bytes, 'leaf-setting', damaged)) };
+export function decodeLeafSetting(bytes: Uint8Array): LeafSetting {
+  return readLeafSetting(unseal(bytes, 'leaf-setting', damaged));
 }

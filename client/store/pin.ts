@@ -2,7 +2,7 @@ import type { Reader } from '../../shared/base/bytes.js';
 import { InputError } from '../../shared/base/errors.js';
 import type { Digest } from '../../shared/base/hash.js';
 import type { StateId } from '../../shared/base/identity.js';
-import type { Floor } from '../../shared/feed/catch-up.js';
+import type { Floor } from '../../shared/feed/floor.js';
 import type { HttpValidators } from '../../shared/feed/source.js';
 import type { Pin } from '../../shared/state/state.js';
 import { seal, startContainer, unseal } from '../../shared/update/container.js';
@@ -13,12 +13,13 @@ export const STATE_FILE = 'state.lrp';
 export const PIN_FILE = 'pin.lrp';
 export const INTERMEDIATES_FILE = 'intermediates.lrp';
 
-/** The second copy of the pinned key and the rollback floor. Either file alone is enough to keep both. */
+/** The pinned key and the rollback floor. The state file has both too, so either file can be lost without harm. */
 export interface PinRecord extends Pin {
-  /** Absent until the first install is complete. */
+  /** Absent until the first sync is complete. */
   readonly floor?: Floor | undefined;
+  /** The newest delegation that the client has seen. */
   readonly newest?: Delegation | undefined;
-  /** Of the head that announced the floor, at the feed whose address has this digest. */
+  /** The HTTP validators of the head that announced the floor, with the hash of that feed's address. */
   readonly cache?: (HttpValidators & { readonly feed: Digest }) | undefined;
 }
 

@@ -7,8 +7,8 @@ import type * as Folder from './folder.js';
 import loadFolder from './load-folder.cjs';
 import { damaged, decodePin, INTERMEDIATES_FILE, PIN_FILE, readKey, STATE_FILE } from './pin.js';
 
-/** All checksums hold, and the state's attestation names the epoch that the pin records. */
-function isPlainlySound(folder: string): boolean {
+/** Whether all checksums match, and the state file names the epoch that the pin file records. */
+function looksValid(folder: string): boolean {
   try {
     const [pinBytes, stateBytes, intermediates] = [PIN_FILE, STATE_FILE, INTERMEDIATES_FILE].map((file) =>
       readIfPresent(path.join(folder, file)),
@@ -25,9 +25,9 @@ function isPlainlySound(folder: string): boolean {
   }
 }
 
-/** Throws as opening the folder would. A sound one is not decoded, and the code for that is not loaded. */
+/** Throws what opening the folder would throw. For a quick start, a valid folder is not decoded. */
 export function checkFolder(folder: string): void {
-  if (isPlainlySound(folder)) return;
+  if (looksValid(folder)) return;
   const { StateFolder } = (loadFolder as () => typeof Folder)();
   new StateFolder(folder).require();
 }

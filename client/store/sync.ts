@@ -3,25 +3,25 @@ import { readPublisher } from '../../certs/files/publisher-key.js';
 import { sameBytes } from '../../shared/base/bytes.js';
 import { InputError, UpdateError } from '../../shared/base/errors.js';
 import { type Digest, hash, utf8 } from '../../shared/base/hash.js';
-import type { CertId } from '../../shared/base/identity.js';
-import { type CatchUpResult, FeedReader, floorOf } from '../../shared/feed/catch-up.js';
-import { intermediatesOf } from '../../shared/feed/intermediates.js';
+import { catchUp, type CatchUpResult } from '../../shared/feed/catch-up.js';
+import { fetchAttachment } from '../../shared/feed/fetch-attachment.js';
+import { floorOf } from '../../shared/feed/floor.js';
 import { checkViewName } from '../../shared/feed/layout.js';
-import { downloadLeafStatus } from '../../shared/feed/leaf-status.js';
+import { FeedReader } from '../../shared/feed/reader.js';
 import { openFeed } from '../../shared/io/feed-source.js';
 import { withLock } from '../../shared/io/lock.js';
-import { type LeafFiles, listingDigest } from '../../shared/leaves/listing.js';
+import { listingDigest } from '../../shared/leaves/listing.js';
 import type { ClosureState, Pin } from '../../shared/state/state.js';
 import { newerOf } from '../../shared/update/delegation.js';
+import type { AttachmentParts, AttachmentSettings } from './attachments.js';
 import { type FolderContents, StateFolder } from './folder.js';
-import { InstalledIntermediates } from './intermediates.js';
-import { LEAF_SETTINGS } from './leaf-setting.js';
+import { LEAF_SETTINGS, type LeafSetting } from './leaf-setting.js';
 import { timeWarnings } from './time-warnings.js';
 
 export interface FeedOptions {
-  /** A folder or an HTTP(S) address. */
+  /** The feed, as a folder or an HTTP(S) address. */
   readonly feed: string;
-  /** How long a server may be silent, in milliseconds. */
+  /** How long to wait for a server that sends nothing, in milliseconds. */
   readonly timeout?: number | undefined;
   readonly signal?: AbortSignal | undefined;
 }
@@ -29,18 +29,21 @@ export interface FeedOptions {
 export interface SyncOptions extends FeedOptions {
   /** The state folder. */
   readonly state: string;
-  /** The publisher's `.pub` file, one of its delegations, or the content of either. Needed the first time, which pins it. */
+  /**
+   * The publisher's `.pub` file, one of its delegation files, or the content of either. The first sync of a folder
+   * needs it, and pins that key.
+   */
   readonly publisher?: Input | undefined;
-  /** Needed the first time. */
+  /** The view (root store) to follow. The first sync of a folder needs it. */
   readonly view?: string | undefined;
-  /** Whether to install the view's intermediates too. Default: as the last time, and at first no. */
+  /** Whether to install the view's intermediates too. The folder remembers this setting, which is off at first. */
   readonly intermediates?: boolean | undefined;
   /**
-   * Whether to install the feed's leaf status. `strict` also refuses a leaf that no source vouches for. Default: as
-   * the last time, and at first yes.
+   * Whether to install the feed's leaf status. `strict` also refuses a leaf that no source covers. The folder
+   * remembers this setting, which is on at first.
    */
   readonly leafStatus?: boolean | 'strict' | undefined;
-  /** The time that warnings are relative to. */
+  /** The time to use for warnings about expiry. The default is now. */
   readonly at?: Date | undefined;
 }
 
@@ -48,16 +51,78 @@ export interface SyncResult {
   readonly view: string;
   readonly epoch: number;
   readonly via: 'checkpoint' | 'delta' | 'range' | 'none';
-  /** Everything fetched: the head, the update, any certificates and leaf status. */
+  /** How many bytes were fetched: the head, the update, and any certificates and leaf status. */
   readonly bytes: number;
   readonly stateId: string;
   /** The number of the delegation that the state is signed under, if there is one. */
   readonly delegation?: number;
-  /** How many are installed, if the folder has them. */
+  /** How many intermediates are installed, if the folder keeps them. */
   readonly intermediates?: number;
-  /** What is installed, if the folder has leaf status. */
+  /** The size and setting of the installed leaf status, if there is any. */
   readonly leafStatus?: { readonly files: number; readonly bytes: number; readonly strict: boolean };
   readonly warnings: readonly string[];
+}
+
+/** What the steps of one sync share. */
+interface SyncRun {
+  readonly folder: StateFolder;
+  /** What the folder held when the sync began. */
+  readonly before: FolderContents;
+  readonly reader: FeedReader;
+  /** The hash of the feed's address. HTTP validators are used only with the feed that gave them. */
+  readonly feed: Digest;
+  readonly leafSetting: LeafSetting;
+  readonly onDetour: (problem: string) => void;
+}
+
+/** Brings a state folder up to the feed's newest epoch. If the update is refused, the installed state stays as it was. */
+export function sync(options: SyncOptions): Promise<SyncResult> {
+  return syncFolder(new StateFolder(options.state), options);
+}
+
+export async function syncFolder(
+  folder: StateFolder,
+  options: Omit<SyncOptions, 'state'>,
+): Promise<SyncResult> {
+  const given = options.publisher === undefined ? undefined : readPublisher(options.publisher);
+  const view = options.view === undefined ? undefined : checkViewName(options.view);
+  if (![undefined, true, false].includes(options.intermediates))
+    throw new InputError('"intermediates" must be true or false');
+  if (![undefined, ...LEAF_SETTINGS].includes(options.leafStatus))
+    throw new InputError('"leafStatus" must be true, false or "strict"');
+  const source = openFeed(options.feed, options);
+
+  return withLock(folder.path, async () => {
+    const before = folder.read();
+    const pin = choosePin(folder, before, { publisher: given?.publisher, view });
+    const newest = [before.pin?.newest, before.verified?.newest, given?.delegation].reduce(newerOf);
+    const warnings = before.damage.map((damage) => `repaired the state folder: ${damage}`);
+    const run: SyncRun = {
+      folder,
+      before,
+      reader: new FeedReader(source, pin, newest),
+      feed: hash('FEED-ADDRESS', [utf8(options.feed)]),
+      leafSetting: options.leafStatus ?? before.leafSetting ?? true,
+      onDetour: (problem) => warnings.push(`fetched a larger file, because a smaller one failed: ${problem}`),
+    };
+    const wanted = {
+      intermediates: options.intermediates ?? before.hasIntermediates,
+      leaves: run.leafSetting !== false,
+    };
+
+    // 1. Fetch the newest state, and verify it against the pinned key and the rollback floor.
+    const update = await fetchState(run);
+    // 2. Fetch its attachments, and verify them against the state.
+    const parts = await fetchAttachments(run, update.verified.state, wanted);
+    // 3. Stage the attachments beside those of the installed state.
+    const hasStaged = folder.attachments.stage(parts);
+    // 4. Commit the state. A crash before this step leaves the old state, with all its attachments.
+    commit(run, update, hasStaged);
+    // 5. Prune the attachments that only the old state needed.
+    folder.attachments.prune(parts);
+
+    return report(run, update, parts, warnings, options.at?.getTime() ?? Date.now());
+  });
 }
 
 function choosePin(folder: StateFolder, { pin, verified, damage }: FolderContents, asked: Partial<Pin>): Pin {
@@ -69,7 +134,7 @@ function choosePin(folder: StateFolder, { pin, verified, damage }: FolderContent
   if (pinned && !sameBytes(pinned.publisher, publisher)) {
     throw new UpdateError(
       'wrong-publisher',
-      `${folder.path} is pinned to another publisher's key; give the feed's first key, or use a new folder for this one`,
+      `${folder.path} is pinned to another publisher's key; give the pinned key (a delegation does not change it), or use a new folder`,
     );
   }
   if (pinned && pinned.view !== view) {
@@ -81,158 +146,108 @@ function choosePin(folder: StateFolder, { pin, verified, damage }: FolderContent
   return { publisher, view };
 }
 
-/** Adds to `held` what it lacks of a state's intermediates. Without them the state is not installed either. */
-async function complete(
-  held: InstalledIntermediates,
-  all: readonly CertId[],
-  reader: FeedReader,
-): Promise<{ both: InstalledIntermediates; skipped: string[] }> {
-  try {
-    const { certificates, skipped } = await reader.intermediates(held.lacking(all), all);
-    return { both: held.with(certificates), skipped };
-  } catch (error) {
-    if (error instanceof InputError || error instanceof UpdateError) {
-      error.message +=
-        '. Nothing was installed. If the publisher is too old to carry intermediates, sync with --no-intermediates';
-    }
-    throw error;
-  }
-}
-
-/** Without its leaf status a state is not installed either. */
-async function leafFilesOf(state: ClosureState, reader: FeedReader, folder: StateFolder): Promise<LeafFiles> {
-  try {
-    const status = await downloadLeafStatus(
-      reader,
-      state,
-      (digest, download) => folder.leaves.load(digest) ?? download(),
-    );
-    return status?.files ?? new Map();
-  } catch (error) {
-    if (error instanceof InputError || error instanceof UpdateError)
-      error.message = `leaf status: ${error.message}. Nothing was installed`;
-    throw error;
-  }
-}
-
-function describeLeaves(files: LeafFiles, strict: boolean): SyncResult['leafStatus'] {
-  return {
-    files: files.size,
-    bytes: [...files.values()].reduce((sum, { length }) => sum + length, 0),
-    strict,
+async function fetchState({ folder, before, reader, feed, onDetour }: SyncRun): Promise<CatchUpResult> {
+  const { verified: held, pin } = before;
+  const floor = held ? floorOf(held) : pin?.floor;
+  const isCacheValid = pin?.cache?.feed === feed && pin.floor?.stateId === held?.state.stateId;
+  const onFork = (update: Uint8Array): string => {
+    const evidence = held ? [held.attestation, update] : [update];
+    return `the signed statements are kept in ${folder.saveForkEvidence(evidence, floor?.delegation)}`;
   };
-}
-
-/** A newer delegation is recorded at once, so that it ends the older key even if nothing can be installed. */
-async function catchUp(
-  folder: StateFolder,
-  { verified: held, pin: record }: FolderContents,
-  reader: FeedReader,
-  feed: Digest,
-): Promise<CatchUpResult> {
-  const cacheHolds = record?.cache?.feed === feed && record.floor?.stateId === held?.state.stateId;
-  const floor = held ? floorOf(held) : record?.floor;
-  const keep = (update: Uint8Array): string =>
-    folder.keepEvidence(held ? [held.attestation, update] : [update], floor?.delegation);
   try {
-    return await reader.catchUp({
+    return await catchUp(reader, {
       held,
       floor,
-      validators: cacheHolds ? record.cache : undefined,
-      onFork: (update) => `the signed statements are kept in ${keep(update)}`,
+      validators: isCacheValid ? pin.cache : undefined,
+      onFork,
+      onDetour,
     });
   } finally {
-    if (floor && reader.newest?.digest !== record?.newest?.digest)
-      folder.writePin({ ...reader.pin, floor, newest: reader.newest });
+    // A newer delegation is recorded at once, so that it revokes the old key even if nothing can be installed.
+    if (floor && reader.newest?.digest !== pin?.newest?.digest)
+      folder.pinFile.write({ ...reader.pin, floor, newest: reader.newest });
   }
 }
 
-export async function syncFolder(
-  folder: StateFolder,
-  options: Omit<SyncOptions, 'state'>,
-): Promise<SyncResult> {
-  const given = options.publisher === undefined ? undefined : readPublisher(options.publisher);
-  const asked = {
-    publisher: given?.publisher,
-    view: options.view === undefined ? undefined : checkViewName(options.view),
-  };
-  if (![undefined, true, false].includes(options.intermediates))
-    throw new InputError('"intermediates" must be true or false');
-  if (![undefined, ...LEAF_SETTINGS].includes(options.leafStatus))
-    throw new InputError('"leafStatus" must be true, false or "strict"');
-  const source = openFeed(options.feed, options);
-  const feed = hash('FEED-ADDRESS', [utf8(options.feed)]);
+async function fetchAttachments(
+  { folder, reader, onDetour }: SyncRun,
+  state: ClosureState,
+  wanted: AttachmentSettings,
+): Promise<AttachmentParts> {
+  const parts: AttachmentParts = {};
+  for (const { name, kind, store } of folder.attachments.slots) {
+    if (wanted[name] === false) continue;
+    try {
+      // A stored part is looked up by its digest alone, so that one of another state is verified in full.
+      parts[name] = await fetchAttachment(reader, kind, state, {
+        held: ({ digest }) => store.get({ digest }),
+        onDetour,
+      });
+    } catch (error) {
+      const advice = kind.fetchAdvice ? `; ${kind.fetchAdvice}` : '';
+      if (error instanceof InputError || error instanceof UpdateError)
+        error.message = `nothing was installed, because of the view's ${kind.label}: ${error.message}${advice}`;
+      throw error;
+    }
+  }
+  return parts;
+}
 
-  return withLock(folder.path, async () => {
-    const contents = folder.read();
-    const { verified: held, pin: record } = contents;
-    const pin = choosePin(folder, contents, asked);
-    const reader = new FeedReader(
-      source,
-      pin,
-      [record?.newest, held?.newest, given?.delegation].reduce(newerOf),
-    );
-    const { verified, via, validators, skipped, unread } = await catchUp(folder, contents, reader, feed);
-    const { state } = verified;
-    const all = intermediatesOf(state.snapshot);
-    const fetched =
-      (options.intermediates ?? contents.intermediates !== undefined)
-        ? await complete(contents.intermediates ?? new InstalledIntermediates(), all, reader)
-        : undefined;
-    const exact = fetched?.both.only(all);
-    const setting = options.leafStatus ?? contents.leafSetting ?? true;
-    const leafFiles: LeafFiles = setting ? await leafFilesOf(state, reader, folder) : new Map();
-    const hasLeaves = listingDigest(state.snapshot.sources) !== undefined;
-    const leafSetting = hasLeaves || setting !== true ? setting : undefined;
+function hasLeafStatus(state: ClosureState): boolean {
+  return listingDigest(state.snapshot.sources) !== undefined;
+}
 
-    // A state file with no pin file beside it would look like damage.
-    if (!record && !held) folder.writePin(pin);
-    // At every moment the file of intermediates has those of the installed state. Readers watch the state file alone.
-    const changes = fetched?.both !== contents.intermediates || contents.damage.length > 0;
-    if (changes) folder.writeIntermediates(fetched?.both);
-    folder.leaves.add(leafFiles);
-    const { newest } = reader;
-    if (
-      changes ||
-      verified !== held ||
-      leafSetting !== held.leafSetting ||
-      newest?.digest !== held.newest?.digest
-    )
-      folder.writeState({ ...verified, leafSetting, newest });
-    folder.writeLeafSetting(leafSetting);
-    folder.leaves.keepOnly(leafFiles);
-    if (exact !== fetched?.both) folder.writeIntermediates(exact);
-    folder.writePin({
-      ...pin,
-      floor: floorOf(verified),
-      newest,
-      cache: validators && { ...validators, feed },
-    });
+function commit(run: SyncRun, { verified, validators }: CatchUpResult, hasStaged: boolean): void {
+  const { folder, before, feed } = run;
+  const { pin, newest } = run.reader;
+  const held = before.verified;
+  // The default setting is not stored until it matters, so the folder stays as the oldest release wrote it.
+  const leafSetting = run.leafSetting !== true || hasLeafStatus(verified.state) ? run.leafSetting : undefined;
+  const isUnchanged =
+    verified === held && leafSetting === held.leafSetting && newest?.digest === held.newest?.digest;
 
-    const warnings = [
-      ...contents.damage.map((damage) => `repaired the state folder: ${damage}`),
-      ...[...skipped, ...(fetched?.skipped ?? [])].map((failure) => `took a longer route: ${failure}`),
-      ...(unread ? [`the feed announces a new delegation, which was not taken: ${unread.message}`] : []),
-      ...timeWarnings(state, options.at?.getTime() ?? Date.now(), setting !== false),
-      ...(setting === 'strict' && !hasLeaves
-        ? ['the setting is strict and the feed has no leaf status, so every connection will be refused']
-        : []),
-    ];
-    return {
-      view: pin.view,
-      epoch: state.epoch,
-      via,
-      bytes: reader.bytes,
-      stateId: state.stateId,
-      ...(verified.delegation && { delegation: verified.delegation.number }),
-      ...(exact && { intermediates: exact.size }),
-      ...(leafFiles.size > 0 && { leafStatus: describeLeaves(leafFiles, setting === 'strict') }),
-      warnings,
-    };
+  // A state file with no pin file beside it would look like damage.
+  if (!before.pin && !held) folder.pinFile.write(pin);
+  // Running programs watch the state file alone, so it is also rewritten when only another file has changed.
+  if (!isUnchanged || hasStaged || before.damage.length > 0)
+    folder.stateFile.write({ ...verified, leafSetting, newest });
+  folder.leafSettingFile.write(leafSetting);
+  // The floor rises last, so that a reader never finds a state below it.
+  folder.pinFile.write({
+    ...pin,
+    floor: floorOf(verified),
+    newest,
+    cache: validators && { ...validators, feed },
   });
 }
 
-/** Brings a state folder up to the feed's newest epoch. A refusal leaves the installed state as it was. */
-export function sync(options: SyncOptions): Promise<SyncResult> {
-  return syncFolder(new StateFolder(options.state), options);
+function report(
+  { reader, leafSetting }: SyncRun,
+  { verified: { state, delegation }, via, delegationError }: CatchUpResult,
+  { intermediates, leaves }: AttachmentParts,
+  warnings: string[],
+  now: number,
+): SyncResult {
+  const strict = leafSetting === 'strict';
+  if (delegationError)
+    warnings.push(
+      `the feed announces a new delegation, which could not be installed: ${delegationError.message}`,
+    );
+  warnings.push(...timeWarnings(state, now, leafSetting !== false));
+  if (strict && !hasLeafStatus(state))
+    warnings.push(
+      'strict leaf status is on and the feed has no leaf status, so every connection will be refused',
+    );
+  const leafBytes = [...(leaves?.values() ?? [])].reduce((sum, { length }) => sum + length, 0);
+  return {
+    view: state.view,
+    epoch: state.epoch,
+    via,
+    bytes: reader.bytes,
+    stateId: state.stateId,
+    ...(delegation && { delegation: delegation.number }),
+    ...(intermediates && { intermediates: intermediates.size }),
+    ...(leaves?.size && { leafStatus: { files: leaves.size, bytes: leafBytes, strict } }),
+    warnings,
+  };
 }

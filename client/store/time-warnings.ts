@@ -6,21 +6,24 @@ import { lapsingBy, noticeFor } from '../../shared/state/horizons.js';
 import type { Source } from '../../shared/state/records.js';
 import { type ClosureState, lastHorizon } from '../../shared/state/state.js';
 
-/** A client without leaf status does not depend on its sources. */
+/** The sources that a client depends on. These exclude sources of leaf status if it has turned that off. */
 export function sourcesInUse({ snapshot }: ClosureState, withLeaves: boolean): Map<string, Source> {
   return new Map([...snapshot.sources].filter(([name]) => withLeaves || !isLeafSource(name)));
 }
 
-/** Newer state is installed whatever the clock says: refusing it would leave older state in force. */
+/** These are only warnings. Refusing a newer state because of the clock would leave an older state in force. */
 export function timeWarnings(state: ClosureState, now: number, withLeaves: boolean): string[] {
   if (now < state.issuedAt - LIMITS.clockSkew) {
     return [
-      `the clock is behind this state, issued at ${formatTime(state.issuedAt)}; connections will be refused. If the publisher's clock was wrong, it must run "lrplus publish --recover"`,
+      `the clock is behind the state's issue time, ${formatTime(state.issuedAt)}, so connections will be refused; ` +
+        'correct the clock, or if the publisher\'s clock was wrong, have its operator run "lrplus publish --recover"',
     ];
   }
   const last = lastHorizon(state);
   if (now > last)
-    return [`the feed's newest state ran out at ${formatTime(last)}; connections will be refused`];
+    return [
+      `the feed's newest state expired at ${formatTime(last)}, so connections will be refused; the publisher must publish again`,
+    ];
   const sources = sourcesInUse(state, withLeaves);
   const [first, ...others] = lapsingBy(now + noticeFor(last - state.issuedAt), sources);
   if (!first) return [];
@@ -30,7 +33,7 @@ export function timeWarnings(state: ClosureState, now: number, withLeaves: boole
       ? `, and ${count(others.length, 'other')} by ${formatTime(others.at(-1)![1].horizon)}`
       : '';
   return [
-    `source "${name}" ${horizon < now ? 'ran' : 'runs'} out at ${formatTime(horizon)}${more}; from then on, ` +
+    `source "${name}" ${horizon < now ? 'expired' : 'expires'} at ${formatTime(horizon)}${more}; from then on, ` +
       'connections that depend on it are refused until the publisher renews it',
   ];
 }

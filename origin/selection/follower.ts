@@ -1,68 +1,74 @@
+import type { Parts } from '../../shared/attachments/attachment.js';
+import { type ContentOf, extraAttachments, type ExtraName } from '../../shared/attachments/kinds.js';
 import { toError } from '../../shared/base/errors.js';
-import type { Digest } from '../../shared/base/hash.js';
 import type { ProfileId } from '../../shared/base/identity.js';
 import { LIMITS } from '../../shared/base/limits.js';
-import { FeedReader, type VerifiedState } from '../../shared/feed/catch-up.js';
+import { catchUp } from '../../shared/feed/catch-up.js';
+import { fetchAttachment, type FetchOptions } from '../../shared/feed/fetch-attachment.js';
+import type { VerifiedState } from '../../shared/feed/floor.js';
 import type { Head } from '../../shared/feed/layout.js';
-import { downloadLeafStatus, type LeafFileCache } from '../../shared/feed/leaf-status.js';
+import { FeedReader } from '../../shared/feed/reader.js';
 import type { FeedSource, HttpValidators } from '../../shared/feed/source.js';
 import { listViews } from '../../shared/io/feed-source.js';
-import type { LeafStatus } from '../../shared/leaves/status.js';
-import { lastHorizon } from '../../shared/state/state.js';
+import { type ClosureState, lastHorizon } from '../../shared/state/state.js';
 import type { Delegation } from '../../shared/update/delegation.js';
 import type { EventSink } from '../events.js';
 import { type HeldState, History } from './history.js';
 import { PastEpochs } from './past-epochs.js';
 
+/** The newest content of each of a view's attachments that the origin could read. */
+type Attachments = { [Name in ExtraName]?: ContentOf<Name> };
+
 /** A profile that clients may hold. */
-export interface ServedProfile {
+export interface ServedProfile extends Readonly<Attachments> {
   readonly verified: VerifiedState;
   /** The view's newest state, which differs from `verified` for an earlier profile. */
   readonly newest: VerifiedState;
   /** The profile's states that are within their horizon, from `verified` backwards. */
   readonly held: readonly HeldState[];
-  /** The newest leaf status of the view that could be read. */
-  readonly leaves?: LeafStatus | undefined;
-  /** Which of several feeds it is from, counted from 1. */
+  /** The number of the profile's feed, counted from 1, if the origin has several. */
   readonly feed?: number | undefined;
 }
 
 export interface FollowerSettings {
   readonly source: FeedSource;
   readonly publisher: Uint8Array;
-  /** The oldest to accept. */
+  /** The oldest delegation to accept. */
   readonly delegation?: Delegation | undefined;
+  /** The views to follow, or undefined for all. Each of several feeds may have only some of them. */
   readonly only: readonly string[] | undefined;
-  /** Its place among several feeds. Each of those has only some of the views that are named. */
+  /** The number of this feed, counted from 1, if the origin has several. */
   readonly feed: number | undefined;
   readonly emit: EventSink;
-  /** Is called as each view changes, so that a slow one holds up no other. */
+  /** Is called as each view changes, so that a slow view does not delay the others. */
   readonly onChange: () => void;
 }
 
+/** Follows one view: its newest state and attachments, its earlier profiles and its recent epochs. */
 class ViewFollower {
   current: VerifiedState | undefined;
-  leaves: LeafStatus | undefined;
+  readonly parts = new Map<ExtraName, Parts>();
+  readonly #attachments: Attachments = {};
   readonly #earlier = new Map<ProfileId, { verified: VerifiedState; until: number }>();
   #history = new History();
   readonly #reader: FeedReader;
   #validators: HttpValidators | undefined;
-  /** Whether all that the head of `current` names has been read. */
-  #isWhole = false;
+  /** Whether every file that belongs to `current` has been read. */
+  #isComplete = false;
 
   constructor(reader: FeedReader) {
     this.#reader = reader;
   }
 
-  async poll({ emit, feed, onChange }: FollowerSettings, cache: LeafFileCache): Promise<void> {
+  async poll({ emit, feed, onChange }: FollowerSettings, sharing: FetchOptions): Promise<void> {
     const before = this.current;
-    const { verified, via, head, validators, unread } = await this.#reader.catchUp({
+    const { verified, via, head, validators, delegationError } = await catchUp(this.#reader, {
       held: before,
       validators: this.#validators,
     });
     const { view, epoch, profile } = verified.state;
     this.current = verified;
-    // All that came from an ended key may be a thief's, and is read again.
+    // An attacker may have signed anything that came under the replaced key, so all of it is read again.
     const isRekeyed = before?.delegation?.digest !== verified.delegation?.digest;
     if (isRekeyed) {
       this.#earlier.clear();
@@ -71,25 +77,43 @@ class ViewFollower {
       this.#earlier.set(before.state.profile, { verified: before, until: lastHorizon(before.state) });
     }
     if (via !== 'none') emit({ event: 'feed-updated', view, epoch, via, ...(feed && { feed }) });
-    if (unread)
-      emit({ event: 'feed-error', message: `view "${view}": ${unread.message}`, ...(feed && { feed }) });
-    if (!head || (via === 'none' && this.#isWhole)) return void (this.#validators = validators);
+    if (delegationError)
+      emit({
+        event: 'feed-error',
+        message: `view "${view}": ${delegationError.message}`,
+        ...(feed && { feed }),
+      });
+    if (!head || (via === 'none' && this.#isComplete)) {
+      this.#validators = validators;
+      return;
+    }
 
-    // A revoked lineage is left without waiting for older files.
+    // The origin switches away from a revoked lineage at once, without waiting for the other files.
     if (via !== 'none' && before && !isRekeyed) onChange();
-    [this.#validators, this.#isWhole] = [undefined, false];
+    this.#validators = undefined;
+    this.#isComplete = false;
     const past = new PastEpochs(this.#reader, verified);
     const results = await Promise.allSettled([
-      downloadLeafStatus(this.#reader, verified.state, cache).then((leaves) => (this.leaves = leaves)),
+      this.#loadAttachments(verified.state, sharing),
       this.#loadEarlier(past, head, Date.now()),
       this.#history.extend(past, head, Date.now()),
     ]);
     onChange();
     for (const result of results) if (result.status === 'rejected') throw result.reason;
-    [this.#validators, this.#isWhole] = [validators, true];
+    this.#validators = validators;
+    this.#isComplete = true;
   }
 
-  /** These come from the feed, so an origin that has just started serves the same profiles as an old one. */
+  async #loadAttachments(state: ClosureState, sharing: FetchOptions): Promise<void> {
+    for (const [name, kind] of extraAttachments()) {
+      if (!kind.isForOrigins) continue;
+      const parts = await fetchAttachment(this.#reader, kind, state, sharing);
+      Object.assign(this.#attachments, { [name]: kind.open(parts, state.snapshot) });
+      this.parts.set(name, parts);
+    }
+  }
+
+  /** Earlier profiles are read from the feed, so a new origin serves the same ones as a long-running origin. */
   async #loadEarlier(past: PastEpochs, head: Head, now: number): Promise<void> {
     for (const { until, ...epoch } of head.earlier) {
       if (until < now || epoch.epoch >= head.epoch) continue;
@@ -104,7 +128,7 @@ class ViewFollower {
     }
   }
 
-  /** The current one, then the earlier ones, newest first. */
+  /** Returns the current profile, and then the earlier ones, newest first. */
   profiles(now: number): ServedProfile[] {
     const newest = this.current;
     if (!newest) return [];
@@ -112,11 +136,11 @@ class ViewFollower {
       verified,
       newest,
       held: this.#history.of(verified.state, now),
-      leaves: this.leaves,
+      ...this.#attachments,
     }));
   }
 
-  /** Forgets those that no client can use any more. */
+  /** Returns the earlier profiles that clients can still use, and forgets the rest. */
   #earlierAt(now: number): VerifiedState[] {
     const usable = [...this.#earlier.values()]
       .filter(({ until, verified }) => until >= now && verified.state.profile !== this.current?.state.profile)
@@ -127,7 +151,7 @@ class ViewFollower {
   }
 }
 
-/** Keeps every view of a feed in memory. Whatever fails, what it already holds stays. */
+/** Keeps every view of a feed in memory. A failed poll never discards what it already holds. */
 export class FeedFollower {
   readonly settings: FollowerSettings;
   readonly #views = new Map<string, ViewFollower>();
@@ -146,10 +170,15 @@ export class FeedFollower {
       .filter(({ length }) => length > 0);
   }
 
-  /** Gives the failures of a poll that begins no earlier than now. One runs at a time, and callers share the next. */
+  /** Polls the feed and returns the failures. If a poll is running, all callers share the one that follows it. */
   poll(): Promise<Error[]> {
-    const begin = (): Promise<Error[]> => ((this.#waiting = undefined), this.#poll());
-    return (this.#waiting ??= this.#last = this.#last.then(begin, begin));
+    const begin = (): Promise<Error[]> => {
+      this.#waiting = undefined;
+      return this.#poll();
+    };
+    this.#waiting ??= this.#last.then(begin, begin);
+    this.#last = this.#waiting;
+    return this.#waiting;
   }
 
   async #poll(): Promise<Error[]> {
@@ -161,23 +190,29 @@ export class FeedFollower {
       failures.push(error);
     };
     await this.#findViews().catch(fail);
-    const cache = this.#leafFileCache();
+    const sharing = this.#shareAttachments();
     await Promise.all(
       [...this.#views].map(([view, follower]) =>
-        follower.poll(this.settings, cache).catch((error: unknown) => fail(error, view)),
+        follower.poll(this.settings, sharing).catch((error: unknown) => fail(error, view)),
       ),
     );
     for (const { message } of failures) emit({ event: 'feed-error', message, ...(feed && { feed }) });
     return failures;
   }
 
-  /** For one poll. Views mostly have the same files, which are fetched and held once. */
-  #leafFileCache(): LeafFileCache {
-    const held = new Map<Digest, Promise<Buffer>>();
-    for (const { leaves } of this.#views.values())
-      for (const [digest, content] of leaves?.files ?? []) held.set(digest, Promise.resolve(content));
-    return (digest, download) =>
-      held.get(digest)?.catch(download) ?? held.set(digest, download()).get(digest)!;
+  /** Views mostly have the same attachment files, so within one poll each file is fetched and held only once. */
+  #shareAttachments(): FetchOptions {
+    const held = new Map(
+      [...this.#views.values()].flatMap(({ parts }) => [...parts.values()].flatMap((each) => [...each])),
+    );
+    const downloads = new Map<string, Promise<Parts>>();
+    return {
+      held: ({ digest }) => held.get(digest),
+      share({ digests }, download) {
+        const key = digests.join();
+        return downloads.get(key)?.catch(download) ?? downloads.set(key, download()).get(key)!;
+      },
+    };
   }
 
   async #findViews(): Promise<void> {

@@ -1,8 +1,10 @@
 import { codeOf, UpdateError } from '../../shared/base/errors.js';
 import type { StateId } from '../../shared/base/identity.js';
 import { LIMITS } from '../../shared/base/limits.js';
-import type { FeedReader, VerifiedState } from '../../shared/feed/catch-up.js';
+import { fetchRoots } from '../../shared/feed/fetch-attachment.js';
+import type { VerifiedState } from '../../shared/feed/floor.js';
 import { epochFile } from '../../shared/feed/layout.js';
+import type { FeedReader } from '../../shared/feed/reader.js';
 import { isUnavailable } from '../../shared/feed/source.js';
 import { malformedUpdate } from '../../shared/state/patch.js';
 import type { ClosureState } from '../../shared/state/state.js';
@@ -14,7 +16,7 @@ import { parseUpdate, type Update } from '../../shared/update/update.js';
 export class PastEpochs {
   readonly current: VerifiedState;
   readonly #reader: FeedReader;
-  #vouchedFor: Promise<StateId[]> | undefined;
+  #endorsed: Promise<StateId[]> | undefined;
 
   constructor(reader: FeedReader, current: VerifiedState) {
     this.#reader = reader;
@@ -27,13 +29,13 @@ export class PastEpochs {
     return {
       state,
       attestation: Uint8Array.from(update.attestation),
-      roots: await this.#reader.rootsOf(state),
+      roots: await fetchRoots(this.#reader, state),
     };
   }
 
   /**
-   * The states between `known` and the current one, oldest first, from epoch `oldest` at the earliest. Each delta names
-   * its predecessor, so they are found backwards. A file that fails ends the search, with what was found.
+   * Returns the states between `known` and the current one, oldest first, from epoch `oldest` at the earliest. Each
+   * delta names its predecessor, so they are found backwards. If a file fails, the states found so far are returned.
    */
   async since(
     oldest: number,
@@ -72,10 +74,10 @@ export class PastEpochs {
     const update = await this.#authenticate(await this.#reader.file(file, LIMITS.updateBytes));
     const start = kind === 'delta' ? target.epoch - 1 : undefined;
     if (update.to.stateId === target.stateId && update.from?.epoch === start) return update;
-    throw malformedUpdate(`${file} does not hold what its name says`);
+    throw malformedUpdate(`${file} holds a different update than its name says`);
   }
 
-  /** An ended key's signature counts for nothing. Its state does if the current key names it. */
+  /** A replaced key's signature is not trusted. Its update is accepted only if the current key lists that state. */
   async #authenticate(bytes: Buffer): Promise<Update> {
     const signer = { ...this.#reader.pin, delegation: this.current.delegation };
     try {
@@ -83,11 +85,11 @@ export class PastEpochs {
     } catch (error) {
       if (!signer.delegation || codeOf(error) !== 'bad-signature') throw error;
       const file = epochFile('past', this.current.state);
-      this.#vouchedFor ??= this.#reader
+      this.#endorsed ??= this.#reader
         .file(file, LIMITS.headBytes)
         .then((content) => readPast(content, signer));
       const update = parseUpdate(bytes);
-      if ((await this.#vouchedFor).includes(update.to.stateId)) return update;
+      if ((await this.#endorsed).includes(update.to.stateId)) return update;
       throw error;
     }
   }

@@ -57,12 +57,12 @@ export function rootRoles(inputs: PolicyInputs): Map<CertId, Role> {
   );
 }
 
-/** `anchors` are all that the view's files say of one root, and leaves issued after `cutoff` are distrusted. */
+/** The value of a root's `root-auth` record, given its entries in the root stores and its distrust-after time. */
 function trustIn(anchors: readonly TrustAnchor[], cutoff: number): RecordValue {
   const [sets, ...others] = anchors.flatMap(({ constraints }) => (constraints ? [constraints] : []));
   if (others.some((other) => JSON.stringify(other) !== JSON.stringify(sets)))
     throw new InputError(
-      `the root "${anchors[0]!.certificate.name}" is listed twice, with different constraints`,
+      `the root "${anchors[0]!.certificate.name}" is listed twice, with different constraints; give this view only one of the root stores that list it`,
     );
   if (cutoff < 0) return { kind: 'distrusted', after: null };
   if (cutoff === Infinity) return sets ? { kind: 'constrained', sets } : GOOD;
@@ -79,7 +79,8 @@ class SnapshotComposer {
   readonly #inputs: SnapshotInputs;
 
   constructor(inputs: SnapshotInputs) {
-    const { store, status, policy, clock } = (this.#inputs = inputs);
+    this.#inputs = inputs;
+    const { store, status, policy, clock } = inputs;
     const listed = new Set(
       store.anchors.map(
         ({ certificate, distrustAfter, constraints }) =>
@@ -139,7 +140,7 @@ class SnapshotComposer {
         );
         return { value: denied ? { kind: 'denied' } : GOOD, sources: [POLICY] };
       }
-      default:
+      case 'context-status':
         return this.#contextStatus(certificate, parent());
     }
   }
@@ -172,7 +173,7 @@ class SnapshotComposer {
     const lease = leaseOf(child, policy, clock.at);
     const standing = this.#standing(child);
     if (!lease) return { value: revocationOf(standing, parent) ?? GOOD, sources: sourcesFor(standing) };
-    // The lease makes the status sources irrelevant until it ends. The policy can end it early.
+    // A leased CA does not depend on the status sources. It depends on the policy, which can withdraw the lease.
     const name = `lease-${child.fingerprint.slice(0, 16)}`;
     this.sources.set(name, {
       contract: 'L',
@@ -183,7 +184,7 @@ class SnapshotComposer {
   }
 }
 
-/** The next snapshot. A record that says what it said in `previous` keeps its generation. */
+/** Builds the next snapshot. A record that is unchanged since `previous` keeps its generation. */
 export function composeSnapshot(inputs: SnapshotInputs, previous: Snapshot): Snapshot {
   const composer = new SnapshotComposer(inputs);
   const pool = new Map<string, Fact>();
@@ -207,8 +208,8 @@ export function composeSnapshot(inputs: SnapshotInputs, previous: Snapshot): Sna
   return { sources: composer.sources, certificates: Trie.empty<CertId, CertEntry>().with(entries) };
 }
 
-/** No horizon may outlast a delegation. A lease may, since its record depends on the policy too. */
-export function endingBy(end: number | undefined, snapshot: Snapshot): Snapshot {
+/** Limits horizons to the `end` of a delegation. A lease is exempt, because the policy's horizon limits its record. */
+export function capHorizons(snapshot: Snapshot, end: number | undefined): Snapshot {
   const capped = (source: Source): Source =>
     end && source.contract !== 'L' && source.horizon > end ? { ...source, horizon: end } : source;
   return {

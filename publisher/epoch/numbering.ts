@@ -8,11 +8,11 @@ import type { PublishedEpoch, ViewFolder } from '../feed/folder.js';
 import type { RunSettings } from '../settings.js';
 import type { FeedMemory } from '../status/memory.js';
 
-/** What a view's next epoch follows. */
+/** The starting point for a view's next epoch. */
 export interface Start {
   readonly previous: PublishedEpoch | undefined;
-  /** For a recovery: its epoch, topology version, root-set generation and the generation of every record. */
-  readonly leap?: number;
+  /** In a recovery, the new epoch number. It is also the topology version and every generation. */
+  readonly recoveryEpoch?: number;
 }
 
 function checkTime(
@@ -23,18 +23,18 @@ function checkTime(
   if (at < issuedAt - LIMITS.clockSkew && !force) {
     throw new InputError(
       `view "${view}": epoch ${epoch} was issued at ${formatTime(issuedAt)}, after the publishing time; ` +
-        'check the clock, and if it was that epoch which had the wrong time, repeat with --recover',
+        'check the clock, and repeat with --recover if that epoch had the wrong time',
     );
   }
   if (at - issuedAt > Math.max(2 * horizon, DAY)) {
     warn(
       `epoch ${epoch} was issued ${count(Math.floor((at - issuedAt) / DAY), 'day')} before this one; ` +
-        'if the clock is ahead or the feed is from an old backup, put that right and publish with --recover',
+        'if the clock is ahead or the feed is from an old backup, correct that and publish with --recover',
     );
   }
 }
 
-function loadIfSound(folder: ViewFolder): PublishedEpoch | undefined {
+function loadUnlessDamaged(folder: ViewFolder): PublishedEpoch | undefined {
   try {
     return folder.load();
   } catch (error) {
@@ -44,8 +44,8 @@ function loadIfSound(folder: ViewFolder): PublishedEpoch | undefined {
 }
 
 /**
- * Each number rises by at most one an epoch, and no feed makes an epoch a millisecond. The clock in milliseconds is
- * therefore above all that was ever signed and lost, earlier recoveries included.
+ * A recovery takes its numbers from the clock, in milliseconds. Each number rises by at most one per epoch, and an
+ * epoch takes more than a millisecond, so the clock is above every number in any lost epoch, even an earlier recovery.
  */
 export function startOf(
   view: string,
@@ -54,19 +54,19 @@ export function startOf(
   delegation: Mandate | undefined,
   run: RunSettings,
 ): Start {
-  const previous = run.recover ? loadIfSound(folder) : folder.load();
-  if (!previous) return { previous, ...((recoveredIn > 0 || hasDropped) && { leap: Date.now() }) };
+  const previous = run.recover ? loadUnlessDamaged(folder) : folder.load();
+  if (!previous) return { previous, ...((recoveredIn > 0 || hasDropped) && { recoveryEpoch: Date.now() }) };
   const { state, ledger } = previous;
   const highest = Math.max(state.epoch, state.topologyVersion, state.rootSetGeneration);
-  const isBehind = ('run' in ledger ? ledger.run : 0) < recoveredIn;
-  // Clients begin to count anew under a new delegation, so there a thief's numbers can be left behind.
-  if (isBehind && highest >= Date.now() && ledger.signedUnder?.digest !== delegation?.digest)
-    return { previous: undefined, leap: Date.now() };
+  const needsRecovery = ('run' in ledger ? ledger.run : 0) < recoveredIn;
+  // A new delegation resets clients' rollback floors, so huge numbers that an attacker signed can then be ignored.
+  if (needsRecovery && highest >= Date.now() && ledger.signedUnder?.digest !== delegation?.digest)
+    return { previous: undefined, recoveryEpoch: Date.now() };
   if (highest >= Number.MAX_SAFE_INTEGER)
     throw new InputError(
-      `view "${view}" has run out of numbers, as only a thief of its key could make it; delegate, and publish with --recover`,
+      `view "${view}" has reached the maximum epoch number, which suggests that its key is compromised; run "lrplus delegate", then publish with --recover`,
     );
-  if (isBehind) return { previous, leap: Math.max(Date.now(), highest + 1) };
+  if (needsRecovery) return { previous, recoveryEpoch: Math.max(Date.now(), highest + 1) };
   checkTime(view, state, run);
   return { previous };
 }

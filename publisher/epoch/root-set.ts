@@ -18,7 +18,7 @@ export function nextRootSetGeneration(
   if ([...roots.keys()].join() !== topology.roots.join()) return rootSetGeneration + 1;
   if (compilerVersion === state.compilerVersion)
     return rootSetGeneration + Number([...roots].some(([id, role]) => topology.nodes.get(id)!.role !== role));
-  // Clients may hold this profile from an earlier spell, with other policies.
+  // Clients may hold this profile from an earlier period, when the roots had other policies.
   const profile = profileId({ ...state, compilerVersion });
   return (
     rootSetGeneration +

@@ -9,7 +9,7 @@ import { graphOf } from '../../shared/state/topology.js';
 import type { Trie } from '../../shared/state/trie.js';
 import type { ViewGraph } from '../graph/view-graph.js';
 
-/** A run stops if it would drop more than both the share and the number. */
+/** A run stops if it would remove more than both this share and this number of a view's roots or lineages. */
 const GUARD = { roots: { share: 0.1, number: 4 }, lineages: { share: 0.25, number: 20 } };
 
 export interface ViewShape {
@@ -18,7 +18,7 @@ export interface ViewShape {
   readonly edges: number;
   readonly contexts: number;
   readonly records: number;
-  /** Contexts by number of edges. */
+  /** How many lineages (contexts) there are, indexed by their number of edges. */
   readonly byDepth: readonly number[];
   readonly contextsRevoked: number;
 }
@@ -28,9 +28,9 @@ export interface EpochChanges {
   readonly rootsRemoved: number;
   readonly contextsAdded: number;
   readonly contextsRemoved: number;
-  /** Records that are new or say something new. */
+  /** How many records are new or changed. */
   readonly records: number;
-  /** Each record whose value changed, or is new and not plainly good. */
+  /** Each record whose value changed, or that is new with a value other than `good`. */
   readonly values: readonly { certificate: string; fingerprint: string; record: string; value: string }[];
 }
 
@@ -70,7 +70,7 @@ function missingFrom<K extends Digest, V>(
   return trie?.entries().filter(([key]) => !other?.get(key)).length ?? 0;
 }
 
-function isNews(value: RecordValue, before: RecordValue = { kind: 'good' }): boolean {
+function isWorthReporting(value: RecordValue, before: RecordValue = { kind: 'good' }): boolean {
   return value.kind !== 'profile' && JSON.stringify(value) !== JSON.stringify(before);
 }
 
@@ -89,7 +89,9 @@ export function changesBetween(
     contextsRemoved: missingFrom(next.topology.terminals, previous?.topology.terminals),
     records: changed.length,
     values: changed
-      .filter(([ref, { fact }]) => previous && isNews(fact.value, previous.records.get(ref)?.fact.value))
+      .filter(
+        ([ref, { fact }]) => previous && isWorthReporting(fact.value, previous.records.get(ref)?.fact.value),
+      )
       .map(([, { stream, fact }]) => {
         const { name, fingerprint } = graph.get(stream.context[0]!)!.certificate;
         return { certificate: name, fingerprint, record: stream.type, value: fact.value.kind };
@@ -97,7 +99,7 @@ export function changesBetween(
   };
 }
 
-/** A truncated root store or a forgotten `--certs` looks just like this, and would cut clients off. */
+/** Describes a suspiciously large removal. A truncated root store or a forgotten `--certs` would cause one. */
 export function massRemoval(previous: ClosureState, changes: EpochChanges): string | undefined {
   const { topology } = previous;
   for (const [what, dropped, total] of [

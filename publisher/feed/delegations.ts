@@ -13,33 +13,27 @@ import {
   offlineKeys,
 } from '../../shared/update/delegation.js';
 
-/** By file name. Verifying takes milliseconds, and a run asks for every view. */
-const verified = new Map<string, Delegation>();
-
 function read(folder: string, name: string): Delegation {
   const bytes = readFile(path.join(folder, name), LIMITS.delegationBytes);
-  const known = verified.get(name);
   try {
-    return known && sameBytes(known.bytes, bytes)
-      ? known
-      : verified.set(name, readDelegation(bytes)).get(name)!;
+    return readDelegation(bytes);
   } catch (error) {
     if (!(error instanceof InputError)) throw error;
     throw new InputError(
-      `${path.join(folder, name)}: ${error.message}; restore it from a copy`,
+      `${path.join(folder, name)}: ${error.message}; restore it from a backup`,
       'state-damaged',
     );
   }
 }
 
-/** Newest first, and with `publisher` given only that key's. Views of several keys may share a feed. */
+/** A feed's delegations, newest first. Several publishers may share a feed, and `publisher` selects one of them. */
 export function delegationsIn(feed: string, publisher?: Uint8Array): Delegation[] {
   const names = fs.existsSync(feed) ? listFolder(feed).filter(isDelegationFile) : [];
   const all = names.map((name) => read(feed, name)).sort((a, b) => compareDelegations(b, a));
   return all.filter((each) => !publisher || sameBytes(each.publisher, publisher));
 }
 
-/** All the delegations, newest first, of the one pinned key that `key` is or has signed for in any role. */
+/** The delegations, newest first, of the publisher for which `key` is or was an offline key or a signing key. */
 export function delegationsOf(feed: string, key: Uint8Array): Delegation[] {
   const all = delegationsIn(feed);
   const naming = all.filter((each) =>
@@ -50,6 +44,7 @@ export function delegationsOf(feed: string, key: Uint8Array): Delegation[] {
       `${feed} has delegations of two different publishers that name this key; remove those that are not yours`,
     );
   const own = all.filter(({ publisher }) => naming[0] && sameBytes(publisher, naming[0].publisher));
+  // This throws if two delegations contradict each other.
   for (const older of own) newerOf(own[0], older);
   return own;
 }

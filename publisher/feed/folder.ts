@@ -35,7 +35,7 @@ import {
   type Ledger,
   type Signed,
 } from './ledger.js';
-import { isObsolete } from './retention.js';
+import { obsoleteFiles } from './retention.js';
 import type { BaseEpoch } from './transition.js';
 
 export interface PublishedEpoch {
@@ -47,22 +47,26 @@ function epochOf(file: string): number {
   return Number(/-(\d+)-[0-9a-f]{16}\.lrp$/.exec(file)?.[1] ?? 0);
 }
 
-/** Web servers derive an ETag from a file's size and its time in seconds, so each version gets a later second. */
+/** Web servers derive an ETag from a file's size and its time in seconds, so each version is dated a second later. */
 function replaceServedFile(file: string, content: Buffer): void {
   const before = fs.statSync(file, { throwIfNoEntry: false })?.mtimeMs ?? 0;
   writeAtomically(file, content, new Date(Math.max(Date.now(), before + SECOND + 1)));
 }
 
-/** One view's folder in a feed. An epoch exists from the moment its ledger does; the head then announces it. */
+/** One view's folder in a feed. Writing the ledger commits an epoch, and the head then announces it. */
 export class ViewFolder {
   readonly #folder: string;
   readonly #pin: Pin;
   readonly #delegations: readonly Delegation[];
 
-  constructor(feed: string, pin: Pin) {
+  constructor(
+    feed: string,
+    pin: Pin,
+    delegations: readonly Delegation[] = delegationsIn(feed, pin.publisher),
+  ) {
     this.#folder = path.join(feed, pin.view);
     this.#pin = pin;
-    this.#delegations = delegationsIn(feed, pin.publisher);
+    this.#delegations = delegations;
   }
 
   #path(file: string): string {
@@ -78,13 +82,13 @@ export class ViewFolder {
       const head = this.read(HEAD_FILE);
       return head ? decodeHead(head).epoch : 0;
     } catch (error) {
-      // A damaged head is written anew from the ledger, but shows that there was an epoch.
+      // A damaged head will be rewritten from the ledger, but it proves that at least one epoch was published.
       if (error instanceof UpdateError) return 1;
       throw error;
     }
   }
 
-  /** The newest ledger, or nothing for a new view. */
+  /** Returns the newest ledger, or undefined for a new view. */
   ledger(): PublishedEpoch['ledger'] | undefined {
     const files = fs.existsSync(this.#folder) ? listFolder(this.#folder) : [];
     const [newest] = files
@@ -102,7 +106,7 @@ export class ViewFolder {
     throw damagedFeed(`${this.#path(newest)} is the ledger of epoch ${ledger.head.epoch}`);
   }
 
-  /** A damaged view counts as this key's. */
+  /** Whether the pinned key publishes this view. A damaged view is assumed to be its own. */
   isOfThisKey(): boolean {
     try {
       this.ledger();
@@ -122,12 +126,12 @@ export class ViewFolder {
         encodeHead({ ...head, nextDelegation: delegationFile(delegation) }),
       );
     } catch (error) {
-      // The next run writes a damaged head anew.
+      // The next run rewrites a damaged head.
       if (!(error instanceof UpdateError)) throw error;
     }
   }
 
-  /** The newest epoch, or nothing for a new view. */
+  /** Returns the newest epoch, or undefined for a new view. */
   load(): PublishedEpoch | undefined {
     const ledger = this.ledger();
     if (!ledger) return undefined;
@@ -144,7 +148,7 @@ export class ViewFolder {
     throw damagedFeed(`${file} is missing or damaged`);
   }
 
-  /** An earlier epoch from its checkpoint, or nothing if that is missing or damaged. */
+  /** Reads an earlier epoch from its checkpoint. Returns undefined if that file is missing or damaged. */
   loadBase(epoch: EpochId & { readonly delegation?: string | undefined }): BaseEpoch | undefined {
     const delegation = this.#delegations.find((each) => delegationFile(each) === epoch.delegation);
     try {
@@ -167,15 +171,16 @@ export class ViewFolder {
     for (const [file, content] of files) writeIfChanged(this.#path(file), content);
   }
 
+  /** Writes the ledger and the head, and then prunes the files that no client can still need. */
   commit(ledger: Ledger, signedLedger: Buffer): void {
     writeAtomically(this.#path(epochFile('ledger', ledger.head)), signedLedger);
     replaceServedFile(this.#path(HEAD_FILE), encodeHead(ledger.head));
-    for (const file of listFolder(this.#folder))
-      if (isObsolete(file, ledger)) fs.rmSync(this.#path(file), { force: true });
+    for (const file of obsoleteFiles(listFolder(this.#folder), ledger))
+      fs.rmSync(this.#path(file), { force: true });
   }
 }
 
-/** Also those whose first run was killed before it wrote their head. */
+/** The names of all view folders, including any whose first run was killed before it wrote a head. */
 export function viewFoldersIn(feed: string): string[] {
   const isFolder = (name: string): boolean =>
     fs.statSync(path.join(feed, name), { throwIfNoEntry: false })?.isDirectory() === true;
@@ -186,7 +191,7 @@ export function viewsIn(feed: string): string[] {
   return viewFoldersIn(feed).filter((name) => fs.existsSync(path.join(feed, name, HEAD_FILE)));
 }
 
-/** The views that the index lists, and of which nothing is left to continue from. */
+/** The views that the feed's index lists, but whose head and ledgers are all gone. */
 export function lostViewsIn(feed: string): string[] {
   const index = readIfPresent(path.join(feed, INDEX_FILE));
   const folders = viewFoldersIn(feed);
@@ -203,7 +208,9 @@ export function lostViewsIn(feed: string): string[] {
 
 export function checkViewSet(views: ReadonlySet<string>): void {
   if (views.size > LIMITS.views)
-    throw new InputError(`a feed holds at most ${LIMITS.views} views, as a catalog does`);
+    throw new InputError(
+      `a feed holds at most ${LIMITS.views} views, which is the size of a catalog; put the others in another feed`,
+    );
   if (new Set([...views].map((view) => view.toLowerCase())).size < views.size) {
     throw new InputError(
       "two of the feed's view names differ only in case, which some file systems cannot tell apart",

@@ -1,4 +1,6 @@
 import * as v from 'valibot';
+import { isFileOfKind } from '../../shared/attachments/attachment.js';
+import { ATTACHMENTS } from '../../shared/attachments/kinds.js';
 import { InputError } from '../../shared/base/errors.js';
 import { type Digest, hash, utf8 } from '../../shared/base/hash.js';
 import { configId, type ProfileId, type StateId } from '../../shared/base/identity.js';
@@ -22,13 +24,14 @@ const epochSchema = v.object({
   stateId: digestSchema<StateId>(),
   issuedAt: naturalSchema,
   profile: digestSchema<ProfileId>(),
-  /** The latest horizon that this or an earlier epoch of its profile gave. */
+  /** The latest horizon of this epoch and the earlier epochs of its profile. */
   until: naturalSchema,
+  // The files of the epoch's attachments. Released publishers expect three kinds under fields of their own.
   rootsFile: v.string(),
-  /** The files of intermediates that lead to it. */
   intermediatesFiles: v.optional(v.array(v.string())),
   leafFiles: v.optional(v.array(v.string())),
-  /** The file of the delegation that it was signed under. */
+  otherFiles: v.optional(v.array(v.string())),
+  /** The file of the delegation that the epoch was signed under. */
   delegation: v.optional(v.string()),
 });
 
@@ -41,7 +44,7 @@ const epochs = {
 const ledgerSchema = v.object({
   format: v.literal(2),
   ...epochs,
-  /** The run of the feed's memory that this epoch came from. */
+  /** The number of the publishing run whose memory this epoch was made from. */
   run: naturalSchema,
 });
 
@@ -60,17 +63,41 @@ const firstLedgerSchema = v.object({
 
 const memorySchema = v.object({ format: v.literal(2), ...feedMemorySchema.entries });
 
-/** The publisher's record of one view's epochs. It lives, signed, in the feed, so that a key and a feed are all it needs. */
+/** The publisher's signed record of one view's epochs. It is kept in the feed, so a publisher needs no other storage. */
 export type Ledger = v.InferOutput<typeof ledgerSchema>;
 /** In format 1 a ledger also held the view's sources and policy. */
 export type FirstLedger = v.InferOutput<typeof firstLedgerSchema>;
-export type EpochMemory = v.InferOutput<typeof epochSchema>;
+export type LedgerEpoch = v.InferOutput<typeof epochSchema>;
 
+export function attachmentFilesOf(epoch: LedgerEpoch): string[] {
+  return [epoch.rootsFile, epoch.intermediatesFiles, epoch.leafFiles, epoch.otherFiles].flatMap(
+    (files) => files ?? [],
+  );
+}
+
+/** Sorts the names of an epoch's attachment files into the ledger's fields. */
+export function attachmentFields(
+  files: readonly string[],
+): Pick<LedgerEpoch, 'rootsFile' | 'intermediatesFiles' | 'leafFiles' | 'otherFiles'> {
+  const named = [ATTACHMENTS.roots, ATTACHMENTS.intermediates, ATTACHMENTS.leaves];
+  const [roots, intermediatesFiles, leafFiles] = named.map((kind) =>
+    files.filter((file) => isFileOfKind(kind, file)),
+  );
+  const otherFiles = files.filter((file) => !named.some((kind) => isFileOfKind(kind, file)));
+  return {
+    rootsFile: roots![0] ?? '',
+    intermediatesFiles,
+    leafFiles,
+    ...(otherFiles.length > 0 && { otherFiles }),
+  };
+}
+
+/** A ledger that belongs to another key or view, as opposed to a damaged one. */
 export class ForeignLedger extends InputError {}
 
 export function damagedFeed(problem: string): InputError {
   return new InputError(
-    `${problem}; restore the feed from a copy if you have one, and publish with --recover unless that copy is of the last run`,
+    `${problem}; restore the feed from a backup if you have one, and publish with --recover unless the backup includes the last run`,
     'state-damaged',
   );
 }
@@ -96,7 +123,7 @@ export function encodeLedger(
     .finish();
 }
 
-/** What was signed, and under which of a feed's delegations, if not by the first key. */
+/** Signed content, with the delegation that it was signed under. That is undefined if the pinned key signed it. */
 export type Signed<T> = T & { readonly signedUnder: Delegation | undefined };
 
 function openLedger<T>(
@@ -134,7 +161,7 @@ export function encodeMemory(memory: FeedMemory, key: SigningKey): Buffer {
   const signed = encodeLedger({ format: 2, ...memory }, FOR_THE_FEED, key);
   if (signed.length <= LIMITS.inputBytes) return signed;
   throw new InputError(
-    `the feed has more revocations than fit in the ${grouped(LIMITS.inputBytes)} bytes of its memory`,
+    `the feed has more revocations than fit in its memory file, which is limited to ${grouped(LIMITS.inputBytes)} bytes`,
   );
 }
 

@@ -5,7 +5,6 @@ import { configId } from '../../shared/base/identity.js';
 import { listFolder, readFile, writeAtomically } from '../../shared/io/files.js';
 import { compareDelegations, type Delegation } from '../../shared/update/delegation.js';
 import { type FeedMemory, NEW_FEED } from '../status/memory.js';
-import { delegationsIn } from './delegations.js';
 import { ViewFolder, viewFoldersIn } from './folder.js';
 import { LeafStore } from './leaf-store.js';
 import {
@@ -19,15 +18,17 @@ import {
 } from './ledger.js';
 import { migrate, type Migration } from './migrate.js';
 
-/** Where a feed keeps what it was told. No view's name begins with "_". */
+/** The file in which a feed remembers its sources, revocations and policy. No view's name begins with its "_". */
 export class MemoryFile {
   readonly leaves: LeafStore;
   readonly #feed: string;
   readonly #publisher: Uint8Array;
+  readonly #delegations: readonly Delegation[];
   readonly #suffix: string;
-  #unreadable: number | undefined;
+  #damagedRun: number | undefined;
 
-  constructor(feed: string, publisher: Uint8Array) {
+  constructor(feed: string, publisher: Uint8Array, delegations: readonly Delegation[]) {
+    this.#delegations = delegations;
     this.#feed = feed;
     this.#publisher = publisher;
     const tag = configId(publisher, FOR_THE_FEED).slice(0, 16);
@@ -39,7 +40,7 @@ export class MemoryFile {
     return path.join(this.#feed, `_memory-${run}-${this.#suffix}`);
   }
 
-  /** Oldest first. A killed run may have left two. */
+  /** The runs that have a memory file, oldest first. There are two if a run was killed before it removed the old one. */
   #runs(): number[] {
     const names = fs.existsSync(this.#feed) ? listFolder(this.#feed) : [];
     const matches = names.map((name) => /^_memory-(\d+)-(.*)$/.exec(name) ?? []);
@@ -49,13 +50,17 @@ export class MemoryFile {
   }
 
   /** The newest ledger of each view that this key publishes. */
-  #ledgers(mustBeWhole: boolean): [string, Signed<Ledger | FirstLedger>][] {
+  #ledgers(failOnDamage: boolean): [string, Signed<Ledger | FirstLedger>][] {
     return viewFoldersIn(this.#feed).flatMap((view): [string, Signed<Ledger | FirstLedger>][] => {
       try {
-        const ledger = new ViewFolder(this.#feed, { publisher: this.#publisher, view }).ledger();
+        const ledger = new ViewFolder(
+          this.#feed,
+          { publisher: this.#publisher, view },
+          this.#delegations,
+        ).ledger();
         return ledger ? [[view, ledger]] : [];
       } catch (error) {
-        if (error instanceof InputError && (!mustBeWhole || error.cause instanceof ForeignLedger)) return [];
+        if (error instanceof InputError && (!failOnDamage || error.cause instanceof ForeignLedger)) return [];
         throw error;
       }
     });
@@ -64,19 +69,17 @@ export class MemoryFile {
   #read(run: number): Signed<FeedMemory> {
     const file = this.#fileOf(run);
     const bytes = readFile(this.#fileOf(run));
-    const memory = within(file, () =>
-      decodeMemory(bytes, this.#publisher, delegationsIn(this.#feed, this.#publisher)),
-    );
+    const memory = within(file, () => decodeMemory(bytes, this.#publisher, this.#delegations));
     if (memory.run === run) return memory;
     throw damagedFeed(`${file} holds the memory of run ${memory.run}`);
   }
 
-  #readOrStartAnew(run: number, notes: string[]): Signed<FeedMemory> {
+  #readOrStartEmpty(run: number, notes: string[]): Signed<FeedMemory> {
     try {
       return this.#read(run);
     } catch (error) {
       if (codeOf(error) !== 'state-damaged') throw error;
-      this.#unreadable = run;
+      this.#damagedRun = run;
       notes.push(
         `${this.#fileOf(run)} is damaged and is set aside, so the feed has forgotten EVERY revocation and its policy`,
       );
@@ -84,25 +87,25 @@ export class MemoryFile {
     }
   }
 
-  /** The memory, with what had to be assumed: of any ledgers in format 1, and with `recover` of what is lost. */
+  /** Reads the memory. Its `assumptions` say what was assumed about ledgers in format 1, and about lost files. */
   load(recover = false): Migration & { readonly signedUnder: Delegation | undefined } {
     const run = this.#runs().at(-1) ?? 0;
     const notes: string[] = [];
-    // Once there is a memory, a damaged view stops only the runs that publish it.
+    // Once there is a memory file, a damaged view stops only the runs that publish it.
     const ledgers = this.#ledgers(run === 0 && !recover);
-    const read = (): Signed<FeedMemory> => (recover ? this.#readOrStartAnew(run, notes) : this.#read(run));
+    const read = (): Signed<FeedMemory> => (recover ? this.#readOrStartEmpty(run, notes) : this.#read(run));
     const { signedUnder, ...stored } = run > 0 ? read() : { ...NEW_FEED, signedUnder: undefined };
     const runs = ledgers.map(([, ledger]) => ('run' in ledger ? ledger.run : 0));
-    // One that an ended key signed, beside views of a newer key, is not the one that they came from either.
+    // The memory file is out of date if a view was published by a later run, or under a newer delegation.
     const ahead = ledgers.find(
       ([, ledger], i) => runs[i]! > run || compareDelegations(ledger.signedUnder, signedUnder) > 0,
     );
-    if (ahead && !this.#unreadable) {
+    if (ahead && !this.#damagedRun) {
       const loss = `${this.#feed} has lost the "_memory" file that view "${ahead[0]}" was last published from`;
       if (!recover) throw damagedFeed(loss);
       notes.push(
         run > 0
-          ? `${loss}, and goes on from an older one`
+          ? `${loss}, and continues from an older one`
           : `${loss}, and so has forgotten EVERY revocation and its policy`,
       );
     }
@@ -115,14 +118,15 @@ export class MemoryFile {
     };
   }
 
-  /** It is written before any view's ledger, so that no view is ever ahead of it. */
+  /** Must be called before any view's ledger is written, so that no view is ever ahead of the memory. */
   commit(memory: FeedMemory, signed: Buffer): void {
     const { run } = memory;
-    this.leaves.stage(memory);
+    const leafFiles = this.leaves.partsIn(memory);
+    this.leaves.folder.stage(leafFiles);
     writeAtomically(this.#fileOf(run), signed);
-    if (this.#unreadable)
-      fs.renameSync(this.#fileOf(this.#unreadable), `${this.#fileOf(this.#unreadable)}.damaged`);
+    if (this.#damagedRun)
+      fs.renameSync(this.#fileOf(this.#damagedRun), `${this.#fileOf(this.#damagedRun)}.damaged`);
     for (const old of this.#runs()) if (old < run) fs.rmSync(this.#fileOf(old), { force: true });
-    this.leaves.prune(memory);
+    this.leaves.folder.prune(leafFiles);
   }
 }

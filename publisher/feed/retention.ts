@@ -1,66 +1,69 @@
+import { isFileOfKind } from '../../shared/attachments/attachment.js';
+import { ATTACHMENTS } from '../../shared/attachments/kinds.js';
 import { LIMITS } from '../../shared/base/limits.js';
-import { epochFile, type Head, rootsFile } from '../../shared/feed/layout.js';
-import { isLeafFileName } from '../../shared/leaves/listing.js';
+import { epochFile, type Head } from '../../shared/feed/layout.js';
 import { type ClosureState, lastHorizon } from '../../shared/state/state.js';
-import type { EpochMemory, Ledger } from './ledger.js';
+import { attachmentFilesOf, type Ledger, type LedgerEpoch } from './ledger.js';
 
 export interface RetentionPlan {
-  /** What the next ledger remembers. */
-  readonly history: EpochMemory[];
-  /** The epochs that get a delta or range to the new one. */
-  readonly bases: readonly EpochMemory[];
+  /** The earlier epochs that the next ledger lists. */
+  readonly kept: readonly LedgerEpoch[];
+  /** The earlier epochs from which a delta or range leads to the new one. */
+  readonly bases: readonly LedgerEpoch[];
   readonly earlier: Head['earlier'];
+  /** The latest horizon of any epoch of the new state's profile. */
+  readonly until: number;
 }
 
-/** Decides which earlier epochs stay within reach once `state` is published. */
+/** Decides which earlier epochs the feed still supports once `state` is published. */
 export function planRetention(
-  history: readonly EpochMemory[],
+  history: readonly LedgerEpoch[],
   state: ClosureState,
   retain: number,
-  recovery = 0,
+  recoveryEpoch = 0,
 ): RetentionPlan {
-  const { epoch, stateId, issuedAt, profile } = state;
-  const until = Math.max(lastHorizon(state), history.findLast((old) => old.profile === profile)?.until ?? 0);
-
-  // An epoch is in the window for as long as a client could have fetched it as the newest.
-  const supersededAt = (old: EpochMemory): number =>
+  const { epoch, issuedAt, profile } = state;
+  // An epoch's age counts from the last moment at which a client could have fetched it as the newest.
+  const supersededAt = (old: LedgerEpoch): number =>
     history.find((next) => next.epoch > old.epoch)?.issuedAt ?? issuedAt;
   const bases = history.filter(
     (old) =>
-      // Clients may hold other epochs of the same numbers as those before a recovery.
-      old.epoch >= recovery &&
+      // After a recovery, clients may hold different states under the earlier epoch numbers.
+      old.epoch >= recoveryEpoch &&
       epoch - old.epoch <= LIMITS.retainedEpochs &&
       issuedAt - supersededAt(old) <= Math.max(retain, LIMITS.pruneGrace),
   );
-  const earlier = [...new Map(history.map((old) => [old.profile, old])).values()]
+  const lastOfEachProfile = [...new Map(history.map((old) => [old.profile, old])).values()];
+  const earlier = lastOfEachProfile
     .filter((old) => old.profile !== profile && old.until >= issuedAt)
     .sort((a, b) => b.epoch - a.epoch)
     .slice(0, LIMITS.earlierProfiles);
-
-  const current = { epoch, stateId, issuedAt, profile, until, rootsFile: rootsFile(state.topology.roots) };
   return {
-    history: [...history.filter((old) => bases.includes(old) || earlier.includes(old)), current],
+    kept: history.filter((old) => bases.includes(old) || earlier.includes(old)),
     bases,
     earlier: earlier.map((old) => ({ epoch: old.epoch, stateId: old.stateId, until: old.until })),
+    until: Math.max(lastHorizon(state), history.findLast((old) => old.profile === profile)?.until ?? 0),
   };
 }
 
-/** Whether a file in a view's folder is one of ours that no client can still be about to fetch. */
-export function isObsolete(file: string, { history }: Ledger): boolean {
-  if (/^roots-[0-9a-f]{16}\.lrp$/.test(file)) return !history.some((kept) => kept.rootsFile === file);
-  // Ranges, intermediates and leaf status serve only clients that read the head of their epoch.
-  const isRecent = (index: number): boolean =>
-    index >= history.length - 2 ||
-    history.at(-1)!.issuedAt - history[index + 1]!.issuedAt <= LIMITS.pruneGrace;
-  if (/^intermediates-[0-9a-f]{16}\.lrp$/.test(file))
-    return !history.some((kept, index) => isRecent(index) && kept.intermediatesFiles?.includes(file));
-  if (isLeafFileName(file))
-    return !history.some((kept, index) => isRecent(index) && kept.leafFiles?.includes(file));
-  const prefix = /^(checkpoint|delta|ledger|past|range-\d+)-\d+-[0-9a-f]{16}\.lrp$/.exec(file)?.[1];
-  if (!prefix) return false;
-  const index = history.findIndex((kept) => epochFile(prefix, kept) === file);
-  if (index < 0) return true;
-  if (prefix === 'checkpoint' || prefix === 'delta' || index >= history.length - 2) return false;
-  // Older ledgers serve nobody.
-  return prefix === 'ledger' || !isRecent(index);
+/** Picks the files of a view's folder that no client can still need. Files that lrplus did not write are left alone. */
+export function obsoleteFiles(files: readonly string[], { history }: Ledger): string[] {
+  const lastTwo = history.slice(-2);
+  // A client may still be acting on the head of one of these epochs.
+  const recent = history.filter(
+    (each, index) =>
+      lastTwo.includes(each) || history.at(-1)!.issuedAt - history[index + 1]!.issuedAt <= LIMITS.pruneGrace,
+  );
+  const attached = {
+    checkpoint: new Set(history.flatMap(attachmentFilesOf)),
+    head: new Set(recent.flatMap(attachmentFilesOf)),
+  };
+  return files.filter((file) => {
+    const kind = Object.values(ATTACHMENTS).find((each) => isFileOfKind(each, file));
+    if (kind) return !attached[kind.keptWith].has(file);
+    const prefix = /^(checkpoint|delta|ledger|past|range-\d+)-\d+-[0-9a-f]{16}\.lrp$/.exec(file)?.[1];
+    if (!prefix) return false;
+    const epochs = { checkpoint: history, delta: history, ledger: lastTwo }[prefix] ?? recent;
+    return !epochs.some((kept) => epochFile(prefix, kept) === file);
+  });
 }

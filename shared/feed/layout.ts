@@ -1,20 +1,17 @@
 import * as v from 'valibot';
 import { asBuffer } from '../base/bytes.js';
 import { InputError, UpdateError } from '../base/errors.js';
-import { hash } from '../base/hash.js';
-import { type CertId, certId, type StateId } from '../base/identity.js';
+import type { StateId } from '../base/identity.js';
 import { LIMITS } from '../base/limits.js';
 import { conform, digestSchema, naturalSchema, parseJson } from '../base/schema.js';
 import { quoted } from '../base/text.js';
-import { malformedUpdate } from '../state/patch.js';
-import { openContainer, startContainer } from '../update/container.js';
 import { isDelegationFile } from '../update/delegation.js';
 import type { EpochId } from '../update/install.js';
 
 export const HEAD_FILE = 'head.json';
 export const INDEX_FILE = 'views.json';
 
-/** A view names a folder and a URL segment, beside the feed's `views.json`. */
+/** A view's name is also the name of its folder, which lies beside the feed's `views.json` and appears in URLs. */
 export function isViewName(view: string): boolean {
   return /^[a-z0-9][\w.-]{0,63}$/i.test(view) && !/\.(json)?$/i.test(view);
 }
@@ -30,10 +27,10 @@ export function checkViewName(view: string): string {
 const epochSchema = v.pipe(naturalSchema, v.minValue(1));
 
 const delegationSchema = v.optional(
-  v.pipe(v.string(), v.check(isDelegationFile, 'not the file of a delegation')),
+  v.pipe(v.string(), v.check(isDelegationFile, 'not the name of a delegation file')),
 );
 
-/** A head is not signed. It only says which files to fetch, and those are. */
+/** A view's head announces its newest epoch. It is not signed, since it only names files that are. */
 export const headSchema = v.object({
   format: v.literal('lrplus-head/1'),
   epoch: epochSchema,
@@ -46,8 +43,9 @@ export const headSchema = v.object({
     v.array(v.object({ epoch: epochSchema, stateId: digestSchema<StateId>(), until: naturalSchema })),
     v.maxLength(LIMITS.earlierProfiles),
   ),
-  /** The file of the delegation that this epoch is signed under, and of a newer one that the next will be. */
+  /** The file of the delegation that this epoch is signed under. */
   delegation: delegationSchema,
+  /** The file of a newer delegation, which the next epoch will be signed under. */
   nextDelegation: delegationSchema,
 });
 
@@ -83,7 +81,7 @@ export function encodeIndex(views: readonly string[]): Buffer {
   return Buffer.from(`${JSON.stringify({ format: 'lrplus-views/1', views })}\n`);
 }
 
-/** Names carry part of the state id, so that no cache ever holds two contents under one name. */
+/** The name includes part of the state id, so no cache can ever hold two versions of one file. */
 export function epochFile(prefix: string, { epoch, stateId }: EpochId): string {
   return `${prefix}-${epoch}-${stateId.slice(0, 16)}.lrp`;
 }
@@ -94,35 +92,4 @@ export function transitionKind(from: number, to: number): 'delta' | 'range' {
 
 export function transitionFile(from: number, to: EpochId): string {
   return epochFile(transitionKind(from, to.epoch) === 'delta' ? 'delta' : `range-${from}`, to);
-}
-
-export function rootsFile(roots: readonly CertId[]): string {
-  return `roots-${hash('ROOT-SET', roots).slice(0, 16)}.lrp`;
-}
-
-/** Root certificates by id, in the order of the ids. */
-export type RootCertificates = ReadonlyMap<CertId, Uint8Array>;
-
-export function encodeRoots(roots: RootCertificates): Buffer {
-  const writer = startContainer('roots');
-  return writer.list([...roots.values()], (der) => writer.blob(der)).finish();
-}
-
-export function parseRoots(bytes: Uint8Array): Uint8Array[] {
-  const { reader } = openContainer(bytes, ['roots'], malformedUpdate);
-  const certificates = reader.list(() => {
-    const der = reader.blob();
-    return der.length >= 64 ? der : reader.fail('a root is too short to be a certificate');
-  });
-  reader.end();
-  return certificates;
-}
-
-/** The file is not signed: it must hold exactly the certificates whose ids the signed state lists. */
-export function decodeRoots(bytes: Uint8Array, expected: readonly CertId[]): RootCertificates {
-  const certificates = parseRoots(bytes);
-  if (certificates.length !== expected.length || certificates.some((der, i) => certId(der) !== expected[i])) {
-    throw new UpdateError('root-mismatch', 'the file of root certificates does not match the signed state');
-  }
-  return new Map(expected.map((id, i) => [id, certificates[i]!]));
 }

@@ -14,28 +14,29 @@ export type Download =
 
 export interface CacheUse {
   readonly validators?: HttpValidators | undefined;
-  /** How many copies of this file have just proved to be out of date. */
+  /** How many out-of-date copies of this file were just received. Each retry does more to bypass caches. */
   readonly insistence?: number;
 }
 
+/** A feed in a folder or on a web server. */
 export interface FeedSource {
   readonly location: string;
   read(path: string, maxBytes: number, cache?: CacheUse): Promise<Download>;
 }
 
-/** Servers say it in many ways: S3 answers 403 for a file that it lacks. */
+/** Whether a file could not be fetched. Any failure counts, because S3 answers 403 for a missing file. */
 export function isUnavailable(error: unknown): error is InputError {
   return error instanceof InputError && (error.code === 'bad-input' || error.code === 'no-connection');
 }
 
-/** A file spoiled on its way may have a sound alternative. A signed update that breaks a rule has none. */
+/** Whether a file may have been damaged in transit, so that another file is worth trying. */
 export function isDamage(error: unknown): error is UpdateError {
   return (
     error instanceof UpdateError && ['malformed-update', 'bad-signature', 'too-large'].includes(error.code)
   );
 }
 
-/** The delegation that a head names, checked against `publisher` if that is given. It lies beside the views' folders. */
+/** Fetches a delegation from the top folder of a feed. If `publisher` is given, it must come from that key. */
 export async function fetchDelegation(
   source: FeedSource,
   file: string,
@@ -46,5 +47,5 @@ export async function fetchDelegation(
     throw new InputError(`the feed ${source.location} has no ${file}; try again later`);
   const delegation = verifyDelegation(parseDelegation(download.bytes), publisher);
   if (delegationFile(delegation) === file) return delegation;
-  throw malformedUpdate(`${file} does not hold what its name says`);
+  throw malformedUpdate(`${file} holds a different delegation than its name says`);
 }

@@ -7,13 +7,13 @@ function keyOf(text: string): string {
   return hash('sha256', text).slice(0, 2 * KEY_BYTES);
 }
 
-/** The ways in which a set names a leaf. All arguments are lower-case hex. */
+/** The lookup keys by which a set of revoked leaves can identify a leaf. All arguments are lower-case hex. */
 export const leafKey = {
   certificate: (fingerprint: string): string => fingerprint.slice(0, 2 * KEY_BYTES),
-  /** In the set of one CRL. FF is −1 and 00 FF is 255, so only true padding goes. */
+  /** A serial number in one CRL. FF is −1 and 00 FF is 255, so only padding that keeps the sign is removed. */
   serial: (serial: string): string =>
     keyOf(`serial:${serial.replace(/^(00)+(?=[0-7].)|^(ff)+(?=[89a-f].)/, '')}`),
-  /** As Chrome has it: the SHA-256 of the issuer's key, and a serial without a sign. */
+  /** An entry of Chrome's CRLSet: the SHA-256 of the issuer's public key, and an unsigned serial number. */
   issued: (issuerKey: string, serial: string): string =>
     keyOf(`issued:${issuerKey}:${serial.replace(/^(00)+(?=..)/, '')}`),
   publicKey: (keyHash: string): string => keyOf(`key:${keyHash}`),
@@ -23,7 +23,7 @@ export function encodeKeySet(keys: readonly string[]): Buffer {
   return startContainer('leaf-set').hex(keys.toSorted().join('')).finish();
 }
 
-/** Sorted keys, searched in place. */
+/** A file of sorted lookup keys, which is searched by bisection without being decoded. */
 export class KeySet {
   readonly size: number;
   readonly #keys: Buffer;

@@ -7,7 +7,7 @@ import type { Source } from '../state/records.js';
 import { openContainer, startContainer } from '../update/container.js';
 import { KEY_BYTES } from './key-set.js';
 
-/** The state's entry whose evidence is the digest of the listing. That binds every file, in order, to the signature. */
+/** The name of the source entry whose evidence is the listing's digest. This binds leaf status to the signed state. */
 export const LEAF_STATUS = 'leaf-status';
 
 export const LEAF_SOURCE_KINDS = ['filters', 'crl', 'list'] as const;
@@ -15,27 +15,27 @@ export const LEAF_SOURCE_KINDS = ['filters', 'crl', 'list'] as const;
 export interface LeafFile {
   readonly digest: Digest;
   readonly bytes: number;
-  /** A CRC-32, which finds damage to an installed copy in a fraction of the time that the digest takes. */
+  /** The CRC-32 of the file. */
   readonly checksum: number;
 }
 
-/** One source of leaf status. If the state has an entry of its name, it vouches for leaves until that horizon. */
+/**
+ * One source of leaf status in a listing. Every source can revoke leaves. A source also covers leaves if the state
+ * has a source entry with the same name, until that entry's horizon.
+ */
 export interface LeafSource {
   readonly name: string;
-  /** How a refusal names it. */
+  /** What error messages call this source. */
   readonly label: string;
   readonly kind: (typeof LEAF_SOURCE_KINDS)[number];
-  /** For a CRL: the CAs whose leaves it is about. */
+  /** For a CRL, the CAs whose leaves it applies to. */
   readonly issuers: readonly CertId[];
-  /** For a partitioned CRL: it vouches only for leaves that name one of these. */
+  /** For a partitioned CRL, its distribution points. It covers only leaves that name one of them. */
   readonly points: readonly string[] | undefined;
   readonly files: readonly LeafFile[];
-  /** Keys in its files that no longer count. */
+  /** Entries in this source's files whose revocation has been lifted. */
   readonly lifted: readonly string[];
 }
-
-/** Contents by digest, the listing's included. */
-export type LeafFiles = ReadonlyMap<Digest, Buffer>;
 
 export function isLeafSource(name: string): boolean {
   return name.startsWith('leaf-');
@@ -53,24 +53,12 @@ export function describeLeafFile(content: Uint8Array): LeafFile {
   return { digest: leafDigest(content), bytes: content.length, checksum: crc32(content) };
 }
 
-export function isIntact(content: Uint8Array, { bytes, checksum }: LeafFile): boolean {
-  return content.length === bytes && crc32(content) === checksum;
-}
-
-export function leafFileName(digest: Digest): string {
-  return `leaves-${digest.slice(0, 16)}.lrp`;
-}
-
-export function isLeafFileName(file: string): boolean {
-  return /^leaves-[0-9a-f]{16}\.lrp$/.test(file);
-}
-
 export function malformedLeafFile(problem: string): UpdateError {
   return new UpdateError('malformed-update', `a file of leaf status is malformed: ${problem}`);
 }
 
-/** Why no client would take these sources, if none would. */
-export function excessIn(sources: readonly LeafSource[]): string | undefined {
+/** Says which limit these sources exceed, if any. */
+function exceededLimit(sources: readonly LeafSource[]): string | undefined {
   const files = sources.flatMap((source) => source.files);
   if (files.length > LIMITS.leafFiles) return `it has more than ${LIMITS.leafFiles} files`;
   if (files.some(({ bytes }) => bytes > LIMITS.updateBytes))
@@ -103,7 +91,8 @@ export function decodeListing(bytes: Uint8Array): LeafSource[] {
     lifted: reader.list(() => reader.hex(KEY_BYTES)),
   }));
   reader.end();
-  const excess = excessIn(sources);
-  if (excess) throw new UpdateError('too-large', `the view's leaf status is too large: ${excess}`);
+  const excess = exceededLimit(sources);
+  if (excess)
+    throw new UpdateError('too-large', `the leaf status is too large for clients to fetch: ${excess}`);
   return sources;
 }

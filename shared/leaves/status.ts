@@ -1,16 +1,11 @@
+import type { Digest } from '../base/hash.js';
 import type { CertId } from '../base/identity.js';
 import type { Source } from '../state/records.js';
 import { Filter, type FilterQuestion } from './crlite.js';
 import { KeySet } from './key-set.js';
-import {
-  decodeListing,
-  type LeafFiles,
-  type LeafSource,
-  listingDigest,
-  malformedLeafFile,
-} from './listing.js';
+import { type LeafSource, malformedLeafFile } from './listing.js';
 
-/** A validated leaf, in the terms of each kind of source. A kind that the view lacks is not worked out. */
+/** What each kind of source needs to know to look up a validated leaf. Each form is computed only on demand. */
 export interface LeafQuestion {
   readonly issuer: CertId;
   forFilters(): FilterQuestion;
@@ -18,18 +13,19 @@ export interface LeafQuestion {
   forLists(): readonly string[];
 }
 
-/** What the sources say of one leaf. It does not depend on the time. */
+/** What the sources say about one leaf. The answer does not depend on the time, so it can be cached. */
 export interface LeafAnswer {
-  /** The label of a source that revokes it. */
+  /** The label of a source that revokes the leaf. */
   readonly revokedBy: string | undefined;
-  /** Whether a source vouches for it. */
+  /** Whether a source covers the leaf, meaning that it would list the leaf if that were revoked. */
   readonly covered: boolean;
-  /** The first to run out of the sources that could revoke it. */
+  /** The earliest horizon among the sources that could revoke the leaf. */
   readonly horizon: number;
+  /** The name of the source that has that horizon. */
   readonly lapsing: string | undefined;
 }
 
-/** `pending`: a later edition may speak of it. */
+/** What one source says about a leaf. `pending` means that only a later edition could list or cover the leaf. */
 type Finding = 'revoked' | 'covered' | 'pending' | 'unrelated';
 
 interface OpenSource extends Pick<LeafSource, 'name' | 'label'> {
@@ -37,7 +33,7 @@ interface OpenSource extends Pick<LeafSource, 'name' | 'label'> {
   readonly ask: (question: LeafQuestion) => Finding;
 }
 
-// Most files outlast many epochs.
+// Most filters stay the same for many epochs, so each is parsed once.
 const filters = new WeakMap<Buffer, Filter>();
 
 function filterIn(content: Buffer): Filter {
@@ -51,32 +47,45 @@ function askFilters(files: readonly Filter[], question: FilterQuestion): Finding
   return answers.includes('absent') ? 'covered' : 'pending';
 }
 
-function open(source: LeafSource, contents: readonly Buffer[]): OpenSource['ask'] {
-  if (source.kind === 'filters') {
-    const files = contents.map(filterIn);
-    return (question) => askFilters(files, question.forFilters());
-  }
+function openSets(source: LeafSource, contents: readonly Buffer[]): (key: string) => boolean {
   const sets = contents.map((content) => new KeySet(content, malformedLeafFile));
   const lifted = new Set(source.lifted);
-  const lists = (key: string): boolean => !lifted.has(key) && sets.some((set) => set.has(key));
-  if (source.kind === 'list') return (question) => (question.forLists().some(lists) ? 'revoked' : 'pending');
-  return (question) => {
-    if (!source.issuers.includes(question.issuer)) return 'unrelated';
-    const { key, points } = question.forCrls();
-    if (lists(key)) return 'revoked';
-    return (source.points?.some((point) => points.includes(point)) ?? true) ? 'covered' : 'unrelated';
-  };
+  return (key) => !lifted.has(key) && sets.some((set) => set.has(key));
+}
+
+function open(source: LeafSource, contents: readonly Buffer[]): OpenSource['ask'] {
+  switch (source.kind) {
+    case 'filters': {
+      const files = contents.map(filterIn);
+      return (question) => askFilters(files, question.forFilters());
+    }
+    case 'list': {
+      const isRevoked = openSets(source, contents);
+      return (question) => (question.forLists().some(isRevoked) ? 'revoked' : 'pending');
+    }
+    case 'crl': {
+      const isRevoked = openSets(source, contents);
+      return (question) => {
+        if (!source.issuers.includes(question.issuer)) return 'unrelated';
+        const { key, points } = question.forCrls();
+        if (isRevoked(key)) return 'revoked';
+        return (source.points?.some((point) => points.includes(point)) ?? true) ? 'covered' : 'unrelated';
+      };
+    }
+  }
 }
 
 /** The leaf status of one state. */
 export class LeafStatus {
-  readonly files: LeafFiles;
   readonly #sources: readonly OpenSource[];
 
-  /** `files` must hold the listing that `entries` bind, and all that it lists. */
-  constructor(entries: ReadonlyMap<string, Source>, files: LeafFiles) {
-    this.files = files;
-    this.#sources = decodeListing(files.get(listingDigest(entries)!)!).map((source) => ({
+  /** `entries` are the state's source entries, and `files` must hold every file of the `listed` sources. */
+  constructor(
+    listed: readonly LeafSource[],
+    entries: ReadonlyMap<string, Source>,
+    files: ReadonlyMap<Digest, Buffer>,
+  ) {
+    this.#sources = listed.map((source) => ({
       name: source.name,
       label: source.label,
       horizon: entries.get(source.name)?.horizon,

@@ -4,12 +4,14 @@ import { InstalledIntermediates } from '../../../client/store/intermediates.js';
 import { decodeLeafSetting } from '../../../client/store/leaf-setting.js';
 import { decodePin } from '../../../client/store/pin.js';
 import { shapeOf } from '../../../publisher/epoch/summary.js';
+import { attachmentFileName } from '../../../shared/attachments/attachment.js';
+import { parseIntermediates } from '../../../shared/attachments/intermediates.js';
+import { LEAF_STATUS_FILES } from '../../../shared/attachments/leaf-status.js';
+import { parseRoots } from '../../../shared/attachments/roots.js';
 import { InputError, UpdateError } from '../../../shared/base/errors.js';
 import { formatTime } from '../../../shared/base/time.js';
-import { parseIntermediates } from '../../../shared/feed/intermediates.js';
-import { parseRoots } from '../../../shared/feed/layout.js';
 import { KeySet } from '../../../shared/leaves/key-set.js';
-import { decodeListing, leafFileName, malformedLeafFile } from '../../../shared/leaves/listing.js';
+import { decodeListing, malformedLeafFile } from '../../../shared/leaves/listing.js';
 import { EMPTY_SNAPSHOT, malformedUpdate } from '../../../shared/state/patch.js';
 import { advance, type ClosureState } from '../../../shared/state/state.js';
 import { containerKind } from '../../../shared/update/container.js';
@@ -33,7 +35,7 @@ function contentOf(state: ClosureState): object {
   return { ...shapeOf(state), sources: Object.fromEntries(sources) as object };
 }
 
-export function explainState(state: ClosureState): object {
+export function describeState(state: ClosureState): object {
   const { view, epoch, topologyVersion, compilerVersion, rootSetGeneration, stateId, profile } = state;
   return {
     view,
@@ -50,7 +52,7 @@ export function explainState(state: ClosureState): object {
 }
 
 function checkpointContent({ view, to, payload }: Update): object {
-  // The key enters only the state id and the profile id, neither of which is shown from here.
+  // No key is needed: it affects only the state id and the profile id, and neither is taken from this state.
   const state = advance(
     { publisher: new Uint8Array(), view },
     undefined,
@@ -58,16 +60,19 @@ function checkpointContent({ view, to, payload }: Update): object {
     to,
   );
   if (state.recordsRoot === to.recordsRoot && state.topologyRoot === to.topologyRoot) return contentOf(state);
-  throw new UpdateError('root-mismatch', 'its content does not give the roots that it states');
+  throw new UpdateError(
+    'root-mismatch',
+    "the checkpoint's content does not match the Merkle roots in its header",
+  );
 }
 
-/** A pinned key, with its delegations that lie near the file. */
+/** A pinned key, with those of its delegations that were found near the inspected file. */
 export interface Keys {
   readonly publisher: Uint8Array;
   readonly delegations: readonly Delegation[];
 }
 
-export function explainDelegation(delegation: Delegation): object {
+export function describeDelegation(delegation: Delegation): object {
   const { number, issuedAt, expires, signer } = delegation;
   return {
     number,
@@ -78,13 +83,13 @@ export function explainDelegation(delegation: Delegation): object {
   };
 }
 
-export function explainUpdate(bytes: Uint8Array, keys: Keys | undefined): object {
+export function describeUpdate(bytes: Uint8Array, keys: Keys | undefined): object {
   const update = parseUpdate(bytes);
   const { kind, view, from, to, payload, message, signature } = update;
   // Fork evidence holds the installed state's statement without its payload.
   const bare = payload.length === 0;
   if (!bare && payloadDigest(payload) !== update.payloadDigest)
-    throw malformedUpdate('its payload is damaged or cut off');
+    throw malformedUpdate('its payload is damaged or truncated');
   const delegation = keys?.delegations.find((each) =>
     isSigned(kind, message, signature, keys.publisher, each),
   );
@@ -108,7 +113,7 @@ function listed(certificates: readonly Uint8Array[]): string[] {
   return certificates.map((der) => `${sha256(der)} ${Certificate.parse(der).name}`);
 }
 
-export function explainContainer(bytes: Uint8Array, keys: Keys | undefined): object {
+export function describeContainer(bytes: Uint8Array, keys: Keys | undefined): object {
   const kind = containerKind(bytes, (problem) => new InputError(problem));
   switch (kind) {
     case 'roots':
@@ -118,7 +123,7 @@ export function explainContainer(bytes: Uint8Array, keys: Keys | undefined): obj
     case 'installed-intermediates':
       return { kind, intermediates: InstalledIntermediates.decode(bytes).size };
     case 'state':
-      return { kind, ...explainState(decodeState(bytes).state) };
+      return { kind, ...describeState(decodeState(bytes).state) };
     case 'pin': {
       const pin = decodePin(bytes);
       return {
@@ -130,27 +135,30 @@ export function explainContainer(bytes: Uint8Array, keys: Keys | undefined): obj
       };
     }
     case 'delegation':
-      return { kind, ...explainDelegation(verifyDelegation(parseDelegation(bytes), keys?.publisher)) };
+      return { kind, ...describeDelegation(verifyDelegation(parseDelegation(bytes), keys?.publisher)) };
     case 'past':
       return { kind, states: readPast(bytes) };
     case 'leaf-listing': {
       const sources = decodeListing(bytes).map(({ name, label, files }) => [
         name,
-        { label, files: files.map(({ digest }) => leafFileName(digest)) },
+        { label, files: files.map(({ digest }) => attachmentFileName(LEAF_STATUS_FILES, digest)) },
       ]);
       return { kind, sources: Object.fromEntries(sources) as object };
     }
     case 'leaf-set':
       return { kind, revoked: new KeySet(bytes, malformedLeafFile).size };
     case 'leaf-setting':
-      return { kind, ...decodeLeafSetting(bytes) };
+      return { kind, setting: decodeLeafSetting(bytes) };
     case 'ledger':
       return {
         kind,
         bytes: bytes.length,
-        purpose: "the publisher's memory of epochs, or of revocations and policy; clients do not read it",
+        purpose:
+          "the publisher's record of a view's epochs, or of the feed's revocations and policy; clients do not read it",
       };
-    default:
-      return explainUpdate(bytes, keys);
+    case 'checkpoint':
+    case 'delta':
+    case 'range':
+      return describeUpdate(bytes, keys);
   }
 }

@@ -14,16 +14,22 @@ import { isFolder, listFolder, readFile } from '../../../shared/io/files.js';
 import { Filter, looksLikeFilter } from '../../../shared/leaves/crlite.js';
 import type { ClosureState } from '../../../shared/state/state.js';
 import { isContainer } from '../../../shared/update/container.js';
-import { explainContainer, explainDelegation, explainState, explainUpdate, type Keys } from './container.js';
-import { explainMessage, looksLikeMessage } from './message.js';
+import {
+  describeContainer,
+  describeDelegation,
+  describeState,
+  describeUpdate,
+  type Keys,
+} from './container.js';
+import { describeMessage, looksLikeMessage } from './message.js';
 
 export interface InspectOptions {
   readonly publisher: Uint8Array | undefined;
   readonly state: ClosureState | undefined;
 }
 
-/** Here a malformed file is unreadable input. A signature that fails against a given key is a refusal. */
-function explaining<T>(file: string, read: (bytes: Buffer) => T): T {
+/** Reads a file. A malformed one counts as bad input (exit 2), and a signature that fails as a refusal (exit 1). */
+function readAs<T>(file: string, read: (bytes: Buffer) => T): T {
   const bytes = readFile(file);
   return within(file, () => {
     try {
@@ -36,8 +42,8 @@ function explaining<T>(file: string, read: (bytes: Buffer) => T): T {
   });
 }
 
-function explainCertificates(bytes: Buffer): object {
-  const found = within('it is no selector, catalog, feed file or state file', () =>
+function describeCertificates(bytes: Buffer): object {
+  const found = within('it is not a selector, catalog, feed file or state file', () =>
     certificatesIn(contentOf(bytes)),
   );
   const certificates = found.map(({ name, issuer, notAfter, publicKey, fingerprint, id }) => ({
@@ -51,7 +57,7 @@ function explainCertificates(bytes: Buffer): object {
   return { kind: 'certificates', certificates };
 }
 
-/** A feed has its delegations above the views' folders, and fork evidence has its own beside it. */
+/** Delegations are in the parent folder for a feed's files, and in the same folder for fork evidence. */
 function keysNear(folder: string, publisher: Uint8Array | undefined): Keys | undefined {
   return (
     publisher && {
@@ -61,28 +67,28 @@ function keysNear(folder: string, publisher: Uint8Array | undefined): Keys | und
   );
 }
 
-function explainFile(bytes: Buffer, folder: string, { publisher, state }: InspectOptions): object {
-  if (isContainer(bytes)) return explainContainer(bytes, keysNear(folder, publisher));
+function describeFile(bytes: Buffer, folder: string, { publisher, state }: InspectOptions): object {
+  if (isContainer(bytes)) return describeContainer(bytes, keysNear(folder, publisher));
   if (looksLikeFilter(bytes)) {
     const { version, logs, issuers } = new Filter(bytes, (problem) => new InputError(problem)).check();
     return { kind: 'CRLite filter', version, logs, issuers };
   }
-  if (looksLikeMessage(bytes)) return explainMessage(bytes, state);
+  if (looksLikeMessage(bytes)) return describeMessage(bytes, state);
   const text = decodeText(bytes);
   const hex = text.replace(/\s/g, '');
   if (/^0[12][0-9a-f]*$/i.test(hex) && hex.length % 2 === 0)
-    return explainMessage(Buffer.from(hex, 'hex'), state);
+    return describeMessage(Buffer.from(hex, 'hex'), state);
   if (text.includes('"lrplus-head/')) return { kind: 'head', ...decodeHead(bytes) };
   return text.includes('"lrplus-views/')
     ? { kind: 'index', views: decodeIndex(bytes) }
-    : explainCertificates(bytes);
+    : describeCertificates(bytes);
 }
 
-function explainView(folder: string, { publisher }: InspectOptions): object {
-  const head = explaining(path.join(folder, HEAD_FILE), decodeHead);
+function describeView(folder: string, { publisher }: InspectOptions): object {
+  const head = readAs(path.join(folder, HEAD_FILE), decodeHead);
   return {
-    ...explaining(path.join(folder, epochFile('checkpoint', head)), (bytes) =>
-      explainUpdate(bytes, keysNear(folder, publisher)),
+    ...readAs(path.join(folder, epochFile('checkpoint', head)), (bytes) =>
+      describeUpdate(bytes, keysNear(folder, publisher)),
     ),
     kind: 'view',
     updatesFrom: head.updates.map(([from, bytes]) => `epoch ${from}: ${bytes} bytes`),
@@ -92,26 +98,27 @@ function explainView(folder: string, { publisher }: InspectOptions): object {
   };
 }
 
+/** Describes whatever lrplus file or folder is at `location`. */
 export function explain(location: string, options: InspectOptions): object {
   if (!isFolder(location))
-    return explaining(location, (bytes) => explainFile(bytes, path.dirname(location), options));
+    return readAs(location, (bytes) => describeFile(bytes, path.dirname(location), options));
   const has = (name: string): boolean => fs.existsSync(path.join(location, name));
   if (has(STATE_FILE) || has(PIN_FILE)) {
     const forks = has(FORKS_FOLDER) ? listFolder(path.join(location, FORKS_FOLDER)) : undefined;
     const { state, delegation } = new StateFolder(location).require();
     return {
       kind: 'state folder',
-      ...explainState(state),
-      delegation: delegation && explainDelegation(delegation),
+      ...describeState(state),
+      delegation: delegation && describeDelegation(delegation),
       forks,
     };
   }
-  if (has(HEAD_FILE)) return explainView(location, options);
+  if (has(HEAD_FILE)) return describeView(location, options);
   const views = viewsIn(location);
   if (views.length === 0 && !has(INDEX_FILE))
     throw new InputError(`${location} is neither a feed nor a state folder`);
   return {
     kind: 'feed',
-    views: Object.fromEntries(views.map((view) => [view, explainView(path.join(location, view), options)])),
+    views: Object.fromEntries(views.map((view) => [view, describeView(path.join(location, view), options)])),
   };
 }

@@ -5,20 +5,20 @@ import { resolveRecord } from '../../../shared/state/records.js';
 import type { ClosureState } from '../../../shared/state/state.js';
 import { decodeCatalog, decodeSelector, isCatalog, messageLength } from '../../../shared/wire/message.js';
 
-/** Without state only the position of a ref says what it names. */
+/** Without a state, a ref's type can be told only from its position in the selector. */
 function typeAt(index: number, count: number): string {
   const rootTypes = ['root-profile', 'root-auth', ...(count % 2 === 1 ? ['root-policy'] : [])];
   return rootTypes[index] ?? ((index - rootTypes.length) % 2 === 0 ? 'edge' : 'context-status');
 }
 
-function explainRef(ref: Ref, type: string, state: ClosureState | undefined): object {
+function describeRef(ref: Ref, type: string, state: ClosureState | undefined): object {
   const record = state?.records.get(ref);
   if (!state || !record) return { type, ref, ...(state && { record: 'not in this state' }) };
   const resolved = resolveRecord(state.view, record, state.snapshot.sources);
   return { ...resolved, ref, horizon: formatTime(resolved.horizon) };
 }
 
-function explainSelector(bytes: Uint8Array, state: ClosureState | undefined): object {
+function describeSelector(bytes: Uint8Array, state: ClosureState | undefined): object {
   const refs = decodeSelector(bytes);
   const m = refs.length;
   return {
@@ -26,7 +26,7 @@ function explainSelector(bytes: Uint8Array, state: ClosureState | undefined): ob
     bytes: bytes.length,
     m,
     edges: Math.floor(m / 2) - 1,
-    refs: refs.map((ref, i) => explainRef(ref, typeAt(i, m), state)),
+    refs: refs.map((ref, i) => describeRef(ref, typeAt(i, m), state)),
   };
 }
 
@@ -35,15 +35,15 @@ export function looksLikeMessage(bytes: Uint8Array): boolean {
 }
 
 /** With a state, each ref is resolved to its record. */
-export function explainMessage(bytes: Uint8Array, state: ClosureState | undefined): object {
+export function describeMessage(bytes: Uint8Array, state: ClosureState | undefined): object {
   try {
     const extra = bytes.length - messageLength(bytes);
     if (extra > 0) throw new InputError(`${extra} bytes follow the end of the message`);
-    if (!isCatalog(bytes)) return explainSelector(bytes, state);
+    if (!isCatalog(bytes)) return describeSelector(bytes, state);
     const entries = decodeCatalog(bytes).map(({ profile, selector }) => ({
       profileId: profile,
       ...(state && { matchesState: profile === state.profile }),
-      ...explainSelector(selector, profile === state?.profile ? state : undefined),
+      ...describeSelector(selector, profile === state?.profile ? state : undefined),
     }));
     return { kind: 'catalog', bytes: bytes.length, s: entries.length, entries };
   } catch (error) {
