@@ -4,10 +4,10 @@ import zlib from 'node:zlib';
 import t from 'tap';
 import { openState, sync, verifyChain } from 'lrplus/client';
 import { Certificate } from '#certs/certificate.js';
-import { StateFolder } from '#client/store/folder.js';
 import { checkFolder } from '#client/store/quick-check.js';
+import { StoredFile } from '#client/store/stored-file.js';
 import { LIMITS } from '#shared/base/limits.js';
-import { parseIntermediates } from '#shared/feed/intermediates.js';
+import { parseIntermediates } from '#shared/attachments/intermediates.js';
 import { startContainer } from '#shared/update/container.js';
 import { lrplusJson } from '../../helpers/run.js';
 import { newWorld, outcome } from '../../helpers/world.js';
@@ -30,8 +30,8 @@ async function setUp(t) {
     const certs = [world.write('cas.pem', pem(cas.slice(from, to)))];
     return (await world.publish({ views, certs, force: true, ...more })).views.v;
   };
-  const take = (intermediates, name = 'v') => world.sync('v', name, world.feed, intermediates);
-  const alone = async (i, state) =>
+  const update = (intermediates, name = 'v') => world.sync('v', name, world.feed, intermediates);
+  const verifyLoneLeaf = async (i, state) =>
     outcome(
       verifyChain({
         chain: pem(leaf(SERVER, PARTIES[i])),
@@ -39,19 +39,19 @@ async function setUp(t) {
         state: state ?? (await openState(folder)),
       }),
     );
-  return { world, folder, files, publish, take, alone };
+  return { world, folder, files, publish, update, verifyLoneLeaf };
 }
 
-t.test('the folder remembers, and fetches only what is new', async (t) => {
-  const { publish, take, alone, folder } = await setUp(t);
+t.test('the folder remembers the setting, and fetches only what is new', async (t) => {
+  const { publish, update, verifyLoneLeaf, folder } = await setUp(t);
   const report = await publish(0, 20);
-  const plain = await take(undefined, 'plain');
-  const first = await take(true);
+  const plain = await update(undefined, 'plain');
+  const first = await update(true);
   t.same([plain.intermediates, first.intermediates], [undefined, 20]);
   t.equal(first.bytes - plain.bytes, report.intermediatesBytes, 'a client without them fetches none');
-  t.equal(await alone(3), 'accepted');
+  t.equal(await verifyLoneLeaf(3), 'accepted');
 
-  const extraFor = async () => (await take()).bytes - (await take(undefined, 'plain')).bytes;
+  const extraFor = async () => (await update()).bytes - (await update(undefined, 'plain')).bytes;
   await publish(0, 21);
   t.ok((await extraFor()) <= cas[20].der.length + 20, 'a new CA costs its own size');
   await publish(0, 22);
@@ -60,37 +60,37 @@ t.test('the folder remembers, and fetches only what is new', async (t) => {
   await publish(2, 23);
   t.equal(await extraFor(), 0, 'one that leaves costs nothing');
   t.same(
-    [await alone(22), await alone(0), (await take()).intermediates],
+    [await verifyLoneLeaf(22), await verifyLoneLeaf(0), (await update()).intermediates],
     ['accepted', 'baseline-failed', 21],
   );
 
-  t.notOk((await take(false)).intermediates);
+  t.notOk((await update(false)).intermediates);
   t.same(fs.readdirSync(folder).sort(), ['pin.lrp', 'state.lrp']);
-  t.same([(await take()).intermediates, await alone(3)], [undefined, 'baseline-failed']);
+  t.same([(await update()).intermediates, await verifyLoneLeaf(3)], [undefined, 'baseline-failed']);
   await t.rejects(sync({ feed: 'feed', state: folder, intermediates: 'no' }), /must be true or false/);
 });
 
-t.test('an open state takes them up, follows them and lets them go', async (t) => {
-  const { world, publish, take, alone } = await setUp(t);
+t.test('an open state notices when intermediates are turned on, updated and turned off', async (t) => {
+  const { world, publish, update, verifyLoneLeaf } = await setUp(t);
   await publish(0, 4);
   const state = await world.client('v');
   await t.rejects(
     verifyChain({ chain: pem(leaf(SERVER, PARTIES[0])), host: 'localhost', state }),
     /"lrplus sync --intermediates" installs/,
   );
-  await take(true);
-  t.equal(await alone(0, state), 'accepted');
+  await update(true);
+  t.equal(await verifyLoneLeaf(0, state), 'accepted');
   await publish(0, 5, { revoked: [world.write('bad.pem', pem(cas[0]))] });
   await state.sync({ feed: world.feed });
-  t.same([await alone(0, state), await alone(4, state)], ['revoked', 'accepted']);
-  await take(false);
-  t.equal(await alone(4, state), 'baseline-failed');
+  t.same([await verifyLoneLeaf(0, state), await verifyLoneLeaf(4, state)], ['revoked', 'accepted']);
+  await update(false);
+  t.equal(await verifyLoneLeaf(4, state), 'baseline-failed');
 });
 
 t.test('only the certificates that a chain needs are parsed', async (t) => {
-  const { publish, take, folder } = await setUp(t);
+  const { publish, update, folder } = await setUp(t);
   await publish(0, 24);
-  await take(true);
+  await update(true);
   const chain = pem(leaf(SERVER, PARTIES[7]));
   const parsed = t.capture(Certificate, 'parse', Certificate.parse.bind(Certificate));
   await verifyChain({ chain, host: 'localhost', state: await openState(folder) });
@@ -99,31 +99,32 @@ t.test('only the certificates that a chain needs are parsed', async (t) => {
 });
 
 t.test(
-  'old files are pruned, a client that was away takes all, and a damaged file is written anew',
+  'old files are pruned, a client that is far behind fetches all, and a damaged file is rewritten',
   async (t) => {
-    const { world, publish, take, files } = await setUp(t);
+    const { world, publish, update, files } = await setUp(t);
     for (let day = 0; day < 6; day++) {
       await publish(0, 16 + day, { at: new Date(NOW - (6 - day) * DAY), retain: 1 });
-      if (day === 0) await take(true);
+      if (day === 0) await update(true);
     }
     t.equal(files().length, 4, 'all and the new, for two epochs');
-    t.has(await take(), { intermediates: 21, warnings: [] });
+    const { intermediates, warnings } = await update();
+    t.same([intermediates, warnings], [21, []]);
 
     for (const file of files()) world.write(`feed/v/${file}`, 'junk');
-    await t.rejects(take(true, 'new'), { code: 'malformed-update' });
+    await t.rejects(update(true, 'new'), { code: 'malformed-update' });
     await publish(0, 21);
-    t.equal((await take(true, 'new')).intermediates, 21);
+    t.equal((await update(true, 'new')).intermediates, 21);
   },
 );
 
-t.test('a spoiled file of the new ones is passed over for the file of all', async (t) => {
-  const { world, publish, take, files } = await setUp(t);
+t.test('the complete bundle is fetched if the incremental one is damaged', async (t) => {
+  const { world, publish, update, files } = await setUp(t);
   await publish(0, 20);
-  await take(true);
+  await update(true);
   await publish(0, 21);
   const small = files().find((file) => fs.statSync(world.path('feed/v', file)).size < 600);
   world.write(`feed/v/${small}`, 'junk');
-  t.match(await take(), { intermediates: 21, warnings: [/took a longer route/] });
+  t.match(await update(), { intermediates: 21, warnings: [/fetched a larger file/] });
 });
 
 t.test('a file that decompresses without end is refused', async (t) => {
@@ -135,10 +136,10 @@ t.test('a file that decompresses without end is refused', async (t) => {
   );
 });
 
-t.test('damage is named, outlasted and repaired', async (t) => {
-  const { publish, take, alone, folder } = await setUp(t);
+t.test('damage is reported and repaired, and does not affect an open state', async (t) => {
+  const { publish, update, verifyLoneLeaf, folder } = await setUp(t);
   await publish(0, 4);
-  await take(true);
+  await update(true);
   const running = (await openState(folder)).on('warning', () => {});
   const file = path.join(folder, 'intermediates.lrp');
   const older = fs.readFileSync(file);
@@ -149,41 +150,39 @@ t.test('damage is named, outlasted and repaired', async (t) => {
     message: /intermediates.lrp is damaged.*repairs it/,
   });
   t.throws(() => checkFolder(folder), { code: 'state-damaged' });
-  t.equal(await alone(0, running), 'accepted');
-  t.match(await take(), { intermediates: 4, warnings: [/repaired/] });
+  t.equal(await verifyLoneLeaf(0, running), 'accepted');
+  t.match(await update(), { intermediates: 4, warnings: [/repaired/] });
 
   await publish(0, 5);
-  await take();
+  await update();
   fs.writeFileSync(file, older);
   const lacking = await openState(folder);
   t.match(
     await new Promise((resolve) => lacking.on('warning', resolve)),
-    /lacks some of its view's intermediates/,
+    /1 part of its intermediates is missing/,
   );
-  t.equal((await take()).intermediates, 5);
-  t.equal(await alone(4, lacking), 'accepted');
+  t.equal((await update()).intermediates, 5);
+  t.equal(await verifyLoneLeaf(4, lacking), 'accepted');
 });
 
 t.test('a sync that stops at any write leaves a state with all its intermediates', async (t) => {
-  for (let writes = 0; writes < 3; writes++) {
-    const { publish, take, alone, folder } = await setUp(t);
+  for (let writes = 0; writes < 5; writes++) {
+    const { publish, update, verifyLoneLeaf, folder } = await setUp(t);
     await publish(0, 8);
-    await take(true);
+    await update(true);
     await publish(2, 10);
     await t.test(`after ${writes}`, async (t) => {
       let left = writes;
-      for (const method of ['writeState', 'writeIntermediates']) {
-        const write = StateFolder.prototype[method];
-        t.capture(StateFolder.prototype, method, function (...words) {
-          if (left-- === 0) throw new Error('stopped');
-          write.apply(this, words);
-        });
-      }
-      await t.rejects(take(), /stopped/);
+      const { write } = Object.getOwnPropertyDescriptors(StoredFile.prototype);
+      t.capture(StoredFile.prototype, 'write', function (content) {
+        if (left-- === 0) throw new Error('stopped');
+        write.value.call(this, content);
+      });
+      await t.rejects(update(), /stopped/);
     });
     const { epoch } = await openState(folder);
-    t.same([epoch, await alone(epoch === 1 ? 0 : 9)], [writes < 2 ? 1 : 2, 'accepted']);
-    t.equal((await take()).intermediates, 8);
+    t.same([epoch, await verifyLoneLeaf(epoch === 1 ? 0 : 9)], [writes < 2 ? 1 : 2, 'accepted']);
+    t.equal((await update()).intermediates, 8);
   }
 });
 

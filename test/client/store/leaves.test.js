@@ -39,7 +39,7 @@ t.test('a revoked leaf is refused in every mode, and the origin serves another',
   const served = leaves.find(({ der }) => der.equals(open.getPeerCertificate().raw));
   const ended = once(open, 'error');
   await revoke(served);
-  t.has((await ended)[0], { code: 'leaf-revoked' }, 'an open connection is cut');
+  t.has((await ended)[0], { code: 'leaf-revoked' }, 'an open connection is closed');
   t.equal(await every(), 'accepted');
   await revoke(leaves.find((each) => each !== served));
   t.equal(await every(), 'leaf-revoked');

@@ -22,7 +22,7 @@ const inFeed = (world, prefix) =>
     fs.readdirSync(world.path('feed/alpha')).find((name) => name.startsWith(prefix)),
   );
 
-t.test('sync takes the cheapest route, and another if that one is spoiled', async (t) => {
+t.test('sync fetches the smallest update, and a larger one if that is damaged', async (t) => {
   const { world, publish } = await setUp(t);
   const via = async () => (await world.sync('alpha')).via;
   t.same([await via(), await via()], ['checkpoint', 'none']);
@@ -33,7 +33,7 @@ t.test('sync takes the cheapest route, and another if that one is spoiled', asyn
   t.equal(await via(), 'range');
   await publish();
   fs.truncateSync(inFeed(world, 'delta-5'), 2000);
-  t.match(await world.sync('alpha'), { via: 'checkpoint', epoch: 5, warnings: [/longer route/] });
+  t.match(await world.sync('alpha'), { via: 'checkpoint', epoch: 5, warnings: [/larger file/] });
   await publish({ views: { alpha: world.write('more.pem', pem(world.pki.views.alpha, ca(party('New')))) } });
   t.ok(
     (await world.sync('alpha')).bytes > fs.statSync(inFeed(world, 'delta-6')).size + 500,
@@ -167,57 +167,54 @@ t.test('a client whose files are pruned in mid-fetch reads the head again', asyn
   );
 });
 
-t.test(
-  'a delta that the server will not give, or a head that a cache has kept, holds no client back',
-  async (t) => {
-    const { world, publish } = await setUp(t);
-    const heads = [fs.readFileSync(inFeed(world, 'head'))];
-    let interfere = () => {};
-    const server = http.createServer((request, response) => {
-      const instead = interfere(request);
-      const [file] = request.url.split('?');
-      if (typeof instead === 'number') response.writeHead(instead).end();
-      else response.end(instead || fs.readFileSync(world.path('feed', file)));
-    });
-    const feed = `http://127.0.0.1:${await listening(t, server)}`;
-    const syncWith = (interference) => ((interfere = interference), world.sync('alpha', 'alpha', feed));
-    await syncWith(() => {});
+t.test('a client catches up despite an unavailable delta or a stale cached head', async (t) => {
+  const { world, publish } = await setUp(t);
+  const heads = [fs.readFileSync(inFeed(world, 'head'))];
+  let interfere = () => {};
+  const server = http.createServer((request, response) => {
+    const instead = interfere(request);
+    const [file] = request.url.split('?');
+    if (typeof instead === 'number') response.writeHead(instead).end();
+    else response.end(instead || fs.readFileSync(world.path('feed', file)));
+  });
+  const feed = `http://127.0.0.1:${await listening(t, server)}`;
+  const syncWith = (interference) => ((interfere = interference), world.sync('alpha', 'alpha', feed));
+  await syncWith(() => {});
 
-    for (const status of [403, 503]) {
-      await publish();
-      t.match(await syncWith(({ url }) => url.includes('delta') && status), {
-        via: 'checkpoint',
-        warnings: [new RegExp(`longer route.*${status}`)],
-      });
-    }
+  for (const status of [403, 503]) {
     await publish();
-    await t.rejects(
-      syncWith(({ url }) => url.endsWith('.lrp') && 403),
-      { code: 'no-connection', message: /status 403/ },
-    );
-    const isHead = ({ url }) => url.includes('head.json');
-    t.has(await syncWith((request) => isHead(request) && !request.headers['cache-control'] && heads[0]), {
-      epoch: 4,
-      via: 'delta',
+    t.match(await syncWith(({ url }) => url.includes('delta') && status), {
+      via: 'checkpoint',
+      warnings: [new RegExp(`larger file.*${status}`)],
     });
-    await publish();
-    t.has(
-      await syncWith(({ url }) => url.endsWith('head.json') && heads[0]),
-      { epoch: 5 },
-      'also a cache that will not revalidate',
-    );
-    await t.rejects(
-      syncWith((request) => isHead(request) && heads[0]),
-      { code: 'rollback' },
-    );
-    await t.rejects(
-      syncWith(({ url }) => (url.includes('?') ? 400 : heads[0])),
-      { code: 'rollback' },
-    );
-  },
-);
+  }
+  await publish();
+  await t.rejects(
+    syncWith(({ url }) => url.endsWith('.lrp') && 403),
+    { code: 'no-connection', message: /status 403/ },
+  );
+  const isHead = ({ url }) => url.includes('head.json');
+  t.has(await syncWith((request) => isHead(request) && !request.headers['cache-control'] && heads[0]), {
+    epoch: 4,
+    via: 'delta',
+  });
+  await publish();
+  t.has(
+    await syncWith(({ url }) => url.endsWith('head.json') && heads[0]),
+    { epoch: 5 },
+    'also a cache that will not revalidate',
+  );
+  await t.rejects(
+    syncWith((request) => isHead(request) && heads[0]),
+    { code: 'rollback' },
+  );
+  await t.rejects(
+    syncWith(({ url }) => (url.includes('?') ? 400 : heads[0])),
+    { code: 'rollback' },
+  );
+});
 
-t.test('an open state misses no update for a passing fault or a damaged pin', async (t) => {
+t.test('an open state misses no update because of a temporary fault in reading the folder', async (t) => {
   const { world, publish, pin } = await setUp(t);
   const state = await world.client('alpha');
   const warnings = [];
@@ -232,7 +229,7 @@ t.test('an open state misses no update for a passing fault or a damaged pin', as
   t.match(warnings, { length: 1, 0: /pin\.lrp/ });
 });
 
-t.test('an open state follows a feed, and outlasts trouble', async (t) => {
+t.test('an open state follows a feed through an outage, and never rolls back', async (t) => {
   const { world, publish, state: stateFile } = await setUp(t);
   const state = await world.client('alpha');
   const warnings = [];
