@@ -5,7 +5,8 @@ import t from 'tap';
 import { ROOT, succeed, tempFolder } from '../helpers/run.js';
 import { checkExamples } from './examples.js';
 
-// Not part of `npm test`, because it installs from the npm registry.
+// Installs the package as a user would, and tests the installed copy. This is not part of `npm test`, because it
+// needs the npm registry.
 
 const { devDependencies } = JSON.parse(fs.readFileSync(path.join(ROOT, 'package.json'), 'utf8'));
 
@@ -58,8 +59,8 @@ const compile = (cwd, ...files) =>
     ...files,
   );
 
-/** As `du -m` counts on a disk of 4 KiB blocks. */
-async function checkWeight(t, cwd) {
+/** Checks the number of installed packages, and their size as `du -m` reports it on a disk with 4 KiB blocks. */
+async function checkInstalledSize(t, cwd) {
   const packages = (await succeed(cwd, 'npm', 'ls', '--all', '--parseable')).trim().split('\n').length - 1;
   const blocks = fs
     .readdirSync(path.join(cwd, 'node_modules'), { recursive: true })
@@ -85,7 +86,7 @@ async function checkInstall(t, source) {
   const cwd = tempFolder(t);
   fs.writeFileSync(path.join(cwd, 'package.json'), '{ "type": "module" }');
   await succeed(cwd, 'npm', 'install', source);
-  await checkWeight(t, cwd);
+  await checkInstalledSize(t, cwd);
   await checkReport(t, cwd);
   await succeed(
     cwd,
@@ -103,14 +104,18 @@ async function checkInstall(t, source) {
 
 t.setTimeout(1_200_000);
 
-t.test('installed from npm pack', { timeout: 600_000 }, async (t) => {
-  const folder = tempFolder(t);
-  await succeed(ROOT, 'npm', 'pack', '--pack-destination', folder);
-  const project = await checkInstall(t, path.join(folder, fs.readdirSync(folder)[0]));
-  await checkExamples(t, project, compile);
-});
+t.test(
+  'the package and the examples in the docs work when installed from npm pack',
+  { timeout: 600_000 },
+  async (t) => {
+    const folder = tempFolder(t);
+    await succeed(ROOT, 'npm', 'pack', '--pack-destination', folder);
+    const project = await checkInstall(t, path.join(folder, fs.readdirSync(folder)[0]));
+    await checkExamples(t, project, compile);
+  },
+);
 
-t.test('installed from a git URL', { timeout: 600_000 }, async (t) => {
+t.test('the package works when installed from a git URL', { timeout: 600_000 }, async (t) => {
   const commit = (await succeed(ROOT, 'git', 'rev-parse', 'HEAD')).trim();
   await checkInstall(t, `git+${pathToFileURL(path.resolve(ROOT)).href}#${commit}`);
 });

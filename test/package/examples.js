@@ -1,26 +1,20 @@
 import fs from 'node:fs';
 import path from 'node:path';
 import { opensslPki } from '../helpers/openssl-pki.js';
-import { background, freePort, ROOT, run } from '../helpers/run.js';
+import { background, freePort, run } from '../helpers/run.js';
 import { until } from '../helpers/world.js';
-
-const PAGES = [
-  'README.md',
-  ...fs.readdirSync(path.join(ROOT, 'docs')).flatMap((name) => (name.endsWith('.md') ? `docs/${name}` : [])),
-];
+import { PAGES, readPage } from './pages.js';
 
 function examplesOf(page) {
-  const blocks = fs
-    .readFileSync(path.join(ROOT, page), 'utf8')
-    .matchAll(/(<!-- not run.*\n)?```(sh|ts|json)\n([^]*?)```/g);
+  const blocks = readPage(page).matchAll(/(<!-- not run.*\n)?```(sh|ts|json)\n([^]*?)```/g);
   return [...blocks].map(([, skipped, language, code]) => ({ skipped, language, code }));
 }
 
 /** Runs one page's examples in order, as a reader with their own certificates would. */
 async function checkPage(t, page, project, compile) {
-  const { cwd: made, file } = await opensslPki(t);
-  const cwd = path.join(project, `page-${path.basename(page, '.md')}`);
-  fs.cpSync(made, cwd, { recursive: true, filter: (name) => !name.startsWith(file('publisher')) });
+  const { cwd: pkiFolder, file } = await opensslPki(t);
+  const cwd = path.join(project, `page-${page.replace(/\W/g, '-')}`);
+  fs.cpSync(pkiFolder, cwd, { recursive: true, filter: (name) => !name.startsWith(file('publisher')) });
   const options = {
     cwd,
     env: {
@@ -28,7 +22,8 @@ async function checkPage(t, page, project, compile) {
       PATH: `${path.join(project, 'node_modules/.bin')}${path.delimiter}${process.env.PATH}`,
     },
   };
-  const port = await freePort();
+  // The examples' fixed ports are replaced by free ones, so that nothing else on this machine is contacted.
+  const ports = { 8443: await freePort(), 9443: await freePort(), 10443: await freePort() };
 
   async function start(command) {
     const { child } = background(t, 'sh', ['-c', `exec ${command}`], options);
@@ -43,26 +38,24 @@ async function checkPage(t, page, project, compile) {
     t.equal(status, Number(/# exit (\d)/.exec(command)?.[1] ?? 0), command.split('#')[0], { stderr });
   }
 
-  // The other pages begin where the README's first steps end.
-  const steps = page === 'README.md' ? [] : [examplesOf('README.md').find(({ code }) => /keygen/.test(code))];
-  for (const [i, { skipped, language, code: written }] of [...steps, ...examplesOf(page)].entries()) {
-    // Fixed ports become free ones, so that nothing else on this machine is touched.
+  // The other pages assume the feed, state folder and origin that the README's walk-through sets up.
+  const walkThrough = examplesOf('README.md').find(({ code }) => code.includes('keygen --out publisher'));
+  const examples = page === 'README.md' ? examplesOf(page) : [walkThrough, ...examplesOf(page)];
+  for (const [i, { skipped, language, code: written }] of examples.entries()) {
     const code = written
-      .replaceAll('8443', port)
-      .replaceAll('9443', '0')
-      .replace(/^(lrplus serve (?!.*--port).*) &$/m, `$1 --port ${port} &`);
+      .replace(/^(lrplus serve (?!.*--port).*) &$/m, '$1 --port 8443 &')
+      .replace(/\b(8|9|10)443\b/g, (port) => ports[port]);
     if (language === 'ts') {
       fs.writeFileSync(path.join(cwd, `example-${i}.ts`), code);
       await compile(cwd, `example-${i}.ts`);
       if (!skipped) await (code.includes('.listen(') ? start : finish)(`node example-${i}.js`);
     } else if (language === 'json') {
-      const fingerprints = code.replaceAll('FINGERPRINT', 'ab'.repeat(32));
-      fs.writeFileSync(
-        path.join(cwd, 'example.json'),
-        fingerprints
-          .replace(/sources\/ccadb(?=")|sources\/onecrl\.json/g, 'ca.pem')
-          .replace(/sources\/[\w.-]+/g, 'root.pem'),
-      );
+      // A JSON example is a config file or a policy. Local files replace the public reports that it names.
+      const json = code
+        .replaceAll('FINGERPRINT', 'ab'.repeat(32))
+        .replace(/sources\/ccadb(?=")|sources\/onecrl\.json/g, 'ca.pem')
+        .replace(/sources\/[\w.-]+/g, 'root.pem');
+      fs.writeFileSync(path.join(cwd, 'example.json'), json);
       const flags = code.includes('"feed"')
         ? '--config'
         : '--key publisher.key --feed feed --view example=root.pem --policy';
