@@ -1,6 +1,6 @@
 import { InputError } from '../shared/base/errors.js';
 import { install } from './hook/install.js';
-import { Judge } from './hook/judge.js';
+import { Judge } from './hook/socket-verifier.js';
 import { type Policy, settingsOf } from './hook/settings.js';
 import { InstalledState } from './installed-state.js';
 

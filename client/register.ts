@@ -13,7 +13,7 @@ import { checkFolder } from './store/quick-check.js';
 try {
   const settings = inheritedSettings() ?? settingsFromEnvironment(process.env);
   checkFolder(settings.folder);
-  install(settings, async () => (await import('./hook/judge.js')).openJudge(settings.folder));
+  install(settings, async () => (await import('./hook/socket-verifier.js')).openJudge(settings.folder));
 } catch (error) {
   if (!(error instanceof InputError && isMainThread)) throw error;
   fs.writeSync(2, `lrplus: ${error.message}\n`);

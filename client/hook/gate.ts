@@ -1,10 +1,10 @@
 import type { PathCandidate } from '../../certs/path/candidate.js';
 import { InputError, toError } from '../../shared/base/errors.js';
 import { peerChange, sessionLeaf } from '../connection/session.js';
-import type { Guard } from './guard.js';
+import type { Guard } from './context.js';
 import { passToSession } from './http2.js';
 import { type ClientSocket, type Hooked, type Slots, symbolOn } from './internals.js';
-import type { Judge } from './judge.js';
+import type { Judge } from './socket-verifier.js';
 import { type Peer, peerOf } from './peer.js';
 import { logWouldRefuse, type VerdictMessage, verdicts } from './report.js';
 import { isExempt } from './settings.js';

@@ -1,7 +1,7 @@
 import tls from 'node:tls';
 import { InputError } from '../../shared/base/errors.js';
 import { Gate, gateOf } from './gate.js';
-import type { Guard } from './guard.js';
+import type { Guard } from './context.js';
 import { recheckEachRequest } from './http2.js';
 import type { ClientSocket } from './internals.js';
 

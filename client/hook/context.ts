@@ -1,7 +1,7 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { messageOf } from '../../shared/base/errors.js';
 import { LIMITS, SECOND } from '../../shared/base/limits.js';
-import type { Judge } from './judge.js';
+import type { Judge } from './socket-verifier.js';
 import type { Settings } from './settings.js';
 import { firstSync, inheritedSettings } from './workers.js';
 
