@@ -13,33 +13,37 @@ import { warnOnce } from './connection/warn.js';
 import type { InstalledState } from './installed-state.js';
 import { type Mode, MODES } from './verify/verdict.js';
 
-/** What `connect` and the HTTP adapters have in common. */
+/** The options that `connect` and the HTTP adapters share. */
 export interface ClientOptions extends ConnectionOptions {
+  /** The installed state to verify connections against, from `openState`. */
   readonly state: InstalledState;
-  /** Default: `hint`. */
+  /**
+   * `hint` (default) and `catalog` need an LR+ origin, and `catalog` hides the client's profile. `derived` works with
+   * any TLS server.
+   */
   readonly mode?: Mode | undefined;
-  /** Milliseconds from the start of a connection to its verdict. */
+  /** The most milliseconds from starting a connection until it is verified. Default: 10,000. */
   readonly connectTimeout?: number | undefined;
 }
 
 export interface ConnectOptions extends ClientOptions {
-  /** Default: `localhost`. */
+  /** The host name or IP address to connect to. Default: `localhost`. */
   readonly host?: string | undefined;
-  /** Default: 443. */
+  /** The TCP port to connect to. Default: 443. */
   readonly port?: number | undefined;
-  /** The name that the certificate must have, also sent as SNI. Default: `host`. */
+  /** The name that the server's certificate must be valid for, also sent as SNI. Default: `host`. */
   readonly servername?: string | undefined;
-  /** In order of preference. Default: a raw stream. */
+  /** The application protocols to offer, in order of preference. Default: `['raw']`, a plain byte stream. */
   readonly protocols?: readonly Protocol[] | undefined;
-  /** Offered for a raw stream in `derived` mode. Otherwise `protocols` decides. */
+  /** Your own ALPN tokens. They are offered only for a raw stream in `derived` mode; otherwise use `protocols`. */
   readonly ALPNProtocols?: readonly string[] | undefined;
-  /** A connection to run TLS over, as for STARTTLS. */
+  /** An existing connection to run TLS over, for example after STARTTLS. */
   readonly socket?: Duplex | undefined;
-  /** A Unix socket to connect to. */
+  /** The path of a Unix socket to connect to, instead of `host` and `port`. */
   readonly path?: string | undefined;
-  /** The same as `connectTimeout`. */
+  /** Another name for `connectTimeout`, in milliseconds. */
   readonly timeout?: number | undefined;
-  /** Aborts the attempt. It has no effect once the connection is verified. */
+  /** Aborts the attempt to connect. It has no effect once the connection is verified. */
   readonly signal?: AbortSignal | undefined;
 }
 
@@ -68,19 +72,17 @@ export const CONNECT_OPTIONS = [
   'signal',
 ];
 
-/** Names each option that is neither one of `ClientOptions` nor one of `own`. */
-export function warnOfOthers(taker: string, options: object, own: readonly string[]): void {
+/** Warns about each option that is neither in `ClientOptions` nor in `supported`. */
+export function warnOfUnsupported(caller: string, options: object, supported: readonly string[]): void {
   for (const [name, value] of Object.entries(options)) {
-    if (value === undefined || value === null || CLIENT_OPTIONS.has(name) || own.includes(name)) continue;
-    warnOnce(`${taker} cannot honour the option ${quoted(name)}, which has no effect`);
+    if (value === undefined || value === null || CLIENT_OPTIONS.has(name) || supported.includes(name))
+      continue;
+    warnOnce(`${caller} does not support the option ${quoted(name)}, so it is ignored`);
   }
 }
 
-function ownTokens(
-  { ALPNProtocols: tokens }: ConnectOptions,
-  mode: Mode,
-  protocols: readonly Protocol[],
-): string[] | undefined {
+/** Returns the caller's `ALPNProtocols` if they can be offered, and warns if they are ignored. */
+function customAlpn(tokens: unknown, mode: Mode, protocols: readonly Protocol[]): string[] | undefined {
   if (!tokens) return undefined;
   const list =
     Array.isArray(tokens) && tokens.every((token) => typeof token === 'string') ? tokens : undefined;
@@ -90,6 +92,7 @@ function ownTokens(
   return undefined;
 }
 
+/** Validates the options of one connection and fills in their defaults. */
 export function resolveTarget(options: ConnectOptions): ConnectionTarget {
   const { socket, path } = options;
   const {
@@ -100,25 +103,25 @@ export function resolveTarget(options: ConnectOptions): ConnectionTarget {
     fallback = 'derived',
   } = options;
   if (!MODES.includes(mode)) throw new InputError(`the mode must be one of ${MODES.join(', ')}`);
-  if (fallback !== 'derived') throw new InputError('the only fallback is "derived"');
+  if (fallback !== 'derived') throw new InputError('"fallback" must be "derived" or left out');
   if (!(Number.isInteger(Number(port)) && port > 0 && port < 65_536))
     throw new InputError('the port must be from 1 to 65535');
-  if (protocols.length === 0 || !protocols.every((protocol) => Object.hasOwn(LRPLUS_TOKENS, protocol))) {
-    throw new InputError('the protocols must be some of h2, http/1.1 and raw');
-  }
+  if (protocols.length === 0 || !protocols.every((protocol) => Object.hasOwn(LRPLUS_TOKENS, protocol)))
+    throw new InputError('"protocols" must list one or more of h2, http/1.1 and raw');
   if (options.postQuantum && !POST_QUANTUM_TLS) throw postQuantumUnavailable();
   const timeout = checkWait(
     'the time-out',
     options.timeout ?? options.connectTimeout ?? LIMITS.connectTimeout,
   );
   if (socket?.destroyed) throw new InputError('the "socket" is already closed', 'no-connection');
-  if ((socket || path) && options.proxy) throw new InputError('"proxy" excludes "socket" and "path"');
+  if ((socket || path) && options.proxy)
+    throw new InputError('"proxy" cannot be combined with "socket" or "path"');
   return {
     ...options,
     host: unbracketed(host),
     port,
     name: parseHost(options.servername || host),
-    alpn: ownTokens(options, mode, protocols),
+    alpn: customAlpn(options.ALPNProtocols, mode, protocols),
     tls: setUpTls(options, mode === 'derived' || Boolean(options.fallback), options.postQuantum),
     proxy: socket || path ? undefined : chooseProxy(options, unbracketed(host), port),
     mode,

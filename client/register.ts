@@ -7,13 +7,14 @@ import { settingsFromEnvironment } from './hook/settings.js';
 import { inheritedSettings } from './hook/workers.js';
 import { checkFolder } from './store/quick-check.js';
 
-// `node --import lrplus/register`. Workers load it with `--require`, so it must not await. PKI.js and the
-// state are loaded at the first connection: they would more than double the start-up of a small program.
+// The entry point of `node --import lrplus/register`. Workers load it with `--require`, so it must have no top-level
+// await. PKI.js and the state are loaded at the first connection, because loading them here would more than double the
+// start-up time of a small program.
 
 try {
   const settings = inheritedSettings() ?? settingsFromEnvironment(process.env);
   checkFolder(settings.folder);
-  install(settings, async () => (await import('./hook/socket-verifier.js')).openJudge(settings.folder));
+  install(settings, async () => (await import('./hook/socket-verifier.js')).openVerifier(settings.folder));
 } catch (error) {
   if (!(error instanceof InputError && isMainThread)) throw error;
   fs.writeSync(2, `lrplus: ${error.message}\n`);

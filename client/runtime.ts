@@ -1,15 +1,15 @@
 import { InputError } from '../shared/base/errors.js';
 
-// Imported first by the client's entry points. Other runtimes imitate Node's modules, but their `fetch` ignores
-// a dispatcher and their TLS does not pass through Node's socket: nothing would be enforced.
+// The client's entry points import this file first, to refuse runtimes other than Node. Those imitate Node's modules,
+// but their `fetch` ignores a dispatcher and their TLS bypasses Node's socket, so nothing would be enforced.
 
-const agent = (globalThis as { navigator?: { userAgent?: string } }).navigator?.userAgent;
-const other =
+const userAgent = (globalThis as { navigator?: { userAgent?: string } }).navigator?.userAgent;
+const otherRuntime =
   ['Deno', 'Bun'].find((name) => name in globalThis || name.toLowerCase() in process.versions) ??
-  (agent === 'Cloudflare-Workers' && agent);
+  (userAgent === 'Cloudflare-Workers' && userAgent);
 
-if (other || process.release?.name !== 'node') {
+if (otherRuntime || process.release?.name !== 'node') {
   throw new InputError(
-    `lrplus needs Node.js: on ${other || 'this runtime'} it would let connections through unchecked`,
+    `lrplus needs Node.js: on ${otherRuntime || 'this runtime'} it would let connections through unchecked`,
   );
 }

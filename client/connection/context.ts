@@ -7,15 +7,15 @@ import type { AuthorizedPath, Verifier } from '../verify/verifier.js';
 import { PeerChains } from './peer-chain.js';
 import { type WatchedConnection, Watchlist } from './watchlist.js';
 
-/** A TLS session ticket, with the path that was verified when it was issued. */
+/** A TLS session ticket, with the certificate path that was verified on the connection that received it. */
 export interface SessionTicket {
   readonly session: Buffer;
   readonly candidate: PathCandidate;
 }
 
-interface Watch extends Pick<WatchedConnection, 'close'> {
+interface WatchOptions extends Pick<WatchedConnection, 'close'> {
   readonly facts: () => ConnectionFacts;
-  /** Whether it was hybrid ML-KEM. */
+  /** Whether the key exchange was hybrid ML-KEM. */
   readonly keyExchange: boolean;
 }
 
@@ -25,12 +25,12 @@ function isPostQuantum({ path }: PathCandidate): boolean {
 
 const VERDICT = Symbol('lrplus verdict');
 
-/** One getter serves all streams. With one each, V8 makes every socket a dictionary, which slows all its uses. */
+/** All streams share this `lrplus` getter. A getter per socket would put each socket in V8's slow dictionary mode. */
 function verdictOn(this: { [VERDICT]: () => ConnectionVerdict }): ConnectionVerdict {
   return this[VERDICT]();
 }
 
-/** What the connections of one state folder share. */
+/** The verifier, caches and open connections that belong to one installed state. */
 export class ConnectionContext {
   readonly verifier: Verifier;
   readonly chains: PeerChains;
@@ -42,8 +42,9 @@ export class ConnectionContext {
     this.chains = new PeerChains(verifier.live);
   }
 
-  /** Gives a stream its `lrplus`, and has both follow the state until the stream closes. */
-  watch(stream: Duplex, authorized: AuthorizedPath, { facts, keyExchange, close }: Watch): WatchedConnection {
+  /** Adds the `lrplus` verdict to a stream, and rechecks the stream after each change of state until it closes. */
+  watch(stream: Duplex, authorized: AuthorizedPath, options: WatchOptions): WatchedConnection {
+    const { facts, keyExchange, close } = options;
     const watched: WatchedConnection = { ...authorized, close };
     const verdict = (): ConnectionVerdict => ({
       ...verdictOf(watched.rules.state, watched.authorization),

@@ -4,14 +4,15 @@ import type { ConnectionVerdict } from '../verify/verdict.js';
 
 type Done = (error?: Error | null) => void;
 
-/** A connection that can be written to at once, and yields nothing until the origin's selector is verified. */
+/** A connection opened with `early`. It accepts writes at once, but reads wait until the selector is verified. */
 export class EarlySocket extends Duplex {
   readonly encrypted = true;
   readonly authorized = true;
-  /** As on a TLS socket. */
+  /** The negotiated ALPN token, as on a TLS socket. */
   alpnProtocol: string | false | null;
   readonly remoteAddress: string | undefined;
   readonly remotePort: number | undefined;
+  /** The verdict on this connection. It is kept up to date while the connection is open. */
   declare readonly lrplus: ConnectionVerdict;
   readonly #socket: TLSSocket;
   #released = false;
@@ -26,7 +27,7 @@ export class EarlySocket extends Duplex {
     socket.on('timeout', () => this.emit('timeout'));
   }
 
-  /** @internal */
+  /** @internal Starts to deliver data, once the selector is verified. */
   release(): void {
     const socket = this.#socket;
     this.#released = true;
@@ -43,7 +44,8 @@ export class EarlySocket extends Duplex {
   }
 
   override _write(chunk: Buffer, _encoding: BufferEncoding, done: Done): void {
-    // Until the release, a failure is reported by whoever waits for the selector, who knows its reason.
+    // Before the release, write errors are dropped: the code that awaits the selector reports the failure with its
+    // reason.
     this.#socket.write(chunk, (error) => done(this.#released ? error : null));
   }
 

@@ -13,13 +13,19 @@ import {
 import type { ConnectionTarget } from './target.js';
 
 const NO_TLS_13 =
-  'it does not speak TLS 1.3 (in "derived" mode or that fallback, the minimum version can be lowered)';
+  'the server does not support TLS 1.3; lower the minimum TLS version, in "derived" mode or with that fallback';
 
-/** Ordinary tokens follow ours, so that a server without LR+ answers instead of aborting the handshake. */
-function offer({ mode, protocols, alpn, leafOnly }: ConnectionTarget, profile: ProfileId): string[] {
+/** Ordinary tokens follow the LR+ ones, so that a server without LR+ answers instead of aborting the handshake. */
+function alpnTokens({ mode, protocols, alpn, leafOnly }: ConnectionTarget, profile: ProfileId): string[] {
   if (mode === 'derived') return alpn ? [...alpn] : ordinaryTokens(protocols);
-  const notes = [...(mode === 'hint' ? [hintToken(profile)] : []), ...(leafOnly ? [LEAF_ONLY_TOKEN] : [])];
-  return [...protocols.map((protocol) => LRPLUS_TOKENS[protocol]), ...ordinaryTokens(protocols), ...notes];
+  const tokens = [...protocols.map((protocol) => LRPLUS_TOKENS[protocol]), ...ordinaryTokens(protocols)];
+  const leafOnlyTokens = leafOnly ? [LEAF_ONLY_TOKEN] : [];
+  switch (mode) {
+    case 'hint':
+      return [...tokens, hintToken(profile), ...leafOnlyTokens];
+    case 'catalog':
+      return [...tokens, ...leafOnlyTokens];
+  }
 }
 
 export function startHandshake(
@@ -32,90 +38,82 @@ export function startHandshake(
     ...target.tls.net,
     ...target.tls.socket,
     ...(target.socket ? { socket: target.socket } : path && { path }),
-    // Where no name is sent, this is what `register` and Node's sessions go by.
+    // Without SNI (for an IP address), `register` and Node's sessions take the server's name from `host`.
     host: target.socket || path ? name.text : host,
     port,
     session,
     servername: name.address ? '' : name.text,
-    ALPNProtocols: offer(target, profile),
+    ALPNProtocols: alpnTokens(target, profile),
   });
   if (keepAlive) socket.setKeepAlive(true, keepAliveInitialDelay);
   return socket.setNoDelay(noDelay);
 }
 
 export function notNegotiated(): Rejection {
-  return new Rejection(
-    'no-selector',
-    'the origin does not speak LR+; "derived" mode, or that fallback, works with any TLS server',
-  );
+  const advice = 'use "derived" mode or that fallback, which work with any TLS server';
+  return new Rejection('no-selector', `the origin does not speak LR+; ${advice}`);
 }
 
-function explain(
-  error: Error & { code?: string; reason?: string },
-  { host, port, mode, tls: { allowsOldTls } }: ConnectionTarget,
-): Error {
-  // From `register`.
+/** Turns the error of a failed handshake into a `Rejection` or an `InputError`. */
+function handshakeError(error: Error & { code?: string; reason?: string }, target: ConnectionTarget): Error {
+  const { host, port, mode } = target;
+  // The `register` hook has refused the connection.
   if (error instanceof Rejection) return error;
   if (error.code?.endsWith('NO_APPLICATION_PROTOCOL') && mode !== 'derived') return notNegotiated();
-  if (error.code === 'ERR_SSL_BAD_SIGNATURE') {
+  if (error.code === 'ERR_SSL_BAD_SIGNATURE')
     return new Rejection(
       'baseline-failed',
       "the origin's handshake is not signed by the key of its certificate",
     );
-  }
   let cause = error.reason ?? messageOf(error);
   if (/PROTOCOL_VERSION|UNSUPPORTED_PROTOCOL/.test(error.code ?? ''))
-    cause = allowsOldTls ? 'it speaks no version of TLS that is allowed' : NO_TLS_13;
+    cause = target.tls.allowsOldTls ? 'the server supports none of the allowed TLS versions' : NO_TLS_13;
   else if (error.code?.endsWith('HANDSHAKE_FAILURE') && !POST_QUANTUM_TLS)
-    cause += ' (if it is post-quantum only, use Node 24)';
-  return new InputError(printable(`no TLS connection to ${host} port ${port}: ${cause}`), 'no-connection', {
-    cause: error,
-  });
+    cause += ' (if the server is post-quantum only, use Node 24)';
+  const message = printable(`no TLS connection to ${host} port ${port}: ${cause}`);
+  return new InputError(message, 'no-connection', { cause: error });
 }
 
 export function finishHandshake(socket: tls.TLSSocket, target: ConnectionTarget): Promise<void> {
   return new Promise((resolve, reject) => {
     const onClose = (): void => {
       const error = socket.errored ?? new Error('the connection closed');
-      // A refusal by the caller's own `ca` stays as Node gives it.
-      reject(socket.authorizationError ? error : explain(error, target));
+      // If OpenSSL refused the chain under the caller's own `ca`, Node's error is passed on unchanged.
+      reject(socket.authorizationError ? error : handshakeError(error, target));
     };
     socket.once('close', onClose).once('secureConnect', () => {
       socket.off('close', onClose);
-      // The caller's own secure context may allow what was not asked for.
+      // A `secureContext` from the caller may allow older TLS versions although `minVersion` does not.
       if (target.tls.allowsOldTls || socket.getProtocol() === 'TLSv1.3') resolve();
-      else reject(explain(new Error(NO_TLS_13), target));
+      else reject(handshakeError(new Error(NO_TLS_13), target));
     });
   });
 }
 
-/** What the origin's choice in ALPN means. */
+/** Returns the protocol that the server selected in ALPN, and whether the server will send an LR+ message. */
 export function negotiated(
   socket: tls.TLSSocket,
   { protocols, alpn }: ConnectionTarget,
 ): { protocol: Protocol; lrplus: boolean } {
   const { alpnProtocol } = socket;
   if (alpn) return { protocol: 'raw', lrplus: false };
-  const ours = protocols.find((protocol) => LRPLUS_TOKENS[protocol] === alpnProtocol);
-  if (ours && socket.getProtocol() !== 'TLSv1.3')
+  const withLrplus = protocols.find((protocol) => LRPLUS_TOKENS[protocol] === alpnProtocol);
+  if (withLrplus && socket.getProtocol() !== 'TLSv1.3')
     throw new Rejection('malformed-message', 'the origin selected LR+ without TLS 1.3');
-  if (ours) return { protocol: ours, lrplus: true };
-  // With no ALPN at all a server speaks whatever it speaks, but never HTTP/2.
-  const ordinary = protocols.find((protocol) =>
-    alpnProtocol ? protocol === alpnProtocol : protocol !== 'h2',
-  );
+  if (withLrplus) return { protocol: withLrplus, lrplus: true };
+  // A server that selects no ALPN token may speak any protocol except HTTP/2, which requires ALPN.
+  if (!alpnProtocol)
+    return { protocol: protocols.find((each) => each !== 'h2') ?? 'http/1.1', lrplus: false };
+  const ordinary = protocols.find((protocol) => protocol === alpnProtocol);
   if (ordinary) return { protocol: ordinary, lrplus: false };
-  if (alpnProtocol)
-    throw new Rejection(
-      'malformed-message',
-      `the origin selected ${alpnProtocol === LEAF_ONLY_TOKEN ? LEAF_ONLY_TOKEN : 'the hint'} in ALPN, which is not a protocol`,
-    );
-  return { protocol: 'http/1.1', lrplus: false };
+  const token = alpnProtocol === LEAF_ONLY_TOKEN ? LEAF_ONLY_TOKEN : 'the hint';
+  throw new Rejection('malformed-message', `the origin selected ${token} in ALPN, which is not a protocol`);
 }
 
 /**
- * Node 24.16 describes every classical group and no ML-KEM one, which later releases name. A full TLS 1.3 handshake
- * always has a group, so there no description means ML-KEM; a resumed one may have had no key exchange at all.
+ * Whether the key exchange used ML-KEM. Node 24.16 reports every classical group but nothing for ML-KEM, which later
+ * releases name. A full TLS 1.3 handshake always has a group, so an empty report means ML-KEM. That does not hold for a
+ * resumed handshake, which may have had no key exchange.
  */
 export function isHybridKeyExchange(socket: tls.TLSSocket, postQuantum = false): boolean {
   if (postQuantum || !POST_QUANTUM_TLS) return postQuantum;

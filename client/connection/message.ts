@@ -4,17 +4,15 @@ import { count } from '../../shared/base/text.js';
 import { messageLength } from '../../shared/wire/message.js';
 
 function incomplete(received: number, cause: string): Rejection {
-  return received === 0
-    ? new Rejection('no-selector', `the origin agreed to LR+ but sent no selector: ${cause}`)
-    : new Rejection(
-        'malformed-message',
-        `the origin's LR+ message stops after ${count(received, 'byte')}: ${cause}`,
-      );
+  if (received === 0)
+    return new Rejection('no-selector', `the origin agreed to LR+ but sent no selector: ${cause}`);
+  const problem = `the origin's LR+ message stops after ${count(received, 'byte')}`;
+  return new Rejection('malformed-message', `${problem}: ${cause}`);
 }
 
 /**
- * Takes the origin's message off the stream and not a byte more. It uses `read(n)`, because `data` with
- * `unshift` leaves a socket that HTTP/2 and agents cannot take over.
+ * Reads exactly the origin's LR+ message, and leaves the bytes after it in the stream. It uses `read(n)` because, after
+ * a `data` listener and `unshift`, an HTTP/2 session or an HTTP agent can no longer take the socket over.
  */
 export function readMessage(socket: Readable): Promise<Buffer> {
   return new Promise((resolve, reject) => {
@@ -27,8 +25,8 @@ export function readMessage(socket: Readable): Promise<Buffer> {
     };
     const onReadable = (): void => {
       try {
-        for (let due = messageLength(message); due > message.length; due = messageLength(message)) {
-          const piece = socket.read(due - message.length) as Buffer | null;
+        for (let size = messageLength(message); size > message.length; size = messageLength(message)) {
+          const piece = socket.read(size - message.length) as Buffer | null;
           if (!piece) return;
           message = Buffer.concat([message, piece]);
         }

@@ -11,25 +11,25 @@ import { hasRival } from '../verify/rivals.js';
 import type { AuthorizedPath } from '../verify/verifier.js';
 import { sessionLeaf } from './session.js';
 
-const MAX_REMEMBERED = 16;
+const MAX_CACHED_INTERMEDIATES = 16;
 
-interface RememberedChain {
+interface CachedChain {
   readonly intermediates: readonly Buffer[];
-  /** Reads in a row that ended in a refusal, and when the last read was. */
-  readonly fruitless: number;
+  /** How many consecutive calls of `sentChain` for this leaf ended in a refusal. */
+  readonly failedReads: number;
   readonly readAt: number;
 }
 
-/** A client that keeps retrying a refused origin must not keep leaking, so reads thin out to one a minute. */
-function isWorthReading({ fruitless, readAt }: RememberedChain): boolean {
-  const excess = fruitless - LIMITS.fruitlessRereads;
+/** Each call of `sentChain` leaks memory, so calls for an origin that keeps failing back off to one a minute. */
+function mayReadAgain({ failedReads, readAt }: CachedChain): boolean {
+  const excess = failedReads - LIMITS.fruitlessRereads;
   return excess < 0 || performance.now() - readAt >= Math.min(SECOND * 2 ** excess, MINUTE);
 }
 
 /**
- * The certificates exactly as sent, leaf first. `getPeerCertificate(true)` drops a second
- * cross-certificate, so this takes `getPeerX509Certificate`, which up to Node 24 empties the socket's own
- * list. The socket is given back what its getters would have returned.
+ * Returns the certificates exactly as the peer sent them, leaf first. `getPeerCertificate(true)` drops a second
+ * cross-certificate, so this uses `getPeerX509Certificate`. Up to Node 24 that call empties the socket's list of
+ * certificates, so both getters are replaced with ones that return the earlier results.
  */
 export function sentChain(socket: TLSSocket): Buffer[] {
   const brief = socket.getPeerCertificate();
@@ -46,7 +46,7 @@ export function sentChain(socket: TLSSocket): Buffer[] {
   return sent;
 }
 
-/** One way up through the certificates that were sent, without the leaf. Reading it leaks nothing. */
+/** Returns the chain that Node links above the leaf. It may omit certificates, but reading it leaks no memory. */
 function linkedChain(socket: TLSSocket): Buffer[] {
   const linked = new Set<DetailedPeerCertificate>();
   let next = socket.getPeerCertificate(true) as DetailedPeerCertificate | undefined;
@@ -55,27 +55,28 @@ function linkedChain(socket: TLSSocket): Buffer[] {
   return [...linked].slice(1).map(({ raw }) => raw);
 }
 
-/** The leaf that signed this handshake. The session gives it without the cost of describing it. */
+/** Returns the peer's leaf, from the session if possible, because `getPeerCertificate` decodes every field. */
 function leafOf(socket: TLSSocket): Buffer | undefined {
-  const quick = socket.isSessionReused() ? undefined : sessionLeaf(socket.getSession());
-  return quick ?? (socket.getPeerCertificate() as { raw?: Buffer } | null)?.raw;
+  const fromSession = socket.isSessionReused() ? undefined : sessionLeaf(socket.getSession());
+  return fromSession ?? (socket.getPeerCertificate() as { raw?: Buffer } | null)?.raw;
 }
 
-type JudgeChain = (chain: readonly Buffer[]) => Promise<AuthorizedPath>;
+type VerifyChain = (chain: readonly Buffer[]) => Promise<AuthorizedPath>;
 
-function refusalIn(error: unknown): Rejection {
+function asRejection(error: unknown): Rejection {
   if (error instanceof Rejection) return error;
   throw error;
 }
 
 /**
- * Finds intermediates for a peer's leaf, and reads the exact list that it sent only as a last resort, because up to
- * Node 24 each such read leaks about 9 KB. Intermediates are only hints: whatever is built from them is validated.
+ * Finds the intermediates for a peer's leaf: installed ones, cached ones, or those that Node has linked. The exact list
+ * that the peer sent is the last resort, because up to Node 24 each read of it leaks about 9 KB. Any source is safe,
+ * because every path that is built from the intermediates is validated.
  */
 export class PeerChains {
   readonly #live: LiveState;
-  /** By endpoint and leaf. */
-  readonly #known = new LRUCache<string, RememberedChain>({
+  /** Keyed by endpoint and leaf. */
+  readonly #cache = new LRUCache<string, CachedChain>({
     max: LIMITS.cachedLeaves,
     maxSize: LIMITS.cachedBytes,
     sizeCalculation: ({ intermediates }) => intermediates.reduce((sum, der) => sum + der.length, 1),
@@ -85,56 +86,58 @@ export class PeerChains {
     this.#live = live;
   }
 
-  /** `isSelected` says that `judge` has a selector, so that one lineage alone will do. */
-  async judge(
+  /** `hasSelector` means that `verify` checks the origin's selector, which only one lineage can match. */
+  async verify(
     socket: TLSSocket,
     endpoint: string,
-    judge: JudgeChain,
-    isSelected = false,
+    verify: VerifyChain,
+    hasSelector = false,
   ): Promise<AuthorizedPath> {
     const leaf = leafOf(socket);
-    if (!leaf) return judge([]);
+    if (!leaf) return verify([]);
     if (this.#live.inForce.intermediates) {
-      const outcome = await judge([leaf]).catch(refusalIn);
+      const outcome = await verify([leaf]).catch(asRejection);
       if (!(outcome instanceof Rejection)) return outcome;
       if (!(outcome instanceof OverBudget)) {
-        // Every lineage of the view has been tried. What was sent can only give a better reason.
+        // Every lineage of the view has been tried, so the peer's certificates can only improve the error message.
         const linked =
           outcome instanceof NoIssuer || outcome.code === 'baseline-failed' ? linkedChain(socket) : [];
         if (linked.length === 0) throw outcome;
-        return judge([leaf, ...linked]);
+        return verify([leaf, ...linked]);
       }
     }
-    return this.#judgeAsSent(socket, endpoint + certId(leaf), (sent) => judge([leaf, ...sent]), isSelected);
+    return this.#verifySent(socket, endpoint + certId(leaf), (sent) => verify([leaf, ...sent]), hasSelector);
   }
 
-  async #judgeAsSent(
+  /** Tries the cached or linked intermediates, and reads the exact list only if that could change the result. */
+  async #verifySent(
     socket: TLSSocket,
     key: string,
-    judge: JudgeChain,
-    isSelected: boolean,
+    verify: VerifyChain,
+    hasSelector: boolean,
   ): Promise<AuthorizedPath> {
-    const memory = this.#known.get(key);
-    const intermediates = memory?.intermediates ?? linkedChain(socket);
-    const outcome = await judge(intermediates).catch(refusalIn);
+    const cached = this.#cache.get(key);
+    const intermediates = cached?.intermediates ?? linkedChain(socket);
+    const outcome = await verify(intermediates).catch(asRejection);
     if (outcome instanceof Rejection) {
-      if (socket.destroyed || (memory && !isWorthReading(memory))) throw outcome;
-    } else if (memory) return outcome;
-    else if (isSelected || !hasRival(outcome.rules.state.snapshot, outcome.authorization.candidate.lineage)) {
-      this.#known.set(key, { intermediates, fruitless: 0, readAt: 0 });
+      if (socket.destroyed || (cached && !mayReadAgain(cached))) throw outcome;
+    } else if (cached) return outcome;
+    else if (
+      hasSelector ||
+      !hasRival(outcome.rules.state.snapshot, outcome.authorization.candidate.lineage)
+    ) {
+      this.#cache.set(key, { intermediates, failedReads: 0, readAt: 0 });
       return outcome;
     }
 
     const sent = sentChain(socket).slice(1);
     const readAt = performance.now();
-    this.#known.set(key, { intermediates: sent, fruitless: (memory?.fruitless ?? 0) + 1, readAt });
-    const result = await judge(sent);
-    // Origins behind one address may send different chains for one leaf.
-    const all = [
-      ...sent,
-      ...(memory?.intermediates ?? []).filter((old) => !sent.some((der) => der.equals(old))),
-    ];
-    this.#known.set(key, { intermediates: all.length <= MAX_REMEMBERED ? all : sent, fruitless: 0, readAt });
+    this.#cache.set(key, { intermediates: sent, failedReads: (cached?.failedReads ?? 0) + 1, readAt });
+    const result = await verify(sent);
+    // Servers behind one address may send different chains for the same leaf, so earlier intermediates are kept too.
+    const earlier = (cached?.intermediates ?? []).filter((old) => !sent.some((der) => der.equals(old)));
+    const kept = sent.length + earlier.length <= MAX_CACHED_INTERMEDIATES ? [...sent, ...earlier] : sent;
+    this.#cache.set(key, { intermediates: kept, failedReads: 0, readAt });
     return result;
   }
 }

@@ -20,12 +20,12 @@ import { peerChange, sessionLeaf } from './session.js';
 import type { ConnectionTarget } from './target.js';
 import type { WatchedConnection } from './watchlist.js';
 
-/** A TLS socket with its verdict, which follows the installed state for as long as the socket is open. */
+/** A TLS socket with its verdict in `lrplus`. The verdict is kept up to date while the socket is open. */
 export type VerifiedSocket = TLSSocket & { readonly lrplus: ConnectionVerdict };
 
-/** One TLS connection, from the ClientHello to its verdict. Nobody else sees the socket before that. */
+/** Takes one TLS connection from the ClientHello to its verdict. The caller gets the socket only after that. */
 export class PendingConnection {
-  /** Whether it fell back to derivation because the origin's catalog had no entry for it. */
+  /** Whether the client fell back to `derived` mode because the origin's catalog has no entry for its profile. */
   derivedFromCatalog = false;
   readonly #target: ConnectionTarget;
   readonly #context: ConnectionContext;
@@ -38,7 +38,7 @@ export class PendingConnection {
   #watched: WatchedConnection | undefined;
   #session: Buffer | undefined;
   #verified = false;
-  /** A failure of the caller's own checks that `rejectUnauthorized: false` has waived. */
+  /** The error from the caller's own `ca` or pin, if `rejectUnauthorized: false` let the connection continue. */
   #waived: string | Error | null = null;
 
   constructor(target: ConnectionTarget, context: ConnectionContext) {
@@ -50,8 +50,8 @@ export class PendingConnection {
       [target.path, target.mode, target.tls.identity, ...(target.alpn ?? target.protocols)].join();
     this.#profile = context.verifier.live.inForce.state.profile;
     this.#ticket = target.resume ? this.#findTicket() : undefined;
-    // Errors are read from `errored` when the socket closes. The listener also keeps a later revocation
-    // from crashing a program that has none.
+    // Errors are read from `socket.errored` when the socket closes. The empty listener also keeps a later revocation
+    // from crashing a program that does not listen for errors.
     this.#socket = startHandshake(target, this.#profile, this.#ticket?.session).on('error', () => {});
     if (target.resume) this.#socket.on('session', (session: Buffer) => this.#keepTicket(session));
   }
@@ -70,25 +70,25 @@ export class PendingConnection {
     const timer = setTimeout(() => socket.destroy(new Error(`no answer in ${timeout} ms`)), timeout);
     const abort = (): unknown => socket.destroy();
     signal?.addEventListener('abort', abort);
-    let pending: Promise<unknown> | undefined;
+    let confirming: Promise<unknown> | undefined;
     try {
       await finishHandshake(socket, this.#target);
       if (this.#target.tls.hasOwnTrust) this.#waived = socket.authorizationError;
-      if (this.#target.tls.allowsOldTls) this.#keepPeer();
+      if (this.#target.tls.allowsOldTls) this.#guardRenegotiation();
       const { protocol, lrplus } = negotiated(socket, this.#target);
       this.#facts = { ...this.#facts, protocol, resumed: socket.isSessionReused() };
       if (!lrplus && this.#target.mode !== 'derived' && !this.#target.fallback) throw notNegotiated();
 
-      // If derivation refuses, the selector is still awaited: its lineage gives the reason.
-      const derived = lrplus && early ? await this.#judge().catch(() => undefined) : undefined;
+      // If early derivation refuses, wait for the selector anyway, so that the reason is about the selected lineage.
+      const derived = lrplus && early ? await this.#verify().catch(() => undefined) : undefined;
       if (derived) {
-        const held = new EarlySocket(socket).on('error', () => {});
+        const earlySocket = new EarlySocket(socket).on('error', () => {});
         this.#facts = { ...this.#facts, mode: this.#target.mode };
-        this.#watch(held, derived);
-        pending = this.#confirm(held).finally(() => clearTimeout(timer));
-        return held;
+        this.#watch(earlySocket, derived);
+        confirming = this.#confirm(earlySocket).finally(() => clearTimeout(timer));
+        return earlySocket;
       }
-      this.#watch(socket, lrplus ? await this.#judgeMessage() : await this.#judge());
+      this.#watch(socket, lrplus ? await this.#verifyMessage() : await this.#verify());
       this.#markVerified();
       return Object.assign(socket as VerifiedSocket, {
         authorized: !this.#waived,
@@ -99,17 +99,18 @@ export class PendingConnection {
       throw signal?.aborted ? signal.reason : error;
     } finally {
       signal?.removeEventListener('abort', abort);
-      if (!pending) clearTimeout(timer);
+      if (!confirming) clearTimeout(timer);
     }
   }
 
-  async #confirm(held: EarlySocket): Promise<void> {
+  /** Verifies the selector of a connection that the caller already has, and then lets its data through. */
+  async #confirm(earlySocket: EarlySocket): Promise<void> {
     try {
-      Object.assign(this.#watched!, await this.#judgeMessage());
+      Object.assign(this.#watched!, await this.#verifyMessage());
       this.#markVerified();
-      held.release();
+      earlySocket.release();
     } catch (error) {
-      this.#abandon(held, error as Error);
+      this.#abandon(earlySocket, error as Error);
     }
   }
 
@@ -118,15 +119,14 @@ export class PendingConnection {
     stream.destroy(error);
   }
 
-  async #judgeMessage(): Promise<AuthorizedPath> {
+  async #verifyMessage(): Promise<AuthorizedPath> {
     const { mode, fallback } = this.#target;
     const message = await readMessage(this.#socket);
-    if (mode === 'catalog' && !isCatalog(message)) {
+    if (mode === 'catalog' && !isCatalog(message))
       throw new Rejection(
         'malformed-message',
-        'the origin sent a bare selector to a client that gave no hint',
+        'the origin sent a single selector where a catalog was expected',
       );
-    }
     let selector: Uint8Array | undefined;
     try {
       selector = selectorFor(message, this.#profile);
@@ -134,12 +134,12 @@ export class PendingConnection {
       if (!(fallback && error instanceof Rejection && error.code === 'no-matching-profile')) throw error;
       this.derivedFromCatalog = true;
     }
-    const authorized = await this.#judge(selector);
+    const authorized = await this.#verify(selector);
     this.#facts = { ...this.#facts, mode: selector ? mode : 'derived', closureBytes: message.length };
     return authorized;
   }
 
-  async #judge(selector?: Uint8Array): Promise<AuthorizedPath> {
+  async #verify(selector?: Uint8Array): Promise<AuthorizedPath> {
     const { chains, verifier } = this.#context;
     const socket = this.#socket;
     const { name: host, checkServerIdentity, rejectUnauthorized } = this.#target;
@@ -150,7 +150,7 @@ export class PendingConnection {
     if (socket.destroyed) throw closed();
     const authorized = this.#facts.resumed
       ? verifier.judgeResumed(this.#ticket!.candidate, selector)
-      : await chains.judge(
+      : await chains.verify(
           socket,
           this.#endpoint,
           (chain) => verifier.judgeChain({ chain, host }, selector),
@@ -163,7 +163,8 @@ export class PendingConnection {
     return authorized;
   }
 
-  #keepPeer(): void {
+  /** TLS 1.2 allows renegotiation, after which Node emits `secure` again. The server must keep the verified leaf. */
+  #guardRenegotiation(): void {
     const socket = this.#socket;
     const leaf = socket.getProtocol() !== 'TLSv1.3' && sessionLeaf(socket.getSession());
     if (!leaf) return;
@@ -184,8 +185,8 @@ export class PendingConnection {
   }
 
   /**
-   * A ticket is offered only while its lineage is still authorized. It stays until a newer one comes,
-   * because Node servers issue none on a resumed connection.
+   * Returns the cached ticket if its lineage is still authorized. Using a ticket does not remove it from the cache,
+   * because Node servers issue no new ticket on a resumed connection.
    */
   #findTicket(): SessionTicket | undefined {
     const { tickets, verifier } = this.#context;
@@ -195,13 +196,14 @@ export class PendingConnection {
     return undefined;
   }
 
+  /** A ticket may arrive before the verdict, and is cached only once the connection is verified. */
   #keepTicket(session: Buffer): void {
     this.#session = session;
-    if (this.#verified)
-      this.#context.tickets.set(this.#ticketKey, {
-        session,
-        candidate: this.#watched!.authorization.candidate,
-      });
+    if (!this.#verified) return;
+    this.#context.tickets.set(this.#ticketKey, {
+      session,
+      candidate: this.#watched!.authorization.candidate,
+    });
   }
 
   #markVerified(): void {

@@ -4,12 +4,12 @@ import type { PathCandidate } from '../../certs/path/candidate.js';
 import { toError } from '../../shared/base/errors.js';
 import type { WatchedConnection } from './watchlist.js';
 
-/** What a pin needs to know of each open connection, for requests that find one in a pool. */
+/** The host and verified path of each open connection, so that a request can check its pin on a pooled connection. */
 export const pinnable = new WeakMap<object, { readonly host: string; readonly watched: WatchedConnection }>();
 
 const described = new WeakMap<PathCandidate, tls.DetailedPeerCertificate>();
 
-/** In the form of `getPeerCertificate(true)`, where a root is its own issuer. */
+/** Returns the path in the format of `getPeerCertificate(true)`, in which the root is its own issuer. */
 function describe(candidate: PathCandidate): tls.DetailedPeerCertificate {
   if (!described.has(candidate)) {
     const chain = candidate.path.map(({ der }) => new X509Certificate(der).toLegacyObject());
@@ -20,15 +20,15 @@ function describe(candidate: PathCandidate): tls.DetailedPeerCertificate {
 }
 
 /**
- * Runs a program's `checkServerIdentity` on the path that was verified, which a resumed session has too. A
- * certificate that was merely sent along cannot satisfy a pin.
+ * Runs the caller's `checkServerIdentity` (its pin) and returns its error, if any. The pin sees the verified path, so
+ * it works for a resumed session too, and an extra certificate that the server sends cannot satisfy it.
  */
 export function pinFailure(
   check: tls.ConnectionOptions['checkServerIdentity'],
   host: string,
   candidate: PathCandidate,
 ): Error | undefined {
-  // got names Node's default, which our own check of the name implies.
+  // The got library passes Node's default check explicitly. Baseline validation has already checked the name.
   if (!check || check === tls.checkServerIdentity) return undefined;
   try {
     const failure: unknown = check(host, describe(candidate));

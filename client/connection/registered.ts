@@ -1,10 +1,10 @@
-/** Under this, every copy of lrplus in a thread finds the settings of `register`, as JSON. */
+/** The global in which `register` stores its settings as JSON, for every copy of lrplus in the thread to read. */
 export const REGISTERED = Symbol.for('lrplus.register');
 
 export const thread = globalThis as { [REGISTERED]?: string };
 
-/** Whether `register` will judge a connection too, and by the state of another folder. */
-export function isJudgedElsewhere(folder: string): boolean {
+/** Whether `register` is active in this thread with a state folder other than `folder`. */
+export function isRegisteredElsewhere(folder: string): boolean {
   const settings = thread[REGISTERED];
   return settings !== undefined && (JSON.parse(settings) as { folder: string }).folder !== folder;
 }

@@ -4,7 +4,7 @@ import { InputError, Rejection } from '../../shared/base/errors.js';
 
 const PEER_CERTIFICATE = explicit(3);
 const SEQUENCE = 0x30;
-/** Newer Nodes put a marker and the host name before OpenSSL's bytes. */
+/** Newer versions of Node put a marker and the host name before OpenSSL's session. This bounds the search past them. */
 const LONGEST_PREFIX = 512;
 
 function leafAt(session: Buffer, offset: number): Buffer | undefined {
@@ -17,21 +17,18 @@ function leafAt(session: Buffer, offset: number): Buffer | undefined {
   }
 }
 
-/** The peer's certificate in a serialized OpenSSL session. */
+/** Extracts the peer's leaf from a serialized OpenSSL session, which is a DER sequence with the leaf in field [3]. */
 export function sessionLeaf(session: Buffer | undefined): Buffer | undefined {
   if (!Buffer.isBuffer(session)) return undefined;
-  for (
-    let at = session.indexOf(SEQUENCE);
-    at >= 0 && at < LONGEST_PREFIX;
-    at = session.indexOf(SEQUENCE, at + 1)
-  ) {
-    const leaf = leafAt(session, at);
+  let offset = session.indexOf(SEQUENCE);
+  for (; offset >= 0 && offset < LONGEST_PREFIX; offset = session.indexOf(SEQUENCE, offset + 1)) {
+    const leaf = leafAt(session, offset);
     if (leaf) return leaf;
   }
   return undefined;
 }
 
-/** After a TLS 1.2 renegotiation. It goes by the session, which shows the leaf even if the handshake was resumed. */
+/** Returns a rejection if a TLS 1.2 renegotiation changed the leaf. The session has the leaf even after resumption. */
 export function peerChange(socket: TLSSocket, leaf: Uint8Array): Rejection | undefined {
   if (sessionLeaf(socket.getSession())?.equals(leaf)) return undefined;
   return new Rejection('baseline-failed', 'the server changed its certificate in a TLS renegotiation');

@@ -34,49 +34,52 @@ const NET_OPTIONS = [
 ] as const;
 
 const SOCKET_OPTIONS = ['enableTrace', 'minDHSize'] as const;
-const APPLIED_BY_US = ['minVersion', 'secureContext', 'rejectUnauthorized', 'checkServerIdentity'] as const;
+const CHECK_OPTIONS = ['minVersion', 'secureContext', 'rejectUnauthorized', 'checkServerIdentity'] as const;
 const TUNING_OPTIONS = ['noDelay', 'keepAlive', 'keepAliveInitialDelay'] as const;
-/** Node has these too, in some versions or without typings. */
-const UNTYPED_NET = ['blockList'];
-const UNTYPED_SOCKET = ['allowHalfOpen', 'highWaterMark'];
+// The names added here are options that only some versions of Node have, or that Node's typings omit.
+const ALL_NET_OPTIONS = [...NET_OPTIONS, 'blockList'];
+const ALL_SOCKET_OPTIONS = [...SOCKET_OPTIONS, 'allowHalfOpen', 'highWaterMark'];
 
-/** The options of `tls.connect` that are honoured. */
+/** The options of `tls.connect` and `net.connect` that lrplus supports. */
 export type NodeTlsOptions = Pick<
   tls.ConnectionOptions,
-  (typeof CONTEXT_OPTIONS | typeof SOCKET_OPTIONS | typeof APPLIED_BY_US)[number]
+  (typeof CONTEXT_OPTIONS | typeof SOCKET_OPTIONS | typeof CHECK_OPTIONS)[number]
 > &
   Pick<net.TcpNetConnectOpts, (typeof NET_OPTIONS | typeof TUNING_OPTIONS)[number]>;
 
 export const NODE_TLS_OPTIONS: readonly string[] = [
   CONTEXT_OPTIONS,
-  NET_OPTIONS,
-  SOCKET_OPTIONS,
-  APPLIED_BY_US,
+  ALL_NET_OPTIONS,
+  ALL_SOCKET_OPTIONS,
+  CHECK_OPTIONS,
   TUNING_OPTIONS,
-  UNTYPED_NET,
-  UNTYPED_SOCKET,
 ].flat();
 
-/** What a program's TLS options come to. */
+/** The caller's TLS options, prepared for `tls.connect`. */
 export interface TlsSetup {
   readonly net: Partial<net.TcpNetConnectOpts>;
   readonly socket: tls.ConnectionOptions;
-  /** The program named roots or CRLs of its own, so OpenSSL's verdict counts beside ours. */
+  /** Whether the caller supplied its own roots or CRLs, in which case OpenSSL must accept the chain too. */
   readonly hasOwnTrust: boolean;
   readonly allowsOldTls: boolean;
-  /** Connections that differ in this share no session. */
+  /** Identifies these settings. A session is resumed only by a connection with the same identity. */
   readonly identity: string;
 }
 
 const contexts = new LRUCache<string, tls.SecureContext>({ max: LIMITS.cachedContexts });
-const numbers = new WeakMap<object, number>();
-let numbered = 0;
+const contextIds = new WeakMap<object, number>();
+let lastContextId = 0;
 
-/** Tells a program's secure contexts apart. */
-export function numberOf(context: tls.SecureContext): number {
-  return numbers.get(context) ?? (numbers.set(context, ++numbered), numbered);
+/** Returns a number that identifies one of the caller's secure contexts, for use in cache keys. */
+export function contextId(context: tls.SecureContext): number {
+  if (!contextIds.has(context)) {
+    lastContextId++;
+    contextIds.set(context, lastContextId);
+  }
+  return contextIds.get(context)!;
 }
 
+/** Copies the named options, except those that are undefined or null. */
 export function pick<T extends object>(options: T, names: readonly string[]): Partial<T> {
   const picked: Record<string, unknown> = {};
   for (const name of names) {
@@ -86,7 +89,7 @@ export function pick<T extends object>(options: T, names: readonly string[]): Pa
   return picked as Partial<T>;
 }
 
-/** Unless the program names some, OpenSSL gets no roots: it proves that the peer holds the leaf's key. */
+/** Without the caller's `ca` or `crl`, OpenSSL gets no roots, and only proves that the peer holds the leaf's key. */
 function contextFor(given: tls.SecureContextOptions): { context: tls.SecureContext; identity: string } {
   try {
     const identity = Object.keys(given).length > 0 ? hash('TLS-OPTIONS', [serialize(given)]) : 'default';
@@ -96,33 +99,30 @@ function contextFor(given: tls.SecureContextOptions): { context: tls.SecureConte
     contexts.set(identity, context);
     return { context, identity };
   } catch (error) {
-    throw new InputError(`the TLS options cannot be used: ${messageOf(error)}`, 'bad-input', {
-      cause: error,
-    });
+    const message = `the TLS options cannot be used: ${messageOf(error)}`;
+    throw new InputError(message, 'bad-input', { cause: error });
   }
 }
 
-/** `derives` says whether the connection may do without the origin's message, which needs TLS 1.3. */
-export function setUpTls(options: NodeTlsOptions, derives: boolean, postQuantum = false): TlsSetup {
+/** `mayDerive` is true in `derived` mode or with that fallback. Otherwise TLS 1.3 is required, for the LR+ message. */
+export function setUpTls(options: NodeTlsOptions, mayDerive: boolean, postQuantum = false): TlsSetup {
   const { minVersion, maxVersion, secureContext, rejectUnauthorized } = options;
   const wantsOldTls = Boolean(minVersion) && minVersion !== 'TLSv1.3';
-  const allowsOldTls = wantsOldTls && derives && !postQuantum;
+  const allowsOldTls = wantsOldTls && mayDerive && !postQuantum;
   const needs = 'needs "derived" mode or that fallback, and no "postQuantum"';
   if (maxVersion && maxVersion !== 'TLSv1.3' && !allowsOldTls)
     throw new InputError(`"maxVersion" below TLSv1.3 ${needs}; "minVersion" must allow it too`);
   if (wantsOldTls && !allowsOldTls) warnOnce(`"minVersion" below TLSv1.3 has no effect: it ${needs}`);
   if (postQuantum && (secureContext || (options.ecdhCurve ?? HYBRID_GROUP) !== HYBRID_GROUP))
-    throw new InputError(
-      '"postQuantum" chooses the key exchange, so it excludes "ecdhCurve" and "secureContext"',
-    );
+    throw new InputError('"postQuantum" cannot be combined with "ecdhCurve" or "secureContext"');
   if (rejectUnauthorized === false)
-    warnOnce('"rejectUnauthorized: false" waives only your own "ca" and pin; the LR+ verdict still applies');
+    warnOnce('"rejectUnauthorized: false" disables only your "ca" and pin checks; LR+ is still enforced');
 
   const given = pick(options, CONTEXT_OPTIONS);
   for (const name of secureContext ? Object.keys(given) : [])
-    warnOnce(`"${name}" has no effect beside "secureContext"`);
+    warnOnce(`"${name}" has no effect when "secureContext" is set`);
   const { context, identity } = secureContext
-    ? { context: secureContext, identity: String(numberOf(secureContext)) }
+    ? { context: secureContext, identity: String(contextId(secureContext)) }
     : contextFor({
         ...given,
         ...(allowsOldTls && { minVersion }),
@@ -131,12 +131,12 @@ export function setUpTls(options: NodeTlsOptions, derives: boolean, postQuantum 
   const hasOwnTrust = Boolean(secureContext || given.ca || given.crl);
   const rejects = hasOwnTrust && rejectUnauthorized !== false;
   return {
-    net: pick(options, [...NET_OPTIONS, ...UNTYPED_NET]),
+    net: pick(options, ALL_NET_OPTIONS),
     socket: {
-      ...pick(options, [...SOCKET_OPTIONS, ...UNTYPED_SOCKET]),
+      ...pick(options, ALL_SOCKET_OPTIONS),
       secureContext: context,
       rejectUnauthorized: rejects,
-      // The name is ours to check, and a pin gets the verified path.
+      // Baseline validation checks the name, and the caller's own check runs later, on the verified path.
       checkServerIdentity: () => undefined,
     },
     hasOwnTrust,

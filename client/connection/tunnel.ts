@@ -5,8 +5,8 @@ import { parseProxy, proxyFor } from '../../shared/io/proxy.js';
 import { tunnelTo } from '../../shared/io/request.js';
 import type { ConnectionOptions, ConnectionTarget } from './target.js';
 
-/** The same switches as Node's own, also on versions of Node that lack them. The last flag wins. */
-function isToldToUseProxy(): boolean {
+/** Reads Node's own switches for the environment's proxy, even on versions of Node without them. The last flag wins. */
+function usesEnvironmentProxy(): boolean {
   const flags = [...(process.env['NODE_OPTIONS'] ?? '').split(/\s+/), ...process.execArgv];
   const flag = flags.findLast((each) => /^--(no-)?use[-_]env[-_]proxy$/.test(each));
   return flag ? !flag.startsWith('--no-') : process.env['NODE_USE_ENV_PROXY'] === '1';
@@ -16,17 +16,14 @@ function addressOf(host: string, port: number): URL {
   return new URL(`https://${isIPv6(host) ? `[${host}]` : host}:${port}`);
 }
 
-export function chooseProxy(
-  { proxy, proxyEnv }: ConnectionOptions,
-  host: string,
-  port: number,
-): URL | undefined {
+export function chooseProxy(options: ConnectionOptions, host: string, port: number): URL | undefined {
+  const { proxy, proxyEnv } = options;
   if (proxy !== undefined) return proxy === false ? undefined : parseProxy('"proxy"', String(proxy));
-  if (!proxyEnv && !isToldToUseProxy()) return undefined;
+  if (!proxyEnv && !usesEnvironmentProxy()) return undefined;
   return proxyFor(addressOf(host, port), proxyEnv);
 }
 
-/** Opens a CONNECT tunnel, and gives the target that runs over it in the time that is left. */
+/** Opens a CONNECT tunnel, and returns a target that uses the tunnel and has the rest of the time-out. */
 export async function throughProxy(target: ConnectionTarget, proxy: URL): Promise<ConnectionTarget> {
   const { host, port, timeout, signal } = target;
   const attempt = new AbortController();

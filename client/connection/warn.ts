@@ -1,11 +1,19 @@
 import { LIMITS } from '../../shared/base/limits.js';
 
-const said = new Set<string>();
+/** Returns a test that is true the first time it sees a key. Its memory is bounded, so it may forget a key. */
+export function firstTimeTest(): (key: string) => boolean {
+  const seen = new Set<string>();
+  return (key) => {
+    if (seen.has(key)) return false;
+    if (seen.size >= LIMITS.cachedLeaves) seen.clear();
+    seen.add(key);
+    return true;
+  };
+}
 
-/** For options, which come again with every connection. */
+const isNewWarning = firstTimeTest();
+
+/** Emits a process warning once, because the same options are passed again for every connection. */
 export function warnOnce(message: string): void {
-  if (said.has(message)) return;
-  if (said.size >= LIMITS.cachedLeaves) said.clear();
-  said.add(message);
-  process.emitWarning(message, 'LrplusWarning');
+  if (isNewWarning(message)) process.emitWarning(message, 'LrplusWarning');
 }

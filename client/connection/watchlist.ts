@@ -4,29 +4,27 @@ import { LIMITS } from '../../shared/base/limits.js';
 
 export interface WatchedConnection {
   authorization: PathAuthorization;
-  /** What `authorization` came from. */
+  /** The installed state that `authorization` was verified against. */
   rules: Rules;
   readonly close: (reason: Rejection) => void;
 }
 
-function hasLapsed(
-  { authorization: { horizon, candidate }, rules: { state } }: WatchedConnection,
-  now: number,
-): boolean {
+/** Whether `now` is outside the period for which the connection's authorization holds. */
+function isOutOfDate({ authorization, rules }: WatchedConnection, now: number): boolean {
   return (
-    now > horizon ||
-    now < state.issuedAt - LIMITS.clockSkew ||
-    !candidate.path.every((certificate) => certificate.isValidAt(now))
+    now > authorization.horizon ||
+    now < rules.state.issuedAt - LIMITS.clockSkew ||
+    !authorization.candidate.path.every((certificate) => certificate.isValidAt(now))
   );
 }
 
-/** The open connections of one state. Each stays open only while its own lineage stays authorized. */
+/** Tracks the open connections of one installed state, and closes each when its lineage is no longer authorized. */
 export class Watchlist {
   readonly #open = new Set<WatchedConnection>();
   readonly #tick: () => void;
   #timer: NodeJS.Timeout | undefined;
 
-  /** `tick` is called at intervals while anything is open, and should lead to `review`. */
+  /** `tick` is called at intervals while any connection is open, and should call `review`. */
   constructor(tick: () => void) {
     this.#tick = tick;
   }
@@ -49,7 +47,7 @@ export class Watchlist {
   }
 
   check(watched: WatchedConnection, rules: Rules, now: number): void {
-    if ((watched.rules === rules && !hasLapsed(watched, now)) || !this.#open.has(watched)) return;
+    if ((watched.rules === rules && !isOutOfDate(watched, now)) || !this.#open.has(watched)) return;
     const outcome = recheckPath(rules, watched.authorization.candidate, now);
     if (outcome instanceof Rejection) {
       this.remove(watched);

@@ -1,52 +1,55 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { messageOf } from '../../shared/base/errors.js';
 import { LIMITS, SECOND } from '../../shared/base/limits.js';
-import type { Judge } from './socket-verifier.js';
+import type { SocketVerifier } from './socket-verifier.js';
 import type { Settings } from './settings.js';
 import { firstSync, inheritedSettings } from './workers.js';
 
-const FLAG_POLL = 10;
+const FIRST_SYNC_POLL_INTERVAL = 10;
 
-/** What the gates of one thread share: the settings, and the judge once it is loaded. */
-export class Guard {
+/** The settings and the lazily loaded verifier that all gates of one thread share. */
+export class HookContext {
   readonly settings: Settings;
-  /** Set once connections can be judged without waiting. */
-  judge: Judge | undefined;
-  readonly #open: () => Promise<Judge>;
-  readonly #follows: boolean;
-  #loading: Promise<Judge> | undefined;
+  /** Set once the verifier is loaded and the wait for the first sync is over. */
+  verifier: SocketVerifier | undefined;
+  readonly #open: () => Promise<SocketVerifier>;
+  readonly #followsFeed: boolean;
+  #loading: Promise<SocketVerifier> | undefined;
 
-  constructor(settings: Settings, open: () => Promise<Judge>) {
+  constructor(settings: Settings, open: () => Promise<SocketVerifier>) {
     this.settings = settings;
     this.#open = open;
-    // The thread that registered follows the feed, and its workers see what it installs.
-    this.#follows = settings.feed !== undefined && !inheritedSettings();
-    if (this.#follows) setTimeout(() => this.follow(), SECOND).unref();
+    // Only the thread that registered follows the feed. Its workers read the updates from the state folder.
+    this.#followsFeed = settings.feed !== undefined && !inheritedSettings();
+    if (this.#followsFeed) setTimeout(() => this.follow(), SECOND).unref();
   }
 
-  /** A failure is not remembered, so the next connection tries again. */
-  load(): Promise<Judge> {
-    return (this.#loading ??= this.#load().catch((error: unknown) => {
+  /** Loads the verifier once. A failure is not cached, so the next connection tries again. */
+  load(): Promise<SocketVerifier> {
+    this.#loading ??= this.#load().catch((error: unknown) => {
       this.#loading = undefined;
       throw error;
-    }));
+    });
+    return this.#loading;
   }
 
-  /** Starts to follow the feed, if one is named, without waiting for a connection. */
+  /** Starts to follow the feed, if there is one, without waiting for the first connection. */
   follow(): void {
-    if (this.#follows)
+    if (this.#followsFeed)
       this.load().catch((error: unknown) => process.emitWarning(messageOf(error), 'LrplusWarning'));
   }
 
-  /** A short-lived program would never hear of a revocation unless its first connection waited for the feed. */
-  async #load(): Promise<Judge> {
-    const judge = await this.#open();
+  async #load(): Promise<SocketVerifier> {
+    const verifier = await this.#open();
     const { feed, interval } = this.settings;
     if (feed) {
-      if (this.#follows) judge.state.follow({ feed, interval }, () => firstSync.set());
+      if (this.#followsFeed) verifier.state.follow({ feed, interval }, () => firstSync.set());
+      // The first connection waits for the first sync, or a short-lived program would never see a revocation.
       const deadline = performance.now() + LIMITS.firstFeedWait;
-      while (!firstSync.isSet() && performance.now() < deadline) await sleep(FLAG_POLL, null, { ref: false });
+      while (!firstSync.isSet() && performance.now() < deadline)
+        await sleep(FIRST_SYNC_POLL_INTERVAL, null, { ref: false });
     }
-    return (this.judge = judge);
+    this.verifier = verifier;
+    return verifier;
   }
 }

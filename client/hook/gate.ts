@@ -1,16 +1,17 @@
 import type { PathCandidate } from '../../certs/path/candidate.js';
 import { InputError, toError } from '../../shared/base/errors.js';
 import { peerChange, sessionLeaf } from '../connection/session.js';
-import type { Guard } from './context.js';
+import type { HookContext } from './context.js';
 import { passToSession } from './http2.js';
 import { type ClientSocket, type Hooked, type Slots, symbolOn } from './internals.js';
-import type { Judge } from './socket-verifier.js';
 import { type Peer, peerOf } from './peer.js';
 import { logWouldRefuse, type VerdictMessage, verdicts } from './report.js';
 import { isExempt } from './settings.js';
-import { deferToView } from './trust.js';
+import type { SocketVerifier } from './socket-verifier.js';
+import { overrideDefaultRoots } from './trust.js';
 
-type Phase = 'idle' | 'waiting' | 'handshake' | 'judging' | 'open';
+/** A gate moves through these in order. In `waiting`, the ClientHello waits for the verifier or for an outer socket. */
+type Phase = 'idle' | 'waiting' | 'handshake' | 'verifying' | 'open';
 type OnRead = (length: number, buffer: Uint8Array) => boolean;
 
 const GATE = Symbol('lrplus gate');
@@ -20,143 +21,159 @@ export function gateOf(socket: object | null): Gate | undefined {
 }
 
 /**
- * Stands between a program and one client-side TLS socket. It holds the program's bytes, both ways, until the
- * verdict; Node's own checks and events come after that. The ClientHello waits until the judge is loaded, so
- * that the verdict takes microtasks only and is there before anything more is read.
+ * Holds back the application data of one client-side TLS socket, in both directions, until the connection is verified.
+ * Node's own certificate checks and its `secure` event are delayed until then too. The ClientHello waits until the
+ * verifier is loaded, so that verification takes only microtasks and finishes before Node reads from the network again.
  */
 export class Gate {
   readonly #socket: ClientSocket;
-  readonly #guard: Guard;
+  readonly #context: HookContext;
+  /** Node's original methods. */
   readonly #node: Hooked;
   #phase: Phase = 'idle';
   #peer: Peer | undefined;
-  /** What the program wants to resume, and the path of that session if it was offered. */
+  /** The session that the program asked to resume. */
   #session: Buffer | undefined;
+  /** The verified path of that session, if the session was offered to the server. */
   #resumable: PathCandidate | undefined;
-  /** Of the first handshake, where the protocol allows a second. */
+  /** The leaf of the first handshake. It is kept only below TLS 1.3, where a renegotiation could change it. */
   #leaf: Buffer | undefined;
   #recheck: (() => void) | undefined;
-  readonly #reads: (() => unknown)[] = [];
-  readonly #writes: (() => unknown)[] = [];
+  readonly #heldReads: (() => unknown)[] = [];
+  readonly #heldWrites: (() => unknown)[] = [];
 
-  constructor(socket: ClientSocket, guard: Guard, node: Hooked) {
+  constructor(socket: ClientSocket, context: HookContext, node: Hooked) {
     this.#socket = socket;
-    this.#guard = guard;
+    this.#context = context;
     this.#node = node;
     Object.defineProperty(socket, GATE, { value: this });
     if (socket._tlsOptions.onread) this.#holdOnRead();
   }
 
-  get isJudging(): boolean {
-    return this.#phase === 'judging';
+  get isVerifying(): boolean {
+    return this.#phase === 'verifying';
   }
 
-  get isBusy(): boolean {
+  get isPending(): boolean {
     return this.#phase !== 'idle' && this.#phase !== 'open';
   }
 
-  adoptHandle(): void {
+  /** Patches the socket's native handle. Node creates a new handle for each address that it tries. */
+  patchHandle(): void {
     const handle = this.#socket._handle!;
     // A session cannot be taken back from OpenSSL, so it is kept here until its lineage has been checked.
-    handle.setSession = (session) => void (this.#session = session);
-    // Until the verdict, unread bytes are the handshake's. Hanging up on them would hide it.
+    handle.setSession = (session) => {
+      this.#session = session;
+    };
+    // Node 24's HTTP client closes a socket that has unread bytes. Before the verdict, those are handshake bytes.
     const hasPendingRead = handle.hasPendingRead?.bind(handle);
-    if (hasPendingRead) handle.hasPendingRead = () => !this.isBusy && hasPendingRead();
+    if (hasPendingRead) handle.hasPendingRead = () => !this.isPending && hasPendingRead();
   }
 
+  /** Replaces Node's `_start`. It may be called repeatedly, and starts the handshake only once. */
   begin(): void {
     if (this.#phase !== 'idle' || this.#socket.destroyed) return;
     this.#phase = 'waiting';
-    // Our ClientHello is application data to a TLS socket underneath.
+    // With TLS inside TLS, this ClientHello is application data of the outer socket, so it waits for that verdict.
     const outer = gateOf(this.#socket._parent);
-    if (!outer || outer.mayWrite()) this.#prepare();
-    else
-      outer.holdWrite(
-        () => this.#prepare(),
-        () => {},
-      );
+    const prepare = (): void => this.#prepare();
+    if (!outer || outer.mayWrite()) prepare();
+    else outer.holdWrite(prepare, () => {});
   }
 
   #prepare(): void {
     if (this.#socket.destroyed) return;
-    if (this.#passesUnjudged()) this.#start(undefined);
-    else if (this.#guard.judge) this.#start(this.#guard.judge);
+    if (this.#skipsVerification()) this.#start();
+    else if (this.#context.verifier) this.#start(this.#context.verifier);
     else {
-      this.#guard.load().then(
-        (judge) => queueMicrotask(() => this.#start(judge)),
-        (error: unknown) => queueMicrotask(() => this.#refuse(toError(error)) || this.#start(undefined)),
-      );
+      // In report-only mode, the handshake starts without a verifier if loading fails.
+      const start = (verifier?: SocketVerifier): void => this.#start(verifier);
+      this.#continueAfter(this.#context.load(), start, start);
     }
   }
 
-  #passesUnjudged(): boolean {
-    const peer = (this.#peer ??= peerOf(this.#socket));
-    if (peer.isOwnDownload) return true;
-    if (!isExempt(this.#guard.settings, peer.host)) return false;
+  /**
+   * Calls `onSuccess` with the result of `work`. A failure refuses the connection, or in report-only mode leads to
+   * `onReported`. Both run outside the promise chain, so that an exception from one of the program's listeners is an
+   * uncaught exception, as it is in Node, and not a rejected promise.
+   */
+  #continueAfter<T>(work: Promise<T>, onSuccess: (result: T) => void, onReported: () => void): void {
+    work.then(
+      (result) => queueMicrotask(() => onSuccess(result)),
+      (error: unknown) => queueMicrotask(() => this.#refuse(toError(error)) || onReported()),
+    );
+  }
+
+  /** Exempt hosts and lrplus's own downloads get only Node's ordinary verification. */
+  #skipsVerification(): boolean {
+    this.#peer ??= peerOf(this.#socket);
+    if (this.#peer.isOwnDownload) return true;
+    if (!isExempt(this.#context.settings, this.#peer.host)) return false;
     this.#report('exempt');
     return true;
   }
 
-  /** Without a judge, the connection is Node's alone. */
-  #start(judge: Judge | undefined): void {
+  /** Sends the ClientHello. Without a verifier, the gate opens at once and only Node checks the connection. */
+  #start(verifier?: SocketVerifier): void {
     const socket = this.#socket;
     const session = this.#session;
     if (socket.destroyed) return;
     try {
-      // A pre-shared key would look like the session's resumption.
+      // Node reports a handshake with a pre-shared key as resumed, so with `pskCallback` no session is offered.
       if (session && !socket._tlsOptions.pskCallback)
-        this.#resumable = judge?.resumable(session, this.#peer!);
-      if (session && (this.#resumable || !judge)) {
+        this.#resumable = verifier?.resumable(session, this.#peer!);
+      if (session && (this.#resumable || !verifier)) {
         Reflect.deleteProperty(socket._handle!, 'setSession');
         socket._handle!.setSession(session);
       }
     } catch (error) {
       return void socket.destroy(toError(error));
     }
-    this.#phase = judge ? 'handshake' : 'open';
+    this.#phase = verifier ? 'handshake' : 'open';
     this.#node._start.call(socket);
-    if (!judge) this.#flush();
+    if (!verifier) this.#flush();
   }
 
+  /** Replaces Node's `_finishInit`, which runs after the first handshake and after each renegotiation. */
   finishHandshake(): void {
     const socket = this.#socket;
     if (socket.destroyed) return;
-    if (this.#phase === 'handshake') return this.#judge(this.#guard.judge!);
-    if (this.#phase === 'idle' || this.#phase === 'waiting') {
-      const unheld = new InputError(
-        'the TLS handshake was begun natively, where lrplus cannot hold its data',
-      );
-      if (this.#passesUnjudged() || !this.#refuse(unheld)) this.#release();
-      return;
+    switch (this.#phase) {
+      case 'handshake':
+        return this.#verify(this.#context.verifier!);
+      case 'idle':
+      case 'waiting': {
+        const error = new InputError('native code started the TLS handshake, so lrplus cannot hold its data');
+        if (this.#skipsVerification() || !this.#refuse(error)) this.#release();
+        return;
+      }
+      case 'verifying':
+      case 'open': {
+        const change = this.#leaf && peerChange(socket, this.#leaf);
+        if (!(change && this.#refuse(change)) && !this.isVerifying) this.#node._finishInit.call(socket);
+      }
     }
-    const change = this.#leaf && peerChange(socket, this.#leaf);
-    if (!(change && this.#refuse(change)) && !this.isJudging) this.#node._finishInit.call(socket);
   }
 
-  #judge(judge: Judge): void {
+  #verify(verifier: SocketVerifier): void {
     const socket = this.#socket;
-    this.#phase = 'judging';
+    this.#phase = 'verifying';
     if (socket.getProtocol() !== 'TLSv1.3') this.#leaf = sessionLeaf(socket.getSession());
     const accept = (recheck: () => void): void => {
       if (socket.destroyed) return;
       this.#recheck = recheck;
-      if (!this.#guard.settings.reportOnly) deferToView(socket._handle!);
+      if (!this.#context.settings.reportOnly) overrideDefaultRoots(socket._handle!);
       this.#report('accepted');
       this.#release();
     };
-    // What the program's listeners throw must be an uncaught exception, not a rejected promise.
-    judge
-      .admit(socket, this.#peer!, this.#resumable, (reason) => this.#refuse(reason))
-      .then(
-        (recheck) => queueMicrotask(() => accept(recheck)),
-        (error: unknown) => queueMicrotask(() => this.#refuse(toError(error)) || this.#release()),
-      );
+    const verdict = verifier.verify(socket, this.#peer!, this.#resumable, (reason) => this.#refuse(reason));
+    this.#continueAfter(verdict, accept, () => this.#release());
   }
 
-  /** Whether the connection is ended, as it is unless refusals are only reported. */
+  /** Reports a refusal and, except in report-only mode, destroys the socket. Returns true if it is destroyed. */
   #refuse(error: Error): boolean {
     if (this.#socket.destroyed) return true;
-    const { reportOnly } = this.#guard.settings;
+    const { reportOnly } = this.#context.settings;
     const { host, port } = this.#peer!;
     Object.assign(error, { host, port });
     if (reportOnly) logWouldRefuse(host, port, error);
@@ -173,6 +190,7 @@ export class Gate {
     verdicts.publish({ outcome, host, port, socket, verdict, error } satisfies VerdictMessage);
   }
 
+  /** Lets Node run its own checks and emit `secure`, and then passes on the held data. */
   #release(): void {
     this.#phase = 'open';
     try {
@@ -184,44 +202,49 @@ export class Gate {
 
   #flush(): void {
     const socket = this.#socket;
-    const reads = this.#reads.splice(0);
-    for (const step of [...this.#writes.splice(0), ...reads]) if (!socket.destroyed) step();
+    const reads = this.#heldReads.splice(0);
+    for (const step of [...this.#heldWrites.splice(0), ...reads]) if (!socket.destroyed) step();
+    // Holding a read made Node stop reading from the network, and `_read` makes it start again.
     if (reads.length > 0 && !socket.destroyed) socket._read(0);
   }
 
-  /** An update that has just been installed is noticed here, before the next byte leaves. */
+  /** Rechecks the connection before a write, so that a newly installed revocation stops the next byte. */
   mayWrite(): boolean {
     if (this.#phase !== 'open') return false;
     this.#recheck?.();
     return !this.#socket.destroyed;
   }
 
-  /** A stream has one write in progress at a time, so its own buffer limits what is held. */
+  /** Delays a write until the gate opens. A stream has one write in progress at a time, so little is held here. */
   holdWrite(write: () => void, fail: (error: Error) => void): void {
     const socket = this.#socket;
     const onClose = (): void => fail(socket.errored ?? closedEarly());
     if (socket.destroyed) return onClose();
     socket.once('close', onClose);
-    this.#writes.push(() => (socket.off('close', onClose), write()));
-    // `new TLSSocket` begins its handshake at the first write.
+    this.#heldWrites.push(() => {
+      socket.off('close', onClose);
+      write();
+    });
+    // A socket from `new TLSSocket` starts its handshake at the first write.
     this.begin();
   }
 
-  /** Returns false, which stops Node from reading more. */
+  /** Delays incoming data until the gate opens. Returns false, which makes Node stop reading. */
   holdRead(chunk: Buffer | null): false {
-    this.#reads.push(() => (chunk && passToSession(this.#socket, chunk)) || this.#socket.push(chunk));
+    this.#heldReads.push(() => (chunk && passToSession(this.#socket, chunk)) || this.#socket.push(chunk));
     return false;
   }
 
+  /** With the `onread` option, Node passes data straight to the program's callback and never calls `push`. */
   #holdOnRead(): void {
     const slots = this.#socket as unknown as Slots<OnRead>;
     const symbol = symbolOn(slots, 'kBufferCb');
     const onRead = symbol && slots[symbol]?.bind(this.#socket);
     if (!onRead) return;
     slots[symbol] = (length, buffer) => {
-      if (!this.isJudging) return onRead(length, buffer);
+      if (!this.isVerifying) return onRead(length, buffer);
       const copy = Buffer.from(buffer.subarray(0, length));
-      this.#reads.push(() => onRead(length, copy));
+      this.#heldReads.push(() => onRead(length, copy));
       return false;
     };
   }

@@ -2,31 +2,32 @@ import { executionAsyncResource } from 'node:async_hooks';
 import { isMainThread } from 'node:worker_threads';
 import { InputError } from '../../shared/base/errors.js';
 import { REGISTERED, thread } from '../connection/registered.js';
-import { Guard } from './context.js';
-import type { Judge } from './socket-verifier.js';
+import { HookContext } from './context.js';
 import { announceReportOnly } from './report.js';
 import type { Settings } from './settings.js';
+import type { SocketVerifier } from './socket-verifier.js';
 import { hookSockets } from './sockets.js';
 import { trackTrust } from './trust.js';
 import { hookWorkers } from './workers.js';
 
 /**
- * Loading the state brings on a full garbage collection. If no tick object is alive then, V8 forgets their shape
- * and `process.nextTick` is several times slower for good, which costs HTTP about 7%. So one is kept.
+ * Keeps one of Node's tick objects alive. Loading the state triggers a full garbage collection, and if no tick object
+ * survives it, V8 drops their hidden class. `process.nextTick` then stays several times slower, costing HTTP about 7%.
  */
 const keptTicks: object[] = [];
 
-export function install(settings: Settings, open: () => Promise<Judge>): void {
-  const wanted = JSON.stringify(settings);
-  if (thread[REGISTERED] === wanted) return;
+/** Installs the hook in this thread. A second call does nothing if its settings are the same, and otherwise throws. */
+export function install(settings: Settings, open: () => Promise<SocketVerifier>): void {
+  const json = JSON.stringify(settings);
+  if (thread[REGISTERED] === json) return;
   if (thread[REGISTERED])
     throw new InputError('lrplus is already registered with other settings, which cannot be changed');
 
-  const guard = new Guard(settings, open);
-  hookSockets(guard);
+  const context = new HookContext(settings, open);
+  hookSockets(context);
   trackTrust();
   process.nextTick(() => keptTicks.push(executionAsyncResource()));
-  hookWorkers(settings, () => guard.follow());
-  thread[REGISTERED] = wanted;
+  hookWorkers(settings, () => context.follow());
+  thread[REGISTERED] = json;
   if (settings.reportOnly && isMainThread) announceReportOnly();
 }

@@ -1,17 +1,17 @@
 import { OWN_DOWNLOAD } from '../../shared/io/own-download.js';
 import { type ClientSocket, slotOf } from './internals.js';
 
-/** Whom a program means to reach. */
+/** The server that a program is connecting to. */
 export interface Peer {
-  /** What the exempt list and reports go by. */
+  /** The name that is matched against the exempt list and shown in reports. */
   readonly host: string;
   readonly port: number | undefined;
-  /** The leaf must be valid for one of these. */
+  /** The leaf must be valid for at least one of these names. */
   readonly names: readonly string[];
   readonly isOwnDownload: boolean;
 }
 
-/** The name is the one that Node checks. With none given that is `localhost`; the peer's address serves too. */
+/** Takes the server's name from where Node does. With no name, `localhost` and the remote address are accepted. */
 export function peerOf(socket: ClientSocket): Peer {
   const given = slotOf<ClientSocket['_tlsOptions']>(socket, 'connect-options') ?? socket._tlsOptions;
   const name =

@@ -1,39 +1,41 @@
 import { channel } from 'node:diagnostics_channel';
 import type { TLSSocket } from 'node:tls';
 import { codeOf } from '../../shared/base/errors.js';
-import { LIMITS } from '../../shared/base/limits.js';
 import { printable } from '../../shared/base/text.js';
+import { firstTimeTest } from '../connection/warn.js';
 import type { ConnectionVerdict } from '../verify/verdict.js';
 
-/** What `register` publishes on the diagnostics channel `lrplus:verdict`. */
+/** The message that `register` publishes for each connection on the diagnostics channel `lrplus:verdict`. */
 export interface VerdictMessage {
-  /** A connection that was accepted gets a second message if an update or a horizon ends that. */
+  /**
+   * `would-refuse` replaces `refused` in report-only mode. An accepted connection gets a second message if it is later
+   * refused.
+   */
   readonly outcome: 'accepted' | 'refused' | 'would-refuse' | 'exempt';
   readonly host: string;
   readonly port: number | undefined;
   readonly socket: TLSSocket;
+  /** The verdict, if the outcome is `accepted`. */
   readonly verdict?: ConnectionVerdict | undefined;
+  /** The reason, if the outcome is `refused` or `would-refuse`. */
   readonly error?: Error | undefined;
 }
 
 export const verdicts = channel('lrplus:verdict');
 
-const logged = new Set<string>();
+const isNewRefusal = firstTimeTest();
 
-/** Not a process warning: those can be turned off. */
+/** Writes straight to stderr, because process warnings can be turned off. */
 function log(line: string): void {
   process.stderr.write(`lrplus: ${printable(line)}\n`);
 }
 
 export function announceReportOnly(): void {
-  log('REPORT ONLY: NO REVOCATION IS ENFORCED. What would be refused is logged, and let through.');
+  log('REPORT ONLY: NO REVOCATION IS ENFORCED. Connections that would be refused are logged and allowed.');
 }
 
-/** Once for each host and reason, so that a busy program does not flood its log. */
+/** Logs once for each host, port and reason, so that a busy program does not flood its log. */
 export function logWouldRefuse(host: string, port: number | undefined, error: Error): void {
   const what = `${host}${port ? ` port ${port}` : ''} (${codeOf(error) ?? error.name})`;
-  if (logged.has(what)) return;
-  if (logged.size >= LIMITS.cachedLeaves) logged.clear();
-  logged.add(what);
-  log(`would refuse ${what}: ${error.message}`);
+  if (isNewRefusal(what)) log(`would refuse ${what}: ${error.message}`);
 }

@@ -4,33 +4,33 @@ import { InputError, within } from '../../shared/base/errors.js';
 import { quoted } from '../../shared/base/text.js';
 import { checkWait, parseDuration } from '../../shared/base/time.js';
 
-export interface Policy {
-  /** Names, addresses and `*.name` patterns that get Node's ordinary verification instead. */
+export interface HookOptions {
+  /** Hosts that get only Node's ordinary verification: names, IP addresses and `*.name` patterns, without ports. */
   readonly exempt?: readonly string[] | undefined;
-  /** Every host gets Node's ordinary verification, and what would be refused is logged. */
+  /** Enforces nothing: every host gets only Node's ordinary verification, and what LR+ would refuse is logged. */
   readonly reportOnly?: boolean | undefined;
-  /** A folder or an HTTP(S) address to follow. */
+  /** A feed to sync the state folder from in the background: a folder or an HTTP(S) address. */
   readonly feed?: string | undefined;
-  /** Milliseconds between polls of the feed. */
+  /** Milliseconds between polls of `feed`. Default: one minute. */
   readonly interval?: number | undefined;
 }
 
-/** Plain data, so that workers can be given it. Equal settings give equal JSON. */
-export interface Settings extends Policy {
+/** Validated options as plain data, which can be passed to workers. Equal settings serialize to equal JSON. */
+export interface Settings extends HookOptions {
   readonly folder: string;
   readonly exempt: readonly string[];
   readonly reportOnly: boolean;
 }
 
 const VARIABLES = ['STATE', 'EXEMPT', 'REPORT_ONLY', 'FEED', 'INTERVAL'].map((name) => `LRPLUS_${name}`);
-const OTHERS_OF_OURS = ['LRPLUS_PASSPHRASE', 'LRPLUS_DATA'];
+const OTHER_VARIABLES = ['LRPLUS_PASSPHRASE', 'LRPLUS_DATA'];
 
 function canonical(host: string): string {
   const { text, address } = parseHost(host);
   return address ? `[${address.toString('hex')}]` : text;
 }
 
-function exemption(entry: string): string {
+function parseExemption(entry: string): string {
   return within('the exempt list takes names, addresses and *.name, without a port', () =>
     entry.startsWith('*.') ? `.${parseHost(entry.slice(2)).text}` : canonical(entry),
   );
@@ -54,18 +54,18 @@ function feedOf(feed: string): string {
   throw new InputError(`the feed ${quoted(feed)} is not a folder or an http:// or https:// address`);
 }
 
-/** Paths become absolute, since the program may change its directory. */
-export function settingsOf(folder: string, policy: Policy): Settings {
-  const { exempt = [], reportOnly = false, feed, interval, ...others } = policy;
+/** Validates the options. Paths are made absolute, because the program may change its working directory. */
+export function settingsOf(folder: string, options: HookOptions): Settings {
+  const { exempt = [], reportOnly = false, feed, interval, ...others } = options;
   const [unknown] = Object.keys(others);
   if (unknown) throw new InputError(`register has no option ${quoted(unknown)}`);
   if (!Array.isArray(exempt) || !exempt.every((entry) => typeof entry === 'string'))
     throw new InputError('"exempt" must be a list of hosts');
   if (typeof reportOnly !== 'boolean') throw new InputError('"reportOnly" must be true or false');
-  if (interval !== undefined && feed === undefined) throw new InputError('an interval needs a feed to poll');
+  if (interval !== undefined && feed === undefined) throw new InputError('a polling interval needs a feed');
   return {
     folder: path.resolve(folder),
-    exempt: [...new Set(exempt.map(exemption))].sort(),
+    exempt: [...new Set(exempt.map(parseExemption))].sort(),
     reportOnly,
     feed: feed === undefined ? undefined : feedOf(feed),
     interval: interval === undefined ? undefined : checkWait('the polling interval', interval),
@@ -78,17 +78,18 @@ function parseSwitch(text: string): boolean {
   throw new InputError(`${quoted(text)} is neither 1 nor 0`);
 }
 
-/** An empty variable counts as unset. */
+/** Reads the `LRPLUS_` variables. An empty variable counts as unset. */
 export function settingsFromEnvironment(environment: NodeJS.ProcessEnv): Settings {
   const read = <T>(name: string, parse: (text: string) => T): T | undefined => {
     const text = environment[name]?.trim();
     return text ? within(name, () => parse(text)) : undefined;
   };
-  const stray = Object.keys(environment).filter(
-    (name) => name.startsWith('LRPLUS_') && ![...VARIABLES, ...OTHERS_OF_OURS].includes(name),
+  const known = [...VARIABLES, ...OTHER_VARIABLES];
+  const unknown = Object.keys(environment).filter(
+    (name) => name.startsWith('LRPLUS_') && !known.includes(name),
   );
-  const ignored = `${stray.map(quoted).join(', ')} has no effect; lrplus/register reads ${VARIABLES.join(', ')}`;
-  if (stray.length > 0) process.emitWarning(ignored, 'LrplusWarning');
+  const warning = `${unknown.map(quoted).join(', ')} has no effect; lrplus/register reads ${VARIABLES.join(', ')}`;
+  if (unknown.length > 0) process.emitWarning(warning, 'LrplusWarning');
 
   const folder = read('LRPLUS_STATE', String);
   if (!folder) throw new InputError('set LRPLUS_STATE to a folder that "lrplus sync" has installed state in');

@@ -15,42 +15,42 @@ import type { AuthorizedPath } from '../verify/verifier.js';
 import type { Peer } from './peer.js';
 
 /**
- * Milliseconds for which a look at the folder serves further writes. A program that blocks on a sync blocks for
- * longer than that, and one that does not is told by the folder's watcher.
+ * Writes check the state folder at most once in this many milliseconds. A program that blocks while a sync runs is
+ * blocked for longer than this, and any other program learns of the update from `fs.watch`.
  */
-const LOOK_INTERVAL = 10;
+const FOLDER_CHECK_INTERVAL = 10;
 
 function keyOf({ names }: Peer, leaf: Uint8Array): string {
   return `${names.join()} ${certId(leaf)}`;
 }
 
-/** Gives the `derived` verdict on sockets that a program has opened itself. */
-export class Judge {
+/** Verifies, in `derived` mode, the sockets that a program opens itself. */
+export class SocketVerifier {
   readonly state: InstalledState;
-  /** A resumed session shows no certificate, but its own bytes hold the leaf. */
+  /** Verified paths by name and leaf. A resumed connection has no certificates, but its session contains the leaf. */
   readonly #paths = new LRUCache<string, PathCandidate>({ max: LIMITS.cachedLeaves });
-  #lookedAt = 0;
+  #folderCheckedAt = 0;
 
   constructor(state: InstalledState) {
     this.state = state;
-    // Refused connections should leave a library's pool before its next request picks one.
+    // Notice updates at once, so that a revoked connection leaves a library's pool before a request picks it.
     try {
-      const look = (): unknown => state.context.verifier.live.current();
-      fs.watch(state.folder, { persistent: false }, look).on('error', () => {});
+      const reload = (): unknown => state.context.verifier.live.current();
+      fs.watch(state.folder, { persistent: false }, reload).on('error', () => {});
     } catch {
-      // The watchlist's polling and the look before each write still find every update.
+      // Without `fs.watch`, the watchlist's polling and the check before each write still find every update.
     }
   }
 
-  /** The path of a session, if its lineage is still authorized. Any other session is not offered. */
+  /** Returns the verified path of a session if its lineage is still authorized. Only such a session may be offered. */
   resumable(session: Buffer, peer: Peer): PathCandidate | undefined {
     const leaf = sessionLeaf(session);
     const path = leaf && this.#paths.get(keyOf(peer, leaf));
     return path && !(this.state.context.verifier.recheck(path) instanceof Rejection) ? path : undefined;
   }
 
-  /** Judges a finished handshake and watches the socket. It resolves to a check that is cheap enough for each write. */
-  async admit(
+  /** Verifies a finished handshake and watches the socket. Resolves to a cheap recheck to run before each write. */
+  async verify(
     socket: TLSSocket,
     peer: Peer,
     offered: PathCandidate | undefined,
@@ -62,7 +62,7 @@ export class Judge {
     const keyExchange = isHybridKeyExchange(socket);
     const authorized = resumed
       ? verifier.judgeResumed(offered)
-      : await chains.judge(socket, `${peer.names.join()} `, (chain) => this.#judge(chain, peer.names));
+      : await chains.verify(socket, `${peer.names.join()} `, (chain) => this.#verifyNames(chain, peer.names));
     const { candidate } = authorized.authorization;
     if (!resumed) this.#paths.set(keyOf(peer, candidate.path[0]!.der), candidate);
 
@@ -74,34 +74,40 @@ export class Judge {
     let checkedAt = 0;
     return () => {
       const now = performance.now();
-      if (now - this.#lookedAt >= LOOK_INTERVAL) {
+      if (now - this.#folderCheckedAt >= FOLDER_CHECK_INTERVAL) {
         verifier.live.current();
-        this.#lookedAt = now;
+        this.#folderCheckedAt = now;
       }
-      // An update closes the sockets that it refuses as it is found. This is for time passing.
-      if (checkedAt !== this.#lookedAt) watchlist.check(watched, verifier.live.inForce, verifier.now());
-      checkedAt = this.#lookedAt;
+      // Loading an update already closes the sockets that it revokes. This check catches expiry.
+      if (checkedAt !== this.#folderCheckedAt)
+        watchlist.check(watched, verifier.live.inForce, verifier.now());
+      checkedAt = this.#folderCheckedAt;
     };
   }
 
-  async #judge(chain: readonly Buffer[], [name, ...others]: readonly string[]): Promise<AuthorizedPath> {
+  /** Tries each name in turn until baseline validation accepts the chain for one. */
+  async #verifyNames(
+    chain: readonly Buffer[],
+    [name, ...others]: readonly string[],
+  ): Promise<AuthorizedPath> {
     try {
       return await this.state.context.verifier.judgeChain({ chain, host: parseHost(name!) });
     } catch (error) {
       if (others.length === 0 || codeOf(error) !== 'baseline-failed') throw error;
-      return this.#judge(chain, others);
+      return this.#verifyNames(chain, others);
     }
   }
 }
 
 /**
- * Loading the code and decoding the state each block for a while. Together they could outlast the 250 ms
- * after which Node gives up an address that another socket has in fact reached.
+ * Opens the state, and lets the event loop run before and after. Loading the code and decoding the state both block,
+ * and together they could exceed the 250 ms after which `autoSelectFamily` abandons an address, even one that another
+ * of the program's sockets has reached in the meantime.
  */
-export async function openJudge(folder: string): Promise<Judge> {
+export async function openVerifier(folder: string): Promise<SocketVerifier> {
   await nextTurn();
   await nextTurn();
-  const judge = new Judge(new InstalledState(folder, {}));
+  const verifier = new SocketVerifier(new InstalledState(folder, {}));
   await nextTurn();
-  return judge;
+  return verifier;
 }

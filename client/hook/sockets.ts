@@ -1,8 +1,9 @@
 import tls from 'node:tls';
 import { InputError } from '../../shared/base/errors.js';
+import { beforeEachRequest } from '../connection/http2-requests.js';
+import type { HookContext } from './context.js';
 import { Gate, gateOf } from './gate.js';
-import type { Guard } from './context.js';
-import { recheckEachRequest } from './http2.js';
+import { sessionOn } from './http2.js';
 import type { ClientSocket } from './internals.js';
 
 const HOOKED = [
@@ -18,19 +19,19 @@ const HOOKED = [
 type Methods = Pick<ClientSocket, (typeof HOOKED)[number]>;
 
 /**
- * Gives every client-side TLS socket a gate. The prototype is patched, not `tls.connect`: programs also use
- * `new TLSSocket`, and copies of `tls.connect` that they took earlier.
+ * Gives every client-side TLS socket a gate. This patches the socket's prototype and not `tls.connect`, because
+ * programs also call `new TLSSocket`, or a reference to `tls.connect` that they saved earlier.
  */
-export function hookSockets(guard: Guard): void {
+export function hookSockets(context: HookContext): void {
   const prototype = tls.TLSSocket.prototype as ClientSocket;
   const missing = HOOKED.find((name) => typeof prototype[name] !== 'function');
   if (missing)
-    throw new InputError(`lrplus cannot protect Node ${process.version}: its TLS has no ${missing}`);
+    throw new InputError(`lrplus cannot protect Node ${process.version}: its TLSSocket has no ${missing}`);
   const node = Object.fromEntries(HOOKED.map((name) => [name, Reflect.get(prototype, name)])) as Methods;
 
   const hooks: Methods & ThisType<ClientSocket> = {
     _init(...args) {
-      if (!this._tlsOptions.isServer) (gateOf(this) ?? new Gate(this, guard, node)).adoptHandle();
+      if (!this._tlsOptions.isServer) (gateOf(this) ?? new Gate(this, context, node)).patchHandle();
       node._init.apply(this, args);
     },
     _start() {
@@ -51,17 +52,18 @@ export function hookSockets(guard: Guard): void {
     },
     _final(done) {
       const gate = gateOf(this);
-      if (gate?.isBusy) gate.holdWrite(() => this._final(done), done);
+      if (gate?.isPending) gate.holdWrite(() => this._final(done), done);
       else node._final.call(this, done);
     },
     push(chunk: Buffer | null, encoding) {
       const gate = gateOf(this);
-      return gate?.isJudging ? gate.holdRead(chunk) : node.push.call(this, chunk, encoding);
+      return gate?.isVerifying ? gate.holdRead(chunk) : node.push.call(this, chunk, encoding);
     },
-    // An HTTP/2 session calls this as it takes the socket.
+    // Node's HTTP/2 session calls this method when it takes the socket over, which is the only sign of that.
     disableRenegotiation() {
       const gate = gateOf(this);
-      if (gate) recheckEachRequest(this, () => gate.mayWrite());
+      const session = gate && sessionOn(this);
+      if (session) beforeEachRequest(session, () => gate.mayWrite());
       node.disableRenegotiation.call(this);
     },
   };

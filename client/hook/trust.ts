@@ -4,35 +4,38 @@ import type { Handle } from './internals.js';
 
 type Method = (this: object, ...args: unknown[]) => unknown;
 
-/** OpenSSL contexts that hold Node's default roots, and no CRL of the program's. */
+/** The OpenSSL contexts that hold Node's default roots and no CRL from the program. */
 const withDefaultTrust = new WeakSet<object>();
-let defaultsAreOwn = false;
+let defaultRootsReplaced = false;
 
-function after(owner: object, name: string, note: (self: object) => unknown): void {
+/** Patches a method, if this version of Node has it, to call `listener` after each call. */
+function afterCall(owner: object, name: string, listener: (self: object) => unknown): void {
   const methods = owner as Record<string, Method | undefined>;
   const original = methods[name];
   if (!original) return;
   methods[name] = function (...args) {
     const result = original.apply(this, args);
-    note(this);
+    listener(this);
     return result;
   };
 }
 
-/** A context does not say how it was made, so its making is watched. One made earlier counts as the program's own. */
+/** Tracks which new OpenSSL contexts use the default roots, since Node cannot be asked. Older ones count as custom. */
 export function trackTrust(): void {
   const native = Object.getPrototypeOf(tls.createSecureContext({ ca: [] }).context) as object;
-  after(native, 'addRootCerts', (context) => defaultsAreOwn || withDefaultTrust.add(context));
-  after(native, 'addCRL', (context) => withDefaultTrust.delete(context));
-  after(tls, 'setDefaultCACertificates', () => (defaultsAreOwn = true));
+  afterCall(native, 'addRootCerts', (context) => defaultRootsReplaced || withDefaultTrust.add(context));
+  afterCall(native, 'addCRL', (context) => withDefaultTrust.delete(context));
+  afterCall(tls, 'setDefaultCACertificates', () => {
+    defaultRootsReplaced = true;
+  });
   syncBuiltinESMExports();
 }
 
 /**
- * For a chain that the view authorizes: its roots take the place of Node's. A program's own `ca` still has its
- * say, and so does the security level that it chose.
+ * Hides OpenSSL's error for a chain that LR+ has accepted, so that the view's roots replace Node's default roots. An
+ * error under the program's own `ca` is kept, and so is a "too weak" error from the program's security level.
  */
-export function deferToView(handle: Handle): void {
+export function overrideDefaultRoots(handle: Handle): void {
   if (!withDefaultTrust.has(handle._secureContext.context as object)) return;
   const verifyError = handle.verifyError.bind(handle);
   handle.verifyError = () => {

@@ -4,35 +4,38 @@ import threads from 'node:worker_threads';
 import { codeOf, InputError, messageOf } from '../../shared/base/errors.js';
 import type { Settings } from './settings.js';
 
-interface Inheritance {
+interface WorkerData {
   readonly settings: Settings;
   readonly synced: Int32Array;
 }
 
 const KEY = 'lrplus/register';
-const inherited = threads.getEnvironmentData(KEY) as Inheritance | undefined;
+const inherited = threads.getEnvironmentData(KEY) as WorkerData | undefined;
 const synced = inherited?.synced ?? new Int32Array(new SharedArrayBuffer(4));
 
-/** Whether the feed has been tried once. All threads see the same. */
+/** A flag in shared memory that tells all threads when the first sync has finished, whether or not it succeeded. */
 export const firstSync = {
   set: (): void => void Atomics.store(synced, 0, 1),
   isSet: (): boolean => Atomics.load(synced, 0) === 1,
 };
 
-/** In a worker, the settings of the thread that registered. */
+/** In a worker, returns the settings of the thread that registered. Elsewhere returns undefined. */
 export function inheritedSettings(): Settings | undefined {
   return inherited?.settings;
 }
 
-/** `--import` misses a worker that has its own `execArgv` or is given as text. A bundle has no file to preload. */
-function preload(): string | undefined {
+/**
+ * Returns the flag that loads the hook in a worker, or undefined in a bundle, which has no file to load. Node's
+ * `--import` is not enough: it skips a worker that has its own `execArgv` or is started with `eval`.
+ */
+function preloadFlag(): string | undefined {
   const here = import.meta.url as string | undefined;
   return here?.endsWith('/client/hook/workers.js')
     ? `--require=${fileURLToPath(new URL('../register.js', here))}`
     : undefined;
 }
 
-/** Flags that hold for the whole process, such as V8's, may be inherited but not named. Node's error lists them. */
+/** Removes the flags that Node's error lists. Node refuses process-wide flags, such as V8's, in `execArgv`. */
 function withoutProcessFlags(flags: readonly string[], error: unknown): string[] {
   const refused = messageOf(error)
     .replace(/^.*?flags: /s, '')
@@ -42,12 +45,12 @@ function withoutProcessFlags(flags: readonly string[], error: unknown): string[]
   return flags.filter((flag, i) => !refused.includes(flag) && !isValueOfRefused(flag, i));
 }
 
-/** Has every worker that this thread starts register too, with the same settings. */
+/** Makes every worker that this thread starts install the hook too, with the same settings. */
 export function hookWorkers(settings: Settings, onStart: () => void): void {
   const { Worker: Base } = threads;
-  const flag = preload();
-  threads.setEnvironmentData(KEY, { settings, synced } satisfies Inheritance);
-  // A worker's `fork` would pass the flag to a process that has no settings.
+  const flag = preloadFlag();
+  threads.setEnvironmentData(KEY, { settings, synced } satisfies WorkerData);
+  // Otherwise `fork` in a worker would pass the flag to a child process, which does not inherit the settings.
   if (inherited) process.execArgv = process.execArgv.filter((other) => other !== flag);
 
   class Worker extends Base {

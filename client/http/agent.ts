@@ -6,9 +6,9 @@ import { toError } from '../../shared/base/errors.js';
 import { asFresh } from '../../shared/io/fresh-socket.js';
 import { openConnection } from '../connect.js';
 import { pinFailure, pinnable } from '../connection/pin.js';
-import { NODE_TLS_OPTIONS, numberOf, pick } from '../connection/tls-options.js';
+import { NODE_TLS_OPTIONS, contextId, pick } from '../connection/tls-options.js';
 import { contextOf } from '../installed-state.js';
-import { type ClientOptions, type ConnectOptions, warnOfOthers } from '../options.js';
+import { type ClientOptions, type ConnectOptions, warnOfUnsupported } from '../options.js';
 
 type PoolOptions = Pick<
   https.AgentOptions,
@@ -22,14 +22,14 @@ type PoolOptions = Pick<
 >;
 
 export interface AgentOptions extends ClientOptions, PoolOptions {
-  /** The name that every certificate must have. Default: the request's. */
+  /** The name that every server's certificate must be valid for. Default: the name in each request. */
   readonly servername?: string | undefined;
 }
 
 type Request = ClientRequest & { timeout?: number };
 type Created = (error: Error | null, socket?: Duplex) => void;
 
-/** The parts of Node's agent that its typings leave out, and that agents which connect late all rely on. */
+/** Members of Node's agent that its typings omit. Any agent that connects asynchronously relies on them. */
 interface Pool {
   sockets: Record<string, Duplex[] | undefined>;
   requests: Record<string, Request[] | undefined>;
@@ -41,7 +41,7 @@ interface Pool {
 
 const base = https.Agent.prototype as unknown as Pool;
 
-/** A request's options are mostly HTTP's. These are the ones of TLS that cannot be honoured. */
+/** The TLS options of a request that get a warning. Other unknown options are assumed to be for HTTP. */
 const UNSUPPORTED = [
   'session',
   'pskCallback',
@@ -52,19 +52,17 @@ const UNSUPPORTED = [
   'privateKeyEngine',
   'privateKeyIdentifier',
 ];
-/** A request's pin is run on whichever connection the request gets. */
-const PASSED_ON = [
+/** The request options that reach `connect`. A pin is left to `enforcePin`, which covers pooled connections too. */
+const FORWARDED = [
   ...NODE_TLS_OPTIONS.filter((name) => name !== 'checkServerIdentity'),
   'ALPNProtocols',
   'servername',
   'signal',
 ];
 
-/** The `socket` event comes before the first byte of the request. */
-function enforcePin(
-  request: Request,
-  { checkServerIdentity, rejectUnauthorized }: https.RequestOptions,
-): void {
+/** Runs a request's `checkServerIdentity` in its `socket` event, which Node emits before it writes the request. */
+function enforcePin(request: Request, options: https.RequestOptions): void {
+  const { checkServerIdentity, rejectUnauthorized } = options;
   if (!checkServerIdentity || rejectUnauthorized === false) return;
   request.prependOnceListener('socket', (socket) => {
     const { host, watched } = pinnable.get(socket)!;
@@ -80,13 +78,13 @@ function remove<T>(lists: Record<string, T[] | undefined>, name: string, item: T
   return index >= 0;
 }
 
-/** An `https.Agent` whose connections LR+ verifies. Keep-alive is on unless turned off. */
+/** An `https.Agent` that verifies its connections with LR+. Keep-alive is on by default. */
 export class LrplusAgent extends https.Agent {
   readonly #client: AgentOptions;
   readonly #attempts = new Set<AbortController>();
 
   constructor(options: AgentOptions) {
-    // For `agent: false`, Node makes an agent of the global one's class, with no options.
+    // For a request with `agent: false`, Node calls the constructor of the global agent with no options.
     const { globalAgent } = https;
     if (!options && globalAgent instanceof LrplusAgent)
       options = { ...globalAgent.#client, keepAlive: false };
@@ -102,36 +100,37 @@ export class LrplusAgent extends https.Agent {
     } = options;
     super({ keepAlive, keepAliveMsecs, maxSockets, maxTotalSockets, maxFreeSockets, scheduling, timeout });
     contextOf(client.state);
-    warnOfOthers('LrplusAgent', client, ['servername', 'ALPNProtocols']);
+    warnOfUnsupported('LrplusAgent', client, ['servername', 'ALPNProtocols']);
+    // `pick` drops undefined options, which would otherwise override a request's own.
     this.#client = { resume: true, ...pick(client, Object.keys(client)), state: client.state };
   }
 
-  /** @internal No request may get a pooled connection whose authorization has just ended. */
+  /** @internal Drops pooled connections that are no longer authorized before Node picks one for the request. */
   addRequest(request: Request, options: https.RequestOptions): void {
     contextOf(this.#client.state).review();
     for (const socket of Object.values(this.freeSockets).flat())
       if (socket?.destroyed) socket.emit('agentRemove');
-    warnOfOthers('LrplusAgent', pick(options, UNSUPPORTED), []);
+    warnOfUnsupported('LrplusAgent', pick(options, UNSUPPORTED), []);
     enforcePin(request, options);
     base.addRequest.call(this, request, options);
   }
 
-  /** @internal Requests share a connection only if their names are equal. Node's leaves out the secure context. */
+  /** @internal Node pools connections by this name. Its own version omits the secure context, so that is appended. */
   override getName(options: https.RequestOptions & Pick<ClientOptions, 'secureContext'> = {}): string {
-    return super.getName(options) + (options.secureContext ? `:${numberOf(options.secureContext)}` : '');
+    return super.getName(options) + (options.secureContext ? `:${contextId(options.secureContext)}` : '');
   }
 
   /**
-   * @internal Node counts a socket, and lets a request abort or time out, only once the socket exists. Ours
-   * exists only once verified, so a stand-in holds its place until then.
+   * @internal Node counts a socket towards the pool's limits, and lets a request abort or time out, only once the
+   * socket exists. Ours is handed over only after verification, so a placeholder takes its slot until then.
    */
   createSocket(request: Request, options: https.RequestOptions, done: Created): void {
     const pool = this as unknown as Pool;
     const name = this.getName(options);
-    const standIn = new Socket();
+    const placeholder = new Socket();
     const attempt = new AbortController();
     const wasQueued = pool.requests[name]?.includes(request) ?? false;
-    (pool.sockets[name] ??= []).push(standIn);
+    (pool.sockets[name] ??= []).push(placeholder);
     pool.totalSocketCount++;
     this.#attempts.add(attempt);
 
@@ -147,11 +146,11 @@ export class LrplusAgent extends https.Agent {
     base.createSocket.call(this, request, { ...options, signal: attempt.signal }, (error, socket) => {
       clearTimeout(timer);
       this.#attempts.delete(attempt);
-      remove(pool.sockets, name, standIn);
+      remove(pool.sockets, name, placeholder);
       pool.totalSocketCount--;
       // A queued request may have been served by another socket in the meantime.
       if (!error || !wasQueued || remove(pool.requests, name, request)) done(error, socket);
-      if (error) pool.removeSocket(standIn, options);
+      if (error) pool.removeSocket(placeholder, options);
     });
   }
 
@@ -171,7 +170,7 @@ export class LrplusAgent extends https.Agent {
     const { host, port, socketPath, timeout, lookup = this.#client.lookup } = options;
     // As in Node, the agent's options override the request's.
     const socket = await openConnection({
-      ...(pick(options, PASSED_ON) as Partial<ConnectOptions>),
+      ...(pick(options, FORWARDED) as Partial<ConnectOptions>),
       ...this.#client,
       host: host ?? undefined,
       port: Number(port),

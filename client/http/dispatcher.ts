@@ -4,21 +4,21 @@ import type * as Undici from 'undici';
 import { Rejection, toError } from '../../shared/base/errors.js';
 import { openConnection } from '../connect.js';
 import { contextOf } from '../installed-state.js';
-import { type ClientOptions, warnOfOthers } from '../options.js';
+import { type ClientOptions, warnOfUnsupported } from '../options.js';
 import type { ConnectionVerdict } from '../verify/verdict.js';
 import loadUndici from './load-undici.cjs';
 import { parseHttpsUrl } from './url.js';
 
 export interface DispatcherOptions extends ClientOptions {
-  /** Offers HTTP/2 beside HTTP/1.1. */
+  /** Whether to offer HTTP/2 as well as HTTP/1.1. Default: false. */
   readonly http2?: boolean | undefined;
-  /** The most connections to one origin. */
+  /** The maximum number of connections to one origin. Default: no limit. */
   readonly connections?: number | undefined;
-  /** `fetch` shows no socket, so this is where its verdict can be read. */
+  /** Called with the verdict of each new connection, since `fetch` gives no access to the socket. */
   readonly onVerdict?: ((verdict: ConnectionVerdict, origin: string) => void) | undefined;
 }
 
-/** Fits this program's own `fetch` and the undici package, whose typings differ. */
+/** A dispatcher type that both the global `fetch` and the undici package accept, although their typings differ. */
 export type Dispatcher = Undici.Dispatcher &
   (RequestInit extends { dispatcher?: infer D } ? NonNullable<D> & Closable : Closable);
 
@@ -27,11 +27,14 @@ interface Closable {
   destroy(): Promise<void>;
 }
 
-/** A dispatcher for global `fetch` and undici. It refuses `http:` addresses, also after a redirect. */
+/**
+ * Creates a dispatcher for `fetch` and undici that verifies connections with LR+. It refuses `http:` addresses, even in
+ * a redirect.
+ */
 export function createDispatcher(options: DispatcherOptions): Dispatcher {
   const { http2 = false, connections, onVerdict } = options;
   const context = contextOf(options.state);
-  warnOfOthers('createDispatcher', options, ['http2', 'connections', 'onVerdict', 'timeout', 'signal']);
+  warnOfUnsupported('createDispatcher', options, ['http2', 'connections', 'onVerdict', 'timeout', 'signal']);
   const { Agent } = (loadUndici as () => typeof Undici)();
   const sockets = new Set<Duplex>();
 
@@ -53,7 +56,7 @@ export function createDispatcher(options: DispatcherOptions): Dispatcher {
       throw error;
     }
     sockets.add(socket.once('close', () => sockets.delete(socket)));
-    // undici picks its protocol from this.
+    // undici chooses between HTTP/1.1 and HTTP/2 by `alpnProtocol`, and does not know the LR+ tokens.
     socket.alpnProtocol = socket.lrplus.protocol;
     return socket as Socket;
   }
@@ -73,7 +76,7 @@ export function createDispatcher(options: DispatcherOptions): Dispatcher {
     context.review();
     const refused = [...sockets].filter(({ errored }) => errored instanceof Rejection);
     if (refused.length === 0) return dispatch(request, handler);
-    // Until such a socket has closed, undici would queue the request on it and fail it too.
+    // Until a refused socket has closed, undici would queue the request on it, and the request would fail too.
     const closed = refused.map((socket) => new Promise((resolve) => socket.once('close', resolve)));
     void Promise.all(closed).then(() => agent.dispatch(request, handler));
     return true;

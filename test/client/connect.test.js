@@ -17,7 +17,7 @@ const identity = { key: world.pki.server.privateKey, cert: pemOf([leaf, issuing,
 const plainServer = (t, options, handler = (socket) => socket.on('error', () => {}).pipe(socket)) =>
   listening(t, tls.createServer({ ...identity, ...options }, handler));
 
-t.test('every mode gives a working socket with its verdict', async (t) => {
+t.test('every mode returns a working socket with its verdict', async (t) => {
   const { port } = await world.origin(ECHO);
   for (const [mode, closureBytes] of [
     ['hint', 296],
@@ -48,12 +48,12 @@ t.test('every mode gives a working socket with its verdict', async (t) => {
   t.same(
     [socket.getPeerCertificate().raw, socket.getPeerX509Certificate().raw],
     [leaf.der, leaf.der],
-    'by address; and the leaf is still readable',
+    'connecting by address works, and the leaf is still readable',
   );
   socket.destroy();
 });
 
-t.test('bytes right behind the message, and many of them, all arrive', async (t) => {
+t.test('a large payload directly after the LR+ message arrives complete', async (t) => {
   const payload = Buffer.alloc(3_000_000, 'lrplus');
   const selector = encodeSelector(compileRefs('alpha', ids));
   const port = await plainServer(t, { ALPNProtocols: ['lrplus/1'] }, (socket) =>
@@ -68,7 +68,7 @@ t.test('bytes right behind the message, and many of them, all arrive', async (t)
   for (const early of [false, true]) t.equal(await text(await dial(brief, state, { early })), '');
 });
 
-t.test('early sends before the selector and delivers only after it', async (t) => {
+t.test('an early socket sends before the selector arrives, and delivers data only after it', async (t) => {
   let selector;
   const port = await plainServer(t, { ALPNProtocols: ['lrplus/1'] }, (socket) =>
     socket.on('error', () => {}).once('data', (request) => socket.end(Buffer.concat([selector, request]))),
@@ -84,7 +84,7 @@ t.test('early sends before the selector and delivers only after it', async (t) =
   await t.rejects(ask(), { code: 'terminal-mismatch' });
 });
 
-t.test('the only fallback is derivation, and only on request', async (t) => {
+t.test('the only fallback is derived mode, and only if it is requested', async (t) => {
   const revoked = await publishedWorld(t);
   await revoked.publish({ revoked: [revoked.files.crossA] });
   const ofRevoked = {
@@ -127,7 +127,7 @@ t.test('the only fallback is derivation, and only on request', async (t) => {
   t.equal(await outcome(dial(choosesHint, state, { fallback: 'derived' })), 'malformed-message');
 });
 
-t.test('a second cross-certificate is seen, and a changed chain is read again', async (t) => {
+t.test('a changed chain is read again, including its second cross-certificate', async (t) => {
   const server = tls.createServer(identity, (socket) => socket.on('error', () => {}));
   const port = await listening(t, server);
   const beta = await world.client('beta');
@@ -140,7 +140,7 @@ t.test('a second cross-certificate is seen, and a changed chain is read again', 
   );
 });
 
-t.test('no connection is not a verdict', async (t) => {
+t.test('a failure to connect or a bad option is not reported as a rejection', async (t) => {
   const accepted = [];
   const silent = await listening(
     t,

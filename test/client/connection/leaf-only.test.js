@@ -19,7 +19,7 @@ const { port } = await world.origin(
   { onEvent: (event) => event.event === 'connection' && events.push(event) },
 );
 
-/** The root, whether the leaf came alone, and whether data passes. */
+/** Returns the name of the lineage's root, whether the server sent only its leaf, and the echo of a ping. */
 async function visit(at, from, options) {
   const socket = await dial(at, from, options);
   const isAlone = socket.getPeerCertificate?.(true).issuerCertificate === undefined;
@@ -35,7 +35,7 @@ const watchExactReads = (t) =>
     Reflect.get(tls.TLSSocket.prototype, 'getPeerX509Certificate'),
   );
 
-t.test('the origin sends its leaf alone to a client that holds the rest', async (t) => {
+t.test('the origin sends only its leaf to a client with installed intermediates', async (t) => {
   for (const options of [{}, { mode: 'catalog' }, { early: true }, { fallback: 'derived' }]) {
     t.same(await visit(port, state, options), ['Root A', true, 'ping']);
     t.has(events.at(-1), { leafOnly: true, mode: options.mode ?? 'hint' });
@@ -46,7 +46,7 @@ t.test('the origin sends its leaf alone to a client that holds the rest', async 
   t.same(await visit(port, await world.client('direct', { intermediates: true })), ['CA X', true, 'ping']);
 });
 
-t.test('HTTP, resumption and pins work on it', async (t) => {
+t.test('HTTP, resumption and pins work with leaf-only handshakes', async (t) => {
   const url = `https://localhost:${port}/`;
   const agent = new LrplusAgent({ state, keepAlive: false });
   const get = async () => text((await once(https.get(url, { agent }), 'response'))[0]);
@@ -60,29 +60,32 @@ t.test('HTTP, resumption and pins work on it', async (t) => {
   t.same(pinned, issuing.der);
 });
 
-t.test('whatever else must see the chain gets it', async (t) => {
-  t.same(await visit(port, state, { ca: rootA.toPem() }), ['Root A', false, 'ping']);
-  const code = `import { connect, openState } from 'lrplus/client';
+t.test(
+  "the chain is still requested for the caller's own ca, or for register with other state",
+  async (t) => {
+    t.same(await visit(port, state, { ca: rootA.toPem() }), ['Root A', false, 'ping']);
+    const code = `import { connect, openState } from 'lrplus/client';
     const socket = await connect({ host: 'localhost', port: ${port}, state: await openState(process.argv[1]) });
     console.log(socket.getPeerCertificate(true).issuerCertificate ? 'whole' : 'alone');
     socket.destroy();`;
-  const under = async (name) => {
-    const words = [
-      '--import',
-      'lrplus/register',
-      '--input-type=module',
-      '-e',
-      code,
-      world.stateFolder('alpha-leaf-only'),
-    ];
-    return (
-      await run(process.execPath, words, { cwd: PROJECT, env: { LRPLUS_STATE: world.stateFolder(name) } })
-    ).stdout;
-  };
-  t.same([await under('alpha'), await under('alpha-leaf-only')], ['whole\n', 'alone\n']);
-});
+    const under = async (name) => {
+      const words = [
+        '--import',
+        'lrplus/register',
+        '--input-type=module',
+        '-e',
+        code,
+        world.stateFolder('alpha-leaf-only'),
+      ];
+      return (
+        await run(process.execPath, words, { cwd: PROJECT, env: { LRPLUS_STATE: world.stateFolder(name) } })
+      ).stdout;
+    };
+    t.same([await under('alpha'), await under('alpha-leaf-only')], ['whole\n', 'alone\n']);
+  },
+);
 
-t.test('a server that omits or garbles its intermediates works, with no exact read', async (t) => {
+t.test('a server with missing or wrong intermediates works, without reading its exact chain', async (t) => {
   const reads = watchExactReads(t);
   const expired = ca(party(issuing.name), party('Old Root'), { notAfter: NOW - DAY });
   const chains = [[], [issuing], [crossA], [bridge, crossB, issuing], [expired, rootA]];
@@ -111,7 +114,7 @@ t.test('a server that omits or garbles its intermediates works, with no exact re
   }
 });
 
-t.test('without them, the exact list is read only where it could change the verdict', async (t) => {
+t.test('without installed intermediates, the exact chain is read only if it could matter', async (t) => {
   const reads = watchExactReads(t);
   const alpha = await world.client('alpha');
   const both = await world.client('both');
@@ -123,7 +126,7 @@ t.test('without them, the exact list is read only where it could change the verd
   t.same([await rootFor(alpha, long), await rootFor(both, long), reads().length], ['Root A', 'Root A', 2]);
 });
 
-t.test('a revocation is followed, and a client that is behind is told to sync', async (t) => {
+t.test('a revocation takes effect, and a client with old state is told to sync', async (t) => {
   const own = await publishedWorld(t);
   const [alpha, both] = await Promise.all(
     ['alpha', 'both'].map((view) => own.client(view, { intermediates: true })),
@@ -154,7 +157,7 @@ t.test('a revocation is followed, and a client that is behind is told to sync', 
   t.same(await visit(newer.port, behind), ['Root', true, 'ping']);
 });
 
-t.test('a view with more ways up than the budget allows cuts nobody off', async (t) => {
+t.test('a client still connects if its view has more paths than the budget allows', async (t) => {
   const own = await newWorld(t);
   const levels = ['Issuer', 'A', 'B', 'Root'].map((name) => party(name));
   const links = levels.slice(1).map((parent, i) => Array.from({ length: 7 }, () => ca(levels[i], parent)));

@@ -16,7 +16,7 @@ async function visit(port, state, options) {
 
 const failure = async (socket) => (await once(socket, 'error'))[0].code;
 
-t.test('a resumed session is judged again', async (t) => {
+t.test('a resumed session is verified again', async (t) => {
   const world = await publishedWorld(t);
   const { port } = await world.origin(ECHO);
   let offset = 0;
@@ -32,7 +32,7 @@ t.test('a resumed session is judged again', async (t) => {
   t.equal(
     await outcome(visit(port, state, { servername: 'other.example' })),
     'baseline-failed',
-    'a ticket is for one name',
+    'a ticket is used for only one name',
   );
   t.equal((await visit(port, state, { resume: false })).resumed, false);
 
@@ -51,7 +51,7 @@ t.test('a resumed session is judged again', async (t) => {
   t.same(await everyMode(), Array(4).fill('revoked'));
 });
 
-t.test('a revocation that lands during a resumed handshake still counts', async (t) => {
+t.test('a revocation that is installed during a resumed handshake takes effect', async (t) => {
   const world = await publishedWorld(t);
   const { port } = await world.origin(ECHO);
   const state = await world.client('alpha');
@@ -65,7 +65,7 @@ t.test('a revocation that lands during a resumed handshake still counts', async 
   t.equal(await outcome(visit(port, state, { host: 'localhost', lookup })), 'revoked');
 });
 
-t.test('an origin that resumes and names another lineage gets a full handshake', async (t) => {
+t.test('if the origin resumes a session but selects another lineage, a full handshake follows', async (t) => {
   const world = await publishedWorld(t);
   const { leaf, issuing, crossA, crossB, bridge, rootA, rootB } = world.pki.certificates;
   let lineage = [issuing, crossA, rootA];
@@ -116,7 +116,7 @@ t.test('an update by another process closes the connections it revokes, and no o
   t.equal(spared.errored.code, 'unknown-lineage', 'a removed root closes it before sync resolves');
 });
 
-t.test('a horizon closes an open connection, unless an update renews it first', async (t) => {
+t.test('an open connection is closed at its horizon, unless an update renews the state first', async (t) => {
   const world = await publishedWorld(t);
   let now = Date.now();
   const { port } = await world.origin(ECHO);

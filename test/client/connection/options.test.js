@@ -27,7 +27,7 @@ const derive = (port, options) => dial(port, state, { mode: 'derived', ...option
 const badPin = () => Object.assign(new Error('not the pinned key'), { code: 'BAD_PIN' });
 const get = async (url, options) => text((await once(https.get(url, options), 'response'))[0]);
 
-/** Each asks for `/` on a connection of its own. */
+/** Each client API requests `/` on a new connection. */
 const WAYS = {
   async connect(url, options) {
     const { hostname: host, port } = new URL(url);
@@ -52,7 +52,7 @@ const WAYS = {
   },
 };
 
-/** It answers with the protocol's version and the client's name. */
+/** Starts a server that responds with the TLS version and the name in the client's certificate. */
 async function webServer(t, options) {
   const seen = { requests: 0 };
   const server = http2.createSecureServer({ allowHTTP1: true, ...options }, ({ socket }, response) => {
@@ -112,7 +112,7 @@ for (const [name, way] of Object.entries(WAYS)) {
     const server = await webServer(t, { ...good.tls, ...OLD });
     const refused = await webServer(t, { ...revoked.tls, ...OLD });
     const minVersion = 'TLSv1.2';
-    t.equal(await ask(server), 'no-connection', 'is not the default');
+    t.equal(await ask(server), 'no-connection', 'TLS 1.2 is off by default');
     t.equal(await ask(server, { minVersion }), 'TLSv1.2 anonymous');
     t.equal(await ask(server, { minVersion, mode: 'hint', fallback: 'derived' }), 'TLSv1.2 anonymous');
     t.equal(await ask(server, { minVersion, mode: 'hint' }), 'no-connection');
@@ -136,7 +136,7 @@ for (const [name, way] of Object.entries(WAYS)) {
     t.equal(asked.length, 4);
   });
 
-  t.test(`${name}: an option that cannot be honoured is named`, async (t) => {
+  t.test(`${name}: an unsupported option gets a warning`, async (t) => {
     const option = {
       connect: 'pskCallback',
       agent: 'requestOCSP',
@@ -145,7 +145,7 @@ for (const [name, way] of Object.entries(WAYS)) {
       connectHttp2: 'paddingStrategy',
     }[name];
     t.equal(await ask(await webServer(t, good.tls), { [option]: 1 }), 'TLSv1.3 anonymous');
-    t.ok(await warned(new RegExp(`cannot honour the option "${option}"`)));
+    t.ok(await warned(new RegExp(`does not support the option "${option}"`)));
   });
 }
 
@@ -161,7 +161,7 @@ t.test("a request's pin is run on a pooled connection too", async (t) => {
   );
 });
 
-t.test('a pin cannot be met by a certificate that is merely sent along', async (t) => {
+t.test('a pin does not see an extra certificate that the server sends', async (t) => {
   const { port } = await echoServer(t, { ...good.tls, cert: x.pem(good.leaf, good.ca, other.root) });
   const names = [];
   const checkServerIdentity = (_, leaf) => {
@@ -172,7 +172,7 @@ t.test('a pin cannot be met by a certificate that is merely sent along', async (
   t.same(names, ['server', 'CA 0', 'Sites Root']);
 });
 
-t.test('connect runs over the socket or the path that it is given', async (t) => {
+t.test('connect uses the socket or the Unix path that the caller supplies', async (t) => {
   const server = await echoServer(t, good.tls);
   const refused = await echoServer(t, revoked.tls);
   const over = ({ port }) =>
@@ -186,7 +186,10 @@ t.test('connect runs over the socket or the path that it is given', async (t) =>
   t.same([await sayOnce(await over(server)), server.sockets.length], ['ping', 1]);
   t.equal(await outcome(over(refused)), 'revoked');
   await t.rejects(connect({ state, socket: new net.Socket().destroy() }), /already closed/);
-  await t.rejects(connect({ state, socket: new net.Socket(), proxy: '127.0.0.1:1' }), /"proxy" excludes/);
+  await t.rejects(
+    connect({ state, socket: new net.Socket(), proxy: '127.0.0.1:1' }),
+    /"proxy" cannot be combined/,
+  );
 
   const path = world.path('socket');
   const local = https.createServer(good.tls, (_, response) => response.end('local'));
@@ -202,14 +205,14 @@ t.test('connect runs over the socket or the path that it is given', async (t) =>
   );
 });
 
-t.test("a program's own ALPN is offered in derived mode, and named otherwise", async (t) => {
+t.test("the caller's ALPN tokens are offered in derived mode, and otherwise get a warning", async (t) => {
   const { port } = await echoServer(t, { ...good.tls, ALPNProtocols: ['imap', 'http/1.1'] });
   const socket = await derive(port, { ALPNProtocols: ['imap'] });
   t.same([socket.alpnProtocol, await sayOnce(socket)], ['imap', 'ping']);
   await outcome(dial(port, state, { ALPNProtocols: ['imap'], protocols: ['http/1.1'], fallback: 'derived' }));
   t.ok(await warned(/"ALPNProtocols" has no effect/));
   t.ok(await warned(/"minVersion" below TLSv1.3 has no effect/));
-  t.ok(await warned(/"rejectUnauthorized: false" waives only/));
+  t.ok(await warned(/"rejectUnauthorized: false" disables only/));
   await t.rejects(derive(port, OLD), /"maxVersion" below TLSv1.3/);
 });
 
@@ -227,7 +230,7 @@ t.test('a TLS 1.2 renegotiation may not change the peer', async (t) => {
   t.match(await once(socket, 'error'), [{ code: 'baseline-failed', message: /changed its certificate/ }]);
 });
 
-t.test('pins and proxies hold with a selector, also for early requests', async (t) => {
+t.test('pins and proxies work with a selector, also for early requests', async (t) => {
   const demo = await publishedWorld(t);
   const { asked, port: proxyPort } = await connectProxy(t);
   const { port } = await demo.origin(ECHO);
@@ -240,7 +243,7 @@ t.test('pins and proxies hold with a selector, also for early requests', async (
   t.equal(asked.length, 2);
 });
 
-t.test("the environment's proxy is used only when Node is told to", async (t) => {
+t.test("the environment's proxy is used only if Node's switch for it is on", async (t) => {
   const server = await echoServer(t, good.tls);
   const { asked, port } = await connectProxy(t);
   const before = { ...process.env };

@@ -28,7 +28,7 @@ const PROXIED = ['axios with HTTPS_PROXY', 'https-proxy-agent'];
 
 const { site, folder } = await siteWorld(t);
 
-/** Starts the program under the flag, and gives a function that has it make one request. */
+/** Starts the program with `--import lrplus/register`, and returns a function that makes it send one request. */
 function start(t, ...words) {
   const env = { PATH: process.env.PATH, HOME: tempFolder(t), LRPLUS_STATE: folder };
   const { child } = background(t, process.execPath, ['--import', 'lrplus/register', PROGRAM, ...words], {
@@ -45,15 +45,19 @@ function start(t, ...words) {
   };
 }
 
-/** `requests` counts what the server has seen. */
+/** Checks that a library works, and is refused after a revocation. `requests` returns the server's request count. */
 async function check(t, { revoke }, requests, ...words) {
   const ask = start(t, ...words);
   t.same([await ask(), await ask(), requests()], ['served', 'served', 2], 'works');
   await revoke();
-  // grpc-js has codes of its own, and keeps our message.
+  // grpc-js replaces the error's code with its own, and keeps the message.
   const refusal = words[0] === 'grpc-js' ? /^14: .*(revoked|Connection dropped)/ : /^revoked: /;
   t.match(await ask(), refusal, 'the running program is refused');
-  t.match(await start(t, ...words)(), words[0] === 'grpc-js' ? /^14: .*revoked/ : refusal, 'and a new one');
+  t.match(
+    await start(t, ...words)(),
+    words[0] === 'grpc-js' ? /^14: .*revoked/ : refusal,
+    'a new program is refused',
+  );
   t.equal(requests(), 2, 'the server sees no request');
 }
 
@@ -81,7 +85,7 @@ for (const library of [...DIRECT, ...PROXIED]) {
       serveEverything(own.tls, () => requests++),
     );
     await check(t, own, () => requests, library, port, `http://127.0.0.1:${proxy.port}`);
-    t.equal(proxy.asked.length > 0, PROXIED.includes(library), 'the proxy is used if it is named');
+    t.equal(proxy.asked.length > 0, PROXIED.includes(library), 'the proxy is used only if it is configured');
   });
 }
 
@@ -129,5 +133,5 @@ t.test('pg', needing(version, 'postgresql'), async (t) => {
   const own = await site();
   const { port, times } = await startPostgres(t, own.tls);
   await check(t, own, () => times('statement: select'), 'pg', port);
-  t.equal(times('connection authorized'), 1, 'nor a login');
+  t.equal(times('connection authorized'), 1, 'the server sees no further login');
 });

@@ -60,7 +60,7 @@ t.test('missing or damaged state, or a bad setting, stops the program at start',
   });
 });
 
-t.test('state that is lost after the start refuses the connection, until it is back', async (t) => {
+t.test('connections are refused while the state folder is missing', async (t) => {
   const { URL } = await webSite(t);
   const move = (from, to) =>
     `fs.renameSync(process.env.LRPLUS_STATE + '${from}', process.env.LRPLUS_STATE + '${to}')`;
@@ -154,7 +154,7 @@ t.test('workers are protected, however they are started', async (t) => {
   t.match(await node(['-e', early]), { stderr: /worker .* may be unprotected/ });
 });
 
-t.test('a named feed is synced before the first connection, and then followed', async (t) => {
+t.test('a configured feed is synced before the first connection, and then followed', async (t) => {
   const first = await webSite(t);
   const later = await webSite(t);
   const good = await webSite(t);
@@ -188,7 +188,7 @@ t.test('a named feed is synced before the first connection, and then followed', 
   t.match(
     await protectedRun(FETCH, { LRPLUS_FEED: broken, URL: good.URL }),
     { stdout: 'served\n', stderr: /LrplusWarning/ },
-    'a feed that is down cuts nobody off',
+    'connections still work while the feed is down',
   );
 });
 
@@ -205,7 +205,7 @@ t.test('on another runtime, loading fails and says why', async (t) => {
   }
 });
 
-t.test('a request takes a tunnel whose handshake the server has already answered', async (t) => {
+t.test('a request can use a tunnel on which handshake bytes are already waiting', async (t) => {
   const code = `
     const { port } = new URL(process.env.URL);
     const once = () => new Promise((resolve) => {

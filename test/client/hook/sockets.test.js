@@ -15,7 +15,7 @@ import { echoServer, say, sayOnce, siteWorld, stranger } from '../../helpers/sit
 import { listening, outcome, thrown, until } from '../../helpers/world.js';
 import * as x from '../../helpers/x509.js';
 
-// This process is the program: the hook cannot be removed, so each test has a CA of its own.
+// The hook is installed in this test process and cannot be removed, so each test uses its own CA.
 
 const capturedConnect = tls.connect;
 const { site, root, folder, world } = await siteWorld(t);
@@ -30,7 +30,7 @@ const raw = (port) => net.connect(port, '127.0.0.1');
 const connected = async (socket) => (await once(socket, 'connect'), socket);
 const OLD = { maxVersion: 'TLSv1.2' };
 
-/** Node reads such a stream from within JavaScript, so no microtask runs between the handshake and the data. */
+/** Wraps a socket in a Duplex. Node reads that from JavaScript, so no microtask runs between handshake and data. */
 function inJavaScript(socket) {
   const stream = new Duplex({
     read() {},
@@ -46,7 +46,7 @@ function inJavaScript(socket) {
 
 const WAYS = {
   'tls.connect': dial,
-  'a copy of it from before': (port) => capturedConnect(to(port)),
+  'tls.connect as saved before register': (port) => capturedConnect(to(port)),
   'TLS 1.2': (port) => dial(port, OLD),
   'rejectUnauthorized: false': (port) => dial(port, { rejectUnauthorized: false }),
   'by address': (port) => tls.connect(port, '127.0.0.1'),
@@ -76,7 +76,7 @@ t.test('every kind of socket works, and passes no byte either way once its CA is
     const socket = await way(server.port);
     const listener = await way(talker.port);
     t.same([await say(socket), socket.lrplus.mode], ['ping', 'derived'], name);
-    t.match(await sayOnce(listener), /^first/, `${name}: what the server says first is not lost`);
+    t.match(await sayOnce(listener), /^first/, `${name}: data that the server sends first is not lost`);
     open.push(once(socket, 'error').then(([{ code }]) => code));
   }
   await revoke();
@@ -90,7 +90,7 @@ t.test('every kind of socket works, and passes no byte either way once its CA is
   t.equal(server.text + talker.text, '');
 });
 
-t.test('the view decides, whatever the program waives', async (t) => {
+t.test('the LR+ verdict applies even if the program disables its own checks', async (t) => {
   const good = await site();
   const other = stranger();
   const known = await echoServer(t, good.tls);
@@ -152,7 +152,7 @@ t.test("the program's own ca, CRL, pin, certificate, ALPN and events apply too",
   socket.destroy();
 });
 
-t.test('held writes keep their order, their callbacks and their end', async (t) => {
+t.test('held writes keep their order and callbacks, and end() waits for them', async (t) => {
   const { tls: identity, revoke } = await site();
   const { port } = await echoServer(t, identity);
   const large = 'x'.repeat(3_000_000);
@@ -248,7 +248,7 @@ t.test('TLS inside TLS waits for the outer verdict', async (t) => {
   t.same([await sayOnce(nested()), relayed], ['revoked', 0]);
 });
 
-t.test('HTTP/2, also where the first frames come with the handshake', async (t) => {
+t.test('HTTP/2 works, even if the first frames arrive with the handshake', async (t) => {
   const { tls: identity, revoke } = await site();
   let requests = 0;
   const server = http2.createSecureServer(identity, (_, response) => response.end(String(++requests)));
@@ -289,7 +289,7 @@ t.test('an update that was installed while the program was busy stops its very n
   }
 });
 
-t.test("exempt hosts get Node's verification, no more and no less", async (t) => {
+t.test("exempt hosts get exactly Node's ordinary verification", async (t) => {
   const known = await site();
   const other = stranger();
   const revoked = await echoServer(t, known.tls);
@@ -314,7 +314,7 @@ t.test("exempt hosts get Node's verification, no more and no less", async (t) =>
     t.equal(await sayOnce(dial(unknown.port, { servername: near, ca })), 'baseline-failed', near);
 });
 
-t.test('verdicts are published', async (t) => {
+t.test('verdicts are published on the diagnostics channel', async (t) => {
   const { tls: identity, revoke, ca } = await site();
   const { port } = await echoServer(t, identity);
   const socket = dial(port);
@@ -338,7 +338,7 @@ t.test('verdicts are published', async (t) => {
   );
 });
 
-t.test("a feed is not judged by the state that it renews, but by Node's roots", async (t) => {
+t.test("an HTTPS feed is verified against Node's roots, not against the installed state", async (t) => {
   const port = await listening(t, https.createServer((await site()).tls));
   const before = messages.length;
   await t.rejects(sync({ feed: `https://127.0.0.1:${port}`, state: folder }), /unable to get local issuer/);

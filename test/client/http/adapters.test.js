@@ -65,7 +65,7 @@ t.test('LrplusAgent', async (t) => {
   t.same(
     await Promise.all(Array.from({ length: 6 }, () => outcome(post(url, { agent })))),
     Array(6).fill('revoked'),
-    'pooled or queued',
+    'pooled and queued requests are refused',
   );
   t.equal(seen.requests, requests);
 });
@@ -186,7 +186,7 @@ t.test(
   },
 );
 
-t.test('as the global agent, it serves agent: false and got', async (t) => {
+t.test('LrplusAgent works as the global agent, also with agent: false and with got', async (t) => {
   const { seen, state, url, revoke } = await setUp(t);
   const { globalAgent } = https;
   t.teardown(() => (https.globalAgent.destroy(), (https.globalAgent = globalAgent)));

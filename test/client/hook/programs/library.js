@@ -4,8 +4,8 @@ import https from 'node:https';
 import { createInterface } from 'node:readline';
 import { text } from 'node:stream/consumers';
 
-// A program that knows nothing of lrplus. For each line of input it makes one request with the library that its
-// first argument names, on connections that it keeps, and prints the answer or the error.
+// A program that does not import lrplus. For each line of input it makes one request with the library named by its
+// first argument, reusing connections, and prints the response or the error.
 
 const [library, port, proxy] = process.argv.slice(2);
 const url = `https://localhost:${port}/`;
