@@ -2,37 +2,40 @@ import type { Protocol } from '../shared/wire/alpn.js';
 
 /** What was negotiated on one connection. */
 export interface Negotiation {
-  /** `ordinary` covers clients without LR+ and those in `derived` mode: the origin cannot tell them apart. */
+  /** The client's mode. `ordinary` is a client without LR+ or in `derived` mode; they look alike to the origin. */
   readonly mode: 'hint' | 'catalog' | 'ordinary';
   readonly protocol: Protocol;
-  /** In hint mode: the view and its root-set generation, such as `mozilla/3`; `mozilla/3@2` in the second of several feeds. */
+  /** In hint mode, the view and root-set generation, such as `mozilla/3`, or `mozilla/3@2` from the second feed. */
   readonly profile: string | undefined;
-  /** In hint mode: CA names, from the leaf's issuer to the root. */
+  /** In hint mode, the names of the CAs in the selected lineage, from the leaf's issuer to the root. */
   readonly lineage: readonly string[] | undefined;
+  /** The size of the selector or catalog that was sent, or 0 if there was none. */
   readonly closureBytes: number;
-  /** Whether the client holds its view's intermediates, and so was sent none. */
+  /** Whether the origin sent only its leaf, because the client has its view's intermediates installed. */
   readonly leafOnly: boolean;
+  /** The first DNS name of the leaf that was served, or else its subject's name. */
   readonly site: string;
   readonly resumed: boolean;
   readonly postQuantum: { readonly certificates: boolean; readonly keyExchange: boolean };
 }
 
-/** What one site offers one profile. */
+/** What one of the origin's sites serves to the clients of one profile. */
 export interface ProfileStatus {
   readonly site: string;
   readonly view: string;
   readonly profile: string;
   readonly profileId: string;
-  /** Which of several feeds it is from, counted from 1. */
+  /** The number of the profile's feed, counted from 1. Absent if the origin has only one feed. */
   readonly feed?: number;
-  /** Absent if the site has no lineage in this profile. */
+  /** The names of the CAs in the served lineage, issuer first. Undefined if the site has no lineage in this profile. */
   readonly lineage: readonly string[] | undefined;
   readonly authorized: boolean;
-  /** Why clients will refuse, where `authorized` is false. */
+  /** The reason code with which clients will refuse the site, if `authorized` is false. */
   readonly reason: string | undefined;
   readonly message: string | undefined;
 }
 
+/** An event that an origin passes to `onEvent`. */
 export type OriginEvent =
   | ({ readonly event: 'profile' } & ProfileStatus)
   | ({
@@ -49,12 +52,12 @@ export type OriginEvent =
       readonly feed?: number;
     }
   | {
-      /** One of the origin's own leaves is revoked in a view. */
+      /** A view revokes one of the origin's own leaves. */
       readonly event: 'leaf-revoked';
       readonly site: string;
       readonly view: string;
       readonly fingerprint: string;
-      /** Whether the view's clients get another leaf for the same names, which they accept. */
+      /** Whether the origin serves the view's clients another leaf for the same names, and they accept that leaf. */
       readonly replaced: boolean;
       readonly message: string;
       readonly feed?: number;

@@ -4,7 +4,7 @@ import { LIMITS } from '../shared/base/limits.js';
 import { listen } from '../shared/io/listen.js';
 import type { OriginEvent } from './events.js';
 
-/** Prometheus counters, fed by an origin's events. No label takes its value from a client. */
+/** Prometheus metrics, updated from an origin's events. No label value comes from a client. */
 export class Metrics {
   readonly #registry = new Registry();
   readonly #connections = this.#counter('connections', 'Completed handshakes', [
@@ -12,23 +12,17 @@ export class Metrics {
     'profile',
     'resumed',
   ]);
-  readonly #closureBytes = this.#counter('closure_bytes', 'Bytes of selectors and catalogs sent', [
+  readonly #closureBytes = this.#counter('closure_bytes', 'Selector and catalog bytes sent', [
     'mode',
     'profile',
   ]);
-  readonly #events = this.#counter('events', 'Everything else that the origin logs', ['event']);
-  readonly #epoch = new Gauge({
-    name: 'lrplus_feed_epoch',
-    help: 'The epoch held',
-    labelNames: ['view', 'feed'],
-    registers: [this.#registry],
-  });
-  readonly #authorized = new Gauge({
-    name: 'lrplus_profile_authorized',
-    help: '1 if the site serves the profile an authorized lineage',
-    labelNames: ['site', 'profile'],
-    registers: [this.#registry],
-  });
+  readonly #events = this.#counter('events', 'Logged events other than connections', ['event']);
+  readonly #epoch = this.#gauge('feed_epoch', 'The newest verified epoch of each view', ['view', 'feed']);
+  readonly #authorized = this.#gauge(
+    'profile_authorized',
+    '1 if the site serves an authorized lineage to the profile',
+    ['site', 'profile'],
+  );
   readonly #server = http.createServer((request, response) => {
     if (request.url?.split('?')[0] !== '/metrics') return void response.writeHead(404).end('See /metrics\n');
     void this.#registry
@@ -40,18 +34,34 @@ export class Metrics {
     return new Counter({ name: `lrplus_${name}_total`, help, labelNames, registers: [this.#registry] });
   }
 
+  #gauge(name: string, help: string, labelNames: string[]): Gauge {
+    return new Gauge({ name: `lrplus_${name}`, help, labelNames, registers: [this.#registry] });
+  }
+
   record(event: OriginEvent): void {
-    if (event.event === 'connection') {
-      const labels = { mode: event.mode, profile: event.profile ?? '' };
-      this.#connections.inc({ ...labels, resumed: String(event.resumed) });
-      this.#closureBytes.inc(labels, event.closureBytes);
-      return;
+    switch (event.event) {
+      case 'connection': {
+        const labels = { mode: event.mode, profile: event.profile ?? '' };
+        this.#connections.inc({ ...labels, resumed: String(event.resumed) });
+        return this.#closureBytes.inc(labels, event.closureBytes);
+      }
+      case 'feed-updated':
+        this.#epoch.set({ view: event.view, ...(event.feed && { feed: event.feed }) }, event.epoch);
+        break;
+      case 'profile':
+      case 'lineage-switched':
+        this.#authorized.set({ site: event.site, profile: event.profile }, Number(event.authorized));
+        break;
+      case 'leaf-revoked':
+      case 'certificates-reloaded':
+      case 'catalog-full':
+      case 'feed-error':
+      case 'certificates-error':
+      case 'handshake-failed':
+      case 'connection-dropped':
+      case 'server-error':
     }
     this.#events.inc({ event: event.event });
-    if (event.event === 'feed-updated')
-      this.#epoch.set({ view: event.view, ...(event.feed && { feed: event.feed }) }, event.epoch);
-    if ('authorized' in event)
-      this.#authorized.set({ site: event.site, profile: event.profile }, Number(event.authorized));
   }
 
   listen(port: number, host: string): Promise<number> {

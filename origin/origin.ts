@@ -1,13 +1,14 @@
 import type http from 'node:http';
 import { InputError, messageOf } from '../shared/base/errors.js';
-import { LIMITS } from '../shared/base/limits.js';
+import { LIMITS, MINUTE } from '../shared/base/limits.js';
+import { checkWait } from '../shared/base/time.js';
 import { listen } from '../shared/io/listen.js';
 import { repeat } from '../shared/io/repeat.js';
 import { hintToken } from '../shared/wire/alpn.js';
 import type { EventSink, ProfileStatus } from './events.js';
 import { Application } from './http/application.js';
 import { OriginServer } from './http/server.js';
-import { frontSettingsOf, idleTimeoutOf, type OriginOptions, pollOf, warnOfUnused } from './options.js';
+import { idleTimeoutOf, type OriginOptions, tlsSettingsOf, warnOfUnused } from './options.js';
 import { Feeds } from './selection/feeds.js';
 import { HintPolls } from './selection/hint-polls.js';
 import { makePlan, nextChange } from './selection/plan.js';
@@ -16,7 +17,7 @@ import { loadSites, type Site, stampOfFiles } from './selection/sites.js';
 import { TlsFront } from './tls/front.js';
 import { type ClientAuthentication, loadClientAuthentication } from './tls/policy.js';
 
-/** What the origin has read from its files. */
+/** The keys, certificates and CRLs that the origin has read. `stamp` changes when one of their files does. */
 interface Credentials {
   readonly stamp: string;
   readonly sites: readonly Site[];
@@ -31,9 +32,9 @@ function loadCredentials(options: OriginOptions): Credentials {
   return { stamp: stampOf(options), sites: loadSites(options), clients: loadClientAuthentication(options) };
 }
 
-/** A TLS server that gives each client the chain and message for its profile, and follows its feeds. */
+/** A TLS server that follows its feeds, and sends each client the chain and LR+ message for that client's profile. */
 export class Origin {
-  /** The listening server, for whatever takes one. It emits `request` and `upgrade`, and closing it closes the origin. */
+  /** The HTTP server, for use with frameworks. It emits `request` and `upgrade`; closing it closes the origin. */
   readonly server: http.Server;
   readonly #options: OriginOptions;
   readonly #emit: EventSink;
@@ -44,19 +45,23 @@ export class Origin {
   readonly #report = (error: unknown): void =>
     this.#emit({ event: 'server-error', message: messageOf(error) });
   #credentials: Credentials;
-  #expiry: NodeJS.Timeout | undefined;
+  #replanTimer: NodeJS.Timeout | undefined;
 
   /** @internal */
   constructor(options: OriginOptions) {
-    const settings = frontSettingsOf(options);
+    const settings = tlsSettingsOf(options);
     this.#options = options;
     this.#emit = options.onEvent ?? (() => {});
     this.#credentials = loadCredentials(options);
     this.#feeds = new Feeds(options, this.#stop.signal, this.#emit, () => this.#replan());
     const server = new OriginServer(idleTimeoutOf(options), {
       accept: (socket) => this.#front.accept(socket),
-      drain: () => (this.#stop.abort(), clearTimeout(this.#expiry), this.#front.drain()),
-      cut: () => this.#front.cut(),
+      drain: () => {
+        this.#stop.abort();
+        clearTimeout(this.#replanTimer);
+        this.#front.drain();
+      },
+      destroyAll: () => this.#front.destroyAll(),
     });
     this.server = server.once('listening', () => server.on('error', this.#report));
     this.#front = new TlsFront(settings, new Application(server, options), this.#hints, this.#emit);
@@ -64,55 +69,52 @@ export class Origin {
     warnOfUnused(options);
   }
 
-  /** What each site offers each profile now, and why not where it has nothing authorized. */
+  /** The lineage that each site currently serves to each profile, with the reason if clients will refuse it. */
   get profiles(): ProfileStatus[] {
     return statusesOf(this.#front.plan);
   }
 
-  /** Open connections. */
+  /** The number of open connections. */
   get connections(): number {
     return this.#front.connections;
   }
 
   /** @internal */
   async start(): Promise<void> {
-    const poll = pollOf(this.#options);
+    const { poll = MINUTE } = this.#options;
+    checkWait('the polling interval', poll);
     await this.#feeds.start(poll, this.#report);
     repeat(poll, this.#stop.signal, async () => this.#reloadCertificates(), this.#report);
   }
 
-  /** Resolves to the port, which is useful with port 0. */
+  /** Starts to accept connections, on 127.0.0.1 by default. Resolves to the port; pass 0 to get a free one. */
   async listen(port: number, host = '127.0.0.1'): Promise<number> {
-    if (
-      !this.#options.onStream &&
-      !['request', 'upgrade'].some((event) => this.server.listenerCount(event) > 0)
-    )
+    const hasHttpHandler = ['request', 'upgrade'].some((event) => this.server.listenerCount(event) > 0);
+    if (!this.#options.onStream && !hasHttpHandler)
       throw new InputError('an origin needs onRequest or onStream');
     return listen(this.server, port, host);
   }
 
-  /** Looks at the certificate files and the feeds now. Failures are events: what is being served stays. */
+  /** Checks the certificate files and feeds for changes now. Failures go to `onEvent`, and serving continues. */
   async refresh(): Promise<void> {
     this.#reloadCertificates();
     await this.#feeds.poll();
   }
 
-  /** Stops accepting, and gives requests in flight `grace` milliseconds to finish. */
+  /** Stops accepting connections, and gives requests in progress `grace` milliseconds (default 10,000) to finish. */
   async close(grace: number = LIMITS.shutdownGrace): Promise<void> {
     const deadline = setTimeout(() => this.server.closeAllConnections(), grace);
     await new Promise((resolve) => this.server.close(resolve));
     clearTimeout(deadline);
   }
 
-  /** Replans even if no file changed, because the clock may have been set. */
+  /** Reloads changed certificate files. The plan is rebuilt in any case, because the clock may have been set. */
   #reloadCertificates(): void {
     try {
       if (stampOf(this.#options) !== this.#credentials.stamp) {
         this.#replan(loadCredentials(this.#options));
-        return this.#emit({
-          event: 'certificates-reloaded',
-          sites: this.#credentials.sites.map(({ name }) => name),
-        });
+        const sites = this.#credentials.sites.map(({ name }) => name);
+        return this.#emit({ event: 'certificates-reloaded', sites });
       }
     } catch (error) {
       if (!(error instanceof InputError)) throw error;
@@ -121,6 +123,7 @@ export class Origin {
     this.#replan();
   }
 
+  /** Recomputes what each client is sent, and reports the differences as events. */
   #replan(credentials = this.#credentials): void {
     const now = Date.now();
     const before = this.#front.plan;
@@ -128,16 +131,17 @@ export class Origin {
     const plan = makePlan(credentials.sites, profiles, now);
     this.#front.adopt(plan, credentials.clients);
     this.#credentials = credentials;
-    this.#hints.learn(new Set(profiles.map(({ verified }) => hintToken(verified.state.profile))));
+    this.#hints.setKnown(new Set(profiles.map(({ verified }) => hintToken(verified.state.profile))));
     this.#replanIn(nextChange(plan, profiles, now) - now);
     for (const event of changesBetween(before, plan, now)) this.#emit(event);
   }
 
   #replanIn(delay: number): void {
-    clearTimeout(this.#expiry);
+    clearTimeout(this.#replanTimer);
     if (this.#stop.signal.aborted) return;
     const replan = async (): Promise<void> => this.#replan();
-    this.#expiry = setTimeout(() => void replan().catch(this.#report), Math.min(delay, LIMITS.timer)).unref();
+    this.#replanTimer = setTimeout(() => void replan().catch(this.#report), Math.min(delay, LIMITS.timer));
+    this.#replanTimer.unref();
   }
 }
 

@@ -7,22 +7,31 @@ import type { Protocol } from '../../shared/wire/alpn.js';
 import type { Negotiation } from '../events.js';
 import type { OriginServer } from './server.js';
 
+/** A server-side TLS socket, with what was negotiated in `lrplus`. */
 export type OriginSocket = TLSSocket & { readonly lrplus: Negotiation };
 
 export type AnyRequest = http.IncomingMessage | http2.Http2ServerRequest;
 export type AnyResponse = http.ServerResponse | http2.Http2ServerResponse;
 
-/** Where connections go once LR+ has had its say. With `onStream` alone, the origin speaks no HTTP. */
+/** The handlers for established connections. An origin with only `onStream` speaks no HTTP. */
 export type Handlers = {
-  /** Gets `lrplus/1` connections, and all others if there is no `onRequest`. Without it they speak HTTP/1.1. */
+  /**
+   * Handles raw `lrplus/1` connections, and every connection if there is no `onRequest`. Default: treat them as
+   * HTTP/1.1.
+   */
   readonly onStream?: ((socket: OriginSocket) => void) | undefined;
-  /** As the `upgrade` event of an HTTP/1.1 server. */
+  /** Handles HTTP/1.1 upgrades such as WebSocket, like the `upgrade` event of an `http.Server`. */
   readonly onUpgrade?: ((request: http.IncomingMessage, socket: Duplex, head: Buffer) => void) | undefined;
 } & (
-  | { readonly http2?: false | undefined; readonly onRequest?: http.RequestListener | undefined }
-  /** The handler must then take HTTP/2's compatibility objects too, which Express, for one, does not. */
   | {
+      readonly http2?: false | undefined;
+      /** Handles HTTP requests, like the listener of `http.createServer`. */
+      readonly onRequest?: http.RequestListener | undefined;
+    }
+  | {
+      /** Offers HTTP/2 too. `onRequest` must then accept Node's HTTP/2 compatibility objects; Express does not. */
       readonly http2: true;
+      /** Handles HTTP/1.1 and HTTP/2 requests. */
       readonly onRequest?: ((request: AnyRequest, response: AnyResponse) => void) | undefined;
     }
 );
@@ -31,9 +40,9 @@ export function speaksHttp({ onRequest, onStream }: Handlers): boolean {
   return onRequest !== undefined || onStream === undefined;
 }
 
-/** Hands each finished connection to its protocol. Requests of both versions of HTTP are events of one server. */
+/** Passes each established connection to the HTTP/1.1 server, the HTTP/2 server or the raw stream handler. */
 export class Application {
-  /** In order of preference. */
+  /** The protocols that the origin serves, in order of preference. */
   readonly protocols: readonly Protocol[];
   readonly #server: OriginServer;
   readonly #onStream: Handlers['onStream'];
@@ -49,7 +58,7 @@ export class Application {
       this.protocols = ['raw'];
       server.on('newListener', (event) => {
         if (event === 'request' || event === 'upgrade')
-          throw new InputError(`an origin with onStream alone speaks no HTTP, so it has no "${event}" event`);
+          throw new InputError(`an origin with only onStream speaks no HTTP, so it has no "${event}" event`);
       });
       return;
     }
@@ -82,18 +91,24 @@ export class Application {
   }
 
   accept(socket: OriginSocket): void {
-    const { protocol } = socket.lrplus;
     this.#server.emit('secureConnection', socket);
-    if (protocol === 'h2') this.#http2!.emit('connection', socket);
-    else if (protocol === 'raw' && this.#onStream)
-      this.#onStream(socket.setTimeout(this.#server.timeout, () => socket.destroy()));
-    else {
-      this.#http1Sockets.add(socket.once('close', () => this.#http1Sockets.delete(socket)));
-      this.#server.serveHttp1(socket);
+    switch (socket.lrplus.protocol) {
+      case 'h2':
+        return void this.#http2!.emit('connection', socket);
+      case 'raw':
+        if (!this.#onStream) return this.#serveHttp1(socket);
+        return this.#onStream(socket.setTimeout(this.#server.timeout, () => socket.destroy()));
+      case 'http/1.1':
+        return this.#serveHttp1(socket);
     }
   }
 
-  /** Ends HTTP connections that have nothing in flight, and tells HTTP/2 clients to start nothing new. */
+  #serveHttp1(socket: TLSSocket): void {
+    this.#http1Sockets.add(socket.once('close', () => this.#http1Sockets.delete(socket)));
+    this.#server.serveHttp1(socket);
+  }
+
+  /** Closes HTTP connections with no request in progress, and tells HTTP/2 clients to start no new streams. */
   closeIdle(): void {
     this.#server.closeIdleConnections();
     for (const socket of this.#http1Sockets) if (socket.bytesRead === 0) socket.destroy();

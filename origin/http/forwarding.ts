@@ -2,17 +2,17 @@ import type http from 'node:http';
 import type { TLSSocket } from 'node:tls';
 import type { AnyRequest } from './application.js';
 
-// What a proxy makes of a message's target and fields (RFC 9110, 7; RFC 9112, 3.2; RFC 9113, 8.3).
+// How the proxy rewrites the target and header fields of a message (RFC 9110, 7; RFC 9112, 3.2; RFC 9113, 8.3).
 
 const HOP_BY_HOP =
   /^(:.*|connection|keep-alive|proxy-(auth.*|connection)|te|transfer-encoding|upgrade|http2-settings)$/;
 
-/** A client must not be able to tell the service where a request came from. Some services read `_` as `-`. */
-const OURS_TO_SAY = /^(forwarded|x[-_]forwarded[-_].*|x[-_]real[-_]ip|client[-_]cert([-_]chain)?|host)$/;
+/** Fields that only the proxy may set, so that a client cannot forge its identity. Some services read `_` as `-`. */
+const SET_BY_PROXY = /^(forwarded|x[-_]forwarded[-_].*|x[-_]real[-_]ip|client[-_]cert([-_]chain)?|host)$/;
 
 const AUTHORITY = /^(\[[\w:.%]+\]|[\w.~%!$&'()*+;=-]+)(:\d*)?$/;
 
-/** A request that the proxy answers itself. */
+/** Thrown for a request that the proxy does not forward, and answers itself with `status`. */
 export class Unforwardable extends Error {
   readonly status: number;
 
@@ -24,33 +24,33 @@ export class Unforwardable extends Error {
 
 type Message = Pick<http.IncomingMessage, 'headers' | 'httpVersion'>;
 
-function listIn(value: string | string[] | undefined): string[] {
+function splitList(value: string | string[] | undefined): string[] {
   return String(value ?? '')
     .toLowerCase()
     .split(/\s*,\s*/);
 }
 
-/** Of a message's headers or trailers. */
+/** Returns a message's headers, or its trailers in `fields`, without the hop-by-hop fields (RFC 9110, 7.6.1). */
 export function endToEnd({ headers }: Message, fields = headers): http.OutgoingHttpHeaders {
-  const named = listIn(headers.connection);
+  const named = splitList(headers.connection);
   return Object.fromEntries(
     Object.entries(fields).filter(([name]) => !HOP_BY_HOP.test(name) && !named.includes(name)),
   );
 }
 
+/** Returns the headers or trailers of a client's request that may be passed to the service. */
 export function fromClient(request: AnyRequest, fields = request.headers): http.OutgoingHttpHeaders {
-  return Object.fromEntries(
-    Object.entries(endToEnd(request, fields)).filter(([name]) => !OURS_TO_SAY.test(name)),
-  );
+  const entries = Object.entries(endToEnd(request, fields));
+  return Object.fromEntries(entries.filter(([name]) => !SET_BY_PROXY.test(name)));
 }
 
 export function via({ headers, httpVersion }: Message): { via: string } {
   return { via: [headers['via'] ?? [], `${httpVersion.replace('2.0', '2')} lrplus`].flat().join(', ') };
 }
 
-/** Only `chunked` is undone on the way in, so any other coding would arrive unlabelled. */
+/** Node decodes only `chunked`, so a body in any other transfer coding would be forwarded encoded but unlabelled. */
 export function hasOtherCoding({ headers }: Message): boolean {
-  return listIn(headers['transfer-encoding']).some((coding) => coding && coding !== 'chunked');
+  return splitList(headers['transfer-encoding']).some((coding) => coding && coding !== 'chunked');
 }
 
 export function hasBody(request: AnyRequest): boolean {
@@ -58,26 +58,25 @@ export function hasBody(request: AnyRequest): boolean {
   return request.headers['transfer-encoding'] !== undefined || Number(request.headers['content-length']) > 0;
 }
 
-/** RFC 3986, 5.2.4. What some services read as `..` although it is none, such as `..%2f` and `..;`, is refused. */
+/** Removes dot segments (RFC 3986, 5.2.4). Refuses `..%2f`, `..;` and the like, which some services read as `..`. */
 function withoutDotSegments(path: string): string {
   const kept: string[] = [];
   const segments = path.split('/').slice(1);
   for (const [i, segment] of segments.entries()) {
     const plain = segment.replace(/%2e/gi, '.');
     if (plain === '..') kept.pop();
-    if (plain === '.' || plain === '..') kept.push(...(i === segments.length - 1 ? [''] : []));
-    else if (plain.split(/%2f|%5c|%3b|%00|[\\;#]/i).includes('..'))
-      throw new Unforwardable(400, 'the path could lead out of the service');
+    if (plain === '.' || plain === '..') {
+      if (i === segments.length - 1) kept.push('');
+    } else if (plain.split(/%2f|%5c|%3b|%00|[\\;#]/i).includes('..'))
+      throw new Unforwardable(400, 'the path contains a disguised ".." segment');
     else kept.push(segment);
   }
   return `/${kept.join('/')}`;
 }
 
-/** The host that the client named, and the path at the service, which never leaves `prefix`. */
-function targetOf(
-  { url = '', method, headers, rawHeaders }: AnyRequest,
-  prefix: string,
-): { host: string | undefined; path: string } {
+/** Returns the host that the client named, and the path to request from the service, which is always under `prefix`. */
+function targetOf(request: AnyRequest, prefix: string): { host: string | undefined; path: string } {
+  const { url = '', method, headers, rawHeaders } = request;
   const [, authority, rest = url] = /^https?:\/\/([^/?]*)(.*)$/is.exec(url) ?? [];
   const named = headers[':authority'] as string | undefined;
   const host = authority ?? named ?? (headers.host || undefined);
@@ -93,7 +92,7 @@ function targetOf(
   return { host, path: prefix + (prefix ? withoutDotSegments(`/${path}`) : `/${path}`) + query };
 }
 
-/** RFC 9110, 7.6.2. */
+/** Decrements `Max-Forwards`, and stops the request here if it is 0 (RFC 9110, 7.6.2). */
 function hopsLeft({ method, headers }: AnyRequest): http.OutgoingHttpHeaders {
   const hops = String(headers['max-forwards']);
   if ((method !== 'TRACE' && method !== 'OPTIONS') || !/^\d{1,9}$/.test(hops)) return {};
@@ -102,10 +101,10 @@ function hopsLeft({ method, headers }: AnyRequest): http.OutgoingHttpHeaders {
   return { 'max-forwards': String(Number(hops) - 1) };
 }
 
-/** RFC 9440. */
-function clientCertificate({ socket }: AnyRequest): http.OutgoingHttpHeaders {
-  const raw =
-    (socket as TLSSocket).authorized && ((socket as TLSSocket).getPeerCertificate() as { raw?: Buffer }).raw;
+/** Returns the `Client-Cert` field (RFC 9440) if the client has a verified certificate. */
+function clientCertificate(request: AnyRequest): http.OutgoingHttpHeaders {
+  const socket = request.socket as TLSSocket;
+  const raw = socket.authorized && (socket.getPeerCertificate() as { raw?: Buffer }).raw;
   return raw ? { 'client-cert': `:${raw.toString('base64')}:` } : {};
 }
 
@@ -120,7 +119,7 @@ export function forwardedRequest(
     ...via(request),
     ...hopsLeft(request),
     ...clientCertificate(request),
-    ...(listIn(request.headers['te']).includes('trailers') && {
+    ...(splitList(request.headers['te']).includes('trailers') && {
       te: 'trailers',
       connection: 'te, keep-alive',
     }),
@@ -131,7 +130,7 @@ export function forwardedRequest(
   };
   if (!hasBody(request) || request.httpVersion === '1.0')
     for (const name of ['expect', 'trailer']) delete headers[name];
-  // HTTP/2 can have both a length and trailers.
+  // An HTTP/2 request can have both a length and trailers, but in HTTP/1.1 trailers need chunked coding.
   if (headers['trailer']) delete headers['content-length'];
   if (hasBody(request) && !('content-length' in headers)) headers['transfer-encoding'] = 'chunked';
   return { path, headers };

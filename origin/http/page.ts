@@ -5,23 +5,19 @@ import type { AnyRequest, AnyResponse, OriginSocket } from './application.js';
 function factsOf(request: AnyRequest): [string, string][] {
   const socket = request.socket as OriginSocket;
   const { mode, site, profile, lineage, closureBytes, leafOnly, resumed, postQuantum } = socket.lrplus;
-  const facts: [string, string | undefined][] = [
-    ['Site', site],
-    [
-      'Mode',
-      mode === 'ordinary'
-        ? 'ordinary TLS (no LR+, or derived mode)'
-        : `LR+ ${mode}${leafOnly ? ', leaf only' : ''}`,
-    ],
-    ['ALPN', socket.alpnProtocol || 'none'],
-    ['Protocol', `${socket.getProtocol()}, HTTP/${request.httpVersion}${resumed ? ', resumed' : ''}`],
-    ['Profile', profile],
-    ['Lineage', lineage?.join(' → ')],
-    ['Closure bytes', String(closureBytes)],
-    ['Certificates', postQuantum.certificates ? 'post-quantum (ML-DSA)' : 'classical'],
-    ['Key exchange', postQuantum.keyExchange ? 'post-quantum (X25519MLKEM768)' : 'classical'],
-  ];
-  return facts.filter((fact): fact is [string, string] => fact[1] !== undefined);
+  const lrplusMode = `LR+ ${mode}${leafOnly ? ', leaf only' : ''}`;
+  const facts = {
+    Site: site,
+    Mode: mode === 'ordinary' ? 'ordinary TLS (no LR+, or derived mode)' : lrplusMode,
+    ALPN: socket.alpnProtocol || 'none',
+    Protocol: `${socket.getProtocol()}, HTTP/${request.httpVersion}${resumed ? ', resumed' : ''}`,
+    Profile: profile,
+    Lineage: lineage?.join(' → '),
+    'Closure bytes': String(closureBytes),
+    Certificates: postQuantum.certificates ? 'post-quantum (ML-DSA)' : 'classical',
+    'Key exchange': postQuantum.keyExchange ? 'post-quantum (X25519MLKEM768)' : 'classical',
+  };
+  return Object.entries(facts).filter((fact): fact is [string, string] => fact[1] !== undefined);
 }
 
 function asHtml(facts: readonly [string, string][]): string {
@@ -37,7 +33,7 @@ function asHtml(facts: readonly [string, string][]): string {
 `;
 }
 
-/** Says what was negotiated: as a page to a browser, and as text to anything else. */
+/** The default page of `lrplus serve`. It shows what was negotiated, as HTML to a browser and otherwise as text. */
 export function negotiationPage(request: AnyRequest, response: AnyResponse): void {
   const facts = factsOf(request);
   const html = request.headers.accept?.includes('text/html');

@@ -18,34 +18,33 @@ import {
 } from './forwarding.js';
 import { headOf, Reply } from './reply.js';
 
-const tolerant = new WeakSet<Socket>();
+const patchedSockets = new WeakSet<Socket>();
 
 /**
- * A service that refuses an upload answers and hangs up. Node would destroy the socket at the next write, with the
- * answer unread. Reading finds that the connection has ended soon enough.
+ * Ignores writes that fail because the service has closed the connection. A service that refuses an upload may answer
+ * and close at once, and Node would then destroy the socket with the answer unread. The next read still sees the close.
  */
-function readPastFailedWrites(socket: Socket): void {
-  if (tolerant.has(socket)) return;
-  tolerant.add(socket);
+function ignoreFailedWrites(socket: Socket): void {
+  if (patchedSockets.has(socket)) return;
+  patchedSockets.add(socket);
   const write = socket._write.bind(socket);
   const writev = socket._writev!.bind(socket);
-  const excusing = (done: (error?: Error | null) => void) => (error?: Error | null) =>
+  const ignoringReset = (done: (error?: Error | null) => void) => (error?: Error | null) =>
     done(['EPIPE', 'ECONNRESET'].includes(codeOf(error) ?? '') ? null : error);
-  socket._write = (chunk, encoding, done) => write(chunk, encoding, excusing(done));
-  socket._writev = (chunks, done) => writev(chunks, excusing(done));
+  socket._write = (chunk, encoding, done) => write(chunk, encoding, ignoringReset(done));
+  socket._writev = (chunks, done) => writev(chunks, ignoringReset(done));
 }
 
 function refusalOf(error: unknown): Unforwardable {
-  return error instanceof Unforwardable
-    ? error
-    : new Unforwardable(400, 'HTTP/1.1 cannot carry this request');
+  if (error instanceof Unforwardable) return error;
+  return new Unforwardable(400, 'the request cannot be forwarded as HTTP/1.1');
 }
 
 function statusFor(error: Error): number {
   return codeOf(error) === 'ETIMEDOUT' ? 504 : 502;
 }
 
-/** Passes requests to one HTTP service, streaming both ways. */
+/** Forwards requests to one HTTP service, and streams the bodies in both directions. */
 export class ReverseProxy {
   readonly #target: URL;
   readonly #transport: typeof http | typeof https;
@@ -53,20 +52,19 @@ export class ReverseProxy {
   readonly #timeout: number;
   readonly #onError: (error: Error) => void;
 
-  /** A silent service is given up just before the client's connection would be, so that there is time for a 504. */
   constructor(target: string, idleTimeout: number, onError: (error: Error) => void) {
     this.#target = parseHttpUrl(target);
-    if (this.#target.search || this.#target.hash)
-      throw new InputError(
-        `the address of the service at ${this.#target.host} must not have a query or fragment`,
-      );
+    const { search, hash, host } = this.#target;
+    if (search || hash)
+      throw new InputError(`the address of the service at ${host} must not have a query or fragment`);
     this.#transport = this.#target.protocol === 'https:' ? https : http;
     this.#agent = new this.#transport.Agent({ keepAlive: true });
+    // The service times out just before the client's idle connection would, which leaves time to send a 504.
     this.#timeout = Math.ceil(idleTimeout - Math.min(idleTimeout / 10, SECOND));
     this.#onError = onError;
   }
 
-  /** The address comes from the target alone, whatever the request's path or headers say. */
+  /** Starts the request to the service. Nothing in the client's request can change the address that is connected to. */
   #send(request: AnyRequest, extra: http.OutgoingHttpHeaders = {}): http.ClientRequest {
     const { path, headers } = forwardedRequest(request, this.#target);
     const address = unbracketed(this.#target.hostname);
@@ -85,7 +83,7 @@ export class ReverseProxy {
     );
   }
 
-  /** Also for `checkContinue`: it is the service that asks for the body, or does not. */
+  /** Handles `request` and also `checkContinue`, so that the service decides whether to send 100 Continue. */
   forward(request: AnyRequest, response: AnyResponse, mayRetry = true): void {
     const reply = new Reply(request, response);
     let upstream: http.ClientRequest;
@@ -124,23 +122,26 @@ export class ReverseProxy {
       else giveUp(error);
     });
     upstream.on('information', (information) => guarded(() => reply.inform(information)));
-    upstream.on(
-      'upgrade',
-      (_, socket) => (socket.destroy(), giveUp(new Error('the service switched protocols unasked'))),
-    );
+    upstream.on('upgrade', (_, socket) => {
+      socket.destroy();
+      giveUp(new Error('the service switched protocols although no upgrade was requested'));
+    });
     upstream.on('response', (received) => {
       if (hasOtherCoding(received))
         return giveUp(new Error('the service used a transfer coding other than chunked'));
       answer = received;
       const relay = (): void => guarded(() => isOver || reply.relay(received));
-      // A service that has said yes may still be reading.
+      // A service that answers with success may still be reading the upload, so the upload continues.
       if (received.statusCode! < 300 || upstream.writableEnded) return relay();
-      received.once('end', () => (reply.dropUpload(), upstream.destroy()));
-      // By then a short refusal has been read to its end.
+      received.once('end', () => {
+        reply.dropUpload();
+        upstream.destroy();
+      });
+      // After one turn of the event loop, a short error response is complete and can be sent in one piece.
       setImmediate(relay);
     });
     if (!hasBody(request)) return void upstream.end();
-    upstream.once('socket', readPastFailedWrites).once('close', () => reply.dropUpload());
+    upstream.once('socket', ignoreFailedWrites).once('close', () => reply.dropUpload());
     upstream.flushHeaders();
     request.pipe(upstream, { end: false });
     request.once('end', () =>
@@ -152,7 +153,7 @@ export class ReverseProxy {
     );
   }
 
-  /** WebSocket and other HTTP/1.1 upgrades. */
+  /** Forwards a WebSocket or other HTTP/1.1 upgrade. */
   upgrade(request: http.IncomingMessage, socket: Duplex, head: Buffer): void {
     let answered = false;
     const refuse = (status: number): unknown =>
@@ -166,10 +167,14 @@ export class ReverseProxy {
       );
     };
     try {
-      if (hasBody(request)) throw new Unforwardable(400, 'an upgrade has a body');
+      if (hasBody(request)) throw new Unforwardable(400, 'an upgrade request must not have a body');
       const upstream = this.#send(request, { connection: 'upgrade', upgrade: request.headers.upgrade });
       socket.once('close', () => upstream.destroy());
-      upstream.on('error', (error) => socket.destroyed || (this.#onError(error), refuse(statusFor(error))));
+      upstream.on('error', (error) => {
+        if (socket.destroyed) return;
+        this.#onError(error);
+        refuse(statusFor(error));
+      });
       upstream.on('response', (answer) => {
         answerWith(answer, { connection: 'close' });
         pipeline(answer, socket, () => {});

@@ -5,22 +5,20 @@ import { LIMITS } from '../../shared/base/limits.js';
 import type { AnyRequest, AnyResponse } from './application.js';
 import { endToEnd, via } from './forwarding.js';
 
-/** An HTTP/1.1 head, for where Node has no method that writes one. */
+/** Serializes an HTTP/1.1 status line and headers, for responses that Node has no method to write. */
 export function headOf(status: number, text: string | undefined, headers: http.OutgoingHttpHeaders): Buffer {
   const lines = Object.entries(headers).flatMap(([name, value]) =>
     [value].flat().map((one) => `${name}: ${one}\r\n`),
   );
-  return Buffer.from(
-    `HTTP/1.1 ${status} ${text ?? http.STATUS_CODES[status]}\r\n${lines.join('')}\r\n`,
-    'latin1',
-  );
+  const statusLine = `HTTP/1.1 ${status} ${text ?? http.STATUS_CODES[status]}\r\n`;
+  return Buffer.from(`${statusLine}${lines.join('')}\r\n`, 'latin1');
 }
 
-/** The client's side of one proxied request, over HTTP/1 or HTTP/2. */
+/** Writes the response to one proxied request, over HTTP/1 or HTTP/2. */
 export class Reply {
   readonly #request: AnyRequest;
   readonly #stream: http2.ServerHttp2Stream | undefined;
-  /** HTTP/2's compatibility response has the methods that are used of this. */
+  /** May be an HTTP/2 compatibility response, which has all the methods that this class uses. */
   readonly #response: http.ServerResponse;
 
   constructor(request: AnyRequest, response: AnyResponse) {
@@ -33,16 +31,15 @@ export class Reply {
     return this.#response.headersSent;
   }
 
-  /** Passes on a 1xx. `writeEarlyHints` would refuse links that it cannot parse, and drop a 103 that has none. */
+  /** Forwards a 1xx response. Node's `writeEarlyHints` throws on links it cannot parse and drops a 103 with none. */
   inform(information: http.InformationEvent): void {
     const { statusCode, statusMessage } = information;
     if (this.hasBegun || this.#request.httpVersion === '1.0' || this.#stream?.destroyed) return;
     if (statusCode === 100) return this.#response.writeContinue();
     const headers = endToEnd(information);
     if (this.#stream) return this.#stream.additionalHeaders({ ...headers, ':status': statusCode });
-    (this.#response as unknown as { _writeRaw(bytes: Buffer): void })._writeRaw(
-      headOf(statusCode, statusMessage, headers),
-    );
+    const response = this.#response as unknown as { _writeRaw(bytes: Buffer): void };
+    response._writeRaw(headOf(statusCode, statusMessage, headers));
   }
 
   relay(answer: http.IncomingMessage): void {
@@ -50,7 +47,7 @@ export class Reply {
     const status = answer.statusCode!;
     const headers: http.OutgoingHttpHeaders = { ...endToEnd(answer), ...via(answer) };
     if (this.#stream && answer.complete && answer.rawTrailers.length === 0) {
-      this.#sendWhole(status, headers, (answer.read() as Buffer | null) ?? '');
+      this.#sendComplete(status, headers, (answer.read() as Buffer | null) ?? '');
       return void answer.resume();
     }
     const isChunked =
@@ -74,21 +71,21 @@ export class Reply {
     });
   }
 
-  /** An answer that has begun is cut, so that it does not pass for a whole one. */
+  /** Sends an error response, or aborts a response that has begun so that the client sees it as truncated. */
   fail(status: number, why?: string): void {
     if (this.#response.writableEnded) return;
-    if (this.hasBegun) return void this.#response.destroy(new Error('the service broke off'));
+    if (this.hasBegun) return void this.#response.destroy(new Error("the service's response is truncated"));
     for (const name of this.#response.getHeaderNames()) this.#response.removeHeader(name);
     const body = `${status} ${http.STATUS_CODES[status]}${why ? `: ${why}` : ''}\n`;
-    this.#sendWhole(status, { 'content-type': 'text/plain' }, body);
+    this.#sendComplete(status, { 'content-type': 'text/plain' }, body);
     this.dropUpload();
   }
 
   /**
-   * curl ends its upload short when it sees a refusal, and nghttp2 resets a stream that breaks its length. So the
-   * end of the answer goes out with its head, which the compatibility response would put off.
+   * Sends the headers and the complete body at once, which Node's HTTP/2 compatibility response does not do. On an error
+   * status curl stops its upload short of the declared length, and nghttp2 then resets the stream with anything unsent.
    */
-  #sendWhole(status: number, headers: http.OutgoingHttpHeaders, body: Buffer | string): void {
+  #sendComplete(status: number, headers: http.OutgoingHttpHeaders, body: Buffer | string): void {
     const stream = this.#stream;
     if (!stream) return void this.#response.writeHead(status, headers).end(body);
     if (stream.destroyed || stream.closed) return;
@@ -97,8 +94,8 @@ export class Reply {
   }
 
   /**
-   * For a request that has its answer. Many clients read nothing until they have sent everything, and a reset can
-   * overtake the answer, so the rest is read for a while (RFC 9112, 9.6; RFC 9113, 8.1).
+   * Reads and discards the rest of an answered request's body, for a limited time. Many clients read nothing until they
+   * have sent everything, and a reset could overtake the response (RFC 9112, 9.6; RFC 9113, 8.1).
    */
   dropUpload(): void {
     const request = this.#request;

@@ -5,22 +5,23 @@ import { LIMITS } from '../../shared/base/limits.js';
 
 const SWEEP_INTERVAL = 20;
 
-/** What stands between the listening socket and HTTP. */
-export interface Front {
+/** The TLS layer between the listening socket and HTTP. */
+interface Front {
   accept(socket: net.Socket): void;
-  /** Ends the connections that have nothing in flight. It is called again and again while the server closes. */
+  /** Closes the connections with no request in progress. It is called repeatedly while the server closes. */
   drain(): void;
-  cut(): void;
+  destroyAll(): void;
 }
 
-/** As in an `https.Server`, `connection` gives the TCP socket, and HTTP begins once TLS has had it. */
+/** An HTTP server that, like `https.Server`, emits `connection` with the TCP socket and starts HTTP only after TLS. */
 export class OriginServer extends http.Server {
+  /** Node's own `connection` listener, which runs HTTP/1 on a socket. */
+  readonly serveHttp1: (socket: net.Socket) => void;
   readonly #front: Front;
-  readonly #serve: (socket: net.Socket) => void;
   #sweep: NodeJS.Timeout | undefined;
 
   constructor(idleTimeout: number, front: Front) {
-    // An upload may take any time, as long as it keeps moving.
+    // There is no request time-out: an upload may take any time as long as data keeps arriving.
     super({
       keepAliveTimeout: idleTimeout,
       headersTimeout: LIMITS.headersTimeout,
@@ -29,20 +30,15 @@ export class OriginServer extends http.Server {
       keepAliveInitialDelay: LIMITS.idleTimeout,
     });
     this.#front = front;
-    this.#serve = this.listeners('connection')[0] as (socket: net.Socket) => void;
+    this.serveHttp1 = (this.listeners('connection')[0] as (socket: net.Socket) => void).bind(this);
     Object.assign(this, { allowHalfOpen: false })
       .setTimeout(idleTimeout)
       .removeAllListeners('connection')
       .on('connection', (socket: net.Socket) => front.accept(socket));
   }
 
-  serveHttp1(socket: net.Socket): void {
-    this.#serve(socket);
-  }
-
   override listen(...args: unknown[]): this {
-    if (this.#sweep)
-      throw new InputError('the origin is closed, and follows its feeds no more; create another');
+    if (this.#sweep) throw new InputError('the origin is closed and cannot listen again; create a new one');
     return super.listen(...(args as []));
   }
 
@@ -56,6 +52,6 @@ export class OriginServer extends http.Server {
   }
 
   override closeAllConnections(): void {
-    this.#front.cut();
+    this.#front.destroyAll();
   }
 }

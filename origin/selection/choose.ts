@@ -9,28 +9,34 @@ import { encodeSelector } from '../../shared/wire/message.js';
 import type { ServedProfile } from './follower.js';
 import type { Site } from './sites.js';
 
+/** A lineage that a site can serve to one profile, with its selector. */
 export interface Offer {
   readonly candidate: PathCandidate;
   readonly selector: Uint8Array;
-  /** For each state that clients may hold, newest first: whether it and the view's newest both authorize this. */
+  /** For each state that clients may hold, newest first: whether it and the newest state authorize the lineage. */
   readonly serves: readonly boolean[];
-  /** Of two offers to one profile, that with the first lower number is the better. */
+  /** Ranks the offers to one profile. Scores are compared element by element, and the lower one is better. */
   readonly score: readonly number[];
 }
 
-/** What one site can do for one profile. */
+/** The best offer of one site to one profile. */
 export interface LineageChoice {
   readonly state: ClosureState;
   readonly feed: number | undefined;
-  /** Absent if no lineage of the profile fits the site. */
+  /** Absent if the site has no lineage in the profile. */
   readonly offer?: Offer;
-  /** Why clients of the profile will refuse, if they will. */
+  /** The rejection that the profile's clients will get, or undefined if they will accept the site. */
   readonly refusal: Rejection | undefined;
-  /** The source that revokes the site's leaf in the view's newest state. */
+  /** The source that revokes the site's leaf in the view's newest state, if any does. */
   readonly leafRevokedBy?: string | undefined;
 }
 
 type SiteChain = Pick<Site, 'leaf' | 'issuers'>;
+
+// The ranks of a lineage in one state, best first. An expired lineage may still work for clients with newer state.
+const AUTHORIZED = 0;
+const EXPIRED = 1;
+const REFUSED = 2;
 
 const anchorCache = new WeakMap<RootCertificates, Anchors>();
 
@@ -38,69 +44,69 @@ export function refusalOf(rules: Rules, candidate: PathCandidate, now: number): 
   const outcome = recheckPath(rules, candidate, now);
   if (!(outcome instanceof Rejection)) return undefined;
   if (outcome.code !== 'clock-behind') return outcome;
-  // The origin's own clock being behind says nothing about the lineage, and must hide no revocation from its log.
+  // If the origin's own clock is behind, check at the state's issue time instead, so that the log still shows
+  // revocations.
   const asIssued = refusalOf(rules, candidate, rules.state.issuedAt);
   return asIssued?.code === 'baseline-failed' ? undefined : asIssued;
 }
 
-/** 0 is authorized, 1 merely out of date (clients may hold newer state), 2 refused. */
-function standing(rules: Rules, candidate: PathCandidate, now: number): number {
-  const asIssued = Math.max(rules.state.issuedAt, ...candidate.path.map(({ notBefore }) => notBefore));
-  const refusals = [now, asIssued].map((time) => refusalOf(rules, candidate, time)?.code);
-  if (refusals.some((code) => code && code !== 'horizon-expired' && code !== 'baseline-failed')) return 2;
-  return refusals[0] ? 1 : 0;
+function rankOf(rules: Rules, candidate: PathCandidate, now: number): number {
+  const issuedAt = Math.max(rules.state.issuedAt, ...candidate.path.map(({ notBefore }) => notBefore));
+  const reasonNow = refusalOf(rules, candidate, now)?.code;
+  const reasons = [reasonNow, refusalOf(rules, candidate, issuedAt)?.code];
+  if (reasons.some((code) => code && code !== 'horizon-expired' && code !== 'baseline-failed'))
+    return REFUSED;
+  return reasonNow ? EXPIRED : AUTHORIZED;
 }
 
 function validPaths({ leaf, issuers }: SiteChain, roots: RootCertificates, now: number): PathCandidate[] {
-  const anchors = anchorCache.get(roots) ?? anchorCache.set(roots, anchorsFrom(roots)).get(roots)!;
+  if (!anchorCache.has(roots)) anchorCache.set(roots, anchorsFrom(roots));
+  const anchors = anchorCache.get(roots)!;
   const intermediates = issuers.filter((issuer) => issuer.isValidAt(now));
   return buildPaths({ leaf, intermediates, anchors, host: null, at: now }).map(candidateOf);
 }
 
-/** Negative if `a` is the better. Both are for one profile. */
+/** Compares two offers to the same profile. The result is negative if `a` is better; a missing offer is worst. */
 export function compareOffers(a: Offer | undefined, b: Offer | undefined): number {
   if (!a || !b) return Number(!a) - Number(!b);
   const at = a.score.findIndex((value, i) => value !== b.score[i]);
   return at < 0 ? 0 : a.score[at]! - b.score[at]!;
 }
 
-/** The epoch since which nothing in the lineage has changed: all that a state tells of those before it. */
+/** Returns the epoch in which the lineage's records last changed, which is all that a state shows of earlier epochs. */
 function unchangedSince(state: ClosureState, candidate: PathCandidate): number {
-  return Math.max(
-    ...(lookUp(state, candidate).installed?.records.map(({ fact }) => fact.generation) ?? [Infinity]),
-  );
+  const records = lookUp(state, candidate).installed?.records;
+  return records ? Math.max(...records.map(({ fact }) => fact.generation)) : Infinity;
 }
 
-function offerOf(
-  candidate: PathCandidate,
-  { verified, newest, held, leaves }: ServedProfile,
-  now: number,
-): Offer[] {
+/** Scores a path against every state that the profile's clients may hold. Returns undefined if none has its lineage. */
+function offerOf(candidate: PathCandidate, profile: ServedProfile, now: number): Offer | undefined {
+  const { verified, newest, held, leaves } = profile;
   const states = [verified.state, ...held.slice(1).map(({ state }) => state)];
   const installed = states.map((state) => lookUp(state, candidate).installed);
   const refs = installed.find(Boolean)?.refs;
-  if (!refs) return [];
-  // A feed of the first release could give a root a policy, and so another ref, within one profile.
-  const standings = states.map((state, i) =>
-    installed[i]?.refs.length === refs.length ? standing({ state }, candidate, now) : 2,
+  if (!refs) return undefined;
+  // In feed format 1, a root could gain a policy, and so another ref, within one profile. One selector cannot fit both.
+  const ranks = states.map((state, i) =>
+    installed[i]?.refs.length === refs.length ? rankOf({ state }, candidate, now) : REFUSED,
   );
-  const ofLineage = newest === verified ? standings[0]! : standing(newest, candidate, now);
-  const latest = leaves && answerFor(leaves, candidate).revokedBy ? 2 : ofLineage;
-  const serves = standings.map((each) => each === 0 && latest === 0);
+  const lineageRank = newest === verified ? ranks[0]! : rankOf(newest, candidate, now);
+  const newestRank = leaves && answerFor(leaves, candidate).revokedBy ? REFUSED : lineageRank;
+  const serves = ranks.map((rank) => rank === AUTHORIZED && newestRank === AUTHORIZED);
   const score = [
     ...serves.map((served) => Number(!served)),
-    standings[0]!,
-    latest,
-    ...standings.slice(1),
+    ranks[0]!,
+    newestRank,
+    ...ranks.slice(1),
     ...held.filter(({ afterGap }) => afterGap).map(({ state }) => unchangedSince(state, candidate)),
   ];
-  return [{ candidate, selector: encodeSelector(refs), serves, score }];
+  return { candidate, selector: encodeSelector(refs), serves, score };
 }
 
 /**
- * The best lineage is one that the newest state authorizes; of those, the one that is authorized furthest back
- * in the states that clients may hold; and then the shortest. If all are refused one is still offered, so that a
- * client can say why it refuses, and one that holds older state keeps working until its horizon.
+ * Chooses a site's lineage for one profile. It prefers a lineage that the newest state authorizes, then the one that is
+ * authorized furthest back in the states that clients may hold, then the shortest. If every lineage is refused, one is
+ * still offered, so that clients can report the reason and a client with older state works until its horizon.
  */
 export function choose(site: SiteChain, profile: ServedProfile, now: number): LineageChoice {
   const { state, roots } = profile.verified;
@@ -112,7 +118,7 @@ export function choose(site: SiteChain, profile: ServedProfile, now: number): Li
     if (error instanceof Rejection) return { state, feed, refusal: error };
     throw error;
   }
-  const [offer] = paths.flatMap((path) => offerOf(path, profile, now)).sort(compareOffers);
+  const [offer] = paths.flatMap((path) => offerOf(path, profile, now) ?? []).sort(compareOffers);
   const candidate = offer?.candidate ?? paths[0]!;
   const refusal = refusalOf({ state, leaves: state === newest.state ? leaves : undefined }, candidate, now);
   return { state, feed, offer, refusal, leafRevokedBy: leaves && answerFor(leaves, candidate).revokedBy };

@@ -16,15 +16,18 @@ import { FeedFollower, type ServedProfile } from './follower.js';
 import { listOf } from './sites.js';
 
 export interface FeedSettings {
-  /** A folder or an HTTP(S) address, or one for each publisher. */
+  /** The feed to follow, as a folder or an HTTP(S) address. Pass an array to follow several publishers. */
   readonly feed: string | readonly string[];
-  /** The publisher's `.pub` file, one of its delegations, or the content of either; for several feeds, one each in the same order. */
+  /**
+   * The publisher's `.pub` file or a delegation, as a path or file contents. For several feeds, one each in the same
+   * order.
+   */
   readonly publisher: Input | readonly Input[];
-  /** Default: every view of every feed. */
+  /** The names of the views to serve. Default: every view of every feed. */
   readonly views?: readonly string[] | undefined;
 }
 
-/** The feeds of one origin. Each is polled by itself, so none waits for another. */
+/** The feeds of one origin. Each is polled independently, so a slow feed delays no other. */
 export class Feeds {
   readonly #followers: readonly FeedFollower[];
   readonly #only: readonly string[] | undefined;
@@ -39,7 +42,7 @@ export class Feeds {
         `an origin takes 1 to ${LIMITS.feeds} feeds, each with its publisher's key, not ${given}`,
       );
     }
-    const only = (this.#only = settings.views?.map(checkViewName));
+    this.#only = settings.views?.map(checkViewName);
     const emit: EventSink = (event) => {
       if (!signal.aborted) onEvent(event);
     };
@@ -50,14 +53,14 @@ export class Feeds {
           source: openFeed(location, { signal }),
           ...readPublisher(keys[i]!),
           feed: feeds.length > 1 ? i + 1 : undefined,
-          only,
+          only: this.#only,
           emit,
           onChange,
         }),
     );
   }
 
-  /** Current profiles first, then earlier ones. Of feeds that mirror one view, that which is furthest on counts. */
+  /** Returns current profiles, then earlier ones. If several feeds mirror a view, the most up-to-date is used. */
   profiles(now: number): ServedProfile[] {
     const stateOf = ([current]: ServedProfile[]): ServedProfile['newest']['state'] => current!.newest.state;
     const views = this.#followers.flatMap((follower) => follower.views(now));
@@ -74,11 +77,11 @@ export class Feeds {
     await Promise.all(this.#followers.map((follower) => follower.poll()));
   }
 
-  /** A feed that is down is waited out. One that can only be a mistake in the settings is an error. */
+  /** Polls once and then at intervals. Retries a feed that is down, but throws if the settings must be wrong. */
   async start(interval: number, onError: (error: unknown) => void): Promise<void> {
-    const late = sleep(LIMITS.firstFeedWait, undefined, { ref: false });
+    const deadline = sleep(LIMITS.firstFeedWait, undefined, { ref: false });
     const failures = await Promise.all(
-      this.#followers.map((follower) => Promise.race([follower.poll(), late])),
+      this.#followers.map((follower) => Promise.race([follower.poll(), deadline])),
     );
     const now = Date.now();
     const served = this.profiles(now).map(({ newest }) => newest.state.view);

@@ -4,12 +4,16 @@ import { HINT_PREFIX } from '../../shared/wire/alpn.js';
 
 const WELL_FORMED = new RegExp(`^${HINT_PREFIX}[\\w-]{64}$`);
 
-/** A hint that the origin does not know may be of a root set that was published since the last poll. */
+/** Polls the feeds, at a limited rate, when a client sends an unknown hint, in case its profile is new. */
 export class HintPolls {
   readonly #poll: () => Promise<void>;
-  readonly #asked = new LRUCache<string, Promise<void>>({ max: LIMITS.cachedLeaves, ttl: LIMITS.hintMemory });
+  readonly #recentPolls = new LRUCache<string, Promise<void>>({
+    max: LIMITS.cachedLeaves,
+    ttl: LIMITS.hintMemory,
+  });
   readonly #waiting = new Map<string, () => void>();
   #known: ReadonlySet<string> = new Set();
+  /** How many polls unknown hints may still trigger. It refills over time, as a token bucket. */
   #credit: number = LIMITS.hintPolls;
   #creditedAt = performance.now();
 
@@ -18,8 +22,8 @@ export class HintPolls {
     this.#poll = poll;
   }
 
-  /** Lets go of the handshakes that waited for one of `hints`. A poll that found a profile costs nothing. */
-  learn(hints: ReadonlySet<string>): void {
+  /** Sets the known hints and resumes the handshakes that waited for one. A poll that found its profile is refunded. */
+  setKnown(hints: ReadonlySet<string>): void {
     this.#known = hints;
     for (const [hint, release] of this.#waiting) {
       if (!hints.has(hint)) continue;
@@ -28,11 +32,11 @@ export class HintPolls {
     }
   }
 
-  /** What a handshake with this hint should wait for, if anything. */
+  /** Returns the poll that a handshake with this hint should wait for, or undefined if it can continue at once. */
   waitFor(hint: string): Promise<void> | undefined {
     if (this.#known.has(hint) || !WELL_FORMED.test(hint)) return undefined;
-    const asked = this.#asked.get(hint);
-    if (asked || !this.#spend()) return asked;
+    const recent = this.#recentPolls.get(hint);
+    if (recent || !this.#spendCredit()) return recent;
     const answer = new Promise<void>((resolve) => {
       const release = (): void => {
         clearTimeout(timer);
@@ -43,16 +47,14 @@ export class HintPolls {
       this.#waiting.set(hint, release);
       void this.#poll().then(release);
     });
-    this.#asked.set(hint, answer);
+    this.#recentPolls.set(hint, answer);
     return answer;
   }
 
-  #spend(): boolean {
+  #spendCredit(): boolean {
     const now = performance.now();
-    this.#credit = Math.min(
-      LIMITS.hintPolls,
-      this.#credit + (now - this.#creditedAt) / LIMITS.hintPollInterval,
-    );
+    const earned = (now - this.#creditedAt) / LIMITS.hintPollInterval;
+    this.#credit = Math.min(LIMITS.hintPolls, this.#credit + earned);
     this.#creditedAt = now;
     if (this.#credit < 1) return false;
     this.#credit--;

@@ -7,19 +7,19 @@ import type { PastEpochs } from './past-epochs.js';
 /** A state that clients may still hold. */
 export interface HeldState {
   readonly state: ClosureState;
-  /** The epoch before it could not be read, so clients may hold states that the origin has not seen. */
+  /** Whether the previous epoch is missing, so that clients may hold states that the origin has not seen. */
   readonly afterGap: boolean;
 }
 
 /**
- * The epochs of one view that are within their horizon. They are read from the feed, so an origin that has just
- * started knows what an old one does. Each shares most of its memory with the next.
+ * The states of one view that have not expired. They are read from the feed, so an origin that has just started makes
+ * the same choices as a long-running one. Consecutive states share most of their memory.
  */
 export class History {
-  /** Oldest first. */
+  /** The states, oldest first. */
   #held: HeldState[] = [];
 
-  /** Newest first. `last` is the profile's last epoch, which may not have been added yet. */
+  /** Returns a profile's unexpired states, newest first, from its latest state `last`, even if not yet added. */
   of(last: ClosureState, now: number): HeldState[] {
     const isPast = ({ state }: HeldState): boolean =>
       state.profile === last.profile && state.epoch < last.epoch && lastHorizon(state) >= now;
@@ -27,7 +27,7 @@ export class History {
     return [known ?? { state: last, afterGap: true }, ...this.#held.filter(isPast).reverse()];
   }
 
-  /** Adds the current epoch and the epochs before it that the feed has kept. A feed that is down is asked again next time. */
+  /** Adds the current epoch and earlier ones from the feed. If the feed is down, the next call tries again. */
   async extend(past: PastEpochs, head: Head, now: number): Promise<void> {
     const known = this.#held.at(-1)?.state;
     const current = past.current.state;
@@ -37,7 +37,7 @@ export class History {
     if (codeOf(failure) !== 'no-connection') for (const state of [...states, current]) this.#add(state);
     this.#forget(now);
     if (!failure) return;
-    failure.message = `clients that are behind may be refused, as an earlier epoch is unreadable: ${failure.message}`;
+    failure.message = `clients with older state may refuse this origin, because an earlier epoch is unreadable: ${failure.message}`;
     throw failure;
   }
 
@@ -45,7 +45,7 @@ export class History {
     this.#held.push({ state, afterGap: state.epoch - 1 !== (this.#held.at(-1)?.state.epoch ?? 0) });
   }
 
-  /** The newest always stays: the next deltas start from it. */
+  /** Drops expired states and any over the limit. The newest is kept, because the next delta applies to it. */
   #forget(now: number): void {
     const usable = this.#held.filter(
       ({ state }, i, all) => i === all.length - 1 || lastHorizon(state) >= now,

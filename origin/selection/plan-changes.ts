@@ -11,7 +11,7 @@ function namesKey({ site }: { readonly site: Site }): string {
   return (site.identities.length > 0 ? site.identities : [site.name]).join();
 }
 
-/** Leaves for the same names are one site to the operator, and each profile is served by the best of them. */
+/** Returns the best choice for each profile among leaves with the same names, which the operator sees as one site. */
 function servedIn(plan: readonly SitePlan[]): ServedChoice[] {
   return [...groupBy(plan, namesKey).values()].flatMap((leaves) =>
     leaves[0]!.choices.map(
@@ -46,18 +46,18 @@ function lineageKey({ offer }: LineageChoice): string | undefined {
   return offer?.candidate.lineage.map(({ id }) => id).join();
 }
 
-function overflowsOf(plan: readonly SitePlan[]): Set<string> {
-  return new Set(
-    plan
-      .filter(({ unlisted }) => unlisted.length > 0)
-      .map(
-        ({ site, unlisted }) =>
-          `${site.name} serves ${unlisted.join(', ')} in hint mode only; name fewer views`,
-      ),
-  );
+/** Returns a `catalog-full` event for each site whose catalog omits profiles, keyed by its message. */
+function fullCatalogs(plan: readonly SitePlan[]): Map<string, OriginEvent> {
+  const events = new Map<string, OriginEvent>();
+  for (const { site, unlisted } of plan) {
+    if (unlisted.length === 0) continue;
+    const message = `the catalog is full, so ${site.name} serves ${unlisted.join(', ')} in hint mode only; serve fewer views`;
+    events.set(message, { event: 'catalog-full', message });
+  }
+  return events;
 }
 
-/** One for each leaf and view, by a key for both. */
+/** Returns a `leaf-revoked` event for each leaf and view that revokes it, keyed by both. */
 function revokedLeaves(plan: readonly SitePlan[]): Map<string, OriginEvent> {
   const served = servedIn(plan);
   const events = new Map<string, OriginEvent>();
@@ -78,7 +78,7 @@ function revokedLeaves(plan: readonly SitePlan[]): Map<string, OriginEvent> {
   return events;
 }
 
-/** The events that take a reader of the log from one plan to the next. */
+/** Returns the events that describe how one plan differs from the previous one. */
 export function changesBetween(
   before: readonly SitePlan[],
   after: readonly SitePlan[],
@@ -96,13 +96,9 @@ export function changesBetween(
     const same = old && lineageKey(old) === lineageKey(choice) && old.refusal?.code === choice.refusal?.code;
     return same ? [] : [{ event: 'profile', ...status }];
   });
-  const said = overflowsOf(before);
-  const overflows = [...overflowsOf(after)].filter((message) => !said.has(message));
-  const known = revokedLeaves(before);
-  const revoked = [...revokedLeaves(after)].flatMap(([key, event]) => (known.has(key) ? [] : event));
-  return [
-    ...revoked,
-    ...changes,
-    ...overflows.map((message) => ({ event: 'catalog-full', message }) as const),
-  ];
+  const newEvents = (eventsOf: (plan: readonly SitePlan[]) => Map<string, OriginEvent>): OriginEvent[] => {
+    const reported = eventsOf(before);
+    return [...eventsOf(after)].flatMap(([key, event]) => (reported.has(key) ? [] : event));
+  };
+  return [...newEvents(revokedLeaves), ...changes, ...newEvents(fullCatalogs)];
 }

@@ -8,7 +8,7 @@ import { choose, type LineageChoice, type Offer } from './choose.js';
 import type { ServedProfile } from './follower.js';
 import type { Site } from './sites.js';
 
-/** What one kind of client is shown: the certificates after the leaf, and the origin's message. */
+/** What the origin sends to one kind of client: a site's leaf, the certificates after it, and the LR+ message. */
 export interface Presentation
   extends Pick<Negotiation, 'mode'>, Partial<Pick<Negotiation, 'profile' | 'lineage'>> {
   readonly site: Site;
@@ -16,17 +16,18 @@ export interface Presentation
   readonly message?: Uint8Array;
 }
 
+/** The presentations of one site for every kind of client. */
 export interface SitePlan {
   readonly site: Site;
-  /** One for each profile, in the same order in every site. */
+  /** One choice for each profile, in the same order in every site's plan. */
   readonly choices: readonly LineageChoice[];
   readonly ordinary: Presentation;
   readonly catalog: Presentation;
-  /** For a hint that has no entry. That client may fall back to derivation, for which it needs every certificate. */
-  readonly stranger: Presentation;
-  /** By hint token. */
+  /** For a client whose hint is unknown. It may fall back to `derived` mode, so it is sent every certificate. */
+  readonly unknownHint: Presentation;
+  /** The presentation for each known hint, keyed by the hint's ALPN token. */
   readonly hinted: ReadonlyMap<string, { readonly presentation: Presentation; readonly offer: Offer }>;
-  /** Profiles that the catalog has no room for. */
+  /** The labels of the profiles that do not fit in the catalog. */
   readonly unlisted: readonly string[];
 }
 
@@ -35,45 +36,40 @@ export function profileLabel({ state, feed }: LineageChoice): string {
   return `${view}/${rootSetGeneration}${compilerVersion === 1 ? '' : `/v${compilerVersion}`}${feed ? `@${feed}` : ''}`;
 }
 
-/** Clients hold their own roots, so the root is never sent. */
-function sentOf({ offer }: LineageChoice): readonly Certificate[] {
+/** Returns the certificates to send after the leaf. The root is left out, because clients have their own copy. */
+function chainOf({ offer }: LineageChoice): readonly Certificate[] {
   return offer?.candidate.lineage.slice(0, -1) ?? [];
 }
 
+/** Removes duplicates, and truncates the chain at the limits on the number and size of sent certificates. */
 function withinLimits(leaf: Certificate, certificates: readonly Certificate[]): Certificate[] {
   let bytes = leaf.der.length;
-  return [...new Set(certificates)].filter(
-    ({ der }, i) => i < LIMITS.sentCertificates && (bytes += der.length) <= LIMITS.sentChainBytes,
-  );
+  return [...new Set(certificates)].filter(({ der }, i) => {
+    bytes += der.length;
+    return i < LIMITS.sentCertificates && bytes <= LIMITS.sentChainBytes;
+  });
 }
 
 /**
- * Every way up, since clients without LR+ may trust a root that is in no view. OpenSSL takes the first issuer
- * that fits and never backtracks, so the operator's order is kept, behind those that the feed knows, and a
- * revocation does not move it.
+ * Returns every valid intermediate, because a client without LR+ may trust a root that is in no view. OpenSSL takes the
+ * first matching issuer and never backtracks, so the order matters: certificates that a feed knows come first, and
+ * otherwise the operator's order is kept. A revocation does not change the order.
  */
-function ordinaryChain(
-  { leaf, issuers }: Site,
-  profiles: readonly ServedProfile[],
-  now: number,
-): Certificate[] {
+function ordinaryChain(site: Site, profiles: readonly ServedProfile[], now: number): Certificate[] {
   const unknown = ({ id }: Certificate): number =>
     Number(!profiles.some(({ verified }) => verified.state.topology.nodes.get(id)));
-  const useful = issuers.filter(
-    (issuer) => issuer.isValidAt(now) && !(issuer.isSelfIssued && issuer.isSignedBy(issuer)),
-  );
-  return withinLimits(
-    leaf,
-    useful.sort((a, b) => unknown(a) - unknown(b)),
-  );
+  const intermediates = site.issuers
+    .filter((issuer) => issuer.isValidAt(now) && !(issuer.isSelfIssued && issuer.isSignedBy(issuer)))
+    .sort((a, b) => unknown(a) - unknown(b));
+  return withinLimits(site.leaf, intermediates);
 }
 
-/** As many as there is room for, in the message and in the chain. Those that clients would refuse give way first. */
+/** Picks as many entries as fit in the catalog and the chain. Entries that clients would refuse are dropped first. */
 function catalogEntries({ leaf }: Site, offered: readonly LineageChoice[]): LineageChoice[] {
   const listed: LineageChoice[] = [];
-  const isUseless = ({ refusal }: LineageChoice): number => Number(refusal !== undefined);
-  for (const choice of offered.toSorted((a, b) => isUseless(a) - isUseless(b))) {
-    const chain = [...new Set([...listed, choice].flatMap(sentOf))];
+  const refused = ({ refusal }: LineageChoice): number => Number(refusal !== undefined);
+  for (const choice of offered.toSorted((a, b) => refused(a) - refused(b))) {
+    const chain = [...new Set([...listed, choice].flatMap(chainOf))];
     if (listed.length < LIMITS.catalogEntries && withinLimits(leaf, chain).length === chain.length)
       listed.push(choice);
   }
@@ -83,77 +79,64 @@ function catalogEntries({ leaf }: Site, offered: readonly LineageChoice[]): Line
 function planSite(site: Site, profiles: readonly ServedProfile[], now: number): SitePlan {
   const choices = profiles.map((profile) => choose(site, profile, now));
   const offered = choices.filter(({ offer }) => offer);
-  const everything = ordinaryChain(site, profiles, now);
+  const ordinary: Presentation = { mode: 'ordinary', site, chain: ordinaryChain(site, profiles, now) };
   const listed = catalogEntries(site, offered);
-  const catalogChain = [...new Set(listed.flatMap(sentOf))];
+  const catalogChain = [...new Set(listed.flatMap(chainOf))];
   const message = encodeCatalog(
     listed.map(({ state, offer }) => ({ profile: state.profile, selector: offer!.selector })),
   );
-  const stranger: Presentation = {
-    mode: 'catalog',
-    site,
-    chain: withinLimits(site.leaf, [...catalogChain, ...everything]),
-    message,
-  };
-  return {
-    site,
-    choices,
-    ordinary: { mode: 'ordinary', site, chain: everything },
-    catalog: listed.length > 0 ? { ...stranger, chain: catalogChain } : stranger,
-    stranger,
-    hinted: new Map(
-      offered.map((choice) => {
-        const offer = choice.offer!;
-        const about = { profile: profileLabel(choice), lineage: namesOf(offer.candidate) };
-        const presentation = {
-          mode: 'hint',
-          site,
-          chain: sentOf(choice),
-          message: offer.selector,
-          ...about,
-        } as const;
-        return [hintToken(choice.state.profile), { presentation, offer }];
-      }),
-    ),
-    unlisted: offered.filter((choice) => !listed.includes(choice)).map(profileLabel),
-  };
+  const fullChain = withinLimits(site.leaf, [...catalogChain, ...ordinary.chain]);
+  const unknownHint: Presentation = { mode: 'catalog', site, chain: fullChain, message };
+  const catalog = listed.length > 0 ? { ...unknownHint, chain: catalogChain } : unknownHint;
+  const hinted = new Map<string, { presentation: Presentation; offer: Offer }>();
+  for (const choice of offered) {
+    const offer = choice.offer!;
+    const labels = { profile: profileLabel(choice), lineage: namesOf(offer.candidate) };
+    const sent = { site, chain: chainOf(choice), message: offer.selector };
+    hinted.set(hintToken(choice.state.profile), {
+      presentation: { mode: 'hint', ...sent, ...labels },
+      offer,
+    });
+  }
+  const unlisted = offered.filter((choice) => !listed.includes(choice)).map(profileLabel);
+  return { site, choices, ordinary, catalog, unknownHint, hinted, unlisted };
 }
 
-/** Everything that the origin presents, worked out ahead so that a handshake only looks it up. */
+/** Computes every presentation in advance, so that a handshake only has to look one up. Valid leaves come first. */
 export function makePlan(
   sites: readonly Site[],
   profiles: readonly ServedProfile[],
   now: number,
 ): SitePlan[] {
-  const lapsed = (site: Site): number => Number(!site.leaf.isValidAt(now));
-  return sites.toSorted((a, b) => lapsed(a) - lapsed(b)).map((site) => planSite(site, profiles, now));
+  const invalid = (site: Site): number => Number(!site.leaf.isValidAt(now));
+  return sites.toSorted((a, b) => invalid(a) - invalid(b)).map((site) => planSite(site, profiles, now));
 }
 
 export function presentationsOf(plan: readonly SitePlan[]): Presentation[] {
-  return plan.flatMap(({ ordinary, catalog, stranger, hinted }) => [
+  return plan.flatMap(({ ordinary, catalog, unknownHint, hinted }) => [
     ordinary,
     catalog,
-    stranger,
+    unknownHint,
     ...[...hinted.values()].map(({ presentation }) => presentation),
   ]);
 }
 
-/** When a certificate next begins or ends, or a source runs out, so that another lineage may be the best. */
+/** Returns when the plan may next change: when a certificate becomes valid or expires, or a source expires. */
 export function nextChange(
   plan: readonly SitePlan[],
   profiles: readonly ServedProfile[],
   now: number,
 ): number {
   let next = Infinity;
-  const note = (time: number): void => {
+  const consider = (time: number): void => {
     if (time > now) next = Math.min(next, time);
   };
   for (const { site, choices } of plan) {
     const offered = choices.flatMap(({ offer }) => offer?.candidate.path ?? []);
     for (const { notBefore, notAfter } of [site.leaf, ...site.issuers, ...offered])
-      [notBefore, notAfter + SECOND].forEach(note);
+      [notBefore, notAfter + SECOND].forEach(consider);
   }
   for (const { state } of profiles.flatMap(({ held }) => held))
-    for (const { horizon } of state.snapshot.sources.values()) note(horizon + 1);
+    for (const { horizon } of state.snapshot.sources.values()) consider(horizon + 1);
   return next;
 }

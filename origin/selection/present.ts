@@ -3,11 +3,11 @@ import { HINT_PREFIX } from '../../shared/wire/alpn.js';
 import { compareOffers } from './choose.js';
 import type { Presentation, SitePlan } from './plan.js';
 
-/** What a client asks for and can take. */
+/** The server name, ALPN tokens and signature schemes in a client's ClientHello. */
 export interface ClientOffer {
   readonly servername: string | undefined;
   readonly tokens: readonly string[];
-  /** TLS SignatureScheme numbers. */
+  /** TLS SignatureScheme numbers (RFC 8446, 4.2.3). */
   readonly schemes: readonly number[];
 }
 
@@ -31,7 +31,7 @@ function canSignFor({ site: { leaf } }: SitePlan, { schemes }: ClientOffer): boo
   );
 }
 
-/** The leaves that would do for a client: those with its very name, and those with a wildcard for it. */
+/** Returns the leaves for the client's SNI, or else the default site's. `exact` leaves out wildcard matches. */
 function leavesFor(plan: readonly SitePlan[], client: ClientOffer): { exact: SitePlan[]; all: SitePlan[] } {
   const { servername = '' } = client;
   let all = plan.filter(({ site }) => site.dnsNames.some((name) => matchesDnsName(name, servername)));
@@ -47,8 +47,8 @@ function leavesFor(plan: readonly SitePlan[], client: ClientOffer): { exact: Sit
   return { exact, all: [...new Set([...exact, ...all])] };
 }
 
-/** For clients that name no profile: the leaf that serves the most profiles, and then the most of their states. */
-function byReach(a: SitePlan, b: SitePlan): number {
+/** Orders leaves for a client without a hint: by how many profiles each serves, then by how many states. */
+function byCoverage(a: SitePlan, b: SitePlan): number {
   const count = ({ choices }: SitePlan, states?: number): number =>
     choices.flatMap(({ offer }) => offer?.serves.slice(0, states) ?? []).filter(Boolean).length;
   const differences = a.choices.map(({ offer }, i) => compareOffers(offer, b.choices[i]!.offer));
@@ -59,7 +59,7 @@ export function hintIn({ tokens }: ClientOffer): string | undefined {
   return tokens.find((token) => token.startsWith(HINT_PREFIX));
 }
 
-/** Chooses leaf and lineage together. `plan` has valid leaves first, and sorting keeps its order among equals. */
+/** Chooses the leaf and lineage for a client. `plan` has valid leaves first, so a valid leaf wins a tie. */
 export function presentationFor(
   plan: readonly SitePlan[],
   client: ClientOffer,
@@ -67,16 +67,16 @@ export function presentationFor(
 ): Presentation {
   const { exact, all } = leavesFor(plan, client);
   if (!speaksLrplus) {
-    // A name whose own leaves are in no view has clients that the feeds know nothing of.
+    // If no leaf for this exact name is in any view, its clients trust a private CA, so a wildcard must not replace it.
     const isPrivate =
       exact.some(({ site }) => site.leaf.isValidAt(Date.now())) &&
       exact.every(({ hinted }) => hinted.size === 0);
-    return (isPrivate ? exact : all).sort(byReach)[0]!.ordinary;
+    return (isPrivate ? exact : all).sort(byCoverage)[0]!.ordinary;
   }
   const hint = hintIn(client);
-  if (hint === undefined) return all.sort(byReach)[0]!.catalog;
+  if (hint === undefined) return all.sort(byCoverage)[0]!.catalog;
   const [best] = all
     .flatMap(({ hinted }) => hinted.get(hint) ?? [])
     .sort((a, b) => compareOffers(a.offer, b.offer));
-  return best?.presentation ?? all.sort(byReach)[0]!.stranger;
+  return best?.presentation ?? all.sort(byCoverage)[0]!.unknownHint;
 }

@@ -10,19 +10,19 @@ import { printable } from '../../shared/base/text.js';
 import { stampOf } from '../../shared/io/files.js';
 
 export interface SiteFiles extends ReadOptions {
-  /** One private key for each leaf. The first one's leaf serves clients that send no name. */
+  /** The private key of each leaf, as paths or file contents. The first key's leaf serves clients that send no SNI. */
   readonly key: Input | readonly Input[];
-  /** The leaves and a pool of intermediates, in any order. */
+  /** The leaves and all their intermediates and cross-certificates, in any order, as paths or file contents. */
   readonly cert: Input | readonly Input[];
 }
 
-/** A leaf that the origin holds the key of. */
+/** A leaf certificate together with its private key and the CA certificates above it. */
 export interface Site {
   readonly name: string;
   readonly key: KeyObject;
   readonly leaf: Certificate;
   readonly dnsNames: readonly string[];
-  /** Its DNS names and addresses, sorted. */
+  /** The leaf's DNS names and IP addresses, sorted. */
   readonly identities: readonly string[];
   /** The CA certificates that the leaf chains up to, nearest first and otherwise in the order given. */
   readonly issuers: readonly Certificate[];
@@ -41,6 +41,13 @@ function issuersOf(leaf: Certificate, bySubject: ReadonlyMap<string, readonly Ce
   return [...chain].slice(1);
 }
 
+function siteOf(leaf: Certificate, key: KeyObject, issuers: readonly Certificate[]): Site {
+  const { dnsNames, ipAddresses } = leafStateOf(leaf);
+  const identities = [...dnsNames, ...ipAddresses.map((address) => address.join(' '))].sort();
+  return { name: printable(dnsNames[0] ?? leaf.name), key, leaf, dnsNames, identities, issuers };
+}
+
+/** Returns a site for each leaf that matches a key, in the order of the keys and then newest leaf first. */
 export function loadSites(files: SiteFiles): Site[] {
   const keys = listOf(files.key);
   const inputs = listOf(files.cert);
@@ -65,22 +72,12 @@ export function loadSites(files: SiteFiles): Site[] {
       }
       return leaves
         .sort((a, b) => b.notBefore - a.notBefore || b.notAfter - a.notAfter)
-        .map((leaf) => {
-          const { dnsNames, ipAddresses } = leafStateOf(leaf);
-          return {
-            name: printable(dnsNames[0] ?? leaf.name),
-            key,
-            leaf,
-            dnsNames,
-            identities: [...dnsNames, ...ipAddresses.map((address) => address.join(' '))].sort(),
-            issuers: issuersOf(leaf, bySubject),
-          };
-        });
+        .map((leaf) => siteOf(leaf, key, issuersOf(leaf, bySubject)));
     });
   });
 }
 
-/** Changes whenever one of the files does. */
+/** Returns a string that changes whenever one of the files changes. */
 export function stampOfFiles(...inputs: (Input | readonly Input[])[]): string {
   const paths = inputs.flatMap(listOf).filter(isPath);
   return paths

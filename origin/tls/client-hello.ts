@@ -13,7 +13,7 @@ const SUPPORTED_VERSIONS = 43;
 const TLS_13 = 0x0304;
 const X25519_MLKEM768 = 0x11ec;
 
-/** What decides which chain a client gets. OpenSSL reads the same bytes again, and is the judge of them. */
+/** The ClientHello fields that decide which chain a client gets. OpenSSL validates the full message later. */
 export interface ClientHello extends ClientOffer {
   readonly supportsTls13: boolean;
   readonly supportsHybrid: boolean;
@@ -23,6 +23,7 @@ function malformed(problem: string): InputError {
   return new InputError(`not a TLS ClientHello: ${problem}`);
 }
 
+/** Reads a TLS vector whose length prefix is `width` bytes long (RFC 8446, 3.4). */
 function vector(reader: Reader, width: number): Reader {
   return new Reader(reader.take(reader.uint(width)), malformed);
 }
@@ -37,12 +38,15 @@ function numbers(list: Reader): number[] {
   return all;
 }
 
-/** RFC 8446, 4.1.2. */
+/** Parses the body of a ClientHello (RFC 8446, 4.1.2). */
 function parse(body: Reader): ClientHello {
+  // Skip the version and random, and then the session ID, cipher suites and compression methods.
   body.take(2 + 32);
   for (const width of [1, 2, 1]) body.take(body.uint(width));
   let servername: string | undefined;
-  let [groups, schemes, versions]: [number[], number[], number[]] = [[], [], []];
+  let groups: number[] = [];
+  let schemes: number[] = [];
+  let versions: number[] = [];
   const tokens: string[] = [];
   for (const extensions = body.remaining > 0 ? vector(body, 2) : body; extensions.remaining > 0;) {
     const type = extensions.uint(2);
@@ -58,16 +62,11 @@ function parse(body: Reader): ClientHello {
     if (type === ALPN) while (list.remaining > 0) tokens.push(text(list, 1));
   }
   const supportsTls13 = versions.includes(TLS_13);
-  return {
-    servername,
-    tokens,
-    schemes,
-    supportsTls13,
-    supportsHybrid: supportsTls13 && groups.includes(X25519_MLKEM768),
-  };
+  const supportsHybrid = supportsTls13 && groups.includes(X25519_MLKEM768);
+  return { servername, tokens, schemes, supportsTls13, supportsHybrid };
 }
 
-/** Gathers a ClientHello from however many TCP segments and TLS records it comes in. */
+/** Reassembles a ClientHello, which may be split over any number of TCP segments and TLS records. */
 export class HelloCollector {
   readonly #chunks: Buffer[] = [];
   readonly #fragments: Buffer[] = [];
@@ -75,18 +74,18 @@ export class HelloCollector {
   #received = 0;
   #gathered = 0;
 
-  /** Everything received, to be handed on to TLS. */
+  /** All bytes received so far, which OpenSSL must read again. */
   get bytes(): Buffer {
     return this.#chunks.length === 1 ? this.#chunks[0]! : Buffer.concat(this.#chunks);
   }
 
-  /** The hello, once it is whole. */
+  /** Adds received bytes, and returns the ClientHello once it is complete. */
   add(chunk: Buffer): ClientHello | undefined {
     this.#chunks.push(chunk);
     this.#received += chunk.length;
     this.#pending = this.#pending.length > 0 ? Buffer.concat([this.#pending, chunk]) : chunk;
     while (this.#pending.length > 0) {
-      if (this.#pending[0] !== HANDSHAKE_RECORD) throw malformed('it does not begin as TLS does');
+      if (this.#pending[0] !== HANDSHAKE_RECORD) throw malformed('the data is not a TLS handshake record');
       const end = this.#pending.length < 5 ? Infinity : 5 + this.#pending.readUInt16BE(3);
       if (end > this.#pending.length) break;
       if (end === 5) throw malformed('a record is empty');
@@ -96,14 +95,14 @@ export class HelloCollector {
       const hello = this.#assemble();
       if (hello) return hello;
     }
-    if (this.#received > LIMITS.clientHelloBytes) throw malformed('it is too long');
+    if (this.#received > LIMITS.clientHelloBytes) throw malformed('the message is too long');
     return undefined;
   }
 
   #assemble(): ClientHello | undefined {
     if (this.#gathered < 4) return undefined;
     const header = Buffer.concat(this.#fragments.slice(0, 4), 4);
-    if (header[0] !== CLIENT_HELLO) throw malformed('it is another handshake message');
+    if (header[0] !== CLIENT_HELLO) throw malformed('the handshake message has another type');
     if (this.#gathered < 4 + header.readUIntBE(1, 3)) return undefined;
     return parse(vector(new Reader(Buffer.concat(this.#fragments).subarray(1), malformed), 3));
   }

@@ -12,39 +12,32 @@ import { type ClientHello, HelloCollector } from './client-hello.js';
 import type { ClientAuthentication } from './policy.js';
 import { type TlsSettings, TlsServers, type Variant } from './servers.js';
 
-export interface TlsFrontSettings extends TlsSettings {
-  readonly maxConnections: number;
-}
-
-/** Reads each ClientHello, picks the presentation, and sends the origin's message. */
+/** Reads each ClientHello, picks the chain for that client, runs the handshake and sends the LR+ message. */
 export class TlsFront {
   readonly #sockets = new Set<net.Socket>();
   readonly #awaitingHello = new Set<net.Socket>();
-  readonly #settings: TlsFrontSettings;
+  readonly #settings: TlsSettings;
   readonly #application: Application;
   readonly #hints: HintPolls;
   readonly #emit: EventSink;
   readonly #servers: TlsServers;
-  readonly #served: readonly string[];
+  readonly #lrplusTokens: readonly string[];
   #plan: readonly SitePlan[] = [];
 
-  constructor(settings: TlsFrontSettings, application: Application, hints: HintPolls, emit: EventSink) {
+  constructor(settings: TlsSettings, application: Application, hints: HintPolls, emit: EventSink) {
     this.#settings = settings;
     this.#application = application;
     this.#hints = hints;
     this.#emit = emit;
-    this.#served = application.protocols.map((protocol) => LRPLUS_TOKENS[protocol]);
+    this.#lrplusTokens = application.protocols.map((protocol) => LRPLUS_TOKENS[protocol]);
     this.#servers = new TlsServers({
       ...settings,
       protocols: application.protocols,
-      onSecure: (...connection) => this.#greet(...connection),
-      onFailure: (error, socket) =>
-        this.#fail(
-          socket,
-          socket.authorizationError
-            ? `the client's certificate is missing or refused (${String(socket.authorizationError)})`
-            : error,
-        ),
+      onSecure: (...connection) => this.#onSecure(...connection),
+      onFailure: (error, socket) => {
+        const refusal = socket.authorizationError && String(socket.authorizationError);
+        this.#fail(socket, refusal ? `the client's certificate is missing or refused (${refusal})` : error);
+      },
     });
   }
 
@@ -61,13 +54,13 @@ export class TlsFront {
     this.#plan = plan;
   }
 
-  /** Ends the connections that have nothing in flight. */
+  /** Closes the connections that have sent no ClientHello or have no request in progress. */
   drain(): void {
     for (const socket of this.#awaitingHello) socket.destroy();
     this.#application.closeIdle();
   }
 
-  cut(): void {
+  destroyAll(): void {
     for (const socket of this.#sockets) socket.destroy();
   }
 
@@ -82,13 +75,11 @@ export class TlsFront {
     socket.on('error', () => {});
     if (this.#sockets.size >= maxConnections) {
       socket.destroy();
-      return this.#emit({
-        event: 'connection-dropped',
-        message: `the cap of ${maxConnections} connections is reached`,
-      });
+      const message = `the cap of ${maxConnections} connections is reached`;
+      return this.#emit({ event: 'connection-dropped', message });
     }
     const collector = new HelloCollector();
-    const timer = setTimeout(() => this.#fail(socket, 'no ClientHello in time'), handshakeTimeout);
+    const timer = setTimeout(() => this.#fail(socket, 'the ClientHello timed out'), handshakeTimeout);
     const stopWaiting = (): void => {
       clearTimeout(timer);
       this.#awaitingHello.delete(socket.off('data', onData));
@@ -112,34 +103,33 @@ export class TlsFront {
     });
   }
 
+  /** Hands the socket to the TLS server with the right chain. An unknown hint first waits for a poll of the feeds. */
   #route(socket: net.Socket, hello: ClientHello): void {
-    const speaksLrplus = hello.supportsTls13 && hello.tokens.some((token) => this.#served.includes(token));
-    const shakeHands = (): void => {
+    const speaksLrplus =
+      hello.supportsTls13 && hello.tokens.some((token) => this.#lrplusTokens.includes(token));
+    const startHandshake = (): void => {
       if (socket.destroyed) return;
-      this.#servers
-        .serverFor(presentationFor(this.#plan, hello, speaksLrplus), hello)
-        .emit('connection', socket);
+      const presentation = presentationFor(this.#plan, hello, speaksLrplus);
+      this.#servers.serverFor(presentation, hello).emit('connection', socket);
     };
     const poll = speaksLrplus && this.#hints.waitFor(hintIn(hello) ?? '');
-    if (poll) poll.then(shakeHands).catch((error: unknown) => this.#fail(socket, error));
-    else shakeHands();
+    if (poll) poll.then(startHandshake).catch((error: unknown) => this.#fail(socket, error));
+    else startHandshake();
   }
 
-  #greet(
-    tlsSocket: TLSSocket,
-    { mode, site, chain, message, profile, lineage }: Presentation,
-    { hybrid, leafOnly }: Variant,
-  ): void {
+  /** Sends the LR+ message, if the client negotiated LR+, and passes the socket to the application. */
+  #onSecure(tlsSocket: TLSSocket, presentation: Presentation, { hybrid, leafOnly }: Variant): void {
+    const { mode, site, chain, profile, lineage } = presentation;
     const { protocols, fallbackProtocol } = this.#application;
     const token = tlsSocket.alpnProtocol;
-    const ours = protocols.find((protocol) => LRPLUS_TOKENS[protocol] === token);
-    const due = ours && message;
+    const withLrplus = protocols.find((protocol) => LRPLUS_TOKENS[protocol] === token);
+    const message = withLrplus && presentation.message;
     const lrplus: Negotiation = {
       mode,
-      protocol: ours ?? protocols.find((protocol) => protocol === token) ?? fallbackProtocol,
+      protocol: withLrplus ?? protocols.find((protocol) => protocol === token) ?? fallbackProtocol,
       profile,
       lineage,
-      closureBytes: due?.length ?? 0,
+      closureBytes: message?.length ?? 0,
       leafOnly,
       site: site.name,
       resumed: tlsSocket.isSessionReused(),
@@ -150,13 +140,11 @@ export class TlsFront {
     };
     const socket = Object.assign(tlsSocket, { lrplus }).on('error', () => tlsSocket.destroy());
     this.#emit({ event: 'connection', ...lrplus });
-    if (!due) return this.#application.accept(socket);
-    const timer = setTimeout(
-      () => this.#fail(socket, 'the client does not read'),
-      this.#settings.handshakeTimeout,
-    );
-    // Node aborts if an HTTP/2 server takes over a socket while a write is pending.
-    socket.write(due, (error) => {
+    if (!message) return this.#application.accept(socket);
+    const { handshakeTimeout } = this.#settings;
+    const timer = setTimeout(() => this.#fail(socket, 'timed out sending the LR+ message'), handshakeTimeout);
+    // Node aborts the process if an HTTP/2 server takes over a socket while a write is pending, so wait for the write.
+    socket.write(message, (error) => {
       clearTimeout(timer);
       if (!error && !socket.destroyed) this.#application.accept(socket);
     });

@@ -4,21 +4,22 @@ import { type Input, itemsOf, type ReadOptions, wrongKind } from '../../certs/fi
 import { InputError } from '../../shared/base/errors.js';
 import { listOf } from '../selection/sites.js';
 
-/** Forward secret and AEAD, as RFC 9325 and HTTP/2 ask. */
+/** Only ciphers with forward secrecy and AEAD, as RFC 9325 and HTTP/2 require. */
 const TLS_12_CIPHERS = 'ECDHE+AESGCM:ECDHE+CHACHA20';
 
-/** As the options of `tls.createServer`. */
+/** The TLS options of an origin. They are named after those of `tls.createServer`. */
 export interface TlsPolicy extends ReadOptions {
-  /** `TLSv1.2` allows that to ordinary clients. LR+ is always on TLS 1.3. */
+  /** Set to `TLSv1.2` to allow TLS 1.2 for clients that do not negotiate LR+. Default: `TLSv1.3`. */
   readonly minVersion?: 'TLSv1.2' | 'TLSv1.3' | undefined;
+  /** Replaces the cipher list, in the format of node:tls. */
   readonly ciphers?: string | undefined;
-  /** Asks each client for a certificate. */
+  /** Whether to ask each client for a certificate. */
   readonly requestCert?: boolean | undefined;
-  /** With `false`, a client without a good certificate is let in, and `socket.authorized` says so. */
+  /** Set to `false` to admit clients without a valid certificate too; `socket.authorized` tells them apart. */
   readonly rejectUnauthorized?: boolean | undefined;
-  /** The CAs of client certificates, as paths or content. Default: Node's roots. */
+  /** The CAs that may issue client certificates, as paths or file contents. Default: Node's roots. */
   readonly ca?: Input | readonly Input[] | undefined;
-  /** Their CRLs: if any, one for each CA of a client's chain. */
+  /** CRLs for client certificates, as paths or file contents. If set, each CA in a client's chain must have one. */
   readonly crl?: Input | readonly Input[] | undefined;
 }
 
@@ -29,8 +30,8 @@ export interface ClientAuthentication {
   readonly crl: string[] | undefined;
 }
 
-/** What the servers for ordinary clients have, beside the options of all. */
-export function oldTlsOptions(
+/** Returns the extra options of the servers for ordinary clients if TLS 1.2 is allowed, or else undefined. */
+export function tls12Options(
   { minVersion = 'TLSv1.3', ciphers = TLS_12_CIPHERS }: TlsPolicy,
   postQuantum: boolean,
 ): { minVersion: 'TLSv1.2'; ciphers: string } | undefined {
@@ -38,7 +39,7 @@ export function oldTlsOptions(
   if (minVersion !== 'TLSv1.2')
     throw new InputError(`the minimum version must be TLSv1.2 or TLSv1.3, not ${String(minVersion)}`);
   if (postQuantum)
-    throw new InputError('TLS 1.2 has no post-quantum key exchange: allow the one or insist on the other');
+    throw new InputError('TLS 1.2 has no post-quantum key exchange; do not allow it in post-quantum mode');
   return { minVersion, ciphers };
 }
 
@@ -54,14 +55,12 @@ function readCrls(input: Input): string[] {
 export function loadClientAuthentication(policy: TlsPolicy): ClientAuthentication | undefined {
   const { requestCert, rejectUnauthorized, ca, crl, passphrase } = policy;
   if (!requestCert) return undefined;
+  const roots = listOf(ca ?? []).flatMap((input) => readCertificates(input, { passphrase }));
   return {
     requestCert: true,
     rejectUnauthorized: rejectUnauthorized !== false,
-    // An empty list trusts nobody, where an empty text would mean Node's roots.
-    ca:
-      ca === undefined
-        ? undefined
-        : pemOf(listOf(ca).flatMap((input) => readCertificates(input, { passphrase }))) || '\n',
+    // An empty list must trust no CA. Node would take an empty string to mean its default roots, so pass a newline.
+    ca: ca === undefined ? undefined : pemOf(roots) || '\n',
     crl: crl === undefined ? undefined : listOf(crl).flatMap(readCrls),
   };
 }

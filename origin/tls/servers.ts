@@ -13,12 +13,13 @@ export interface TlsSettings {
   readonly postQuantum: boolean;
   readonly ticketSecret: Uint8Array;
   readonly handshakeTimeout: number;
+  readonly maxConnections: number;
   readonly ciphers: string | undefined;
-  /** For ordinary clients. */
-  readonly oldTls: Pick<tls.TlsOptions, 'minVersion' | 'ciphers'> | undefined;
+  /** The options that allow TLS 1.2. They apply only to clients that do not negotiate LR+. */
+  readonly tls12: Pick<tls.TlsOptions, 'minVersion' | 'ciphers'> | undefined;
 }
 
-/** The ways in which one presentation is served. */
+/** How a presentation is served: with or without the hybrid key exchange, and with or without its intermediates. */
 export interface Variant {
   readonly hybrid: boolean;
   readonly leafOnly: boolean;
@@ -32,29 +33,26 @@ interface TlsServerSettings extends TlsSettings {
 
 type Variants = (variant: Variant) => tls.Server;
 
-/** The plainest is made at once, to show that TLS can use the certificates, and the others when first asked for. */
+/** Creates each variant's server on first use, but the basic one at once so that bad certificates fail early. */
 function variantsOf(create: Variants): Variants {
   const servers = [create({ hybrid: false, leafOnly: false })];
-  return (variant) => (servers[2 * Number(variant.hybrid) + Number(variant.leafOnly)] ??= create(variant));
+  return (variant) => {
+    const index = 2 * Number(variant.hybrid) + Number(variant.leafOnly);
+    servers[index] ??= create(variant);
+    return servers[index];
+  };
 }
 
-function identify(
-  { mode, profile = '', site, chain, message = new Uint8Array() }: Presentation,
-  clients: readonly Digest[],
-): string {
-  return hash('PRESENTATION', [
-    utf8(mode),
-    utf8(profile),
-    message,
-    site.leaf.id,
-    ...chain.map(({ id }) => id),
-    ...clients,
-  ]);
+/** Hashes everything that a presentation sends, and the settings for client certificates. */
+function identityOf(presentation: Presentation, clientDigests: readonly Digest[]): string {
+  const { mode, profile = '', site, chain, message = new Uint8Array() } = presentation;
+  const certificates = [site.leaf, ...chain].map(({ id }) => id);
+  return hash('PRESENTATION', [utf8(mode), utf8(profile), message, ...certificates, ...clientDigests]);
 }
 
 /**
- * A TLS server, never listening, for each presentation. One server that switches chains in `ALPNCallback`
- * would keep parts of its default chain on Node 20 and 22, and is not called for clients without ALPN.
+ * Keeps a separate `tls.Server`, which never listens, for each presentation. One server cannot switch chains in
+ * `ALPNCallback`: Node 20 and 22 keep parts of the default chain, and Node never calls it for a client without ALPN.
  */
 export class TlsServers {
   readonly #settings: TlsServerSettings;
@@ -66,8 +64,8 @@ export class TlsServers {
   }
 
   /**
-   * Node does not tell a server which group it agreed on. So a client that supports the hybrid group, which
-   * OpenSSL would pick anyway, goes to a server that has no other.
+   * Node does not tell a server which key exchange group was negotiated. To know it, a client that supports the hybrid
+   * group, which OpenSSL would pick anyway, is sent to a server that allows only that group.
    */
   serverFor(presentation: Presentation, { supportsHybrid, tokens }: ClientHello): tls.Server {
     return this.#byPresentation.get(presentation)!({
@@ -76,13 +74,13 @@ export class TlsServers {
     });
   }
 
-  /** All or nothing. Handshakes under way finish on the server that they began on. */
+  /** Replaces all servers, or none if one cannot be created. Handshakes in progress finish on their old server. */
   replace(presentations: readonly Presentation[], clients: ClientAuthentication | undefined): void {
-    const terms = clients ? [hash('CLIENT-AUTHENTICATION', [utf8(JSON.stringify(clients))])] : [];
+    const clientDigests = clients ? [hash('CLIENT-AUTHENTICATION', [utf8(JSON.stringify(clients))])] : [];
     const byIdentity = new Map<string, Variants>();
     const byPresentation = new Map<Presentation, Variants>();
     for (const presentation of presentations) {
-      const identity = identify(presentation, terms);
+      const identity = identityOf(presentation, clientDigests);
       const variants =
         this.#byIdentity.get(identity) ??
         byIdentity.get(identity) ??
@@ -90,7 +88,8 @@ export class TlsServers {
       byIdentity.set(identity, variants);
       byPresentation.set(presentation, variants);
     }
-    [this.#byIdentity, this.#byPresentation] = [byIdentity, byPresentation];
+    this.#byIdentity = byIdentity;
+    this.#byPresentation = byPresentation;
   }
 
   #create(
@@ -100,25 +99,24 @@ export class TlsServers {
     variant: Variant,
   ): tls.Server {
     const { hybrid, leafOnly } = variant;
-    const { protocols, ticketSecret, handshakeTimeout, ciphers, oldTls, onSecure, onFailure } =
-      this.#settings;
+    const { protocols, ticketSecret, handshakeTimeout, ciphers, tls12, onSecure, onFailure } = this.#settings;
     const { site, chain, message } = presentation;
     const tokens = message ? protocols.map((protocol) => LRPLUS_TOKENS[protocol]) : ordinaryTokens(protocols);
     try {
       const options = {
         ...TLS_OPTIONS,
         ciphers,
-        ...(!message && !hybrid && oldTls),
+        ...(!message && !hybrid && tls12),
         secureOptions: constants.SSL_OP_NO_RENEGOTIATION,
         ...(hybrid && { ecdhCurve: HYBRID_GROUP }),
         ...(tokens.length > 0 && { ALPNProtocols: tokens }),
         key: site.key.export({ type: 'pkcs8', format: 'pem' }),
         cert: pemOf([site.leaf, ...(leafOnly ? [] : chain)]),
-        // With Node's roots in reach, OpenSSL would add certificates of its own to a lone leaf.
+        // If it had Node's default roots, OpenSSL would build its own chain for a leaf that is meant to be sent alone.
         ca: [],
         ...clients,
         handshakeTimeout,
-        // A ticket opens only for the chain, message and client CAs that it was issued with, so a change ends resumption.
+        // The ticket keys depend on the chain, the message and the client CAs, so a change to any ends resumption.
         ticketKeys: Buffer.from(hkdfSync('sha384', ticketSecret, '', identity, 48)),
         sessionIdContext: 'lrplus',
       };
@@ -126,11 +124,8 @@ export class TlsServers {
         .createServer(options, (socket) => onSecure(socket, presentation, variant))
         .on('tlsClientError', onFailure);
     } catch (error) {
-      throw new InputError(
-        `TLS cannot use the settings or certificates of ${site.name}: ${messageOf(error)}`,
-        'bad-input',
-        { cause: error },
-      );
+      const problem = `TLS cannot use the settings or certificates of ${site.name}: ${messageOf(error)}`;
+      throw new InputError(problem, 'bad-input', { cause: error });
     }
   }
 }

@@ -29,7 +29,7 @@ async function rootOf(port, state, options) {
   return socket.lrplus.lineage.at(-1);
 }
 
-t.test('each client gets just what it needs', async (t) => {
+t.test('each client gets only the certificates and the message that it needs', async (t) => {
   const world = await publishedWorld(t);
   const { leaf, issuing, crossA, crossB, bridge, rootA, rootB } = world.pki.certificates;
   const { views } = await world.publish({
@@ -43,12 +43,12 @@ t.test('each client gets just what it needs', async (t) => {
   t.same(
     await chainFor(port, hinting(views.both.profileId)),
     ders(leaf, issuing, crossA),
-    'the shorter of two',
+    'the shorter of two lineages is sent',
   );
   t.same(
     await chainFor(port, hinting(views.issuer.profileId)),
     ders(leaf),
-    'a leaf right under the root goes alone',
+    'a leaf that the root issued is sent alone',
   );
   t.same(
     await chainFor(port, {}),
@@ -81,7 +81,7 @@ t.test('each client gets just what it needs', async (t) => {
   retried.destroy();
 });
 
-t.test('it says which profiles it cannot serve, and why', async (t) => {
+t.test('the origin reports which profiles it cannot serve, and why', async (t) => {
   const world = await publishedWorld(t);
   const { leaf, issuing, crossA, crossB } = world.pki.certificates;
   await world.publish({ revoked: [`alpha=${world.files.crossA}`] });
@@ -104,7 +104,7 @@ t.test('it says which profiles it cannot serve, and why', async (t) => {
   );
 });
 
-t.test('an origin whose clock is behind still says what is revoked', async (t) => {
+t.test('an origin whose clock is behind still reports revocations', async (t) => {
   const world = await newWorld(t);
   await world.publish({ revoked: [world.files.crossA], at: new Date(Date.now() + 3_600_000) });
   const { origin } = await world.origin(ECHO);
@@ -115,7 +115,7 @@ t.test('an origin whose clock is behind still says what is revoked', async (t) =
   ]);
 });
 
-t.test('it switches lineage by itself, and drops no connection', async (t) => {
+t.test('the origin switches lineage after a revocation, and drops no connection', async (t) => {
   const world = await publishedWorld(t);
   const events = [];
   const { port } = await world.origin(ECHO, { poll: 20, onEvent: (event) => events.push(event) });
@@ -161,7 +161,7 @@ t.test('earlier profiles are served until their horizon, also by a new origin', 
   t.equal(await outcome(dial((await world.origin(ECHO)).port, old)), 'no-matching-profile');
 });
 
-t.test('an unreachable feed never stops it serving', async (t) => {
+t.test('the origin keeps serving while its feed is unreachable', async (t) => {
   const world = await publishedWorld(t);
   let up = false;
   const feedServer = http.createServer(({ url }, response) =>
@@ -222,14 +222,14 @@ t.test('several names by SNI, with keys of different types, and renewal', async 
   t.same(
     [await leafFor('one.example.org'), events.at(-1)],
     [one.der, 'certificates-error'],
-    'half a renewal changes nothing',
+    'a new key without its certificate changes nothing',
   );
   fs.writeFileSync(certFile, next.toPem());
   await origin.refresh();
   t.same([await leafFor('one.example.org'), events.at(-1)], [next.der, 'certificates-reloaded']);
 });
 
-t.test('a ClientHello in single bytes and tiny records', async (t) => {
+t.test('a ClientHello that is split into one-byte records is reassembled', async (t) => {
   const world = await publishedWorld(t);
   const { port } = await world.origin(ECHO);
   const relay = net.createServer((client) => {
@@ -260,7 +260,7 @@ t.test('time-outs and the connection cap', async (t) => {
         .once('close', resolve)
         .resume(),
     );
-  // Each short wait has an origin of its own, so that a slow handshake cannot run into the other.
+  // Each short time-out has its own origin, so that a slow handshake cannot hit the other time-out.
   const handlers = { ...ECHO, http2: true, onRequest: () => {} };
   const idle = await world.origin(handlers, { idleTimeout: 200 });
   const silent = await world.origin(handlers, { handshakeTimeout: 200 });

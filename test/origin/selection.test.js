@@ -43,7 +43,7 @@ const start = (world, settings) =>
     ...settings,
   });
 
-/** The lineage that a client gets, or why it refuses. */
+/** Resolves to the lineage that a client gets, or to the reason that it refuses the origin. */
 const served = (port, state, options) =>
   dial(port, state, options).then(
     (socket) => (socket.destroy(), socket.lrplus.lineage.join(' ')),
@@ -64,13 +64,13 @@ async function overHttp(t, folder, answer = () => false) {
   return { url: `http://127.0.0.1:${await listening(t, server)}`, requests };
 }
 
-t.test('a new lineage is not taken while a client may lack it', async (t) => {
+t.test('a new lineage is not served while a client may have state without it', async (t) => {
   const histories = {
     'with all epochs in the feed': async (world) => publish(world, 2, [mid, issuer, shortcut]),
     'with the old epochs pruned': async (world) => {
       for (const day of [2, 1.5, 1]) await publish(world, day, [mid, issuer, shortcut], { retain: 1 });
     },
-    'though the old one has the newer records': async (world) => {
+    'when the old lineage has the newer records': async (world) => {
       await publish(world, 2, [mid, issuer, shortcut]);
       await publish(world, 1, [mid, issuer, shortcut], {
         revoked: [world.write('mid.crl', crl(MID, [], { thisUpdate: NOW - 2 * DAY }))],
@@ -94,12 +94,12 @@ t.test('a new lineage is not taken while a client may lack it', async (t) => {
     t.same(
       await inEveryMode(running.port, await world.client('v')),
       [DIRECT],
-      'a revoked one is left at once',
+      'a revoked lineage is replaced at once',
     );
   }
 });
 
-t.test('the shorter lineage is taken as the last state without it runs out, with no poll', async (t) => {
+t.test('the shorter lineage is served once the last state without it expires, with no poll', async (t) => {
   const world = await newWorld(t);
   const at = Date.now() - 7 * DAY;
   await publish(world, 0, [mid, issuer], { at: new Date(at - DAY) });
@@ -113,7 +113,7 @@ t.test('the shorter lineage is taken as the last state without it runs out, with
   t.ok(await until(() => origin.profiles[0].lineage.join(' ') === DIRECT));
 });
 
-t.test('a damaged old delta is named, and stops nothing', async (t) => {
+t.test('a damaged old delta is reported, and the origin keeps serving', async (t) => {
   const world = await newWorld(t);
   await publish(world, 3, [mid, issuer]);
   const behind = await world.client('v');
@@ -131,7 +131,7 @@ t.test('a damaged old delta is named, and stops nothing', async (t) => {
   t.equal(await served(port, behind), THROUGH_MID);
 });
 
-t.test('a root policy that comes or goes makes a new profile, whoever updates first', async (t) => {
+t.test('adding or removing a root policy makes a new profile, and older clients keep working', async (t) => {
   const world = await newWorld(t);
   const withPolicy = (compilerVersion, maxLeafDays) => {
     const rootPolicies = maxLeafDays ? [{ root: root.fingerprint, maxLeafDays }] : [];
@@ -151,7 +151,7 @@ t.test('a root policy that comes or goes makes a new profile, whoever updates fi
   t.same(generations, [1, 2, 2, 3, 3, 4]);
 });
 
-t.test('unknown hints prompt few polls', async (t) => {
+t.test('unknown hints trigger a limited number of polls', async (t) => {
   const world = await publishedWorld(t);
   const { url, requests } = await overHttp(t, world.feed);
   const { port } = await world.origin(ECHO, { feed: url, views: ['alpha'] });
@@ -160,7 +160,7 @@ t.test('unknown hints prompt few polls', async (t) => {
   t.same(await Promise.all([1, 2, 3].map(() => outcome(dial(port, ahead)))), Array(3).fill('accepted'));
 
   const polls = () => requests.filter((path) => path.endsWith('head.json')).length;
-  t.equal(polls(), 2, 'one poll serves them all');
+  t.equal(polls(), 2, 'the clients share one poll');
   const started = performance.now();
   for (let i = 0; i < 40; i++) await fetchMessage(port, String(i).padStart(96, 'f'));
   t.ok(polls() - 2 <= LIMITS.hintPolls + (performance.now() - started) / LIMITS.hintPollInterval);
@@ -182,7 +182,7 @@ t.test('leaf and lineage are chosen together', async (t) => {
     cert: pem(older, newer, shortcut, other),
     onEvent: (e) => events.push(e),
   });
-  t.same(await inEveryMode(port, await world.client('v')), [DIRECT], 'the newer, if all is well');
+  t.same(await inEveryMode(port, await world.client('v')), [DIRECT], 'the newer leaf is preferred');
 
   await revoke('v', shortcut);
   await origin.refresh();
@@ -201,11 +201,11 @@ t.test('leaf and lineage are chosen together', async (t) => {
   t.same(
     [await served(port, await world.client('v')), await served(port, await world.client('w'))],
     ['Other Root', DIRECT],
-    'a leaf for each',
+    'each view gets the leaf that it accepts',
   );
 });
 
-t.test('only a leaf that the client can use stands in for another', async (t) => {
+t.test('a leaf replaces another only if the client can use it', async (t) => {
   const world = await newWorld(t);
   const rsa = party('Server', 'rsa');
   const unlisted = party('Private CA');
@@ -248,7 +248,7 @@ t.test('the fallback works wherever derived mode does', async (t) => {
   t.equal(await outcome(dial(port, await world.client('beta'), { fallback: 'derived' })), 'revoked');
 });
 
-/** A second publisher, whose one view has the name of one of the first's. */
+/** Creates a second publisher with one view, named like one of the first publisher's views. */
 async function second(world) {
   const { privateKey: key, publicKey: publisher } = keygen(world.path('second'));
   const feed = world.path('second-feed');
@@ -374,5 +374,5 @@ t.test('mirrors, named views and a full catalog', async (t) => {
     onEvent: (event) => event.event === 'catalog-full' && events.push(event.message),
   });
   t.equal(decodeCatalog(await fetchMessage(full.port)).length, 32);
-  t.match(events.at(-1), 'serves alpha/1@1 in hint mode only', 'the refused one gives way');
+  t.match(events.at(-1), 'serves alpha/1@1 in hint mode only', 'the refused profile is dropped first');
 });

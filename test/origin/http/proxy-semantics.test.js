@@ -10,7 +10,7 @@ import { freePort, needs, run, serve } from '../../helpers/run.js';
 import { dial, listening, publishedWorld } from '../../helpers/world.js';
 import { ca, leaf, party, pem } from '../../helpers/x509.js';
 
-// The proxy against RFC 9110, 9112 and 9113.
+// Checks the reverse proxy against RFC 9110, 9112 and 9113.
 
 const world = await publishedWorld(t);
 const state = await world.client('alpha');
@@ -62,7 +62,7 @@ const [{ port }, dead, hasty] = await Promise.all([
   proxyTo(target, '--idle-timeout', '1s'),
 ]);
 
-/** The heads and the body of the answer to an HTTP/1.1 request given as text. */
+/** Sends a raw HTTP/1.1 request. Returns the status, the response text, and what the service says that it received. */
 async function exchange(line, fields = ['host: a'], body = '') {
   const socket = await dial(port, state);
   socket.write([line, ...fields, 'connection: close', '', body].join('\r\n'));
@@ -86,7 +86,11 @@ for (const [version, flag] of [
 
   t.test(`curl over HTTP/${version}`, needs('curl'), async (t) => {
     t.match(await curl('/up', unasked), { exit: 0, status: 200, sum: digest(LARGE) }, 'a large upload');
-    t.match(await curl('/up', unasked, dead.port), { exit: 0, status: 502 }, 'one to a dead service');
+    t.match(
+      await curl('/up', unasked, dead.port),
+      { exit: 0, status: 502 },
+      'a large upload to a dead service',
+    );
     for (const path of ['/full', '/full-and-gone', '/full-and-deaf'])
       t.match(await curl(path, unasked), { exit: 0, status: 413, stdout: /too large/ }, path);
 
@@ -95,7 +99,7 @@ for (const [version, flag] of [
     t.equal(welcome.stdout.match(/^HTTP\S+ 100/gm).length, 1);
     const unwelcome = await curl('/full', asking);
     t.match(unwelcome, { exit: 0, status: 413 });
-    t.notMatch(unwelcome.stdout, /^HTTP\S+ 100/m, 'it is the service that asks for the body');
+    t.notMatch(unwelcome.stdout, /^HTTP\S+ 100/m, 'only the service sends 100 Continue');
 
     t.match(await curl('/hints'), {
       stdout: /^HTTP\S+ 103.*\r\nlink: <\/a.css>; rel=preload; as="style sheet"[^]*page/,
@@ -120,7 +124,7 @@ for (const [version, flag] of [
   });
 }
 
-t.test('no path leaves the prefix', async (t) => {
+t.test("no request path escapes the service's prefix", async (t) => {
   const paths = {
     '/a/../../b': '/base/b',
     '/%2e%2E/b?x=/../y': '/base/b?x=/../y',
@@ -139,7 +143,7 @@ t.test('no path leaves the prefix', async (t) => {
   }
 });
 
-t.test('a request has one host', async (t) => {
+t.test('a request must name exactly one valid host', async (t) => {
   t.match((await exchange('GET https://named.example:8/x HTTP/1.1')).headers, {
     host: /^named\.example:8$/,
     'x-forwarded-host': /^named\.example:8$/,
@@ -164,11 +168,11 @@ t.test('OPTIONS, Max-Forwards, other codings and HTTP/1.0', async (t) => {
     '0\r\n\r\n',
   );
   t.equal(coded.status, 501);
-  t.equal((await exchange('GET /hints HTTP/1.0', [])).status, 200, 'which has no 1xx');
+  t.equal((await exchange('GET /hints HTTP/1.0', [])).status, 200, 'HTTP/1.0 gets no 1xx response');
   t.match((await exchange('GET /trailers HTTP/1.0', [])).whole, /\r\n\r\nbody$/);
 });
 
-t.test("a request's trailers pass, without forged ones", async (t) => {
+t.test("a request's trailers are forwarded, except forged ones", async (t) => {
   const body = '1\r\na\r\n0\r\nx-sum: 1\r\nx-forwarded-for: 198.51.100.1\r\n\r\n';
   const first = await exchange('POST / HTTP/1.1', ['host: a', 'transfer-encoding: chunked'], body);
   t.same([first.trailers, first.sum], [{ 'x-sum': '1' }, digest('a')]);
@@ -181,7 +185,7 @@ t.test("a request's trailers pass, without forged ones", async (t) => {
   t.match(JSON.parse(await text(stream)), { trailers: { 'x-sum': '2' }, sum: digest('a') });
 });
 
-t.test('an upload that keeps moving outlasts every time-out', async (t) => {
+t.test('a slow upload does not time out while data keeps arriving', async (t) => {
   const socket = await dial(hasty.port, state);
   socket.write('PUT / HTTP/1.1\r\nhost: a\r\nconnection: close\r\ncontent-length: 25\r\n\r\n');
   for (let i = 0; i < 25; i++) await sleep(60, socket.write('x'));

@@ -37,7 +37,7 @@ const { port } = await serve(
 );
 const url = `https://127.0.0.1:${port}`;
 
-t.test('requests and answers pass, without hop-by-hop or forged headers', async (t) => {
+t.test('requests and responses are forwarded, without hop-by-hop or forged headers', async (t) => {
   const headers = { 'x-forwarded-for': '198.51.100.1', connection: 'x-hop', 'x-hop': '1', 'x-kept': '2' };
   const [response] = await once(
     https.request(`${url}/a?b=c`, { agent, method: 'PUT', headers }).end('data'),
@@ -90,12 +90,12 @@ t.test('both directions stream, over HTTP/1.1 and HTTP/2', async (t) => {
   const session = await connectHttp2(url, { state });
   const stream = session.request({ ':method': 'POST', ':path': '/echo' });
   t.same([await echo(stream, 'one'), await echo(stream, 'two')], ['one', 'two']);
-  await t.rejects(text(session.request({ ':path': '/break' })), 'a cut answer does not pass for a whole one');
+  await t.rejects(text(session.request({ ':path': '/break' })), 'a truncated response is an error');
   session.destroy();
   await t.rejects(once(https.get(`${url}/break`, { agent }), 'response').then(([cut]) => text(cut)));
 });
 
-t.test('upgrades pass', async (t) => {
+t.test('upgrades are forwarded', async (t) => {
   const [, socket] = await once(
     https.get(url, { agent, headers: { connection: 'upgrade', upgrade: 'echo' } }),
     'upgrade',

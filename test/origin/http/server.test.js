@@ -34,7 +34,7 @@ t.test('Fastify listens on the server, and closes it', async (t) => {
   }
 });
 
-t.test('ws takes the server', async (t) => {
+t.test("ws can attach to the origin's server", async (t) => {
   const { origin, port } = await world.origin({ onRequest: (_, response) => response.end('page') });
   new WebSocketServer({ server: origin.server }).on('connection', (peer, { socket }) =>
     peer.on('message', (message) => peer.send(`${message} ${socket.lrplus.mode}`)),
@@ -47,7 +47,7 @@ t.test('ws takes the server', async (t) => {
   t.equal(await get(`https://localhost:${port}/`), 'page');
 });
 
-t.test('an origin that nothing would answer on is refused', async (t) => {
+t.test('an origin without a suitable handler throws', async (t) => {
   await t.rejects(world.origin({}), /needs onRequest or onStream/);
   const { origin } = await world.origin(ECHO);
   t.throws(() => new WebSocketServer({ server: origin.server }), /speaks no HTTP/);

@@ -25,7 +25,7 @@ const alice = member('a');
 const bob = member('b');
 const eve = member('e', OUTSIDERS);
 
-/** Whether the application hears from a client with these options. */
+/** Whether a connection reaches the application. */
 const isAdmitted = (connecting) =>
   connecting.then(
     async (socket) => (await sayOnce(socket)) === 'ping',
@@ -40,13 +40,17 @@ async function admittedInEveryMode(port, options) {
   return [...new Set(await Promise.all(connections.map(isAdmitted)))];
 }
 
-t.test('TLS 1.2 is for ordinary clients, where the operator allows it', async (t) => {
+t.test('TLS 1.2 is used only for ordinary clients, and only if the operator allows it', async (t) => {
   const strict = await world.origin(ECHO);
   t.notOk(await isAdmitted(plainConnect(strict.port, { ...TRUSTING, ...OLD })));
 
   const { port } = await world.origin({ ...ECHO, onRequest: () => {} }, { minVersion: 'TLSv1.2' });
   const old = await plainConnect(port, { ...TRUSTING, ...OLD, ALPNProtocols: ['lrplus/1', 'http/1.1'] });
-  t.same([old.getProtocol(), old.alpnProtocol], ['TLSv1.2', 'http/1.1'], 'LR+ is never spoken on it');
+  t.same(
+    [old.getProtocol(), old.alpnProtocol],
+    ['TLSv1.2', 'http/1.1'],
+    'LR+ is never negotiated on TLS 1.2',
+  );
   old.destroy();
   const current = await dial(port, state, { minVersion: 'TLSv1.2' });
   t.same([current.getProtocol(), current.lrplus.mode], ['TLSv1.3', 'hint']);
@@ -57,7 +61,7 @@ t.test('TLS 1.2 is for ordinary clients, where the operator allows it', async (t
   await t.rejects(world.origin(ECHO, { ciphers: 'none-such' }), /TLS cannot use the settings/);
 });
 
-t.test('client certificates are asked of every kind of client', async (t) => {
+t.test('every kind of client is asked for a certificate', async (t) => {
   const events = [];
   const asking = { requestCert: true, minVersion: 'TLSv1.2', onEvent: (event) => events.push(event) };
   const { port } = await world.origin(ECHO, { ...asking, ca: pem(ca(STAFF)) });
@@ -82,7 +86,7 @@ t.test('with rejectUnauthorized: false the application decides', async (t) => {
   t.same(await Promise.all(said), ['true a', 'false e', 'false undefined']);
 });
 
-t.test('a new CRL stops a client, also one that resumes', async (t) => {
+t.test('a new CRL refuses a client, even one that resumes a session', async (t) => {
   const crlFile = world.write('staff.crl', crl(STAFF, []));
   const { port, origin } = await world.origin(ECHO, {
     requestCert: true,
@@ -108,7 +112,7 @@ t.test('a new CRL stops a client, also one that resumes', async (t) => {
   t.same(await admittedInEveryMode(port, bob.tls), [false], 'a damaged file leaves the last list in force');
 });
 
-t.test('an option that has no effect is named', async (t) => {
+t.test('an option that has no effect gets a warning', async (t) => {
   const warnings = [];
   t.intercept(process, 'emitWarning', { value: (message) => warnings.push(message) });
   await world.origin(ECHO, { SNICallback: () => {}, ca: pem(ca(STAFF)), http2: true, poll: undefined });
@@ -121,7 +125,7 @@ t.test('an option that has no effect is named', async (t) => {
   await t.rejects(createOrigin({ key: [], cert: [] }), /needs a key and a certificate/);
 });
 
-t.test('serve has flags for all that', needs('curl'), async (t) => {
+t.test('serve has flags for TLS 1.2 and client certificates', needs('curl'), async (t) => {
   const files = ['cert', 'key'].flatMap((name) => [
     `--${name}`,
     world.write(`alice.${name}`, alice.tls[name]),
