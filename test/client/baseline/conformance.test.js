@@ -14,8 +14,8 @@ const optionsOf = ({ host, at, maxDepth }) => ({
   maxDepth: maxDepth ?? undefined,
 });
 
-/** Through the baseline that `connect` uses. */
-async function judge(given) {
+/** Runs a case through the baseline validation that `connect` uses. */
+async function validateCase(given) {
   const roots = dersOf(given.roots).map((der) => Certificate.parse(der));
   const result = await validate(dersOf(given.chain), roots, optionsOf(given));
   return typeof result === 'string'
@@ -23,10 +23,11 @@ async function judge(given) {
     : { verdict: 'accept', why: 'accepted' };
 }
 
+/** Asserts the expected verdict, both for a handshake's chain and for a file. Returns the first of the two. */
 async function checkRequired(t, given) {
-  const { verdict, why } = await judge(given);
+  const { verdict, why } = await validateCase(given);
   t.equal(verdict, given.expected, `${given.id}: ${why}`);
-  if (given.host === null) return;
+  if (given.host === null) return { verdict };
   const options = optionsOf(given);
   const [chain, roots] = [given.chain, given.roots].map((pem) => [pem].flat().join('\n'));
   t.equal(
@@ -34,27 +35,34 @@ async function checkRequired(t, given) {
     given.expected === 'accept' ? 'accepted' : 'baseline-failed',
     'and as a file',
   );
+  return { verdict };
 }
 
-t.test('x509-limbo', needsData(), async (t) => {
+t.test('x509-limbo gives the score that the README states', needsData(), async (t) => {
   const cases = ['x509-limbo', 'x509-limbo-more'].flatMap(
     (name) => readData(`conformance/${name}.json`).cases,
   );
-  const other = [];
+  const wrong = [];
   for (const given of cases) {
-    if (!given.lintOnly) await checkRequired(t, given);
-    else if ((await judge(given)).verdict !== given.expected) other.push(given.id);
+    const { verdict } = given.lintOnly ? await validateCase(given) : await checkRequired(t, given);
+    if (verdict !== given.expected) wrong.push(given.id);
   }
-  t.ok(cases.length >= 173);
-  t.comment(`${other.length} lintOnly cases get the other verdict:\n${other.join('\n')}`);
+  t.equal(cases.length, 173, 'all cases');
+  t.equal(cases.filter(({ lintOnly }) => !lintOnly).length, 134, 'required cases');
+  t.equal(cases.length - wrong.length, 143, 'cases with the expected verdict');
+  t.comment(`${wrong.length} cases get the other verdict:\n${wrong.join('\n')}`);
 });
 
-t.test('PKITS, Chromium, rustls/webpki and ML-DSA roots', needsData(), async (t) => {
-  const { suites } = readData('conformance/other-suites.json');
-  for (const { name, cases } of suites) {
-    await t.test(name, async (t) => {
-      for (const given of cases) await checkRequired(t, given);
-    });
-  }
-  t.ok(suites.flatMap(({ cases }) => cases).length >= 313);
-});
+t.test(
+  'every case from PKITS, Chromium, rustls/webpki and the ML-DSA roots passes',
+  needsData(),
+  async (t) => {
+    const { suites } = readData('conformance/other-suites.json');
+    for (const { name, cases } of suites) {
+      await t.test(name, async (t) => {
+        for (const given of cases) await checkRequired(t, given);
+      });
+    }
+    t.ok(suites.flatMap(({ cases }) => cases).length >= 313);
+  },
+);
