@@ -10,9 +10,8 @@ import { readSigned, type SignedObject } from './signed.js';
 export interface Extension {
   readonly oid: string;
   readonly critical: boolean;
-  /** The OCTET STRING around its value. */
+  /** The OCTET STRING that wraps the extension's value. */
   readonly value: Element;
-  readonly whole: Element;
 }
 
 export function readExtensions(list: Element | undefined): Extension[] {
@@ -22,7 +21,6 @@ export function readExtensions(list: Element | undefined): Extension[] {
       oid: fields.next().oid(),
       critical: fields.optional(TAG.boolean)?.boolean() ?? false,
       value: fields.next().expect(TAG.octetString),
-      whole: extension,
     });
   });
 }
@@ -31,7 +29,7 @@ export function sha256(bytes: Uint8Array): string {
   return hash('sha256', bytes);
 }
 
-/** An X.509 certificate, read just far enough to place it in a graph. extensions.ts reads the rest. */
+/** An X.509 certificate. Extension values are not parsed here, but on demand in extensions.ts. */
 export class Certificate {
   readonly der: Buffer;
   readonly signed: SignedObject;
@@ -52,12 +50,12 @@ export class Certificate {
   #name: string | undefined;
 
   private constructor(der: Uint8Array) {
-    // A copy, so that a certificate never keeps a larger buffer alive or changes with it.
+    // Copy the bytes, so that the certificate neither keeps the caller's buffer alive nor changes with it.
     this.der = Buffer.alloc(der.length, der);
     this.signed = readSigned(this.der);
     const fields = this.signed.tbs.fields();
     this.version = 1 + (fields.optional(explicit(0))?.inner().natural() ?? 0);
-    if (this.version > 3) malformed('its version is unknown');
+    if (this.version > 3) malformed('the X.509 version is unknown');
     this.serial = fields.next().expect(TAG.integer).content;
     this.#innerAlgorithm = fields.next().expect(TAG.sequence);
     this.issuer = new Name(fields.next());
@@ -67,10 +65,11 @@ export class Certificate {
     this.notAfter = validity.last(validity.next().time());
     this.subject = new Name(fields.next());
     this.publicKey = new PublicKey(fields.next());
-    fields.optional(implicit(1));
-    fields.optional(implicit(2));
+    fields.optional(implicit(1)); // issuerUniqueID
+    fields.optional(implicit(2)); // subjectUniqueID
     this.#extensionList = fields.last(fields.optional(explicit(3))?.inner());
-    // Read now to refuse a malformed list, and again on demand: half of a real corpus has expired.
+    // Refuse a malformed extension list now, but do not keep the result: half of CCADB's certificates have
+    // expired, and their extensions are never needed.
     readExtensions(this.#extensionList);
   }
 
@@ -86,17 +85,17 @@ export class Certificate {
     return (this.#id ??= certId(this.der));
   }
 
-  /** SHA-256, in lower-case hex. */
+  /** The SHA-256 of the DER, in lower-case hex. */
   get fingerprint(): string {
     return (this.#fingerprint ??= sha256(this.der));
   }
 
-  /** Equal for certificates of one subject and key, such as a root and its cross-certificates. */
+  /** Identifies the subject and public key. A root and its cross-certificates have the same value. */
   get entity(): string {
     return (this.#entity ??= this.publicKey.fingerprint + this.subject.key);
   }
 
-  /** Safe to print. */
+  /** A short name for the subject, escaped so that it is safe to print. */
   get name(): string {
     return (this.#name ??= this.subject.label);
   }
@@ -105,18 +104,18 @@ export class Certificate {
     return this.subject.key === this.issuer.key;
   }
 
-  /** Validity has whole seconds and includes both ends (RFC 5280, 4.1.2.5). */
+  /** The validity period includes both notBefore and the whole second of notAfter (RFC 5280, 4.1.2.5). */
   isValidAt(time: number): boolean {
     return time >= this.notBefore && time < this.notAfter + SECOND;
   }
 
-  /** RFC 5280, 4.1.1.2. */
-  get namesOneAlgorithm(): boolean {
+  /** Whether the signature algorithms inside and outside the signed part are equal (RFC 5280, 4.1.1.2). */
+  get algorithmsMatch(): boolean {
     return this.#innerAlgorithm.bytes.equals(this.signed.algorithm.bytes);
   }
 
   isSignedBy(issuer: Certificate): boolean {
-    return this.namesOneAlgorithm && issuer.publicKey.verifies(this.signed);
+    return this.algorithmsMatch && issuer.publicKey.verifies(this.signed);
   }
 
   toPem(): string {
@@ -128,7 +127,7 @@ export function toPem(label: string, der: Buffer): string {
   return `-----BEGIN ${label}-----\n${der.toString('base64').replace(/.{1,64}/g, '$&\n')}-----END ${label}-----\n`;
 }
 
-/** Each certificate once, ordered by id, so that what follows cannot depend on the order they came in. */
+/** Removes duplicates and sorts by id, so that later results cannot depend on the order of the input. */
 export function distinct(certificates: Iterable<Certificate>): Certificate[] {
   const byId = new Map<CertId, Certificate>();
   for (const certificate of certificates)
@@ -140,7 +139,9 @@ export function groupBy<T>(items: Iterable<T>, keyOf: (item: T) => string): Map<
   const groups = new Map<string, T[]>();
   for (const item of items) {
     const key = keyOf(item);
-    (groups.get(key) ?? groups.set(key, []).get(key)!).push(item);
+    const group = groups.get(key);
+    if (group) group.push(item);
+    else groups.set(key, [item]);
   }
   return groups;
 }

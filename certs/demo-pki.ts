@@ -11,7 +11,8 @@ export const DEMO_VIEWS = ['alpha', 'beta', 'both', 'direct'] as const;
 export type DemoView = (typeof DEMO_VIEWS)[number];
 
 /**
- * The paper's two worlds: one key, CA X, certified under two roots.
+ * The paper's example PKI, in which CA X is cross-signed under two roots. On the right are the views that
+ * trust each root.
  *
  *     leaf → Issuing CA → CA X → Root A               alpha, both
  *                              → Bridge CA → Root B   beta, both
@@ -20,7 +21,7 @@ export type DemoView = (typeof DEMO_VIEWS)[number];
 export interface DemoPki {
   readonly server: Party;
   readonly issuer: Party;
-  /** CA X. */
+  /** The name and key of CA X. */
   readonly crossSigned: Party;
   readonly certificates: Readonly<
     Record<'leaf' | 'issuing' | 'crossA' | 'crossB' | 'bridge' | 'rootA' | 'rootB' | 'rootX', Certificate>
@@ -40,6 +41,7 @@ export interface DemoFiles {
 
 export async function mintDemoPki(algorithm: KeyAlgorithm = 'p256'): Promise<DemoPki> {
   const party = (name: string): Promise<Party> => newParty(name, algorithm);
+  // The keys are generated in parallel, because RSA keys are slow to make.
   const [a, b, bridge, x, issuer, server] = await Promise.all([
     party('Root A'),
     party('Root B'),
@@ -83,13 +85,13 @@ export function writeDemoPki(pki: DemoPki, folder: string): DemoFiles {
   const contents = new Map([
     [files.key, pki.server.privateKey],
     [files.intermediates, pemOf(pki.intermediates)],
-    ...(['leaf', 'crossA', 'crossB'] as const).map(
-      (name) => [files[name], pki.certificates[name].toPem()] as const,
-    ),
+    [files.leaf, pki.certificates.leaf.toPem()],
+    [files.crossA, pki.certificates.crossA.toPem()],
+    [files.crossB, pki.certificates.crossB.toPem()],
     ...DEMO_VIEWS.map((view) => [files.views[view]!, pemOf(pki.views[view])] as const),
   ]);
-  const taken = [...contents.keys()].find((file) => fs.existsSync(file));
-  if (taken) throw new InputError(`${taken} already exists; choose another folder`);
+  const existing = [...contents.keys()].find((file) => fs.existsSync(file));
+  if (existing) throw new InputError(`${existing} already exists; choose another folder`);
   makeFolder(inFolder('roots'));
   for (const [file, content] of contents) writeNew(file, content, file === files.key ? 0o600 : 0o644);
   return files;

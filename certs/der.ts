@@ -18,13 +18,14 @@ export const TAG = {
 const CONSTRUCTED = 0x20;
 const MAX_NESTING = 32;
 const MAX_CHILDREN = 2_000_000;
+const TRUNCATED = 'the ASN.1 data is truncated';
 
-/** The tag of `[n]` around other elements. */
+/** The tag byte of a context-specific `[n]` that contains other elements. */
 export function explicit(n: number): number {
   return 0xa0 + n;
 }
 
-/** The tag of `[n] IMPLICIT` on a primitive type. */
+/** The tag byte of `[n] IMPLICIT` on a primitive type. */
 export function implicit(n: number): number {
   return 0x80 + n;
 }
@@ -33,9 +34,19 @@ export function malformed(problem: string): never {
   throw new InputError(problem);
 }
 
+/** Returns the result of `read`, or `fallback` if `read` finds its input malformed. */
+export function readOr<T>(fallback: T, read: () => T): T {
+  try {
+    return read();
+  } catch (error) {
+    if (error instanceof InputError) return fallback;
+    throw error;
+  }
+}
+
 /**
- * One ASN.1 element, as a view of the bytes it came in. Identities and signatures are over exact bytes, so
- * nothing is ever re-encoded. Lengths must be DER unless `ber` is set, which container formats need.
+ * One ASN.1 element, which points into the original bytes. Identities and signatures cover those exact bytes,
+ * so nothing is ever re-encoded. Lengths must be DER unless `ber` is set, as PKCS#7 and PKCS#12 require.
  */
 export class Element {
   readonly tag: number;
@@ -48,8 +59,8 @@ export class Element {
   readonly #end: number;
 
   private constructor(source: Buffer, start: number, limit: number, ber: boolean, depth: number) {
-    if (depth > MAX_NESTING) malformed('ASN.1 is nested too deeply');
-    if (start + 2 > limit) malformed('the data is cut off');
+    if (depth > MAX_NESTING) malformed('the ASN.1 data is nested too deeply');
+    if (start + 2 > limit) malformed(TRUNCATED);
     this.tag = source[start]!;
     if ((this.tag & 0x1f) === 0x1f) malformed('an ASN.1 tag is out of range');
     this.#source = source;
@@ -61,9 +72,10 @@ export class Element {
     const width = first > 0x80 ? first - 0x80 : 0;
     if (width > 4) malformed('an ASN.1 length is out of range');
     this.#contentStart = start + 2 + width;
-    if (this.#contentStart > limit) malformed('the data is cut off');
+    if (this.#contentStart > limit) malformed(TRUNCATED);
     if (first === 0x80) {
-      if (!ber || !(this.tag & CONSTRUCTED)) malformed('an ASN.1 length is indefinite');
+      if (!ber || !(this.tag & CONSTRUCTED))
+        malformed('an ASN.1 length is indefinite, which is not allowed here');
       let at = this.#contentStart;
       while (source[at] !== 0 || source[at + 1] !== 0)
         at = new Element(source, at, limit, ber, depth + 1).#end;
@@ -72,18 +84,19 @@ export class Element {
     } else {
       const length = width > 0 ? source.readUIntBE(start + 2, width) : first;
       if (!ber && width > 0 && (length < 0x80 || source[start + 2] === 0))
-        malformed('an ASN.1 length is padded');
-      this.#contentEnd = this.#end = this.#contentStart + length;
+        malformed('an ASN.1 length is not in the shortest form, as DER requires');
+      this.#contentEnd = this.#contentStart + length;
+      this.#end = this.#contentEnd;
     }
-    if (this.#end > limit) malformed('the data is cut off');
+    if (this.#end > limit) malformed(TRUNCATED);
   }
 
-  /** The element that `bytes` begin with. */
+  /** Parses the element at the start of `bytes`, and ignores whatever follows it. */
   static first(bytes: Uint8Array, ber = false): Element {
     return new Element(asBuffer(bytes), 0, bytes.length, ber, 0);
   }
 
-  /** The element that `bytes` consist of. */
+  /** Parses `bytes` as exactly one element. */
   static parse(bytes: Uint8Array, ber = false): Element {
     const element = Element.first(bytes, ber);
     return element.#end === bytes.length ? element : malformed('stray bytes follow the ASN.1 data');
@@ -98,7 +111,7 @@ export class Element {
   }
 
   expect(tag: number): this {
-    return this.tag === tag ? this : malformed(`ASN.1 tag ${this.tag} stands where tag ${tag} is due`);
+    return this.tag === tag ? this : malformed(`expected ASN.1 tag ${tag}, but found tag ${this.tag}`);
   }
 
   children(tag: number = TAG.sequence): Element[] {
@@ -114,7 +127,7 @@ export class Element {
   /** The children of a `SEQUENCE SIZE (1..MAX) OF`. */
   nonEmpty(tag: number = TAG.sequence): Element[] {
     const children = this.children(tag);
-    return children.length > 0 ? children : malformed('a list is empty');
+    return children.length > 0 ? children : malformed('an ASN.1 list that needs an entry is empty');
   }
 
   fields(tag: number = TAG.sequence): Fields {
@@ -134,20 +147,20 @@ export class Element {
 
   boolean(tag: number = TAG.boolean): boolean {
     const { content } = this.expect(tag);
-    return content.length === 1 ? content[0] !== 0 : malformed('a boolean is malformed');
+    return content.length === 1 ? content[0] !== 0 : malformed('an ASN.1 boolean is malformed');
   }
 
   /** A non-negative integer. Values beyond 48 bits read as `Infinity`. */
   natural(tag: number = TAG.integer): number {
     const { content } = this.expect(tag);
-    if (content.length === 0 || content[0]! >= 0x80) malformed('an integer is empty or negative');
+    if (content.length === 0 || content[0]! >= 0x80) malformed('an ASN.1 integer is empty or negative');
     return content.length > 6 ? Infinity : content.readUIntBE(0, content.length);
   }
 
-  /** The content of a bit string of whole bytes. */
+  /** The content of a BIT STRING, which must have no unused bits. */
   bitBytes(): Buffer {
     const { content } = this.expect(TAG.bitString);
-    return content[0] === 0 ? content.subarray(1) : malformed('a bit string is not whole bytes');
+    return content[0] === 0 ? content.subarray(1) : malformed('an ASN.1 bit string has unused bits');
   }
 
   oid(): string {
@@ -161,7 +174,7 @@ export class Element {
     let arc: number | bigint = 0;
     for (let at = this.#contentStart; at < end; at++) {
       const byte = source[at]!;
-      if (arc === 0 && byte === 0x80) malformed('an object identifier is padded');
+      if (arc === 0 && byte === 0x80) malformed('an object identifier is not in the shortest form');
       arc =
         typeof arc === 'number' && arc < 2 ** 45
           ? arc * 128 + (byte & 0x7f)
@@ -174,16 +187,16 @@ export class Element {
     return text;
   }
 
-  /** UTCTime or GeneralizedTime as RFC 5280, 4.1.2.5 has them; OCSP may add a fraction, which is dropped. */
+  /** Reads a UTCTime or GeneralizedTime (RFC 5280, 4.1.2.5). A fraction of a second, as in OCSP, is dropped. */
   time(): number {
     const text = this.#source.toString('latin1', this.#contentStart, this.#contentEnd);
     const century = text < '50' ? '20' : '19';
     if (this.tag !== TAG.utcTime) this.expect(TAG.generalizedTime);
     const full = this.tag === TAG.utcTime ? century + text : text;
-    const [, y, mo, d, h, mi, s] =
+    const [, year, month, day, hour, minute, second] =
       /^(\d{4})(\d\d)(\d\d)([01]\d|2[0-3])(\d\d)(\d\d)(?:\.\d+)?Z$/.exec(full) ?? [];
-    const date = new Date(`${y}-${mo}-${d}T${h}:${mi}:${s}Z`);
-    return date.getUTCDate() === Number(d) ? date.getTime() : malformed('a time is malformed');
+    const date = new Date(`${year}-${month}-${day}T${hour}:${minute}:${second}Z`);
+    return date.getUTCDate() === Number(day) ? date.getTime() : malformed('an ASN.1 time is malformed');
   }
 }
 
@@ -195,7 +208,24 @@ export function encodeElement(tag: number, ...parts: Uint8Array[]): Buffer {
   return Buffer.concat([Buffer.of(tag, ...length), content]);
 }
 
-/** Walks the fields of a SEQUENCE in order. */
+/** Encodes a non-negative INTEGER. */
+export function encodeInteger(value: bigint): Buffer {
+  const digits = value.toString(16);
+  const bytes = Buffer.from(digits.length % 2 === 0 ? digits : `0${digits}`, 'hex');
+  return encodeElement(TAG.integer, Buffer.alloc(bytes[0]! >= 0x80 ? 1 : 0), bytes);
+}
+
+export function encodeOid(dotted: string): Buffer {
+  const [first = 0, second = 0, ...rest] = dotted.split('.').map(Number);
+  const bytes = [40 * first + second, ...rest].flatMap((arc) => {
+    const digits = [arc & 0x7f];
+    for (let high = arc >>> 7; high > 0; high >>>= 7) digits.unshift(0x80 | (high & 0x7f));
+    return digits;
+  });
+  return encodeElement(TAG.oid, Buffer.from(bytes));
+}
+
+/** Reads the fields of a SEQUENCE in order. */
 export class Fields {
   readonly #elements: readonly Element[];
   #index = 0;
@@ -208,15 +238,15 @@ export class Fields {
     return this.#elements[this.#index++] ?? malformed('an ASN.1 field is missing');
   }
 
-  /** The next field if it has one of `tags`, or any tag where none is given. */
+  /** Consumes and returns the next field if it has one of `tags`. With no `tags`, any field matches. */
   optional(...tags: number[]): Element | undefined {
     const element = this.#elements[this.#index];
     return element && (tags.length === 0 || tags.includes(element.tag)) ? this.next() : undefined;
   }
 
-  /** Returns `value` once it is sure that no field is left. */
+  /** Checks that every field has been read, and returns `value` unchanged. */
   last<T>(value: T): T {
-    return this.#index === this.#elements.length ? value : malformed('an ASN.1 field is unexpected');
+    return this.#index === this.#elements.length ? value : malformed('there is an extra ASN.1 field');
   }
 }
 

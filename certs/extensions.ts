@@ -1,6 +1,6 @@
-import { InputError, within } from '../shared/base/errors.js';
+import { within } from '../shared/base/errors.js';
 import type { Certificate } from './certificate.js';
-import { Element, explicit, implicit, malformed, TAG } from './der.js';
+import { Element, explicit, implicit, malformed, readOr, TAG } from './der.js';
 import { type GeneralName, readGeneralName, textsOf } from './general-name.js';
 
 export const SERVER_AUTH = '1.3.6.1.5.5.7.3.1';
@@ -14,7 +14,7 @@ export interface NameConstraints {
   readonly excluded: readonly GeneralName[];
 }
 
-/** Reads one kind of extension from any certificate, once. */
+/** Parses one kind of extension and caches the result. Returns undefined if the extension is absent. */
 export interface ExtensionReader<T> {
   (certificate: Certificate): T | undefined;
   readonly oid: string;
@@ -22,16 +22,14 @@ export interface ExtensionReader<T> {
 }
 
 function extension<T>(oid: string, label: string, read: (value: Element) => T): ExtensionReader<T> {
-  const known = new WeakMap<Certificate, T>();
+  const cache = new WeakMap<Certificate, T>();
   const reader = (certificate: Certificate): T | undefined => {
     const found = certificate.extensions.find((candidate) => candidate.oid === oid);
-    if (found && !known.has(certificate)) {
-      known.set(
-        certificate,
-        within(`its ${label} extension is malformed`, () => read(Element.parse(found.value.content))),
-      );
+    if (found && !cache.has(certificate)) {
+      const parse = (): T => read(Element.parse(found.value.content));
+      cache.set(certificate, within(`its ${label} extension is malformed`, parse));
     }
-    return known.get(certificate);
+    return cache.get(certificate);
   };
   return Object.assign(reader, { oid, label });
 }
@@ -44,7 +42,7 @@ export const basicConstraints = extension('2.5.29.19', 'basic constraints', (val
   });
 });
 
-/** The first eight bits, to test against `KEY_USAGE`. */
+/** The first eight bits of the key usage, to test against `KEY_USAGE`. */
 export const keyUsage = extension('2.5.29.15', 'key usage', (value) => {
   const [unused = 8, first = 0, ...rest] = value.expect(TAG.bitString).content.subarray(0, 4);
   if (unused > 7 || (first === 0 && !rest.some(Boolean))) malformed('no usage is set');
@@ -68,7 +66,7 @@ function readSubtrees(subtrees: Element | undefined): GeneralName[] {
   return (subtrees?.nonEmpty(subtrees.tag) ?? []).map((subtree) => {
     const fields = subtree.fields();
     const base = readGeneralName(fields.next());
-    if (fields.optional(implicit(0))?.natural(implicit(0))) malformed('a subtree has a minimum');
+    if (fields.optional(implicit(0))?.natural(implicit(0))) malformed('a subtree has a minimum other than 0');
     return fields.last(base);
   });
 }
@@ -86,14 +84,13 @@ export const certificatePolicies = extension('2.5.29.32', 'certificate policies'
   value.nonEmpty().map((policy) => policy.fields().next().oid()),
 );
 
-/** The qualifiers' types, of all policies. They are read apart, since they count only where they are critical. */
+/** The qualifier OIDs of all policies. They are parsed separately, since they matter only if critical. */
 export const policyQualifiers = extension(certificatePolicies.oid, certificatePolicies.label, (value) =>
   value.nonEmpty().flatMap((policy) => {
     const fields = policy.fields();
     fields.next();
-    return fields
-      .last(fields.optional()?.nonEmpty() ?? [])
-      .map((qualifier) => qualifier.fields().next().oid());
+    const qualifiers = fields.last(fields.optional()?.nonEmpty() ?? []);
+    return qualifiers.map((qualifier) => qualifier.fields().next().oid());
   }),
 );
 
@@ -107,15 +104,18 @@ export const policyMappings = extension('2.5.29.33', 'policy mappings', (value) 
 export const policyConstraints = extension('2.5.29.36', 'policy constraints', (value) => {
   value.nonEmpty();
   const fields = value.fields();
-  const skip = (n: number): number => fields.optional(implicit(n))?.natural(implicit(n)) ?? Infinity;
-  return fields.last({ requireExplicit: skip(0), inhibitMapping: skip(1) });
+  const skipCerts = (n: number): number => fields.optional(implicit(n))?.natural(implicit(n)) ?? Infinity;
+  return fields.last({ requireExplicit: skipCerts(0), inhibitMapping: skipCerts(1) });
 });
 
 export const inhibitAnyPolicy = extension('2.5.29.54', 'inhibit anyPolicy', (value) => value.natural());
 
 export const authorityKeyId = extension('2.5.29.35', 'authority key identifier', (value) => {
   const fields = value.fields();
-  return fields.last([implicit(0), explicit(1), implicit(2)].map((tag) => fields.optional(tag))[0]?.content);
+  const keyId = fields.optional(implicit(0));
+  fields.optional(explicit(1)); // authorityCertIssuer
+  fields.optional(implicit(2)); // authorityCertSerialNumber
+  return fields.last(keyId?.content);
 });
 
 export const subjectKeyId = extension('2.5.29.14', 'subject key identifier', (value) => value.octets());
@@ -127,7 +127,7 @@ export const authorityInfoAccess = extension('1.3.6.1.5.5.7.1.1', 'authority inf
   }),
 );
 
-/** The URIs in a `DistributionPointName`, given with its `[0]` tag. */
+/** Returns the URIs in a `DistributionPointName`. `name` includes the enclosing `[0]` tag. */
 export function readDistributionPointName(name: Element | undefined): string[] {
   const inner = name?.inner();
   return inner?.tag === explicit(0) ? textsOf(inner.children(inner.tag).map(readGeneralName), 'uri') : [];
@@ -137,14 +137,9 @@ const crlDistributionPoints = extension('2.5.29.31', 'CRL distribution points', 
   value.children().flatMap((point) => readDistributionPointName(point.fields().optional(explicit(0)))),
 );
 
-/** A certificate whose list is garbled names none. */
+/** Returns the URIs of a certificate's CRL distribution points, or none if the extension is malformed. */
 export function distributionPointsOf(certificate: Certificate): readonly string[] {
-  try {
-    return crlDistributionPoints(certificate) ?? [];
-  } catch (error) {
-    if (error instanceof InputError) return [];
-    throw error;
-  }
+  return readOr([], () => crlDistributionPoints(certificate) ?? []);
 }
 
 export function isCa(certificate: Certificate): boolean {
@@ -155,7 +150,7 @@ export function coversServerAuth(purpose: string): boolean {
   return purpose === SERVER_AUTH || purpose === ANY_USAGE;
 }
 
-/** For a CA: its extended key usage is absent or leaves room for TLS servers. */
+/** Whether a CA's extended key usage is absent, or includes serverAuth or anyExtendedKeyUsage. */
 export function allowsServerAuth(certificate: Certificate): boolean {
   return extendedKeyUsage(certificate)?.some(coversServerAuth) ?? true;
 }

@@ -33,7 +33,7 @@ export function readGeneralName(element: Element): GeneralName {
     case implicit(8):
       return { form: 'registeredID' };
     default:
-      return malformed('a name is of no known form');
+      return malformed('a GeneralName has an unknown type');
   }
 }
 
@@ -41,7 +41,7 @@ export function textsOf(names: readonly GeneralName[], form: 'dns' | 'uri'): str
   return names.flatMap((name) => (name.form === form ? name.text : []));
 }
 
-/** Letters, digits and hyphens, and the underscores that private PKIs use. */
+/** Labels may have letters, digits and hyphens, and also underscores, which private PKIs use. */
 export function isDnsName(text: string): boolean {
   return text.length <= 253 && /^[\w-]{1,63}(\.[\w-]{1,63})*$/.test(text);
 }

@@ -11,7 +11,7 @@ function once<T>(make: () => T): () => T {
   return () => (value ??= make());
 }
 
-/** `issuer` must have signed `leaf`. */
+/** Prepares the keys under which each kind of leaf status looks up `leaf`. `issuer` must have signed `leaf`. */
 export function questionAbout(leaf: Certificate, issuer: Certificate): LeafQuestion {
   const serial = leaf.serial.toString('hex');
   const issuerKey = issuer.publicKey.fingerprint;

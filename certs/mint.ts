@@ -19,22 +19,22 @@ const ALGORITHMS = {
 
 export type KeyAlgorithm = keyof typeof ALGORITHMS;
 
-/** A subject and its key: what all cross-certificates of one CA share. */
+/** A subject name and its key pair. All cross-certificates of one CA certify the same party. */
 export interface Party {
   readonly name: string;
   readonly algorithm: KeyAlgorithm;
   readonly keys: webcrypto.CryptoKeyPair;
-  /** PKCS#8 in PEM. */
+  /** The private key, as PKCS#8 in PEM. */
   readonly privateKey: string;
 }
 
 export interface CertificateTerms {
-  /** DNS names and addresses. With them the certificate is a leaf; without, a CA. */
+  /** The DNS names and IP addresses of a leaf. If this is absent, the certificate is a CA. */
   readonly hosts?: readonly string[];
   readonly notBefore?: number;
   readonly notAfter?: number;
   readonly pathLength?: number;
-  /** More extensions, none of them critical: the DER of each by its identifier. */
+  /** Additional non-critical extensions, as DER values by OID. */
   readonly extensions?: Readonly<Record<string, Uint8Array>>;
 }
 
@@ -66,7 +66,7 @@ function extensionsFor({ hosts, pathLength }: CertificateTerms): x509.Extension[
   ];
 }
 
-/** Certifies `subject`, by default from yesterday for 90 days (a leaf) or ten years (a CA). */
+/** Issues a certificate, by default valid from yesterday for 90 days (a leaf) or ten years (a CA). */
 export async function certify(
   subject: Party,
   issuer: Party,

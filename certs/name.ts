@@ -12,7 +12,7 @@ interface Attribute {
   readonly value: Element;
 }
 
-/** Undefined for a value that is not a well-formed string. */
+/** Decodes any ASN.1 string type. Returns undefined if the value is not a well-formed string. */
 function decodeString({ tag, content }: Element): string | undefined {
   switch (tag) {
     case 0x0c: // UTF8String
@@ -38,8 +38,8 @@ function decodeString({ tag, content }: Element): string | undefined {
   }
 }
 
-/** RFC 5280, 7.1, as browsers and OpenSSL apply it: string type, ASCII case and runs of spaces do not count. */
-function comparable({ type, value }: Attribute): string {
+/** As in browsers and OpenSSL, names match regardless of string type, ASCII case and extra spaces (RFC 5280, 7.1). */
+function normalize({ type, value }: Attribute): string {
   const text = decodeString(value);
   if (text === undefined) return `${type}#${value.bytes.toString('hex')}`;
   const folded = text.replace(/[A-Z]+/g, (letters) => letters.toLowerCase());
@@ -55,7 +55,7 @@ function readRdns(name: Element): Attribute[][] {
   );
 }
 
-/** An X.501 distinguished name. Its parts are read on demand: a publisher holds tens of thousands. */
+/** An X.501 distinguished name. A publisher holds tens of thousands, so attributes are parsed on demand. */
 export class Name {
   readonly isEmpty: boolean;
   readonly #element: Element;
@@ -70,10 +70,10 @@ export class Name {
     return this.#element.bytes;
   }
 
-  /** Equal for names that match. The key of a name begins with the key of each name above it. */
+  /** The normalized name, for comparison. The key of a name in a subtree starts with the subtree's key. */
   get key(): string {
     this.#key ??= readRdns(this.#element)
-      .map((rdn) => `${rdn.map(comparable).sort().join('+')}\n`)
+      .map((rdn) => `${rdn.map(normalize).sort().join('+')}\n`)
       .join('');
     return this.#key;
   }
@@ -88,10 +88,10 @@ export class Name {
   /** A short label that is safe to print. */
   get label(): string {
     const attributes = readRdns(this.#element).flat();
-    const telling = [COMMON_NAME, UNIT, ORGANIZATION].map((wanted) =>
+    const preferred = [COMMON_NAME, UNIT, ORGANIZATION].map((wanted) =>
       attributes.findLast(({ type }) => type === wanted),
     );
-    const chosen = telling.find(Boolean) ?? attributes.at(-1);
+    const chosen = preferred.find(Boolean) ?? attributes.at(-1);
     return printable((chosen && decodeString(chosen.value)) || '(no name)', 120);
   }
 }

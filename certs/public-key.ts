@@ -54,7 +54,7 @@ export class PublicKey {
     return this.#key.bitBytes();
   }
 
-  /** SHA-256 of the SPKI, in hex. */
+  /** The SHA-256 of the SPKI, in hex. */
   get fingerprint(): string {
     return (this.#fingerprint ??= hash('sha256', this.spki));
   }
@@ -73,13 +73,13 @@ export class PublicKey {
     return fields.last({ bits, exponent });
   }
 
-  /** Such as `P-256`, `RSA-2048` or `ML-DSA-44`. */
+  /** The key's type and size, such as `P-256`, `RSA-2048` or `ML-DSA-44`. */
   get description(): string {
     if (this.family === 'rsa') return `RSA-${this.#rsa().bits}`;
     return this.#curve ?? this.family?.toUpperCase() ?? this.#algorithm.oid;
   }
 
-  /** What is wrong with the key under the Baseline Requirements (6.1.5, 6.1.6), plus EdDSA and ML-DSA. */
+  /** How the key breaks the Baseline Requirements (6.1.5, 6.1.6), if it does. EdDSA and ML-DSA also pass. */
   get weakness(): string | undefined {
     switch (this.family) {
       case 'rsa': {
@@ -88,39 +88,39 @@ export class PublicKey {
           return `has a ${bits}-bit RSA key; ${MIN_RSA_BITS} to ${MAX_RSA_BITS} bits, in whole bytes, are required`;
         }
         const value = BigInt(`0x0${exponent.toString('hex', 0, 33)}`);
-        return value >= 3n && value % 2n === 1n && value < 2n ** 256n
-          ? undefined
-          : 'has an unsound RSA exponent';
+        const isValid = value >= 3n && value % 2n === 1n && value < 2n ** 256n;
+        return isValid ? undefined : 'has an RSA exponent that is even, too small or too large';
       }
       case 'ec':
         return this.#curve ? undefined : 'has a key on a curve other than the named P-256, P-384 and P-521';
       case 'dsa':
       case undefined:
         return `has a key of a type that is not allowed (${this.description})`;
-      default:
+      case 'ed25519':
+      case 'ed448':
+      case 'ml-dsa-44':
+      case 'ml-dsa-65':
+      case 'ml-dsa-87':
         return undefined;
     }
   }
 
-  /** The verdict, or the arguments with which node:crypto will reach it. */
+  /** Returns the arguments for node:crypto's `verify`, or the result itself if node:crypto is not needed. */
   #prepare({ tbs, algorithm, signature }: SignedObject): boolean | NativeCheck {
     const { family, hash: digest, saltLength } = readScheme(algorithm);
     if (family !== this.family) return false;
     // Node 20 has no ML-DSA of its own.
-    const lattice = ML_DSA[family];
-    if (lattice) return lattice.verify(signature.bitBytes(), tbs.bytes, this.raw);
+    const mlDsa = ML_DSA[family];
+    if (mlDsa) return mlDsa.verify(signature.bitBytes(), tbs.bytes, this.raw);
 
-    const key = (this.#native ??= createPublicKey({ key: this.spki, format: 'der', type: 'spki' }));
+    this.#native ??= createPublicKey({ key: this.spki, format: 'der', type: 'spki' });
+    const key = this.#native;
     const padding = saltLength === undefined ? constants.RSA_PKCS1_PADDING : constants.RSA_PKCS1_PSS_PADDING;
-    return [
-      digest,
-      tbs.bytes,
-      family === 'rsa' ? { key, padding, saltLength } : { key },
-      signature.bitBytes(),
-    ];
+    const keyInput = family === 'rsa' ? { key, padding, saltLength } : { key };
+    return [digest, tbs.bytes, keyInput, signature.bitBytes()];
   }
 
-  /** Whether the signature is this key's. It says nothing of strength, and anything malformed is `false`. */
+  /** Whether this key made the signature. Strength is not checked, and malformed input gives `false`. */
   verifies(signed: SignedObject): boolean {
     try {
       const check = this.#prepare(signed);
@@ -130,7 +130,7 @@ export class PublicKey {
     }
   }
 
-  /** The same, on Node's thread pool. */
+  /** Like `verifies`, but runs on Node's thread pool. */
   async verifiesInParallel(signed: SignedObject): Promise<boolean> {
     try {
       const check = this.#prepare(signed);

@@ -2,7 +2,7 @@ import { Reader } from '../shared/base/bytes.js';
 import { InputError } from '../shared/base/errors.js';
 import type { Sct } from '../shared/leaves/crlite.js';
 import type { Certificate } from './certificate.js';
-import { Element } from './der.js';
+import { Element, readOr } from './der.js';
 
 export const SCT_LIST = '1.3.6.1.4.1.11129.2.4.2';
 const POISON = '1.3.6.1.4.1.11129.2.4.3';
@@ -11,7 +11,7 @@ function readerOf(bytes: Uint8Array): Reader {
   return new Reader(bytes, (problem) => new InputError(problem));
 }
 
-/** RFC 6962, 3.3. */
+/** Reads a SignedCertificateTimestampList (RFC 6962, 3.3). SCTs of an unknown version are skipped. */
 function readList(bytes: Buffer): Sct[] {
   const outer = readerOf(bytes);
   const list = readerOf(outer.take(outer.uint(2)));
@@ -24,15 +24,19 @@ function readList(bytes: Buffer): Sct[] {
   return scts;
 }
 
-/** The CA's signature covers these; the logs' own signatures are not checked. As in browsers, a garbled list is none. */
-export function embeddedScts({ extensions }: Certificate): Sct[] {
-  const extension = extensions.find(({ oid }) => oid === SCT_LIST);
-  try {
-    return extension ? readList(Element.parse(extension.value.content).octets()) : [];
-  } catch (error) {
-    if (error instanceof InputError) return [];
-    throw error;
-  }
+const cache = new WeakMap<Certificate, readonly Sct[]>();
+
+/**
+ * Returns a certificate's SCTs, which are parsed on first use. The CA's signature covers them; the logs' own
+ * signatures are not checked. As in browsers, a malformed list counts as empty.
+ */
+export function embeddedScts(certificate: Certificate): readonly Sct[] {
+  const extension = certificate.extensions.find(({ oid }) => oid === SCT_LIST);
+  if (!extension) return [];
+  const scts =
+    cache.get(certificate) ?? readOr([], () => readList(Element.parse(extension.value.content).octets()));
+  cache.set(certificate, scts);
+  return scts;
 }
 
 export function isPrecertificate({ extensions }: Certificate): boolean {

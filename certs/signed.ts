@@ -1,6 +1,6 @@
 import { Element, TAG } from './der.js';
 
-/** The outer shape that certificates, CRLs and OCSP answers share. */
+/** The outer structure that certificates, CRLs and OCSP responses share. `tbs` is the signed part. */
 export interface SignedObject {
   readonly tbs: Element;
   readonly algorithm: Element;

@@ -11,7 +11,7 @@ const paths = v.pipe(
   v.transform((value) => [value].flat()),
 );
 
-/** Read as a map: `v.record` would drop a view named "prototype" or "constructor". */
+/** The views are read into a Map, because `v.record` would drop a view named "prototype" or "constructor". */
 const viewsSchema = v.pipe(
   v.custom<object>((value) => value instanceof Object && !Array.isArray(value), 'not an object'),
   v.transform((views) => new Map(Object.entries(views))),
@@ -36,7 +36,7 @@ const configSchema = v.strictObject({
 export type PublishConfig = Omit<PublishOptions, 'key' | 'feed'> &
   Record<'key' | 'feed' | 'passphraseFile', string | undefined>;
 
-/** Reads `publish` settings from JSON. Paths in it are relative to the file, so cron may run it from anywhere. */
+/** Reads `publish` settings from a JSON file. Paths are relative to that file, so cron can run from anywhere. */
 export function readConfig(file: string): PublishConfig {
   const resolve = (location: string): string => path.resolve(path.dirname(file), location);
   const optional = <T>(value: string | undefined, read: (value: string) => T): T | undefined =>

@@ -19,17 +19,17 @@ import { ViewFolder, viewsIn } from './feed/folder.js';
 import { aheadOfClock, checkDuration, checkFolder, timeOf, unknownOptions } from './settings.js';
 
 export interface DelegateOptions {
-  /** The file of the offline key: the feed's first key, or its latest successor. */
+  /** The offline key's file: the private half of the pinned key, or the latest successor after a handover. */
   readonly key: string;
-  /** The `.pub` file of the key that is to sign. */
+  /** The `.pub` file of the new signing key. */
   readonly to: string;
   readonly feed: string;
-  /** Milliseconds. Default: 180 days. */
+  /** How long the delegation is valid, in milliseconds. Default: 180 days. */
   readonly lifetime?: number | undefined;
-  /** The file of a private key that takes the place of `key`. */
+  /** For a handover: the file of the private key that replaces `key` as the offline key. */
   readonly successor?: string | undefined;
   readonly passphrase?: string | undefined;
-  /** Default: `passphrase`. */
+  /** The passphrase of `successor`. Default: `passphrase`. */
   readonly successorPassphrase?: string | undefined;
   readonly at?: Date | undefined;
 }
@@ -62,26 +62,34 @@ function isAmong(key: Uint8Array, keys: readonly Uint8Array[]): boolean {
   return keys.some((each) => sameBytes(each, key));
 }
 
-/** A key that has been ended may be a thief's, so none comes back in any role. */
+/** Checks that each key may have its role. A replaced key may be compromised, so it is never used again. */
 function checkRoles(
   { offline, successor, signer }: Keys,
   earlier: readonly Delegation[],
   options: DelegateOptions,
 ): void {
-  const held = earlier[0] ? offlineKeys(earlier[0]) : [offline.publicKey];
+  const offlineHistory = earlier[0] ? offlineKeys(earlier[0]) : [offline.publicKey];
   const signers = earlier.map((each) => each.signer);
-  if (!sameBytes(offline.publicKey, held.at(-1)!)) {
-    const role = isAmong(offline.publicKey, held) ? 'has handed over to a successor' : 'is a signing key';
+  if (!sameBytes(offline.publicKey, offlineHistory.at(-1)!)) {
+    const role = isAmong(offline.publicKey, offlineHistory)
+      ? 'has handed over to a successor'
+      : 'is a signing key';
     throw new InputError(`${options.key} ${role}; only the feed's offline key can delegate`);
   }
-  if (successor && isAmong(successor.publicKey, [...held, ...signers]))
-    throw new InputError(`${options.successor} has been used for this feed before; make a new key`);
-  if (isAmong(signer, successor ? [...held, successor.publicKey] : held))
+  if (successor && isAmong(successor.publicKey, [...offlineHistory, ...signers]))
+    throw new InputError(
+      `${options.successor} has been used for this feed before; make a new key with "lrplus keygen"`,
+    );
+  if (isAmong(signer, successor ? [...offlineHistory, successor.publicKey] : offlineHistory))
     throw new InputError(`${options.to} is an offline key; make another key to sign with`);
   if (isAmong(signer, signers) && !sameBytes(signer, signers[0]!))
-    throw new InputError(`${options.to} was ended by a later delegation; make a new key`);
-  if (successor && held.length > LIMITS.handovers)
-    throw new InputError(`a feed can have ${LIMITS.handovers} handovers at most`);
+    throw new InputError(
+      `${options.to} was replaced by a later delegation and cannot sign again; make a new key with "lrplus keygen"`,
+    );
+  if (successor && offlineHistory.length > LIMITS.handovers)
+    throw new InputError(
+      `the feed has reached its limit of ${LIMITS.handovers} handovers; delegate without --successor, or start a new feed`,
+    );
 }
 
 function signNext(
@@ -99,14 +107,14 @@ function signNext(
   );
 }
 
-/** Ends the key that has signed a feed so far, and names the next. The one file that it adds is all that `publish` needs. */
+/** Replaces a feed's signing key by adding a delegation file to the feed, where `publish` finds it. */
 export async function delegate(options: DelegateOptions): Promise<DelegateResult> {
   const { key, to, successor, passphrase, successorPassphrase = passphrase } = options;
   const feed = checkFolder(options.feed);
   const lifetime = checkDuration('the lifetime', options.lifetime ?? 180 * DAY);
   const at = timeOf(options.at ?? new Date());
   if (!successor && options.successorPassphrase !== undefined)
-    throw new InputError("a successor's passphrase needs --successor");
+    throw new InputError("a successor's passphrase was given without a successor; add --successor");
   const keys = {
     offline: readSigningKey(key, { passphrase }),
     successor:
@@ -123,20 +131,20 @@ export async function delegate(options: DelegateOptions): Promise<DelegateResult
     const own = views.filter((folder) => folder.isOfThisKey());
     if (!earlier[0] && views.length > 0 && own.length === 0)
       throw new InputError(
-        `${key} is not the key that clients of ${feed} have pinned; for a successor, first put its last delegation back there`,
+        `${key} is not the key that clients of ${feed} have pinned; if it is a successor, first restore the feed's latest delegation file`,
       );
 
     const file = path.join(feed, delegationFile(delegation));
     writeAtomically(file, delegation.bytes);
     for (const folder of own) folder.announce(delegation);
-    const first =
+    const firstDelegationWarning =
       views.length > 0
-        ? 'clients and origins that are too old to know of delegations will refuse its next epochs; upgrade those first'
-        : `${feed} has no view yet, so it is taken for a new feed, whose clients must pin the public half of ${key}`;
+        ? "clients and origins that are too old to support delegations will refuse the feed's next epochs; upgrade them first"
+        : `${feed} has no view yet, so it is treated as a new feed; its clients must pin the public half of ${key}`;
     const warnings = [
       ...unknownOptions(options, OPTIONS, 'delegate'),
       ...aheadOfClock(at),
-      ...(earlier[0] ? [] : [first]),
+      ...(earlier[0] ? [] : [firstDelegationWarning]),
     ];
     return { number: delegation.number, expires: formatTime(delegation.expires), file, warnings };
   });

@@ -6,7 +6,7 @@ import type { SigningKey } from '../shared/update/signature.js';
 import { delegationsOf } from './feed/delegations.js';
 import type { RunSettings } from './settings.js';
 
-/** The key as it signs for a feed: under the feed's newest delegation, if there is one. */
+/** Checks that `key` may sign for a feed, and returns it with the feed's newest delegation, if there is one. */
 export function signerFor(
   feed: string,
   key: SigningKey,
@@ -18,11 +18,13 @@ export function signerFor(
   const end = formatTime(delegation.expires);
   if (!sameBytes(delegation.signer, key.publicKey))
     throw new InputError(
-      `this key no longer signs for ${feed}; use the one that its ${title} names, or run "lrplus delegate"`,
+      `this key no longer signs for ${feed}; use the signing key that ${title} names, or run "lrplus delegate"`,
     );
   if (delegation.expires <= at)
-    throw new InputError(`${title} ran out at ${end}; check the clock, and renew it with "lrplus delegate"`);
+    throw new InputError(`${title} expired at ${end}; check the clock, and renew it with "lrplus delegate"`);
   if (delegation.expires < at + Math.max(horizon, noticeOf(delegation)))
-    warn(`${title} runs out at ${end}, and every horizon with it; renew it with "lrplus delegate"`);
+    warn(
+      `${title} expires at ${end}, and no horizon can be later than that; renew it with "lrplus delegate"`,
+    );
   return { ...key, delegation };
 }

@@ -21,25 +21,19 @@ export const FINGERPRINT_COLUMN = 'sha256fingerprint';
 
 const PEM_COLUMN = /^(x509certificatepem|certificatepem|peminfo)$/;
 
-/** Names that promise a certificate. In a folder, other files that hold none are passed over. */
+/** In a folder, a file with such a name must have recognizable content. Other files may be skipped. */
 const CERTIFICATE_NAME = /\.(pem|crt|cer|cert|der|p7b|p7c|p12|pfx|csv|\d)$|CSVFormat/i;
 
 export interface CertificateOptions extends ReadOptions {
-  /** Leaves out certificates that the file's own trust settings bar as roots for TLS servers. */
+  /** Leaves out each certificate whose OpenSSL trust settings exclude TLS servers. */
   readonly asRoots?: boolean;
-  /** Is told of each such certificate, of CRLs, and of each file in a folder that was passed over. */
+  /** Called when a root is left out by `asRoots`, a CRL is ignored, or a file in a folder is skipped. */
   readonly onSkip?: (message: string) => void;
-  /** Is told of each certificate that does not parse. Without it, such a certificate is an error. */
+  /** Called for each certificate that does not parse. Without this callback, such a certificate is an error. */
   readonly onUnusable?: (problem: string, inReport?: boolean) => void;
 }
 
-interface FoundCertificate {
-  readonly der: Buffer;
-  readonly place: string;
-  readonly barred?: boolean | undefined;
-}
-
-/** A SHA-256 fingerprint in any of its usual spellings, as lower-case hex. */
+/** Converts a SHA-256 fingerprint in any usual notation to lower-case hex. Returns undefined for other text. */
 export function parseFingerprint(text: string): string | undefined {
   const digits = text
     .replace(/\p{Cf}/gu, '')
@@ -48,14 +42,8 @@ export function parseFingerprint(text: string): string | undefined {
   return /^[0-9a-f]{64}$/i.test(digits) ? digits.toLowerCase() : undefined;
 }
 
-function certificatesAmong(items: readonly FileItem[]): FoundCertificate[] {
-  return items.flatMap((item, i) =>
-    item.kind === 'certificate' ? { ...item, place: placeOf(item, i) } : [],
-  );
-}
-
-/** Reads one entry of a file. A bad one is an error, unless the caller keeps count of those. */
-function tolerating<T>({ onUnusable }: CertificateOptions, place: string, read: () => T[]): T[] {
+/** Reads one entry of a file. A malformed entry is reported to `onUnusable` if that is set, and else throws. */
+function readEntry<T>({ onUnusable }: CertificateOptions, place: string, read: () => T[]): T[] {
   try {
     return within(place, read);
   } catch (error) {
@@ -65,13 +53,13 @@ function tolerating<T>({ onUnusable }: CertificateOptions, place: string, read: 
   }
 }
 
-function certificatesInReport({ columns, rows }: Table, options: CertificateOptions): FoundCertificate[] {
+export function certificatesInReport({ columns, rows }: Table, options: CertificateOptions): Certificate[] {
   const column = columns.find((name) => PEM_COLUMN.test(name))!;
-  return rows.flatMap((row) => {
+  const entries = rows.flatMap((row) => {
     const place = `row ${row.number}`;
-    return tolerating(options, place, () => {
+    return readEntry(options, place, () => {
       const items = itemsOf({ text: row.cell(column) });
-      const found = certificatesAmong(items);
+      const found = items.filter(({ kind }) => kind === 'certificate');
       if (!found[0]) throw wrongKind(items, 'certificate');
       const stated = parseFingerprint(row.cell(FINGERPRINT_COLUMN));
       if (stated && stated !== sha256(found[0].der))
@@ -79,9 +67,11 @@ function certificatesInReport({ columns, rows }: Table, options: CertificateOpti
       return found.map(({ der }) => ({ der, place }));
     });
   });
+  return entries.flatMap(({ der, place }) => readEntry(options, place, () => [Certificate.parse(der)]));
 }
 
 class NoCertificate extends InputError {
+  /** Whether the file holds something else that is recognized, such as a key. */
   readonly recognized: boolean;
 
   constructor(items: readonly FileItem[]) {
@@ -90,31 +80,37 @@ class NoCertificate extends InputError {
   }
 }
 
+/** Parses a CCADB report that has a column of PEM certificates. Returns undefined for any other content. */
 export function readPemReport({ text }: FileContent): Table | undefined {
   const table = text === undefined ? undefined : readTable(text, (key) => PEM_COLUMN.test(key));
   return table && table.columns.length > 1 ? table : undefined;
 }
 
-/** The certificates in a file's content, in their order: PEM, DER, PKCS#7, PKCS#12 or a CCADB PEM report. */
-export function certificatesIn(content: FileContent, options: CertificateOptions = {}): Certificate[] {
-  const report = readPemReport(content);
-  const items = report ? [] : itemsOf(content, options);
-  const found = report ? certificatesInReport(report, options) : certificatesAmong(items);
-  if (found.length === 0 && !report) throw new NoCertificate(items);
+export function certificatesAmong(items: readonly FileItem[], options: CertificateOptions): Certificate[] {
+  if (!items.some(({ kind }) => kind === 'certificate')) throw new NoCertificate(items);
   const crl = items.findIndex(({ kind }) => kind === 'crl');
   if (crl >= 0)
-    options.onSkip?.(`${placeOf(items[crl]!, crl)}: a CRL is not read here; give it as --revoked`);
+    options.onSkip?.(`${placeOf(items[crl]!, crl)}: a CRL is ignored here; pass it with --revoked`);
 
-  return found.flatMap(({ der, place, barred }) => {
-    if (barred && options.asRoots) {
-      options.onSkip?.(`left out the root ${sha256(der)}, whose trust settings exclude TLS servers`);
+  return items.flatMap((item, i) => {
+    if (item.kind !== 'certificate') return [];
+    if (item.excludesServers && options.asRoots) {
+      options.onSkip?.(`left out the root ${sha256(item.der)}, whose trust settings exclude TLS servers`);
       return [];
     }
-    return tolerating(options, place, () => [Certificate.parse(der)]);
+    return readEntry(options, placeOf(item, i), () => [Certificate.parse(item.der)]);
   });
 }
 
-/** Runs `read` on a file or on each file of a folder, where one that plainly holds no certificate is passed over. */
+/** Returns the certificates in PEM, DER, PKCS#7, PKCS#12 or a CCADB PEM report, in the order of the file. */
+export function certificatesIn(content: FileContent, options: CertificateOptions = {}): Certificate[] {
+  const report = readPemReport(content);
+  return report
+    ? certificatesInReport(report, options)
+    : certificatesAmong(itemsOf(content, options), options);
+}
+
+/** Runs `read` on a file or each file of a folder. A folder's files that are not certificates are skipped. */
 export function readEach<T>(
   location: Input,
   options: CertificateOptions,
@@ -122,7 +118,7 @@ export function readEach<T>(
 ): T[] {
   if (!isPath(location)) return readContent(location, (content) => read(content, nameOf(location)));
   const inFolder = isFolder(location);
-  const onDangling = (link: string): void => options.onSkip?.(`passed over ${link}: the link leads nowhere`);
+  const onDangling = (link: string): void => options.onSkip?.(`skipped ${link}: the symbolic link is broken`);
   return filesAt(location, onDangling).flatMap((file) => {
     try {
       return readContent(file, (content) => read(content, file));
@@ -130,18 +126,18 @@ export function readEach<T>(
       const cause = error instanceof InputError ? error.cause : undefined;
       if (!inFolder || !(cause instanceof NoCertificate || cause instanceof JavaKeystore)) throw error;
       if (CERTIFICATE_NAME.test(file) && !(cause instanceof NoCertificate && cause.recognized)) throw error;
-      options.onSkip?.(`passed over ${file}: ${cause.message}`);
+      options.onSkip?.(`skipped ${file}: ${cause.message}`);
       return [];
     }
   });
 }
 
-/** The options, with what is skipped reported under the name of its file. */
-export function naming(file: string, options: CertificateOptions): CertificateOptions {
+/** Returns `options` with an `onSkip` that puts the file's name before each message. */
+export function withFileName(file: string, options: CertificateOptions): CertificateOptions {
   return { ...options, onSkip: (message) => options.onSkip?.(`${file}: ${message}`) };
 }
 
-/** The certificates in a file or a folder. A file that is only partly readable is an error. */
+/** Reads the certificates in a file or a folder. A file that is only partly readable is an error. */
 export function readCertificates(location: Input, options: CertificateOptions = {}): Certificate[] {
   let unusable = 0;
   const certificates = readEach(location, options, (content, file) => {
@@ -149,7 +145,10 @@ export function readCertificates(location: Input, options: CertificateOptions = 
       unusable++;
       options.onUnusable?.(`${file}: ${problem}`, inReport);
     };
-    return certificatesIn(content, { ...naming(file, options), ...(options.onUnusable && { onUnusable }) });
+    return certificatesIn(content, {
+      ...withFileName(file, options),
+      ...(options.onUnusable && { onUnusable }),
+    });
   });
   if (certificates.length + unusable === 0)
     throw new InputError(`${nameOf(location)}: it holds no certificate`);

@@ -10,22 +10,32 @@ import {
 } from 'node:crypto';
 import { InputError } from '../../shared/base/errors.js';
 import { LIMITS, SECOND } from '../../shared/base/limits.js';
-import { Element, encodeElement, malformed, readAlgorithm, TAG } from '../der.js';
+import { Element, encodeElement, encodeInteger, encodeOid, malformed, readAlgorithm, TAG } from '../der.js';
+
+// Password-based encryption, as PKCS#8 keys and PKCS#12 files use it.
 
 const PBES2 = '1.2.840.113549.1.5.13';
 const PBKDF2 = '1.2.840.113549.1.5.12';
 const SCRYPT = '1.3.6.1.4.1.11591.4.11';
+const AES_256_CBC = '2.16.840.1.101.3.4.1.42';
+const HMAC_SHA256 = '1.2.840.113549.2.9';
+const ENCRYPTION_ROUNDS = 600_000n;
+const TOO_MANY_ROUNDS = 'its key derivation takes too many rounds; export it again with fewer';
 
 const PBES2_CIPHERS = new Map([
   ['2.16.840.1.101.3.4.1.2', 'aes-128-cbc'],
   ['2.16.840.1.101.3.4.1.22', 'aes-192-cbc'],
-  ['2.16.840.1.101.3.4.1.42', 'aes-256-cbc'],
+  [AES_256_CBC, 'aes-256-cbc'],
   ['1.2.840.113549.3.7', 'des-ede3-cbc'],
 ]);
 
-const HMACS = new Map(
-  ['sha1', 'sha224', 'sha256', 'sha384', 'sha512'].map((name, i) => [`1.2.840.113549.2.${7 + i}`, name]),
-);
+const HMACS = new Map([
+  ['1.2.840.113549.2.7', 'sha1'],
+  ['1.2.840.113549.2.8', 'sha224'],
+  [HMAC_SHA256, 'sha256'],
+  ['1.2.840.113549.2.10', 'sha384'],
+  ['1.2.840.113549.2.11', 'sha512'],
+]);
 
 const PKCS12_CIPHERS = new Map([
   ['1.2.840.113549.1.12.1.3', { cipher: 'des-ede3-cbc', keyBytes: 24 }],
@@ -33,7 +43,7 @@ const PKCS12_CIPHERS = new Map([
   ['1.2.840.113549.1.12.1.6', { cipher: 'rc2-40-cbc', keyBytes: 5 }],
 ]);
 
-/** Null is PKCS#12's absent password: no bytes at all, where the empty one has a terminator. */
+/** PKCS#12 distinguishes no password (null: no bytes) from the empty password (a terminator alone). */
 export type Password = string | null;
 
 interface KeyDerivation {
@@ -52,12 +62,10 @@ export function passphraseError(passphrase: Password | undefined): InputError {
 
 export function readRounds(element: Element | undefined): number {
   const rounds = element?.natural() ?? 1;
-  return rounds >= 1 && rounds <= LIMITS.keyDerivationRounds
-    ? rounds
-    : malformed('its key derivation takes too many rounds');
+  return rounds >= 1 && rounds <= LIMITS.keyDerivationRounds ? rounds : malformed(TOO_MANY_ROUNDS);
 }
 
-/** RFC 7292, appendix B. `purpose` is 1 for a key, 2 for an IV and 3 for a MAC key. */
+/** PKCS#12 key derivation (RFC 7292, appendix B). `purpose` is 1 for a key, 2 for an IV, 3 for a MAC key. */
 export function pkcs12Derive(
   digest: string,
   purpose: number,
@@ -75,9 +83,11 @@ export function pkcs12Derive(
     for (let round = 0; round < rounds; round++) piece = hash(digest, piece, 'buffer');
     output = Buffer.concat([output, piece]);
     for (let start = 0; start < input.length; start += block) {
-      for (let i = block - 1, carry = 1; i >= 0; i--, carry >>= 8) {
-        carry += input[start + i]! + piece[i % piece.length]!;
-        input[start + i] = carry;
+      let carry = 1;
+      for (let i = block - 1; i >= 0; i--) {
+        const sum = input[start + i]! + piece[i % piece.length]! + carry;
+        input[start + i] = sum & 0xff;
+        carry = sum >> 8;
       }
     }
   }
@@ -85,10 +95,10 @@ export function pkcs12Derive(
 }
 
 export function readHmac(algorithm: Element): string {
-  return HMACS.get(readAlgorithm(algorithm).oid) ?? malformed('its HMAC is not supported');
+  return HMACS.get(readAlgorithm(algorithm).oid) ?? malformed('its HMAC algorithm is not supported');
 }
 
-/** RFC 8018, A.2, and RFC 7914, section 7. */
+/** Derives a key with PBKDF2 (RFC 8018, A.2) or scrypt (RFC 7914, section 7). */
 export function deriveKey(derivation: Element, passphrase: string, length: number): Buffer {
   const { oid, parameters } = readAlgorithm(derivation);
   if (!parameters || (oid !== PBKDF2 && oid !== SCRYPT))
@@ -99,7 +109,7 @@ export function deriveKey(derivation: Element, passphrase: string, length: numbe
   if (oid === SCRYPT) {
     const r = fields.next().natural();
     const p = fields.next().natural();
-    if (rounds * r * p > LIMITS.keyDerivationRounds) malformed('its key derivation takes too many rounds');
+    if (rounds * r * p > LIMITS.keyDerivationRounds) malformed(TOO_MANY_ROUNDS);
     try {
       return scryptSync(passphrase, salt, length, { N: rounds, r, p, maxmem: LIMITS.inputBytes });
     } catch {
@@ -119,18 +129,15 @@ function decipherLegacy(cipher: string, key: Buffer, iv: Buffer, data: Buffer): 
     const decipher = require('crypto').createDecipheriv(name, key, iv);
     process.stdout.write(Buffer.concat([decipher.update(data), decipher.final()]));`;
   const input = [cipher, ...[key, iv, data].map((bytes) => bytes.toString('hex'))].join(' ');
-  const options = {
+  const { status, stdout } = spawnSync(process.execPath, ['--openssl-legacy-provider', '-e', program], {
     input,
     timeout: 30 * SECOND,
     maxBuffer: data.length + 65_536,
     env: { ...process.env, NODE_OPTIONS: '' },
-  };
-  const { status, stdout } = spawnSync(
-    process.execPath,
-    ['--openssl-legacy-provider', '-e', program],
-    options,
-  );
-  return status === 0 ? stdout : malformed('its RC2 part cannot be decrypted here; export it again with AES');
+  });
+  return status === 0
+    ? stdout
+    : malformed('its RC2 encryption could not be decrypted; export it again with AES');
 }
 
 function cipherFor(algorithm: Element, passphrase: Password): { cipher: string; key: Buffer; iv: Buffer } {
@@ -140,11 +147,11 @@ function cipherFor(algorithm: Element, passphrase: Password): { cipher: string; 
     malformed(`its encryption (${oid}) is not supported; export it again with AES`);
   const fields = parameters.fields();
   if (legacy) {
-    const stretching = { passphrase, salt: fields.next().octets(), rounds: readRounds(fields.next()) };
+    const inputs = { passphrase, salt: fields.next().octets(), rounds: readRounds(fields.next()) };
     return {
       ...legacy,
-      key: pkcs12Derive('sha1', 1, legacy.keyBytes, stretching),
-      iv: pkcs12Derive('sha1', 2, 8, stretching),
+      key: pkcs12Derive('sha1', 1, legacy.keyBytes, inputs),
+      iv: pkcs12Derive('sha1', 2, 8, inputs),
     };
   }
   const derivation = fields.next();
@@ -168,24 +175,21 @@ export function decrypt(algorithm: Element, data: Buffer, passphrase: Password):
   }
 }
 
-/** An `EncryptedPrivateKeyInfo`, as plain PKCS#8. */
+/** Decrypts an `EncryptedPrivateKeyInfo` to plain PKCS#8. */
 export function decryptKey(encrypted: Element, passphrase: Password): Buffer {
   const fields = encrypted.fields();
   return decrypt(fields.next(), fields.next().octets(), passphrase).bytes;
 }
 
-/** The inverse: PBES2 with 600,000 rounds of PBKDF2-HMAC-SHA256 and AES-256-CBC, which OpenSSL reads too. */
+/** Encrypts a PKCS#8 key with PBES2 (PBKDF2-HMAC-SHA256 and AES-256-CBC), which OpenSSL can also read. */
 export function encryptKey(key: Buffer, passphrase: string): Buffer {
   const sequence = (...parts: Buffer[]): Buffer => encodeElement(TAG.sequence, ...parts);
   const octets = (bytes: Buffer): Buffer => encodeElement(TAG.octetString, bytes);
-  const der = (hex: string): Buffer => Buffer.from(hex, 'hex');
-  const pbes2 = der('06092a864886f70d01050d');
-  const pbkdf2 = der('06092a864886f70d01050c');
-  const aes256 = der('060960864801650304012a');
-  const rounds = der('02030927c0');
-  const withSha256 = der('300c06082a864886f70d02090500');
-  const derivation = sequence(pbkdf2, sequence(octets(randomBytes(16)), rounds, withSha256));
-  const algorithm = sequence(pbes2, sequence(derivation, sequence(aes256, octets(randomBytes(16)))));
+  const identifier = (oid: string, parameters: Buffer): Buffer => sequence(encodeOid(oid), parameters);
+  const salt = octets(randomBytes(16));
+  const prf = identifier(HMAC_SHA256, encodeElement(TAG.null));
+  const derivation = identifier(PBKDF2, sequence(salt, encodeInteger(ENCRYPTION_ROUNDS), prf));
+  const algorithm = identifier(PBES2, sequence(derivation, identifier(AES_256_CBC, octets(randomBytes(16)))));
   const { cipher, key: secret, iv } = cipherFor(Element.parse(algorithm), passphrase);
   const encrypting = createCipheriv(cipher, secret, iv);
   return sequence(algorithm, octets(Buffer.concat([encrypting.update(key), encrypting.final()])));

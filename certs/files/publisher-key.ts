@@ -11,8 +11,16 @@ import { ML_DSA_44 } from '../algorithms.js';
 import { toPem } from '../certificate.js';
 import { Element, implicit, readAlgorithm, TAG } from '../der.js';
 import { PublicKey } from '../public-key.js';
-import { contentOf, type FileItem, type Input, isPath, nameOf, type ReadOptions } from './items.js';
-import { onlyKeyIn, plainKey, readOnlyKey } from './keys.js';
+import {
+  contentOf,
+  type FileContent,
+  type Input,
+  isPath,
+  nameOf,
+  readContent,
+  type ReadOptions,
+} from './items.js';
+import { onlyKeyIn, plainKey } from './keys.js';
 import { encryptKey } from './pbe.js';
 
 // The fixed DER in front of an ML-DSA-44 seed in PKCS#8, and of a public key in SPKI (RFC 9881).
@@ -24,7 +32,7 @@ function notMlDsa(): InputError {
   return new InputError('it is not an ML-DSA-44 key; "lrplus keygen" makes one');
 }
 
-/** A new publisher key pair: PKCS#8 and SPKI, both in PEM. */
+/** Generates a publisher's key pair, as PKCS#8 and SPKI in PEM. */
 export function generatePublisherKey(passphrase?: string): { privateKey: string; publicKey: string } {
   const seed = randomBytes(SEED_BYTES);
   const key = Buffer.concat([PKCS8_PREFIX, seed]);
@@ -37,14 +45,16 @@ export function generatePublisherKey(passphrase?: string): { privateKey: string;
   };
 }
 
-/** RFC 9881 allows the seed, the expanded key, or both. */
+/** An ML-DSA private key holds the seed, the expanded key, or both (RFC 9881). */
+function readKeyParts(choice: Element): { seed?: Buffer | undefined; expanded?: Buffer | undefined } {
+  if (choice.tag === implicit(0)) return { seed: choice.content };
+  if (choice.tag !== TAG.sequence) return { expanded: choice.octets() };
+  const [seed, expanded] = choice.children().map((field) => field.octets());
+  return { seed, expanded };
+}
+
 function expand(choice: Element): SigningKey {
-  const [seed, expanded] =
-    choice.tag === TAG.sequence
-      ? choice.children().map((field) => field.octets())
-      : choice.tag === implicit(0)
-        ? [choice.content]
-        : [undefined, choice.octets()];
+  const { seed, expanded } = readKeyParts(choice);
   if (!seed && expanded && expanded.length === ml_dsa44.lengths.secretKey) {
     try {
       return { secretKey: expanded, publicKey: ml_dsa44.getPublicKey(expanded) };
@@ -59,7 +69,8 @@ function expand(choice: Element): SigningKey {
 }
 
 export function readSigningKey(file: Input, options: ReadOptions = {}): SigningKey {
-  return readOnlyKey(file, 'key', options, (item) => {
+  return readContent(file, (content) => {
+    const item = onlyKeyIn(content, 'key', options);
     if (item.block?.headers.length) throw notMlDsa();
     const [, algorithm, key] = plainKey(item, options).children();
     if (algorithm?.tag !== TAG.sequence || readAlgorithm(algorithm).oid !== ML_DSA_44 || !key)
@@ -68,15 +79,15 @@ export function readSigningKey(file: Input, options: ReadOptions = {}): SigningK
   });
 }
 
-function keyIn({ der }: FileItem): Uint8Array {
-  const key = new PublicKey(Element.parse(der));
+function publicKeyIn(content: FileContent): Uint8Array {
+  const key = new PublicKey(Element.parse(onlyKeyIn(content, 'public-key', {}).der));
   if (key.family !== 'ml-dsa-44' || key.raw.length !== PUBLIC_KEY_BYTES) throw notMlDsa();
   return key.raw;
 }
 
-/** The raw public key in a `.pub` file. */
+/** Reads the raw public key from a `.pub` file. */
 export function readPublisherKey(file: Input): Uint8Array {
-  return readOnlyKey(file, 'public-key', {}, keyIn);
+  return readContent(file, publicKeyIn);
 }
 
 export function readDelegation(bytes: Uint8Array): Delegation {
@@ -87,11 +98,11 @@ export function readDelegation(bytes: Uint8Array): Delegation {
   }
 }
 
-/** A publisher's `.pub` file, or one of its delegations, which names that key and also ends all before it. */
+/** Reads the key to pin from a `.pub` file, or from a delegation, which also revokes earlier signing keys. */
 export function readPublisher(file: Input): { publisher: Uint8Array; delegation?: Delegation } {
   const bytes = isPath(file) ? readFile(file) : Buffer.from(file);
   return within(nameOf(file), () => {
-    if (!isContainer(bytes)) return { publisher: keyIn(onlyKeyIn(contentOf(bytes), 'public-key', {})) };
+    if (!isContainer(bytes)) return { publisher: publicKeyIn(contentOf(bytes)) };
     const delegation = readDelegation(bytes);
     return { publisher: delegation.publisher, delegation };
   });

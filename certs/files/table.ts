@@ -7,9 +7,9 @@ const DELIMITERS = [',', ';', '\t', '|'];
 const TITLE_ROWS = 20;
 
 export interface Row {
-  /** As a spreadsheet numbers it. */
+  /** The row number that a spreadsheet would show. */
   readonly number: number;
-  /** Trimmed. Empty where the table has no such column. */
+  /** Returns the cell's trimmed text, or '' if the table has no such column. */
   cell(column: string): string;
 }
 
@@ -20,7 +20,7 @@ export interface Table {
   readonly rows: readonly Row[];
 }
 
-/** Column names compare without case, spaces or punctuation. */
+/** Normalizes a column name, so that case, spaces and punctuation do not matter. */
 export function columnKey(name: string): string {
   return name.toLowerCase().replace(/[^a-z0-9]/g, '');
 }
@@ -41,9 +41,9 @@ function findHeader(
   return undefined;
 }
 
-/** Hands over each line's cells with its number, as they come, so that the first bad row ends the work. */
+/** Calls `onRow` for each row as soon as it is parsed, so that parsing stops at the first bad row. */
 function parseCsv(text: string, delimiter: string, onRow: (cells: string[], number: number) => void): void {
-  // Loaded on demand: most runs read no table.
+  // The CSV parser is loaded on demand, because most runs read no table.
   const { parse } = createRequire(import.meta.url)('csv-parse/sync') as typeof Csv;
   try {
     parse(text, {
@@ -59,11 +59,11 @@ function parseCsv(text: string, delimiter: string, onRow: (cells: string[], numb
     });
   } catch (error) {
     if (error instanceof InputError) throw error;
-    throw new InputError(`the table is cut off or damaged (${printable(messageOf(error), 200)})`);
+    throw new InputError(`the table is truncated or damaged (${printable(messageOf(error), 200)})`);
   }
 }
 
-/** Reads CSV whose header has a column that `isKeyColumn` knows, under any title rows. Undefined if none has. */
+/** Reads CSV, skipping any title rows. Returns undefined if no header has a column that `isKeyColumn` accepts. */
 export function readTable(text: string, isKeyColumn: (key: string) => boolean): Table | undefined {
   const header = findHeader(text, isKeyColumn);
   if (!header) return undefined;
@@ -78,17 +78,17 @@ export function readTable(text: string, isKeyColumn: (key: string) => boolean): 
       throw new InputError(`row ${header.skip + 1}: two columns are named "${column}"`);
     return index;
   };
-  // Rows that a spreadsheet left empty become empty lines, which the parser passes over quickly.
+  // Turn rows that have only delimiters into empty lines, which the parser skips quickly.
   const body = text.slice(start).replace(/^[ \t,;|]+$/gm, '');
   parseCsv(body, header.delimiter, (cells, line) => {
     const number = header.skip + line;
     if (columns.length === 0) columns = cells.map(columnKey);
-    // The header is passed over here too, as is its repeat in joined files.
+    // Skip empty rows and the header, which appears more than once in concatenated files.
     if (cells.every((cell, column) => !cell.trim() || columnKey(cell) === columns[column])) return;
     const width = columns.findLastIndex(Boolean) + 1;
     if (cells.length < width || cells.slice(columns.length).some((cell) => cell.trim())) {
       throw new InputError(
-        `row ${number} has ${cells.length} of ${width} cells: the table is cut off or damaged`,
+        `row ${number} has ${cells.length} of ${width} cells: the table is truncated or damaged`,
       );
     }
     rows.push({ number, cell: (column) => cells[indexOf(column)]?.trim() ?? '' });

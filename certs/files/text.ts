@@ -3,7 +3,7 @@ import { isUtf8 } from 'node:buffer';
 function utf16Order(bytes: Buffer): 'utf-16le' | 'utf-16be' | undefined {
   if (bytes[0] === 0xff && bytes[1] === 0xfe) return 'utf-16le';
   if (bytes[0] === 0xfe && bytes[1] === 0xff) return 'utf-16be';
-  // With no mark, ASCII text shows the order by where its zero bytes fall.
+  // Without a byte order mark, the positions of the zero bytes in ASCII text show the order.
   const head = bytes.subarray(0, 8);
   const zerosAt = (parity: number): boolean =>
     head.length >= 4 && head.every((byte, i) => (byte === 0) === (i % 2 === parity));
@@ -12,8 +12,8 @@ function utf16Order(bytes: Buffer): 'utf-16le' | 'utf-16be' | undefined {
 }
 
 /**
- * Text as editors and spreadsheets save it, with plain line ends and spaces. All that we read from it is
- * ASCII, so a legacy code page can only garble a comment, and is read as Latin-1.
+ * Decodes text as editors and spreadsheets save it, and normalizes line ends and spaces. Any legacy code page
+ * is read as Latin-1: the data that we need is ASCII, so at worst a comment is garbled.
  */
 export function decodeText(bytes: Buffer): string {
   const order = utf16Order(bytes);

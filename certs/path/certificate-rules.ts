@@ -6,8 +6,8 @@ import * as x from '../extensions.js';
 import { hasMalformedBase } from './name-constraints.js';
 import { ANY_POLICY } from './policies.js';
 
-// What RFC 5280, section 4, asks of one certificate by itself. Each rule gives the end of a sentence that
-// begins with the certificate's name, or nothing if the certificate keeps it.
+// The rules of RFC 5280, section 4, for a single certificate. If a certificate breaks a rule, the rule
+// returns the rest of a sentence that begins with the certificate's name.
 
 type Rule = (certificate: Certificate) => string | false | undefined;
 
@@ -28,7 +28,7 @@ const UNDERSTOOD: readonly x.ExtensionReader<unknown>[] = [
   ...NEVER_CRITICAL,
 ];
 
-/** A pointer to a practice statement, and a notice for people. Neither restricts anything. */
+/** The CPS pointer and user notice qualifiers. Neither restricts the use of a certificate. */
 const KNOWN_QUALIFIERS = ['1.3.6.1.5.5.7.2.1', '1.3.6.1.5.5.7.2.2'];
 
 function isCritical(certificate: Certificate, { oid }: { oid: string }): boolean {
@@ -48,7 +48,7 @@ function extensionProblem(certificate: Certificate): string | undefined {
   return marked && `marks its ${marked.label} as critical, which it must not be`;
 }
 
-/** RFC 5280, 4.2.1.4: a critical extension must be understood with its qualifiers. */
+/** If the certificate policies are critical, their qualifiers must be understood too (RFC 5280, 4.2.1.4). */
 function qualifierProblem(certificate: Certificate): string | undefined {
   if (!isCritical(certificate, x.certificatePolicies)) return undefined;
   const unknown = x.policyQualifiers(certificate)!.find((oid) => !KNOWN_QUALIFIERS.includes(oid));
@@ -62,8 +62,8 @@ function signatureProblem({ signed }: Certificate): string | undefined {
 
 const COMMON: readonly Rule[] = [
   (c) => c.version !== 3 && `is an X.509 version ${c.version} certificate; version 3 is required`,
-  (c) => !c.namesOneAlgorithm && 'names two different signature algorithms',
-  // This also bars a CA with an empty subject, whose children would have to name it.
+  (c) => !c.algorithmsMatch && 'names two different signature algorithms',
+  // This also rules out a CA with an empty subject, since that would be its children's issuer name.
   (c) => c.issuer.isEmpty && 'has an empty issuer name',
   extensionProblem,
   qualifierProblem,
@@ -74,16 +74,18 @@ const AUTHORITY: readonly Rule[] = [
   (c) => !x.isCa(c) && 'is not a CA (its basic constraints do not say CA:TRUE)',
   (c) =>
     !x.allowsUsage(c, x.KEY_USAGE.keyCertSign) &&
-    'may not sign certificates (its key usage lacks keyCertSign)',
-  (c) => !x.allowsServerAuth(c) && 'may not issue for TLS servers (its extended key usage lacks serverAuth)',
+    'may not sign certificates (its key usage does not include keyCertSign)',
+  (c) =>
+    !x.allowsServerAuth(c) &&
+    'may not issue for TLS servers (its extended key usage does not include serverAuth)',
   (c) => x.nameConstraints(c) && hasMalformedBase(x.nameConstraints(c)!) && 'has a malformed name constraint',
   (c) =>
     x.policyConstraints(c) &&
     !isCritical(c, x.policyConstraints) &&
-    'has policy constraints that are not critical',
+    'has a policy constraints extension that is not critical, as it must be',
   (c) =>
     x.policyMappings(c)?.some(({ issuer, subject }) => [issuer, subject].includes(ANY_POLICY)) &&
-    'maps anyPolicy',
+    'maps anyPolicy in its policy mappings, which is not allowed',
 ];
 
 const LEAF: readonly Rule[] = [
@@ -92,27 +94,28 @@ const LEAF: readonly Rule[] = [
   (c) =>
     ((x.keyUsage(c) ?? 0) & x.KEY_USAGE.keyCertSign) !== 0 &&
     'has the key usage keyCertSign, which only a CA may have',
-  // RFC 8446, 4.4.2.2.
+  // TLS 1.3 requires digitalSignature if there is a key usage (RFC 8446, 4.4.2.2).
   (c) =>
     !x.allowsUsage(c, x.KEY_USAGE.digitalSignature) &&
-    'may not sign a handshake (its key usage lacks digitalSignature)',
+    'may not sign a handshake (its key usage does not include digitalSignature)',
   (c) =>
     x.extendedKeyUsage(c)?.includes(x.SERVER_AUTH) === false &&
-    'is not for TLS servers (its extended key usage lacks serverAuth)',
+    'is not for TLS servers (its extended key usage does not include serverAuth)',
   (c) =>
     x.subjectAltName(c) &&
     isCritical(c, x.subjectAltName) !== c.subject.isEmpty &&
     'must mark its subject alternative name as critical if, and only if, its subject is empty',
 ];
 
-// A root is trusted for being in the store, so its own signature is of no account.
+// A root is trusted because it is in the root store, so the strength of its own signature does not matter.
 const RULES: Record<Position, readonly Rule[]> = {
   leaf: [...COMMON, signatureProblem, ...LEAF],
   intermediate: [...COMMON, signatureProblem, ...AUTHORITY],
   root: [...COMMON, ...AUTHORITY],
 };
 
-const verdicts = new WeakMap<Certificate, Partial<Record<Position, string>>>();
+/** Each certificate's first problem at each position, or '' if it has none. */
+const cache = new WeakMap<Certificate, Partial<Record<Position, string>>>();
 
 function firstProblem(certificate: Certificate, position: Position): string {
   try {
@@ -127,7 +130,7 @@ function firstProblem(certificate: Certificate, position: Position): string {
   }
 }
 
-/** Why `certificate` cannot stand at `position` at time `at`, if it cannot. */
+/** Returns why `certificate` cannot be used at `position` at time `at`, or undefined if it can. */
 export function certificateProblem(
   certificate: Certificate,
   position: Position,
@@ -139,6 +142,8 @@ export function certificateProblem(
       ? `is not valid before ${formatTime(notBefore)}`
       : `expired at ${formatTime(notAfter)}`;
   }
-  const known = verdicts.get(certificate) ?? verdicts.set(certificate, {}).get(certificate)!;
-  return (known[position] ??= firstProblem(certificate, position)) || undefined;
+  if (!cache.has(certificate)) cache.set(certificate, {});
+  const problems = cache.get(certificate)!;
+  problems[position] ??= firstProblem(certificate, position);
+  return problems[position] || undefined;
 }

@@ -7,7 +7,7 @@ import type { Certificate } from '../certificate.js';
 import { subjectAltName } from '../extensions.js';
 import { isDnsName, textsOf } from '../general-name.js';
 
-/** The name that a client wants to reach, in the form that certificates hold it. */
+/** The host name or IP address that a client wants to reach, normalized for comparison with certificates. */
 export interface Host {
   readonly text: string;
   readonly address?: Buffer;
@@ -32,7 +32,7 @@ export function parseHost(host: string): Host {
   if (host.includes(':') && isIPv6(bare)) return { text: bare, address: ipv6Bytes(bare) };
 
   const text = (/^[ -~]*$/.test(host) ? host.toLowerCase() : domainToASCII(host)).replace(/\.$/, '');
-  // A last label of digits would let an address in another spelling match a DNS name.
+  // Refuse a numeric last label, or an IP address in an unusual notation could match a DNS name.
   if (!isDnsName(text) || /(^|\.)\d+$/.test(text))
     throw new InputError(`${quoted(host)} is not a host name or an IP address`);
   return { text };
@@ -48,22 +48,20 @@ export function leafStateOf(leaf: Certificate): LeafState {
   };
 }
 
-/** RFC 9525, 6.3: a wildcard is the whole left-most label and stands for exactly one. `*.com` is none. */
+/** A wildcard is the whole left-most label, and matches one label (RFC 9525, 6.3). `*.com` matches nothing. */
 export function matchesDnsName(pattern: string, host: string): boolean {
   if (!pattern.startsWith('*.')) return pattern === host;
   return pattern.lastIndexOf('.') > 1 && host.slice(host.indexOf('.')) === pattern.slice(1);
 }
 
-/** Only subject alternative names count, never the common name. */
+/** Returns why `leaf` is not valid for a host, or undefined if it is. The common name is never used. */
 export function hostProblem(leaf: Certificate, { text, address }: Host): string | undefined {
   if (!subjectAltName(leaf)) return 'has no subject alternative name, and its common name does not count';
   const { dnsNames, ipAddresses } = leafStateOf(leaf);
-  if (
-    address
-      ? ipAddresses.some((ip) => address.equals(ip))
-      : dnsNames.some((name) => matchesDnsName(name, text))
-  ) {
-    return undefined;
-  }
-  return `is not valid for ${text}${dnsNames.length > 0 ? ` (its DNS names: ${printable(dnsNames.join(', '), 200)})` : ''}`;
+  const matches = address
+    ? ipAddresses.some((ip) => address.equals(ip))
+    : dnsNames.some((name) => matchesDnsName(name, text));
+  if (matches) return undefined;
+  const names = dnsNames.length > 0 ? ` (its DNS names: ${printable(dnsNames.join(', '), 200)})` : '';
+  return `is not valid for ${text}${names}`;
 }

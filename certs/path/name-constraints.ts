@@ -4,7 +4,8 @@ import { type NameConstraints, subjectAltName } from '../extensions.js';
 import { type GeneralName, isDnsName } from '../general-name.js';
 import type { Budget } from './budget.js';
 
-// RFC 5280, 4.2.1.10.
+// Name constraints (RFC 5280, 4.2.1.10). As in the RFC, a "base" is the name that defines a permitted or
+// excluded subtree.
 
 function isMailbox(text: string): boolean {
   const [local = '', domain = '', ...rest] = text.split('@');
@@ -32,7 +33,7 @@ export function hasMalformedBase({ permitted, excluded }: NameConstraints): bool
   return !permitted.every(isWellFormedBase) || !excluded.every(isWellFormedBase);
 }
 
-/** A name that cannot be compared cannot be shown to obey a constraint of its form. */
+/** Whether a name can be checked against constraints. If not, any constraint on its form refuses it. */
 function isComparable(name: GeneralName): boolean {
   switch (name.form) {
     case 'dns':
@@ -41,12 +42,18 @@ function isComparable(name: GeneralName): boolean {
       return isMailbox(name.text);
     case 'uri':
       return isDnsName(uriHost(name.text));
-    default:
-      return name.form === 'ip' || name.form === 'directory';
+    case 'ip':
+    case 'directory':
+      return true;
+    case 'otherName':
+    case 'x400Address':
+    case 'ediPartyName':
+    case 'registeredID':
+      return false;
   }
 }
 
-/** For mail and URIs: a leading dot means any subdomain, and no dot that host alone. */
+/** An email or URI base with a leading dot matches any subdomain. Without the dot it matches only that host. */
 function isHostWithin(host: string, base: string): boolean {
   return base === '' || (base.startsWith('.') ? host.endsWith(base) : host === base);
 }
@@ -54,7 +61,7 @@ function isHostWithin(host: string, base: string): boolean {
 function isDnsWithin(name: string, base: string, excluding: boolean): boolean {
   if (base.startsWith('.')) return base === '.' ? excluding : name.endsWith(base);
   if (base === '' || name === base || name.endsWith(`.${base}`)) return true;
-  // A wildcard is excluded as soon as one of the names that it stands for is.
+  // A wildcard name is excluded if any name that it matches is excluded.
   return excluding && name.startsWith('*.') && base.slice(base.indexOf('.')) === name.slice(1);
 }
 
@@ -65,21 +72,24 @@ function isMailWithin(mailbox: string, base: string): boolean {
   return local === baseLocal && domain.toLowerCase() === baseDomain.toLowerCase();
 }
 
+/** `range` is an address followed by its mask. */
+function isAddressWithin(address: Buffer, range: Buffer): boolean {
+  if (range.length !== 2 * address.length) return false;
+  return address.every((byte, i) => ((byte ^ range[i]!) & range[address.length + i]!) === 0);
+}
+
 function isWithin(name: GeneralName, base: GeneralName, excluding: boolean): boolean {
   if (name.form === 'directory' && base.form === 'directory') return name.name.key.startsWith(base.name.key);
-  if (name.form === 'ip' && base.form === 'ip') {
-    const { bytes } = name;
-    const range = base.bytes;
-    return (
-      range.length === 2 * bytes.length &&
-      bytes.every((byte, i) => ((byte ^ range[i]!) & range[bytes.length + i]!) === 0)
-    );
-  }
+  if (name.form === 'ip' && base.form === 'ip') return isAddressWithin(name.bytes, base.bytes);
   if (!('text' in name && 'text' in base)) return false;
-  if (name.form === 'dns') return isDnsWithin(name.text, base.text, excluding);
-  return name.form === 'email'
-    ? isMailWithin(name.text, base.text)
-    : isHostWithin(uriHost(name.text), base.text.toLowerCase());
+  switch (name.form) {
+    case 'dns':
+      return isDnsWithin(name.text, base.text, excluding);
+    case 'email':
+      return isMailWithin(name.text, base.text);
+    case 'uri':
+      return isHostWithin(uriHost(name.text), base.text.toLowerCase());
+  }
 }
 
 function namesOf(certificate: Certificate): GeneralName[] {
@@ -96,14 +106,12 @@ function hasLeadingDot(base: GeneralName): boolean {
 }
 
 /**
- * RFC 5280 has no leading dot for DNS names. Public intermediates use one for "subdomains only", so it is
- * honoured there. No public root does, so a root is held to the RFC: such an entry permits nothing.
+ * RFC 5280 does not allow a leading dot in a DNS constraint. Public intermediates use one to mean "subdomains
+ * only", so it is honoured on them. No public root does, so on a root such an entry permits nothing.
  */
 export function asRootConstraints({ permitted, excluded }: NameConstraints): NameConstraints {
-  return {
-    permitted: permitted.map((base) => (hasLeadingDot(base) ? { form: 'dns', text: '.' } : base)),
-    excluded,
-  };
+  const nothing = { form: 'dns', text: '.' } as const;
+  return { permitted: permitted.map((base) => (hasLeadingDot(base) ? nothing : base)), excluded };
 }
 
 function describe(name: GeneralName): string {
@@ -112,17 +120,15 @@ function describe(name: GeneralName): string {
   return name.form === 'ip' ? 'an IP address' : `a name of form ${name.form}`;
 }
 
-/** How `certificate` breaks the constraints, if it does. Every one of its names must obey them. */
+/** Checks every name of `certificate`. The caller appends "the name constraints of …" to a problem. */
 export function nameConstraintProblem(
   certificate: Certificate,
   constraints: NameConstraints,
   budget: Budget,
 ): string | undefined {
   const names = namesOf(certificate);
-  budget.spend(
-    'nameComparisons',
-    names.length * (constraints.permitted.length + constraints.excluded.length),
-  );
+  const subtrees = constraints.permitted.length + constraints.excluded.length;
+  budget.spend('nameComparisons', names.length * subtrees);
   for (const name of names) {
     const permitted = constraints.permitted.filter((base) => base.form === name.form);
     const excluded = constraints.excluded.filter((base) => base.form === name.form);

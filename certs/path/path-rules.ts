@@ -6,12 +6,12 @@ import { certificateProblem, type Position } from './certificate-rules.js';
 import { asRootConstraints, nameConstraintProblem } from './name-constraints.js';
 import { satisfiesPolicies } from './policies.js';
 
-/** Leaf first, root last. */
+/** A certification path, with the leaf first and the root last. */
 export type Path = readonly Certificate[];
 
 export interface PathLimits {
   readonly at: number;
-  /** Intermediates allowed. Self-issued ones do not count, as in RFC 5280, 6.1.4 l. */
+  /** The most intermediates that a path may have. Self-issued ones do not count, as in RFC 5280, 6.1.4 (l). */
   readonly maxDepth?: number | undefined;
 }
 
@@ -48,7 +48,7 @@ function lengthProblem(path: Path, maxDepth: number): string | undefined {
   return `the path to ${describe(path, path.length - 1)} has ${count(below, 'intermediate')}, over the maximum depth of ${maxDepth}`;
 }
 
-/** Every CA's constraints, the root's too, bind all below it but self-issued CAs (RFC 5280, 6.1.3 b). */
+/** Applies each CA's name constraints, even the root's, to all below it but self-issued CAs (RFC 5280, 6.1.3 b). */
 function constraintProblem(path: Path, budget: Budget): string | undefined {
   for (let ca = 1; ca < path.length; ca++) {
     const stated = nameConstraints(path[ca]!);
@@ -62,7 +62,7 @@ function constraintProblem(path: Path, budget: Budget): string | undefined {
   return undefined;
 }
 
-/** RFC 5280, section 6, for a path whose leaf, names and signatures are already checked. */
+/** Validates a path (RFC 5280, section 6) whose leaf, issuer names and signatures are already checked. */
 export function pathProblem(
   path: Path,
   { at, maxDepth = Infinity }: PathLimits,

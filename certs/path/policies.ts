@@ -4,7 +4,7 @@ import type { Budget } from './budget.js';
 
 export const ANY_POLICY = '2.5.29.32.0';
 
-/** What to tell whoever trusts `root`, if it restricts policies: RFC 5280, 6.1, starts below the root. */
+/** Returns a warning if `root` has policy extensions, which RFC 5280, 6.1, does not enforce on a root. */
 export function rootPolicyWarning(root: Certificate): string | undefined {
   const labels = [policyConstraints, policyMappings, inhibitAnyPolicy]
     .filter(({ oid }) => root.extensions.some((extension) => extension.oid === oid))
@@ -13,7 +13,7 @@ export function rootPolicyWarning(root: Certificate): string | undefined {
   return `the root "${root.name}" has policy extensions (${labels.join(', ')}) that are enforced only on intermediates`;
 }
 
-/** The policies expected of the next certificate, after this one's own policies (RFC 5280, 6.1.3 d, e). */
+/** Narrows the expected policies to those that a certificate asserts (RFC 5280, 6.1.3 d, e). */
 function narrow(
   expected: ReadonlySet<string>,
   asserted: readonly string[],
@@ -25,8 +25,12 @@ function narrow(
   return new Set(anyAllowed && asserted.includes(ANY_POLICY) ? [...kept, ...expected] : kept);
 }
 
-/** RFC 5280, 6.1.4 b. */
-function map(valid: ReadonlySet<string>, certificate: Certificate, mappingAllowed: boolean): Set<string> {
+/** Applies a CA's policy mappings to the valid policies (RFC 5280, 6.1.4 b). */
+function applyMappings(
+  valid: ReadonlySet<string>,
+  certificate: Certificate,
+  mappingAllowed: boolean,
+): Set<string> {
   const mappings = policyMappings(certificate) ?? [];
   const next = new Set(valid);
   for (const { issuer } of mappings) next.delete(issuer);
@@ -43,6 +47,7 @@ function map(valid: ReadonlySet<string>, certificate: Certificate, mappingAllowe
 export function satisfiesPolicies(path: readonly Certificate[], budget: Budget): boolean {
   if (!path.some((certificate) => policyConstraints(certificate))) return true;
   let valid = new Set([ANY_POLICY]);
+  // The counters explicit_policy, policy_mapping and inhibit_anyPolicy of RFC 5280, 6.1.2.
   let explicit = Infinity;
   let mapping = Infinity;
   let any = Infinity;
@@ -51,12 +56,10 @@ export function satisfiesPolicies(path: readonly Certificate[], budget: Budget):
     const certificate = path[i]!;
     const asserted = certificatePolicies(certificate) ?? [];
     const step = i > 0 && certificate.isSelfIssued ? 0 : 1;
-    budget.spend(
-      'nameComparisons',
-      valid.size + asserted.length + (policyMappings(certificate)?.length ?? 0),
-    );
+    const mappings = policyMappings(certificate) ?? [];
+    budget.spend('nameComparisons', valid.size + asserted.length + mappings.length);
     valid = narrow(valid, asserted, any > 0 || step === 0);
-    if (i > 0) valid = map(valid, certificate, mapping > 0);
+    if (i > 0) valid = applyMappings(valid, certificate, mapping > 0);
 
     const constraints = policyConstraints(certificate);
     explicit = Math.min(explicit - step, constraints?.requireExplicit ?? Infinity);

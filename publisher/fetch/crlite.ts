@@ -2,6 +2,7 @@ import fs from 'node:fs';
 import path from 'node:path';
 import * as v from 'valibot';
 import { sha256 } from '../../certs/certificate.js';
+import { readOr } from '../../certs/der.js';
 import { InputError, within } from '../../shared/base/errors.js';
 import { conform, naturalSchema, parseJson } from '../../shared/base/schema.js';
 import { makeFolder, readIfPresent, removeTemporaries, writeAtomically } from '../../shared/io/files.js';
@@ -10,7 +11,6 @@ import {
   encodeManifest,
   type FilterEntry,
   filterEntrySchema,
-  type Manifest,
   MANIFEST_FILE,
   parseManifest,
 } from '../sources/crlite-folder.js';
@@ -41,13 +41,13 @@ const recordSchema = v.object({
 
 type FilterRecord = v.InferOutput<typeof recordSchema>;
 
-export interface CrliteFetch {
+interface CrliteFetch {
   readonly force?: boolean | undefined;
   readonly now: () => number;
   readonly download: (url: string) => Promise<Buffer>;
 }
 
-/** The newest full filter of the channel with every reason, and its deltas in order. */
+/** Returns the newest full filter and then its deltas. Only the "default" channel has every revocation reason. */
 export function chainIn(content: Buffer): FilterRecord[] {
   const { data, changes } = conform(listSchema, parseJson(content.toString()));
   const all = [...data, ...changes]
@@ -55,42 +55,35 @@ export function chainIn(content: Buffer): FilterRecord[] {
     .map((record) => conform(recordSchema, record))
     .sort((a, b) => b.effectiveTimestamp - a.effectiveTimestamp);
   const chain: FilterRecord[] = [];
-  const left = new Set(all);
+  const remaining = new Set(all);
   let next = all.find(({ incremental }) => !incremental);
-  if (!next) throw new InputError('it lists no full filter');
+  if (!next) throw new InputError('the list of CRLite filters has no full filter');
   while (next) {
     chain.push(next);
-    left.delete(next);
-    next = [...left].find(({ incremental, parent }) => incremental && parent === chain.at(-1)!.id);
+    remaining.delete(next);
+    next = [...remaining].find(({ incremental, parent }) => incremental && parent === chain.at(-1)!.id);
   }
-  const stray = [...left].find(({ effectiveTimestamp }) => effectiveTimestamp > chain[0]!.effectiveTimestamp);
+  const stray = [...remaining].find(
+    ({ effectiveTimestamp }) => effectiveTimestamp > chain[0]!.effectiveTimestamp,
+  );
   if (stray)
     throw new InputError(
-      `${stray.attachment.filename} does not follow from its full filter, so a delta is missing`,
+      `${stray.attachment.filename} is not linked to the newest full filter, so a delta is missing`,
     );
   if (new Set(chain.map(({ attachment }) => attachment.filename)).size < chain.length)
-    throw new InputError('it lists a file name twice');
+    throw new InputError('the list of CRLite filters has the same file name twice');
   return chain;
 }
 
-function lastManifest(file: string): Manifest | undefined {
-  const bytes = readIfPresent(file);
-  try {
-    return bytes && parseManifest(bytes);
-  } catch (error) {
-    if (error instanceof InputError) return undefined;
-    throw error;
-  }
-}
-
-/** Fetches the filters that the folder lacks. The manifest is replaced only once all of them are there. */
+/** Downloads the filters that are missing from the folder, and only then replaces the manifest, `file`. */
 export async function fetchFilters(
   file: string,
   chain: readonly FilterRecord[],
   { force, now, download }: CrliteFetch,
 ): Promise<{ bytes: number; entries: number }> {
   const folder = path.dirname(file);
-  const earlier = lastManifest(file);
+  const stored = readIfPresent(file);
+  const earlier = stored && readOr(undefined, () => parseManifest(stored));
   const generatedAt = chain.at(-1)!.effectiveTimestamp;
   if (earlier && !force && generatedAt < earlier.generatedAt && !isMisdated(earlier.generatedAt, now()))
     throw new InputError(
@@ -100,17 +93,15 @@ export async function fetchFilters(
   removeTemporaries(folder);
   const entries: FilterEntry[] = [];
   let bytes = 0;
-  for (const {
-    attachment: { location, ...entry },
-  } of chain) {
+  for (const { attachment } of chain) {
+    const { location, ...entry } = attachment;
     entries.push(entry);
-    const held = readIfPresent(path.join(folder, entry.filename));
-    if (held && sha256(held) === entry.hash) continue;
+    const filterFile = path.join(folder, entry.filename);
+    const existing = readIfPresent(filterFile);
+    if (existing && sha256(existing) === entry.hash) continue;
     const content = await download(ATTACHMENTS + location);
-    writeAtomically(
-      path.join(folder, entry.filename),
-      within(entry.filename, () => checkFilter(content, entry)),
-    );
+    const filter = within(entry.filename, () => checkFilter(content, entry));
+    writeAtomically(filterFile, filter);
     bytes += content.length;
   }
   writeAtomically(file, encodeManifest({ generatedAt, entries }));

@@ -1,6 +1,7 @@
 import fs from 'node:fs';
 import type { IncomingHttpHeaders } from 'node:http';
 import path from 'node:path';
+import { readOr } from '../../certs/der.js';
 import { contentOf } from '../../certs/files/items.js';
 import {
   InputError,
@@ -21,11 +22,11 @@ import { chainIn, CRLITE_MANIFEST, CRLITE_RECORDS, fetchFilters } from './crlite
 import { HoldOffs } from './hold-offs.js';
 import { type Edition, PEM_FOLDER, type PublicReport, publicReports } from './reports.js';
 
-export interface FetchOptions {
+interface FetchOptions {
   readonly out: string;
-  /** Replaces the scheme and host of every address; the paths stay. */
+  /** A base URL that replaces the scheme and host of every report's URL. */
   readonly mirror?: string | undefined;
-  /** Takes a report even if it is much smaller, or older, than the last one. */
+  /** Accepts a report even if it is much smaller or older than the previous download. */
   readonly force?: boolean | undefined;
   /** Also keeps Mozilla's CRLite filters up to date, in the folder `crlite`. */
   readonly crlite?: boolean | undefined;
@@ -33,9 +34,15 @@ export interface FetchOptions {
   readonly onProgress?: (message: string) => void;
 }
 
-export interface FetchResult {
-  readonly files: { readonly file: string; readonly bytes: number; readonly entries: number }[];
-  /** Reports that are due and did not come. `kept` says whether an earlier download is still there. */
+interface FetchedFile {
+  readonly file: string;
+  readonly bytes: number;
+  readonly entries: number;
+}
+
+interface FetchResult {
+  readonly files: FetchedFile[];
+  /** The reports that failed to download or were refused. `kept` says whether an earlier download remains. */
   readonly failures: {
     readonly file: string;
     readonly kept: boolean;
@@ -49,112 +56,90 @@ interface FetchRun extends FetchOptions {
   readonly now: () => number;
   readonly signal: AbortSignal;
   readonly holdOffs: HoldOffs;
-  readonly warn: (message: string) => void;
+  readonly warnings: string[];
 }
 
-/** A report that did not come, with nothing amiss. */
-class Excused extends InputError {}
+/** A report was not downloaded, for a reason that calls for a warning and does not fail the run. */
+class SkippedReport extends InputError {}
 
-function addressOf(url: string, mirror: string | undefined): URL {
+function mirroredUrl(url: string, mirror: string | undefined): URL {
   const { pathname, search } = new URL(url);
   return parseHttpUrl(mirror ? mirror.replace(/\/$/, '') + pathname + search : url);
 }
 
-/** The content at an address, with the time at which it was current. */
+/** Returns a URL's content and the time at which it was current, or undefined if the URL is not found. */
 async function get(
   url: URL,
-  { now, signal, holdOffs, warn }: FetchRun,
+  { now, signal, holdOffs, warnings }: FetchRun,
 ): Promise<{ content: Buffer; at: number } | undefined> {
   const started = now();
-  let last: IncomingHttpHeaders = {};
+  let lastHeaders: IncomingHttpHeaders = {};
   const onAnswer = (headers: IncomingHttpHeaders): void => {
-    last = headers;
+    lastHeaders = headers;
     holdOffs.note(url, now(), waitAskedIn(headers));
   };
-  // CCADB generates each report on request, which can take a minute.
-  const result = await download(url, {
-    maxBytes: LIMITS.inputBytes,
-    timeout: LIMITS.fetchTimeout,
-    signal,
-    onAnswer,
-  });
-  if (last['alert']) warn(`${url.href} comes with a notice: ${quoted(String(last['alert']))}`);
-  // A cache says for how long it has held its copy.
-  const age = /^\d{1,9}$/.test(last.age ?? '') ? Number(last.age) * SECOND : 0;
+  // The timeout is long because CCADB generates each report on request, which can take a minute.
+  const timeout = LIMITS.fetchTimeout;
+  const result = await download(url, { maxBytes: LIMITS.inputBytes, timeout, signal, onAnswer });
+  const { alert, age: ageHeader = '' } = lastHeaders;
+  if (alert) warnings.push(`the server of ${url.href} sent a notice: ${quoted(String(alert))}`);
+  // The Age header says how long a cache has held its copy.
+  const age = /^\d{1,9}$/.test(ageHeader) ? Number(ageHeader) * SECOND : 0;
   return typeof result === 'string' ? undefined : { content: Buffer.from(result.bytes), at: started - age };
 }
 
-/** Why a new edition cannot be the successor of the one that we have, if it cannot. */
-function doubtAbout(edition: Edition, earlier: Edition, now: number): string | undefined {
+/** Returns why a new edition looks truncated or older than the earlier one, or undefined if it does not. */
+function editionProblem(edition: Edition, earlier: Edition, now: number): string | undefined {
   if (isCut(earlier.entries, edition.entries))
-    return `it has ${count(edition.entries, 'entry', 'entries')} where the last one had ${grouped(earlier.entries)}`;
+    return `the report has ${count(edition.entries, 'entry', 'entries')} where the last one had ${grouped(earlier.entries)}`;
   const { timestamp = 0 } = earlier;
-  return (edition.timestamp ?? timestamp) < timestamp && !isMisdated(timestamp, now)
-    ? 'it is older than the last one'
-    : undefined;
+  const isOlder = (edition.timestamp ?? timestamp) < timestamp && !isMisdated(timestamp, now);
+  return isOlder ? 'the report is older than the last one' : undefined;
 }
 
 function editionIn(report: PublicReport, content: Buffer): Edition {
   const edition = report.read(contentOf(content));
   if (edition.entries > 0 || report.mayBeEmpty) return edition;
-  throw new InputError('the answer is not the report, or is empty');
+  throw new InputError('the response is not the report, or is empty');
 }
 
-/** Nothing for a file that has been damaged since: any sound download is better. */
-function lastEdition(report: PublicReport, content: Buffer): Edition | undefined {
-  try {
-    return editionIn(report, content);
-  } catch (error) {
-    if (error instanceof InputError) return undefined;
-    throw error;
-  }
-}
-
-/** `hasOld` says whether an earlier download is there to go on with. */
-async function obtain(
+/** Downloads a report, unless its server has asked us to wait. `hasOld` is true if an earlier download exists. */
+async function downloadReport(
   report: Pick<PublicReport, 'url' | 'formerUrl' | 'ifGone'>,
   hasOld: boolean,
   run: FetchRun,
 ): Promise<{ url: URL; content: Buffer; at: number }> {
-  const url = addressOf(report.url, run.mirror);
+  const url = mirroredUrl(report.url, run.mirror);
   const until = run.holdOffs.until(url);
   if (until !== undefined) {
     const message = `${url.href} has asked not to be fetched before ${formatTime(until)}`;
-    throw new (hasOld ? Excused : InputError)(message, 'no-connection');
+    throw new (hasOld ? SkippedReport : InputError)(message, 'no-connection');
   }
-  const former = run.mirror && report.formerUrl && addressOf(report.formerUrl, run.mirror);
+  const former = run.mirror && report.formerUrl && mirroredUrl(report.formerUrl, run.mirror);
   const fetched = (await get(url, run)) ?? (former ? await get(former, run) : undefined);
-  if (!fetched && report.ifGone) throw new Excused(`${url.href} is gone; ${report.ifGone}`);
+  if (!fetched && report.ifGone) throw new SkippedReport(`${url.href} is gone; ${report.ifGone}`);
   if (!fetched) throw new InputError(`${url.href} was not found`, 'no-connection');
   return { url, ...fetched };
 }
 
-async function fetchCrlite(file: string, run: FetchRun): Promise<FetchResult['files'][number]> {
+async function fetchCrlite(file: string, run: FetchRun): Promise<FetchedFile> {
   const hasOld = fs.existsSync(file);
-  const { url, content } = await obtain(CRLITE_RECORDS, hasOld, run);
-  const attachment = async (address: string): Promise<Buffer> =>
-    (await obtain({ url: address }, hasOld, run)).content;
-  return {
-    file,
-    ...(await fetchFilters(
-      file,
-      within(url.href, () => chainIn(content)),
-      { ...run, download: attachment },
-    )),
-  };
+  const { url, content } = await downloadReport(CRLITE_RECORDS, hasOld, run);
+  const chain = within(url.href, () => chainIn(content));
+  const downloadFilter = async (filterUrl: string): Promise<Buffer> =>
+    (await downloadReport({ url: filterUrl }, hasOld, run)).content;
+  return { file, ...(await fetchFilters(file, chain, { ...run, download: downloadFilter })) };
 }
 
-async function fetchReport(
-  report: PublicReport,
-  file: string,
-  run: FetchRun,
-): Promise<FetchResult['files'][number]> {
+async function fetchReport(report: PublicReport, file: string, run: FetchRun): Promise<FetchedFile> {
   const old = readIfPresent(file);
-  const { url, content, at } = await obtain(report, old !== undefined, run);
+  const { url, content, at } = await downloadReport(report, old !== undefined, run);
   const edition = within(url.href, () => editionIn(report, content));
-  const earlier = old && !run.force && !old.equals(content) && lastEdition(report, old);
-  const doubt = earlier && doubtAbout(edition, earlier, at);
-  if (doubt) throw new InputError(`${url.href}: ${doubt}; if that is right, repeat with --force`);
+  // If the old file has been damaged, there is no earlier edition, and any valid download replaces it.
+  const earlier =
+    old && !run.force && !old.equals(content) && readOr(undefined, () => editionIn(report, old));
+  const problem = earlier && editionProblem(edition, earlier, at);
+  if (problem) throw new InputError(`${url.href}: ${problem}; if that is right, repeat with --force`);
 
   const oldDate = old && fetchedAt(file);
   recordFetch(file, content, at, old && oldDate !== undefined ? { content: old, at: oldDate } : undefined);
@@ -162,8 +147,9 @@ async function fetchReport(
   return { file, bytes: content.length, entries: edition.entries };
 }
 
-async function fetchAll(run: FetchRun): Promise<Omit<FetchResult, 'warnings'>> {
-  const { files, failures }: Omit<FetchResult, 'warnings'> = { files: [], failures: [] };
+async function fetchAll(run: FetchRun): Promise<FetchResult> {
+  const files: FetchedFile[] = [];
+  const failures: FetchResult['failures'] = [];
   const reports = publicReports(run.now()).map((report) => ({
     file: report.file,
     fetch: (file: string) => fetchReport(report, file, run),
@@ -177,15 +163,15 @@ async function fetchAll(run: FetchRun): Promise<Omit<FetchResult, 'warnings'>> {
     } catch (error) {
       if (!(error instanceof InputError || error instanceof UpdateError)) throw error;
       const kept = fs.existsSync(file);
-      const message = `${error.message}${kept ? `; the last good ${report.file} stays` : ''}`;
-      if (error instanceof Excused) run.warn(message);
+      const message = `${error.message}${kept ? `; the last good ${report.file} is kept` : ''}`;
+      if (error instanceof SkippedReport) run.warnings.push(message);
       else failures.push({ file, kept, reason: error.code, message });
     }
   }
-  return { files, failures };
+  return { files, failures, warnings: run.warnings };
 }
 
-/** Downloads the public reports. One that fails, or does not look whole, leaves its file as it was and stops no other. */
+/** Downloads the public reports. If one fails or looks incomplete, its old file is kept and the rest go on. */
 export function fetchSources({ now = Date.now, ...options }: FetchOptions): Promise<FetchResult> {
   if (options.mirror !== undefined) parseHttpUrl(options.mirror);
   return withLock(options.out, async () => {
@@ -193,18 +179,13 @@ export function fetchSources({ now = Date.now, ...options }: FetchOptions): Prom
     removeTemporaries(path.join(options.out, PEM_FOLDER));
     const controller = new AbortController();
     const holdOffs = new HoldOffs(options.out, now());
-    const warnings: string[] = [];
-    const late = new InputError(
-      `the run has used up its ${LIMITS.fetchRun / MINUTE} minutes`,
-      'no-connection',
+    const tooLong = `fetch-sources reached its time limit of ${LIMITS.fetchRun / MINUTE} minutes`;
+    const timer = setTimeout(
+      () => controller.abort(new InputError(tooLong, 'no-connection')),
+      LIMITS.fetchRun,
     );
-    const timer = setTimeout(() => controller.abort(late), LIMITS.fetchRun);
-    const warn = (message: string): void => void warnings.push(message);
     try {
-      return {
-        ...(await fetchAll({ ...options, now, signal: controller.signal, holdOffs, warn })),
-        warnings,
-      };
+      return await fetchAll({ ...options, now, signal: controller.signal, holdOffs, warnings: [] });
     } finally {
       clearTimeout(timer);
       holdOffs.save();

@@ -9,7 +9,7 @@ import { readIfPresent, writeAtomically } from '../../shared/io/files.js';
 const FORMAT = 'lrplus-hold-offs/1';
 const schema = v.object({ format: v.literal(FORMAT), until: v.array(v.tuple([v.string(), naturalSchema])) });
 
-/** The addresses whose servers have asked to be left alone, kept from one run to the next. */
+/** Remembers between runs which URLs have asked us to wait (with Retry-After or Backoff), and until when. */
 export class HoldOffs {
   readonly #file: string;
   readonly #until: Map<string, number>;
@@ -18,7 +18,7 @@ export class HoldOffs {
     this.#file = path.join(folder, '.hold-offs');
     const bytes = readIfPresent(this.#file);
     const stored = bytes ? within(this.#file, () => conform(schema, parseJson(bytes.toString()))).until : [];
-    // A time further off than we ever note was written by a wrong clock.
+    // A time beyond the longest possible wait was written while the clock was wrong, so it is dropped.
     this.#until = new Map(
       stored.filter(([, until]) => until > now && until <= now + LIMITS.holdOff + LIMITS.fetchRun),
     );
@@ -28,7 +28,7 @@ export class HoldOffs {
     return this.#until.get(url.href);
   }
 
-  /** Notes what the latest answer from an address asked for. */
+  /** Records the wait, in milliseconds, that the latest response from `url` asked for. Zero clears it. */
   note(url: URL, now: number, wait: number): void {
     if (wait > 0) this.#until.set(url.href, now + Math.min(wait, LIMITS.holdOff));
     else this.#until.delete(url.href);

@@ -1,5 +1,5 @@
 import path from 'node:path';
-import { certificatesIn, readPemReport } from '../../certs/files/certificates.js';
+import { certificatesInReport, readPemReport } from '../../certs/files/certificates.js';
 import type { FileContent } from '../../certs/files/items.js';
 import { InputError } from '../../shared/base/errors.js';
 import { fingerprintIn, readFingerprintTable, STATUS_COLUMN } from '../sources/ccadb-records.js';
@@ -18,19 +18,19 @@ export const PEM_FOLDER = 'ccadb';
 
 export interface Edition {
   readonly entries: number;
-  /** When the report last changed, if it says. */
+  /** When the report last changed, if the report states that. */
   readonly timestamp?: number | undefined;
 }
 
 export interface PublicReport {
   readonly file: string;
   readonly url: string;
-  /** Where a mirror that was set up for an earlier release has it. */
+  /** The URL that an earlier release used. It is tried on a mirror, which may still have only that path. */
   readonly formerUrl?: string;
-  /** Reads a download as `publish` would. */
+  /** Parses a download as `publish` would, and throws if it is malformed. */
   readonly read: (content: FileContent) => Edition;
   readonly mayBeEmpty?: boolean;
-  /** For a report that a feed can do without: what to do once it is withdrawn. */
+  /** Set for an optional report: the advice to print if the report is no longer published. */
   readonly ifGone?: string;
 }
 
@@ -40,29 +40,30 @@ function readRecords({ text = '' }: FileContent): Edition {
 }
 
 function readPems(content: FileContent): Edition {
-  if (!readPemReport(content)) throw new InputError('it is not a PEM report');
-  return { entries: certificatesIn(content, { onUnusable: () => {} }).length };
+  const report = readPemReport(content);
+  if (!report) throw new InputError('the response is not a PEM report from CCADB');
+  return { entries: certificatesInReport(report, { onUnusable: () => {} }).length };
 }
 
-function readList({ text = '' }: FileContent): Edition {
+function readOneCrlEdition({ text = '' }: FileContent): Edition {
   const { revoked, timestamp } = readOneCrl(text);
   return { entries: revoked.size, timestamp };
 }
 
-/** Those that change most come first. */
+/** Lists the reports to download, with the ones that change most often first. */
 export function publicReports(now: number): PublicReport[] {
   const thisYear = new Date(now).getUTCFullYear();
   return [
-    // Remote Settings allows clients only this endpoint. With `_expected=0` its cache decides how fresh the answer is.
+    // Mozilla's Remote Settings allows clients only this endpoint. `_expected=0` accepts its cached version.
     {
       file: 'onecrl.json',
       url: `${ONECRL}/changeset?_expected=0`,
       formerUrl: `${ONECRL}/records`,
-      read: readList,
+      read: readOneCrlEdition,
     },
     {
       file: 'certdata.txt',
-      // NSS's own main branch has changes that no Firefox user has yet.
+      // Use Firefox's release branch, because NSS's main branch has changes that are not yet shipped.
       url: `${GITHUB}/mozilla-firefox/firefox/refs/heads/release/security/nss/${BUILTINS}`,
       formerUrl: `${GITHUB}/nss-dev/nss/master/${BUILTINS}`,
       read: ({ text = '' }) => ({ entries: readCertdata(text).anchors.length }),
@@ -72,7 +73,7 @@ export function publicReports(now: number): PublicReport[] {
       url: `${CCADB}/AllCertificateRecordsCSVFormatV5`,
       read: readRecords,
       ifGone:
-        'a feed works without it: take it off --revoked, and if the feed has used it, publish once with --retire ccadb',
+        'a feed works without it: remove it from --revoked, and if the feed has used it, publish once with --retire ccadb',
     },
     ...Array.from({ length: thisYear - FIRST_YEAR + 1 }, (_, age) => ({
       file: path.join(PEM_FOLDER, `certificates-${thisYear - age}.csv`),

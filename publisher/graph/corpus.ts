@@ -6,7 +6,7 @@ import { count, grouped } from '../../shared/base/text.js';
 import { formatTime } from '../../shared/base/time.js';
 import type { RunSettings } from '../settings.js';
 import { isOff, readRootStore, type RootStore } from '../sources/root-store.js';
-import { checkForServers } from './server-roots.js';
+import { checkForServerCertificates } from './server-roots.js';
 import { buildViewGraph, type ViewGraph } from './view-graph.js';
 
 const PROGRESS_STEP = 2000;
@@ -14,11 +14,11 @@ const PROGRESS_STEP = 2000;
 /** A certificate that is on no lineage of a view, and why. */
 export interface UnusedCertificate {
   readonly reason: string;
-  /** Its fingerprint and name, or where it was found if it does not parse. */
+  /** The certificate's fingerprint and name, or its place in a file if it does not parse. */
   readonly certificate: string;
 }
 
-/** An `UnusedCertificate` before it is put in words, which most runs never ask for. */
+/** An `UnusedCertificate` that is not formatted yet, because most runs never print the list. */
 export interface LeftOutCertificate {
   readonly reason: string;
   readonly what: Certificate | string;
@@ -30,7 +30,7 @@ export function explain({ reason, what }: LeftOutCertificate): UnusedCertificate
 
 /** All the certificates of one run, shared by its views. */
 export class Corpus {
-  /** By fingerprint. */
+  /** Every certificate that parses, by fingerprint. */
   readonly known = new Map<string, Certificate>();
   readonly stores = new Map<string, RootStore>();
   readonly #unreadable: LeftOutCertificate[] = [];
@@ -42,24 +42,21 @@ export class Corpus {
   constructor({ views, certs, passphrase, at, progress, warn }: RunSettings) {
     this.#at = at;
     this.#warn = warn;
-    const add = (certificate: Certificate): unknown =>
-      this.known.has(certificate.fingerprint) || this.known.set(certificate.fingerprint, certificate);
+    const add = (certificate: Certificate): void => {
+      if (!this.known.has(certificate.fingerprint)) this.known.set(certificate.fingerprint, certificate);
+    };
     const onUnusable = (certificate: string, inReport?: boolean): void => {
       this.#unreadable.push({ reason: 'does not parse', what: certificate });
-      // CCADB's reports always have a few such rows, and the operator cannot mend them.
+      // CCADB's reports always have a few malformed rows. The operator cannot fix them, so do not warn.
       (inReport ? progress : warn)(`left out ${certificate}`);
     };
     for (const location of certs) {
       progress(`reading certificates from ${location}`);
       readCertificates(location, { passphrase, onSkip: warn, onUnusable }).forEach(add);
     }
-    // Every store is read before any is added, so that the order of the views cannot matter.
-    for (const [view, roots] of views) {
-      this.stores.set(
-        view,
-        readRootStore(view, roots, { passphrase, onSkip: warn, warn, at, known: this.known }),
-      );
-    }
+    // Read every root store before adding any root to `known`, so that the order of the views cannot matter.
+    const storeOptions = { passphrase, onSkip: warn, warn, at, known: this.known };
+    for (const [view, roots] of views) this.stores.set(view, readRootStore(view, roots, storeOptions));
     for (const { anchors } of this.stores.values()) for (const { certificate } of anchors) add(certificate);
 
     const fit = [...this.known.values()].filter((certificate) => {
@@ -81,22 +78,17 @@ export class Corpus {
   }
 
   graphOf(view: string): Promise<ViewGraph> {
-    const listed = this.stores
-      .get(view)!
-      .anchors.map(({ certificate }) => this.known.get(certificate.fingerprint)!);
+    const store = this.stores.get(view)!;
+    const listed = store.anchors.map(({ certificate }) => this.known.get(certificate.fingerprint)!);
     const roots = distinct(listed).filter((root) => root.isValidAt(this.#at));
     if (roots.length === 0)
       throw new InputError(`view "${view}": none of its roots is valid at ${formatTime(this.#at)}`);
-    checkForServers(
-      view,
-      roots.filter((root) => !isOff(this.stores.get(view)!, root)),
-      this.#at,
-      this.#warn,
-    );
+    const enabled = roots.filter((root) => !isOff(store, root));
+    checkForServerCertificates(view, enabled, this.#at, this.#warn);
     return buildViewGraph(roots, this.#issuers);
   }
 
-  /** Accounts for every certificate that `graph` does not hold. */
+  /** Lists every certificate that is not in `graph`, with the reason. */
   unusedBy(graph: ViewGraph): LeftOutCertificate[] {
     const used = new Set<string>();
     const issued = new Set<Certificate>();

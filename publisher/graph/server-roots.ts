@@ -1,4 +1,5 @@
 import type { Certificate } from '../../certs/certificate.js';
+import { readOr } from '../../certs/der.js';
 import { isCa, keyUsage } from '../../certs/extensions.js';
 import { certificateProblem } from '../../certs/path/certificate-rules.js';
 import { leafStateOf } from '../../certs/path/host.js';
@@ -6,7 +7,7 @@ import { InputError } from '../../shared/base/errors.js';
 
 const ADVICE =
   "a server's own certificate cannot be its root, so clients refuse that server; " +
-  'have a CA issue it one ("lrplus certs" mints both), and give that CA';
+  'have a CA issue the certificate ("lrplus certs" mints both), and use that CA as the root';
 
 function cannotIssue(root: Certificate, at: number): boolean {
   return !isCa(root) && certificateProblem(root, 'root', at) !== undefined;
@@ -18,26 +19,23 @@ function looksLikeServer(root: Certificate): boolean {
   return dnsNames.length + ipAddresses.length > 0 && keyUsage(root) === undefined;
 }
 
-/** Node's `ca` takes a self-signed server certificate, so people try it as a root. It would authorize nothing. */
-export function checkForServers(
+/**
+ * Warns of roots that are really self-signed server certificates, and throws if no root can issue. People try
+ * them because Node's `ca` option accepts them, but here they authorize nothing.
+ */
+export function checkForServerCertificates(
   view: string,
   roots: readonly Certificate[],
   at: number,
   warn: (message: string) => void,
 ): void {
-  const among = (test: (root: Certificate) => boolean): Certificate[] =>
-    roots.filter((root) => {
-      try {
-        return test(root);
-      } catch (error) {
-        if (error instanceof InputError) return false;
-        throw error;
-      }
-    });
-  const unable = among((root) => cannotIssue(root, at));
-  const messages = unable.map(({ name }) => `view "${view}": the root "${name}" is not a CA: ${ADVICE}`);
-  if (unable.length > 0 && unable.length === roots.length) throw new InputError(messages[0]!);
+  const nonCas = roots.filter((root) => readOr(false, () => cannotIssue(root, at)));
+  const messages = nonCas.map(({ name }) => `view "${view}": the root "${name}" is not a CA: ${ADVICE}`);
+  if (nonCas.length > 0 && nonCas.length === roots.length) throw new InputError(messages[0]!);
   messages.forEach((message) => warn(message));
-  for (const { name } of among((root) => !unable.includes(root) && looksLikeServer(root)))
+  const suspects = roots.filter(
+    (root) => !nonCas.includes(root) && readOr(false, () => looksLikeServer(root)),
+  );
+  for (const { name } of suspects)
     warn(`view "${view}": the root "${name}" looks like a self-signed server certificate: ${ADVICE}`);
 }

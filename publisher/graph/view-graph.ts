@@ -6,15 +6,16 @@ import { forEachLineage, type GraphNode } from '../../shared/state/graph.js';
 export interface ViewMember {
   readonly certificate: Certificate;
   readonly isRoot: boolean;
+  /** The smallest id among the view's certificates that have the same subject and key. */
   readonly twin: CertId;
-  /** Ordered by id. */
+  /** The certificate's issuers on the view's lineages, sorted by id. */
   readonly parents: readonly Certificate[];
 }
 
 /** The certificates and edges that lie on at least one lineage of a view. */
 export type ViewGraph = ReadonlyMap<CertId, ViewMember>;
 
-/** `certificates` must be ordered by id. */
+/** Maps a certificate to the smallest id with the same subject and key. `certificates` must be sorted by id. */
 function twinsOf(certificates: readonly Certificate[]): (certificate: Certificate) => CertId {
   const least = new Map(certificates.toReversed().map(({ entity, id }) => [entity, id]));
   return ({ entity }) => least.get(entity)!;
@@ -29,37 +30,27 @@ export async function buildViewGraph(
     [...(await issuers.explore(roots))].map((certificate) => [certificate.id, certificate]),
   );
 
-  // Walking down from the roots needs no parents. It shows which edges the loop and depth rules leave.
+  // Walk down from the roots to find the edges that the loop and depth rules allow. This needs no `parents`.
   const twinOf = twinsOf(distinct(reachable.values()));
   const nodes = new Map<CertId, GraphNode>();
   for (const [id, certificate] of reachable) {
-    nodes.set(id, {
-      role: rootIds.has(id) ? 'root' : 'intermediate',
-      twin: twinOf(certificate),
-      parents: [],
-    });
+    const role = rootIds.has(id) ? 'root' : 'intermediate';
+    nodes.set(id, { role, twin: twinOf(certificate), parents: [] });
   }
   const children = (id: CertId): CertId[] => issuers.issuedBy(reachable.get(id)!).map((child) => child.id);
-  const used = new Map<CertId, Set<Certificate>>();
+  const parentsOf = new Map<CertId, Set<Certificate>>();
   forEachLineage({ node: (id) => nodes.get(id), children }, rootIds, ([id, parent]) => {
-    const parents = used.get(id!) ?? used.set(id!, new Set()).get(id!)!;
-    if (parent) parents.add(reachable.get(parent)!);
+    if (!parentsOf.has(id!)) parentsOf.set(id!, new Set());
+    if (parent) parentsOf.get(id!)!.add(reachable.get(parent)!);
   });
 
-  const members = distinct([...used.keys()].map((id) => reachable.get(id)!));
+  const members = distinct([...parentsOf.keys()].map((id) => reachable.get(id)!));
   const memberTwin = twinsOf(members);
   return new Map(
     members.map((certificate) => {
       const { id } = certificate;
-      return [
-        id,
-        {
-          certificate,
-          isRoot: rootIds.has(id),
-          twin: memberTwin(certificate),
-          parents: distinct(used.get(id)!),
-        },
-      ];
+      const parents = distinct(parentsOf.get(id)!);
+      return [id, { certificate, isRoot: rootIds.has(id), twin: memberTwin(certificate), parents }];
     }),
   );
 }

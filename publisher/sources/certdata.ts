@@ -6,8 +6,14 @@ import { InputError, within } from '../../shared/base/errors.js';
 import { identify, key } from './keys.js';
 import type { TrustAnchor } from './programs/entry.js';
 
+// Reads certdata.txt, the root store of NSS and Firefox.
+
+const DAMAGED = 'the file is damaged or truncated';
+
+/** An entry that distrusts one certificate. */
 export interface Distrust {
   readonly place: string;
+  /** Whether the entry is about this certificate. */
   readonly names: (certificate: Certificate) => boolean;
 }
 
@@ -26,10 +32,10 @@ function readOctal(lines: Iterator<[number, string]>, start: number): Buffer {
     const [index, line] = next.value;
     if (line === 'END') return Buffer.from(bytes);
     if (!/^(\\[0-3][0-7]{2})*$/.test(line))
-      throw new InputError(`line ${index + 1}: octal data is damaged or cut off`);
+      throw new InputError(`line ${index + 1}: the octal data is damaged or truncated`);
     for (const octal of line.split('\\').slice(1)) bytes.push(parseInt(octal, 8));
   }
-  throw new InputError(`line ${start}: the file is cut off inside this value`);
+  throw new InputError(`line ${start}: the file is truncated inside this value`);
 }
 
 function readObjects(text: string): NssObject[] {
@@ -43,11 +49,8 @@ function readObjects(text: string): NssObject[] {
     const [, name, type, value] = /^(CKA_\w+)\s+(\w+)\s*(.*)$/.exec(line) ?? [];
     if (name === 'CKA_CLASS') objects.push({ line: index + 1, attributes: new Map() });
     const object = objects.at(-1);
-    if (!name || !object || (!value && type !== 'MULTILINE_OCTAL')) {
-      throw new InputError(
-        `line ${index + 1}: not an attribute of certdata.txt; the file is damaged or cut off`,
-      );
-    }
+    if (!name || !object || (!value && type !== 'MULTILINE_OCTAL'))
+      throw new InputError(`line ${index + 1}: this is not an attribute of certdata.txt; ${DAMAGED}`);
     object.attributes.set(name, value || readOctal(lines, index + 1));
   }
   return objects;
@@ -55,8 +58,7 @@ function readObjects(text: string): NssObject[] {
 
 function bytesOf({ attributes }: NssObject, name: string): Buffer {
   const value = attributes.get(name);
-  if (!Buffer.isBuffer(value))
-    throw new InputError(`the object has no ${name}; the file is damaged or cut off`);
+  if (!Buffer.isBuffer(value)) throw new InputError(`the object has no ${name}; ${DAMAGED}`);
   return value;
 }
 
@@ -71,20 +73,16 @@ function readDistrustAfter(object: NssObject): number {
 function isServerAnchor(trust: NssObject | undefined): boolean {
   const level = trust?.attributes.get('CKA_TRUST_SERVER_AUTH');
   if (level === 'CKT_NSS_TRUSTED_DELEGATOR') return true;
-  if (
-    typeof level === 'string' &&
-    /^CKT_NSS_(MUST_VERIFY_TRUST|NOT_TRUSTED|TRUST_UNKNOWN|TRUSTED|VALID_DELEGATOR)$/.test(level)
-  ) {
-    return false;
-  }
-  throw new InputError('the certificate has no readable trust object; the file is damaged or cut off');
+  const otherLevels = /^CKT_NSS_(MUST_VERIFY_TRUST|NOT_TRUSTED|TRUST_UNKNOWN|TRUSTED|VALID_DELEGATOR)$/;
+  if (typeof level === 'string' && otherLevels.test(level)) return false;
+  throw new InputError(`the certificate has no readable trust object; ${DAMAGED}`);
 }
 
-/** NSS names the certificate by its digest, or by its issuer and serial number, and need not hold it. */
+/** NSS identifies a distrusted certificate by issuer and serial number or by SHA-1, and may not include it. */
 function distrustOf(trust: NssObject): Distrust {
-  const [digest, issuer, serial] = ['CKA_CERT_SHA1_HASH', 'CKA_ISSUER', 'CKA_SERIAL_NUMBER'].map((name) =>
-    trust.attributes.get(name),
-  );
+  const digest = trust.attributes.get('CKA_CERT_SHA1_HASH');
+  const issuer = trust.attributes.get('CKA_ISSUER');
+  const serial = trust.attributes.get('CKA_SERIAL_NUMBER');
   const place = `line ${trust.line}`;
   if (Buffer.isBuffer(issuer) && Buffer.isBuffer(serial)) {
     const named = within(place, () =>
@@ -94,18 +92,18 @@ function distrustOf(trust: NssObject): Distrust {
   }
   if (Buffer.isBuffer(digest))
     return { place, names: ({ der }) => hash('sha1', der, 'buffer').equals(digest) };
-  throw new InputError(`${place}: a distrust names no certificate; the file is damaged or cut off`);
+  throw new InputError(`${place}: the distrust entry identifies no certificate; ${DAMAGED}`);
 }
 
-/** The TLS server anchors of NSS's certdata.txt, and the certificates that it distrusts for TLS wherever they stand. */
+/** Returns the roots for TLS servers, and the certificates that NSS distrusts anywhere in a TLS path. */
 export function readCertdata(text: string): { anchors: TrustAnchor[]; distrusts: Distrust[] } {
   const objects = readObjects(text);
   const ofClass = (name: string): NssObject[] =>
     objects.filter((object) => object.attributes.get('CKA_CLASS') === name);
   const known = ['CKO_CERTIFICATE', 'CKO_NSS_TRUST', 'CKO_NSS_BUILTIN_ROOT_LIST'].flatMap(ofClass);
-  const strange = objects.find((object) => !known.includes(object));
-  if (strange)
-    throw new InputError(`line ${strange.line}: the object's class is unknown, or the file is cut off`);
+  const unknown = objects.find((object) => !known.includes(object));
+  if (unknown)
+    throw new InputError(`line ${unknown.line}: the object's class is unknown, or the file is truncated`);
 
   const trusts = new Map<string, NssObject>();
   for (const trust of ofClass('CKO_NSS_TRUST')) {

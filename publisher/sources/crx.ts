@@ -14,8 +14,8 @@ function damaged(problem: string): InputError {
   return new InputError(`the archive is damaged: ${problem}`);
 }
 
-/** The next `length` bytes at `offset`. */
-function record(bytes: Buffer, offset: number, length: number): Buffer {
+/** Returns `length` bytes from `offset`, and throws if they are outside the archive. */
+function slice(bytes: Buffer, offset: number, length: number): Buffer {
   const reader = new Reader(bytes, damaged);
   reader.take(offset < 0 ? Infinity : offset);
   return reader.take(length);
@@ -25,28 +25,27 @@ function inflate(packed: Buffer): Buffer {
   try {
     return inflateRawSync(packed, { maxOutputLength: LIMITS.inputBytes });
   } catch {
-    throw damaged('it does not unpack, or is too large');
+    throw damaged('a file in it cannot be decompressed, or is too large');
   }
 }
 
-/** One file of a ZIP archive. Chrome's CRX is one behind a header, whose signature is not checked. */
+/** Extracts one file from a ZIP archive, or from a Chrome CRX: a ZIP after a header, whose signature is ignored. */
 export function unpack(archive: Buffer, name: string): Buffer | undefined {
+  // The offsets below are those of the ZIP format's end record, central directory entry and local file header.
   const endAt = archive.lastIndexOf(END_OF_DIRECTORY);
-  const end = record(archive, endAt, 22);
+  const end = slice(archive, endAt, 22);
   let at = endAt - end.readUInt32LE(12);
   const start = at - end.readUInt32LE(16);
   for (let left = end.readUInt16LE(10); left > 0; left--) {
-    const entry = record(archive, at, 46);
-    const found = record(archive, at + 46, entry.readUInt16LE(28)).toString();
-    at += 46 + entry.readUInt16LE(28) + entry.readUInt16LE(30) + entry.readUInt16LE(32);
+    const entry = slice(archive, at, 46);
+    const nameLength = entry.readUInt16LE(28);
+    const found = slice(archive, at + 46, nameLength).toString();
+    at += 46 + nameLength + entry.readUInt16LE(30) + entry.readUInt16LE(32);
     if (found !== name) continue;
     const localAt = start + entry.readUInt32LE(42);
-    const local = record(archive, localAt, 30);
-    const packed = record(
-      archive,
-      localAt + 30 + local.readUInt16LE(26) + local.readUInt16LE(28),
-      entry.readUInt32LE(20),
-    );
+    const local = slice(archive, localAt, 30);
+    const dataAt = localAt + 30 + local.readUInt16LE(26) + local.readUInt16LE(28);
+    const packed = slice(archive, dataAt, entry.readUInt32LE(20));
     const content = entry.readUInt16LE(10) === STORED ? packed : inflate(packed);
     if (crc32(content) !== entry.readUInt32LE(16)) throw damaged('a checksum is wrong');
     return content;

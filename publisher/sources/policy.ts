@@ -41,7 +41,7 @@ function rules<Entries extends v.ObjectEntries>(entries: Entries) {
   return v.optional(v.array(rule), []);
 }
 
-/** Parsing its own output gives the same again, which lets a ledger keep it. */
+/** The operator's policy file. The schema accepts its own output, so a parsed policy can be stored and reread. */
 export const policySchema = v.strictObject({
   compilerVersion: v.optional(v.picklist([CORE_COMPILER, POLICY_COMPILER]), CORE_COMPILER),
   denyEdges: rules({ child: fingerprint, parent: fingerprint }),
@@ -65,7 +65,9 @@ export function parsePolicy(text: string): Policy {
   for (const [field, list] of Object.entries(policy)) {
     const index = Array.isArray(list) ? list.findIndex(({ views }) => views?.length === 0) : -1;
     if (index >= 0)
-      throw new InputError(`${field}.${index}.views: with an empty list the rule would hold nowhere`);
+      throw new InputError(
+        `${field}.${index}.views: with an empty list the rule would apply to no view; name a view, or remove "views"`,
+      );
   }
   if (policy.rootPolicies.length > 0 && policy.compilerVersion !== POLICY_COMPILER) {
     throw new InputError('rootPolicies need "compilerVersion": 2');
@@ -81,31 +83,27 @@ export function viewsNamedIn({ denyEdges, distrust, leases, rootPolicies }: Poli
   return [...denyEdges, ...distrust, ...leases, ...rootPolicies].flatMap((rule) => rule.views ?? []);
 }
 
-/** The rules that hold in one view, or in any that they do not name. A public feed should not carry their notes. */
+/**
+ * Returns the rules that apply to `view`, or with no `view` the rules for all views. The operator's notes are
+ * removed, because the result is stored in the public feed.
+ */
 export function policyFor(policy: Policy, view: string | undefined): Policy {
-  const own = <Rule extends { views?: string[] | undefined }>(list: readonly Rule[]): Rule[] =>
+  const applicable = <Rule extends { views?: string[] | undefined }>(list: readonly Rule[]): Rule[] =>
     list
       .filter((rule) => rule.views?.some((name) => name === view) ?? true)
       .map((rule) => ({ ...rule, views: undefined, note: undefined }));
   const where = view === undefined ? '' : ` in view "${view}"`;
-  const rootPolicies = own(policy.rootPolicies);
-  const leases = own(policy.leases);
-  if (new Set(rootPolicies.map(({ root }) => root)).size < rootPolicies.length) {
-    throw new InputError(`the policy has two rootPolicies for one root${where}`);
-  }
-  if (new Set(leases.map(({ certificate }) => certificate)).size < leases.length) {
-    throw new InputError(`the policy has two leases for one certificate${where}`);
-  }
-  return {
-    ...policy,
-    denyEdges: own(policy.denyEdges),
-    distrust: own(policy.distrust),
-    leases,
-    rootPolicies,
-  };
+  const rootPolicies = applicable(policy.rootPolicies);
+  const leases = applicable(policy.leases);
+  if (new Set(rootPolicies.map(({ root }) => root)).size < rootPolicies.length)
+    throw new InputError(`the policy has two rootPolicies for one root${where}; merge them`);
+  if (new Set(leases.map(({ certificate }) => certificate)).size < leases.length)
+    throw new InputError(`the policy has two leases for one certificate${where}; remove one`);
+  const denyEdges = applicable(policy.denyEdges);
+  return { ...policy, denyEdges, distrust: applicable(policy.distrust), leases, rootPolicies };
 }
 
-/** The lease in force for a certificate. A grant, unlike a denial, is for those very bytes alone. */
+/** Returns a certificate's current lease. Unlike a denial, a lease applies only to the exact fingerprint. */
 export function leaseOf(
   leased: { readonly fingerprint: string },
   { leases }: Policy,

@@ -2,10 +2,11 @@ import { existsSync } from 'node:fs';
 import type { Certificate } from '../../certs/certificate.js';
 import {
   type CertificateOptions,
-  certificatesIn,
-  naming,
+  certificatesAmong,
+  certificatesInReport,
   readEach,
   readPemReport,
+  withFileName,
 } from '../../certs/files/certificates.js';
 import { type FileContent, itemsOf } from '../../certs/files/items.js';
 import { InputError } from '../../shared/base/errors.js';
@@ -13,47 +14,39 @@ import { readFingerprintTable, rootsInRecords, STATUS_COLUMN } from './ccadb-rec
 import { type Distrust, isCertdata, readCertdata } from './certdata.js';
 import { fetchedAt } from './fetch-record.js';
 import { isChromeRootStore, readChromeRootStore } from './programs/chrome.js';
-import { ALWAYS, type ProgramEntry, type TrustAnchor } from './programs/entry.js';
+import { ALWAYS, type TrustAnchor } from './programs/entry.js';
 import { readAuthroot } from './programs/microsoft.js';
 import { type Program, withPrograms } from './programs/resolve.js';
 import type { StatusFile } from './status-files.js';
 
 export interface RootStore {
   readonly anchors: readonly TrustAnchor[];
-  /** When its oldest file was downloaded, if `fetch-sources` did that. */
+  /** When `fetch-sources` downloaded the store's oldest file, or Infinity if it downloaded none of them. */
   readonly fetched: number;
-  /** A records report that served as a root store gives revocation status too. */
+  /** The CCADB records reports that were used as root stores. They are also sources of revocation status. */
   readonly reports: readonly StatusFile[];
   readonly distrusts: readonly (Distrust & { readonly file: string })[];
 }
 
-export interface RootStoreOptions extends Omit<CertificateOptions, 'onUnusable'> {
-  /** By fingerprint. A records report or a program's list has no certificates of its own. */
+interface RootStoreOptions extends Omit<CertificateOptions, 'onUnusable'> {
+  /** The certificates from --certs, by fingerprint. A records report or a program's list has only digests. */
   readonly known: ReadonlyMap<string, Certificate>;
   readonly at: number;
   readonly warn: (message: string) => void;
 }
 
-/** Whether a root is in the view only so that clients can say why they refuse it. */
+/** Whether a root is completely distrusted. It stays in the view so that clients can say why they refuse it. */
 export function isOff({ anchors }: RootStore, { fingerprint }: Certificate): boolean {
   return anchors.some(
     ({ certificate, distrustAfter }) => distrustAfter === ALWAYS && certificate.fingerprint === fingerprint,
   );
 }
 
-function programIn(
-  content: FileContent,
-  file: string,
-  options: RootStoreOptions,
-): ProgramEntry[] | undefined {
-  if (content.text !== undefined && isChromeRootStore(content.text))
-    return readChromeRootStore(content.text, (message) => options.warn(`${file}: ${message}`));
-  const list =
-    content.text === undefined && itemsOf(content, options).find(({ kind }) => kind === 'trust-list');
-  return list ? readAuthroot(list.der, options.at) : undefined;
+function asAnchors(certificates: readonly Certificate[]): TrustAnchor[] {
+  return certificates.map((certificate) => ({ certificate }));
 }
 
-/** Certificate files and folders, a root program's own file, or a CCADB records report as `FILE` or `FILE#program`. */
+/** Reads a view's roots: certificate files, folders, root programs' lists, or CCADB records (`FILE#program`). */
 export function readRootStore(
   view: string,
   locations: readonly string[],
@@ -63,31 +56,42 @@ export function readRootStore(
   const distrusts: RootStore['distrusts'][number][] = [];
   const programs: Program[] = [];
   let fetched = Infinity;
-  const plain = locations.flatMap((location) => {
-    const [, path = location, program = view] =
-      (!existsSync(location) && /^(.+)#(\w+)$/.exec(location)) || [];
-    const earlier = programs.length;
-    const found = readEach(path, options, (content, file): TrustAnchor[] => {
-      fetched = Math.min(fetched, fetchedAt(file) ?? Infinity);
-      const { text } = content;
-      if (text !== undefined && isCertdata(text)) {
+
+  /** Returns a file's roots. A root program's list is added to `programs` instead, and resolved at the end. */
+  const readFile = (content: FileContent, file: string, program: string): TrustAnchor[] => {
+    fetched = Math.min(fetched, fetchedAt(file) ?? Infinity);
+    const rootOptions = { ...withFileName(file, options), asRoots: true };
+    const { text } = content;
+    if (text !== undefined) {
+      if (isCertdata(text)) {
         const certdata = readCertdata(text);
         distrusts.push(...certdata.distrusts.map((each) => ({ ...each, file })));
         return certdata.anchors;
       }
-      const entries = programIn(content, file, options);
-      if (entries) {
+      if (isChromeRootStore(text)) {
+        const entries = readChromeRootStore(text, (message) => options.warn(`${file}: ${message}`));
         programs.push({ file, entries });
         return [];
       }
-      const table = text === undefined || readPemReport(content) ? undefined : readFingerprintTable(text);
+      const pemReport = readPemReport(content);
+      if (pemReport) return asAnchors(certificatesInReport(pemReport, rootOptions));
+      const table = readFingerprintTable(text);
       if (table?.columns.includes(STATUS_COLUMN)) reports.push({ kind: 'ccadb', file, table });
-      const certificates = table
-        ? rootsInRecords(table, program, options.known, options.warn)
-        : certificatesIn(content, { ...naming(file, options), asRoots: true });
-      return certificates.map((certificate) => ({ certificate }));
-    });
-    if (found.length === 0 && programs.length === earlier)
+      if (table) return asAnchors(rootsInRecords(table, program, options.known, options.warn));
+    }
+    const items = itemsOf(content, options);
+    const trustList = text === undefined && items.find(({ kind }) => kind === 'trust-list');
+    if (!trustList) return asAnchors(certificatesAmong(items, rootOptions));
+    programs.push({ file, entries: readAuthroot(trustList.der, options.at) });
+    return [];
+  };
+
+  const plain = locations.flatMap((location) => {
+    const [, path = location, program = view] =
+      (!existsSync(location) && /^(.+)#(\w+)$/.exec(location)) || [];
+    const programsBefore = programs.length;
+    const found = readEach(path, options, (content, file) => readFile(content, file, program));
+    if (found.length === 0 && programs.length === programsBefore)
       throw new InputError(`${location}: it holds no root for TLS servers`);
     return found;
   });

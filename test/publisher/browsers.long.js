@@ -27,7 +27,7 @@ async function verdictsOn(chains, state) {
 
 const tally = (words) => words.reduce((counts, word) => ({ ...counts, [word]: (counts[word] ?? 0) + 1 }), {});
 
-t.test('the leaves that Firefox refuses', needsData(), async (t) => {
+t.test('a real CRLite filter revokes the leaves that Firefox refuses', needsData(), async (t) => {
   const { at, chains } = readData('crlite/chains.json');
   for (const name of ['filter.delta', 'v3-reencoded.delta']) {
     const world = await newWorld(t);
@@ -46,7 +46,7 @@ t.test('the leaves that Firefox refuses', needsData(), async (t) => {
   }
 });
 
-t.test("the chains that break Chrome's constraints", needsData(), async (t) => {
+t.test("real chains that break Chrome's root constraints are distrusted", needsData(), async (t) => {
   const world = await newWorld(t);
   const { warnings } = await world.publish({
     ...realSources(DATA),
@@ -59,7 +59,7 @@ t.test("the chains that break Chrome's constraints", needsData(), async (t) => {
   t.same([warnings, tally(await verdictsOn(chains, state))], [[], { distrusted: 4, 'not-checked': 57 }]);
 });
 
-t.test("Microsoft's list and Chrome's CRLSet", needsData(), async (t) => {
+t.test("Microsoft's real trust list and Chrome's real CRLSet are read", needsData(), async (t) => {
   const certificates = readCertificates(data('ccadb'), { onUnusable: () => {} });
   const known = new Map(certificates.map((each) => [each.fingerprint, each]));
   const { anchors } = readRootStore('microsoft', [data('roots/authroot.stl')], {

@@ -26,14 +26,14 @@ async function setUp(t) {
   };
 }
 
-t.test('a feed adopts a signing key with no change for its clients, who pay once', async (t) => {
+t.test('a feed adopts a signing key, and its clients download the delegation only once', async (t) => {
   const { world, publish, delegateTo, first } = await setUp(t);
   const state = await world.client('both');
   await publish('publisher', { revoked: [world.files.crossA] });
   const plain = await world.sync('both');
   const behind = await world.client('both', { name: 'behind' });
   const { number, warnings, file } = await delegateTo('one');
-  t.match([number, warnings], [1, [/too old to know of delegations/]]);
+  t.match([number, warnings], [1, [/too old to support delegations/]]);
   await t.rejects(publish('publisher'), /no longer signs/);
   t.equal(await verdictIn(world, 'both'), 'accepted');
   t.has(await world.sync('both', 'new'), { epoch: 2 }, 'a new client need not wait for the new key');
@@ -53,7 +53,7 @@ t.test('a feed adopts a signing key with no change for its clients, who pay once
   t.same([caughtUp.via, caughtUp.bytes > fs.statSync(file).size], ['range', true]);
 });
 
-t.test("an origin leaves a thief's state, and still serves the clients of an ended key", async (t) => {
+t.test("an origin drops an attacker's state, and still serves clients of a replaced key", async (t) => {
   const { world, key, publish, delegateTo } = await setUp(t);
   const oldProfile = await world.client('both');
   await delegateTo('one');
@@ -61,7 +61,7 @@ t.test("an origin leaves a thief's state, and still serves the clients of an end
   const honest = world.copyOfFeed('honest');
   const events = [];
   signWithStolenKey(world.feed, 'both', key('one'), { epoch: 2 ** 50 });
-  const stolen = world.copyOfFeed('stolen');
+  const forged = world.copyOfFeed('forged');
   const running = await world.origin(ECHO, {
     onEvent: (event) => event.event.startsWith('feed-') && events.push(event.epoch ?? event.message),
   });
@@ -71,29 +71,29 @@ t.test("an origin leaves a thief's state, and still serves the clients of an end
   await delegateTo('two');
   await publish('two', { views: { both: world.files.views.alpha } });
   await Promise.all([running.origin.refresh(), world.sync('both', 'held')]);
-  t.equal(held.epoch, 3, 'an open state goes down too');
+  t.equal(held.epoch, 3, 'a state that is already open also returns to the lower epoch');
   for (const { port } of [running, await world.origin(ECHO)])
     for (const state of [held, oldProfile]) t.equal(await outcome(dial(port, state)), 'accepted');
-  world.restoreFeed(stolen);
+  world.restoreFeed(forged);
   await running.origin.refresh();
   t.match(events, { length: 3, 0: 2 ** 50, 1: 3, 2: /under delegation 1, which delegation 2 has ended/ });
 });
 
 t.test(
-  'either file of a state folder keeps the delegation, and so does one given as --publisher',
+  'a client remembers a delegation from either file of its state folder, or from --publisher',
   async (t) => {
     const { world, key, publish, delegateTo } = await setUp(t);
-    const stolen = world.copyOfFeed('stolen');
-    signWithStolenKey(stolen, 'both', key('publisher'), { epoch: 99 });
+    const forged = world.copyOfFeed('forged');
+    signWithStolenKey(forged, 'both', key('publisher'), { epoch: 99 });
     const { file } = await delegateTo('one');
     await publish('one');
     for (const name of ['state.lrp', 'pin.lrp']) {
       await world.sync('both');
       fs.rmSync(`${world.stateFolder('both')}/${name}`);
-      await t.rejects(world.sync('both', 'both', stolen), { code: 'rollback' }, name);
+      await t.rejects(world.sync('both', 'both', forged), { code: 'rollback' }, name);
     }
     const fresh = (feed) => sync({ feed, publisher: file, view: 'both', state: world.stateFolder('fresh') });
-    await t.rejects(fresh(stolen), { code: 'rollback' });
+    await t.rejects(fresh(forged), { code: 'rollback' });
     t.has(await fresh(world.feed), { epoch: 2 });
 
     await delegateTo('two');
@@ -106,13 +106,13 @@ t.test(
     await t.rejects(
       world.sync('both', 'both', old),
       { code: 'rollback' },
-      'it counts even if its epoch was withheld',
+      'a delegation takes effect even if its first epoch was withheld',
     );
     t.equal((await openState(world.stateFolder('both'))).epoch, 2);
   },
 );
 
-t.test('a delegation that a backup lacks is made again', async (t) => {
+t.test('a delegation that is missing from a restored backup can be made again', async (t) => {
   const { world, publish, delegateTo } = await setUp(t);
   const backup = world.copyOfFeed('backup');
   for (const name of ['one', 'two']) await delegateTo(name).then(() => publish(name));
@@ -124,7 +124,7 @@ t.test('a delegation that a backup lacks is made again', async (t) => {
   t.has(await world.sync('both'), { epoch: 2, via: 'checkpoint' });
 });
 
-t.test("a thief's numbers in the operator's own feed are left behind", async (t) => {
+t.test("a new delegation ignores an attacker's epoch numbers in the operator's own feed", async (t) => {
   const { world, publish, delegateTo } = await setUp(t);
   const { now } = Date;
   t.teardown(() => (Date.now = now));
@@ -139,7 +139,7 @@ t.test("a thief's numbers in the operator's own feed are left behind", async (t)
   t.equal(await verdictIn(world, 'both'), 'revoked');
 });
 
-t.test('keys keep to their roles', async (t) => {
+t.test('a key cannot change its role, or be used again once it is replaced', async (t) => {
   const { world, key, publish, delegateTo } = await setUp(t);
   await t.rejects(delegateTo('one', { key: key('stranger') }), /not the key that clients .* have pinned/);
   await t.rejects(delegateTo('publisher'), /is an offline key/);
@@ -151,7 +151,7 @@ t.test('keys keep to their roles', async (t) => {
   await t.rejects(delegateTo('two', { successor: key('one') }), /has been used/);
   await delegateTo('two', { successor: key('heir') });
   await t.rejects(delegateTo('three'), /has handed over/);
-  await t.rejects(delegateTo('one', { key: key('heir') }), /was ended/);
+  await t.rejects(delegateTo('one', { key: key('heir') }), /was replaced/);
   const { file } = await delegateTo('two', { key: key('heir') });
   await publish('two');
   for (const name of fs.readdirSync(world.feed))
@@ -162,7 +162,7 @@ t.test('keys keep to their roles', async (t) => {
   await t.rejects(publish('two', { recover: true }), { code: 'state-damaged', message: /delegation-3/ });
 });
 
-t.test('a delegation runs out, with warnings in time', async (t) => {
+t.test('a delegation expires, and status and publish warn beforehand', async (t) => {
   const { world, publish, cli } = await setUp(t);
   world.key('one');
   const { json } = await cli('delegate --key publisher.key --to one.pub --feed feed');
@@ -182,8 +182,8 @@ t.test('a delegation runs out, with warnings in time', async (t) => {
     });
   t.has(await status(29, '--feed feed --within 2d'), { ok: true });
   const { warnings, views } = await publish('one', { at: before(1) });
-  t.match([warnings.join(), views.both.sources.roots.horizon], [/delegation 1 runs out/, json.expires]);
-  await t.rejects(publish('one', { at: before(0) }), /ran out/);
+  t.match([warnings.join(), views.both.sources.roots.horizon], [/delegation 1 expires/, json.expires]);
+  await t.rejects(publish('one', { at: before(0) }), /delegation 1 expired/);
   t.has((await cli('inspect feed --publisher publisher.pub')).json.views.both, {
     signature: 'valid',
     delegation: 1,

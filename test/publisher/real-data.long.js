@@ -67,14 +67,14 @@ t.test('the real WebPKI', needsData(), async (t) => {
         const verdicts = [chain, alone].map((given) =>
           outcome(verifyChain({ chain: given, host, state: installed })),
         );
-        const [whole, lone] = await Promise.all(verdicts);
-        t.equal(whole === 'accepted', lone === 'accepted', 'what is sent adds no lineage');
-        // These two send a revoked cross-certificate of a CA that also has a sound one under its own root.
+        const [withChain, leafOnly] = await Promise.all(verdicts);
+        t.equal(withChain === 'accepted', leafOnly === 'accepted', 'the intermediates sent add no lineage');
+        // These two hosts send a revoked cross-certificate of a CA that also has a valid one under its own root.
         if (/^rvk(ecc|rsa)root2017\.pki\.microsoft\.com$/.test(host)) {
           const { lineage } = await verifyChain({ chain, host, state: installed });
           t.match(lineage, { length: 2, 1: /^Microsoft \w+ Root Certificate Authority 2017$/ });
         } else if (['accept', 'revoked'].includes(expected[view]))
-          t.equal(lone, expected[view].replace('accept', 'accepted'), 'and from its leaf alone');
+          t.equal(leafOnly, expected[view].replace('accept', 'accepted'), 'and from its leaf alone');
       }
     }
   });
@@ -109,7 +109,7 @@ t.test('the real WebPKI', needsData(), async (t) => {
     t.ok(via === 'range' && bytes <= 10_000, `a week as a ${via} of ${bytes} bytes`);
   });
 
-  await t.test('a store cut in half stops the run', async (t) => {
+  await t.test('a root store that has lost half its roots stops the run', async (t) => {
     const half = readCertificates(sources.views.mozilla)
       .slice(0, 60)
       .map((root) => root.toPem());
@@ -120,7 +120,7 @@ t.test('the real WebPKI', needsData(), async (t) => {
   });
 });
 
-t.test('the real certdata.txt and records sample', needsData(), async (t) => {
+t.test('the real certdata.txt and samples of the records report are read', needsData(), async (t) => {
   const { anchors } = readCertdata(fs.readFileSync(path.join(DATA, 'roots/certdata.txt'), 'utf8'));
   t.same([anchors.length, anchors.filter(({ distrustAfter }) => distrustAfter).length], [121, 3]);
   t.match(readStatusFiles(path.join(DATA, 'revocations/ccadb-records-v2-sample.csv'), {}), [

@@ -9,7 +9,7 @@ import type { ConstraintSet } from '../../../shared/state/records.js';
 import { ALWAYS, type ProgramEntry } from './entry.js';
 import { type Field, parseTextProto } from './text-proto.js';
 
-// The Chrome Root Store, as net/cert/root_store.proto defines it.
+// Reads the Chrome Root Store, as net/cert/root_store.proto defines it.
 
 const TIMES = {
   loggedBy: 'sct_not_after_sec',
@@ -17,14 +17,14 @@ const TIMES = {
   issuedBy: 'validity_starts_not_after_sec',
   issuedAfter: 'validity_starts_after_sec',
 };
-const IN_CONSTRAINTS = [
+const CONSTRAINT_FIELDS = [
   ...Object.values(TIMES),
   'permitted_dns_names',
   'min_version',
   'max_version_exclusive',
 ];
-// The two `enforce` fields ask for what is done for every root here.
-const IN_ANCHORS = [
+// The two `enforce_` fields can be ignored: lrplus enforces the expiry and constraints of every root.
+const ANCHOR_FIELDS = [
   'der',
   'sha256_hex',
   'constraints',
@@ -37,7 +37,7 @@ const IN_ANCHORS = [
   'trust_anchor_id',
   'crs_root_id',
 ];
-const AT_THE_TOP = ['version_major', 'trust_anchors', 'additional_certs'];
+const TOP_LEVEL_FIELDS = ['version_major', 'trust_anchors', 'additional_certs'];
 
 export function isChromeRootStore(text: string): boolean {
   return /^[ \t]*(trust_anchors\s*:?\s*[{<[]|version_major\s*:)/m.test(text);
@@ -87,14 +87,14 @@ function restrictionsIn(
   anchor: readonly Field[],
 ): Pick<ProgramEntry, 'distrustAfter' | 'constraints' | 'unknown'> {
   const written = anchor.filter(({ name }) => name === 'constraints').map(fieldsOf);
-  const strange =
-    anchor.find(({ name }) => !IN_ANCHORS.includes(name)) ??
-    written.flat().find(({ name }) => !IN_CONSTRAINTS.includes(name));
-  if (strange) return { unknown: quoted(strange.name) };
-  // The newest Chrome has reached every `min_version`, and every `max_version_exclusive` too.
+  const unknown =
+    anchor.find(({ name }) => !ANCHOR_FIELDS.includes(name)) ??
+    written.flat().find(({ name }) => !CONSTRAINT_FIELDS.includes(name));
+  if (unknown) return { unknown: quoted(unknown.name) };
+  // Act as the newest Chrome, which meets every `min_version` and is past every `max_version_exclusive`.
   const sets = written.filter((fields) => scalar(fields, 'max_version_exclusive') === undefined).map(readSet);
-  const odd = sets.flatMap(({ domains }) => domains).find((name) => !isDnsName(name.replace(/^\./, '')));
-  if (odd !== undefined) return { unknown: `permitted_dns_names: ${quoted(odd)}` };
+  const invalid = sets.flatMap(({ domains }) => domains).find((name) => !isDnsName(name.replace(/^\./, '')));
+  if (invalid !== undefined) return { unknown: `permitted_dns_names: ${quoted(invalid)}` };
   if (written.length === 0 || sets.some(isEmpty)) return {};
   return sets.length > 0 ? { constraints: sets } : { distrustAfter: ALWAYS };
 }
@@ -110,7 +110,8 @@ function identityIn(anchor: readonly Field[]): Pick<ProgramEntry, 'digest' | 'ce
 export function readChromeRootStore(text: string, warn: (message: string) => void): ProgramEntry[] {
   const fields = parseTextProto(text);
   for (const name of new Set(fields.map((field) => field.name)))
-    if (!AT_THE_TOP.includes(name)) warn(`${quoted(name)} is not understood, and nothing in it is trusted`);
+    if (!TOP_LEVEL_FIELDS.includes(name))
+      warn(`the field ${quoted(name)} is not understood, so nothing in it is trusted`);
   return fields.flatMap((field) => {
     const place = `line ${field.line}`;
     return within(place, () => {

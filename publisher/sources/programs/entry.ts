@@ -1,13 +1,13 @@
 import type { Certificate } from '../../../certs/certificate.js';
 import type { ConstraintSet } from '../../../shared/state/records.js';
 
-/** As a date of distrust: before every leaf. */
+/** A `distrustAfter` time that is before every leaf, so that the root is distrusted completely. */
 export const ALWAYS = -1;
 
-export interface Restrictions {
+interface Restrictions {
   /** Leaves issued after this time are distrusted. */
   readonly distrustAfter?: number | undefined;
-  /** A leaf must meet one of these. */
+  /** A leaf must satisfy at least one of these constraint sets. */
   readonly constraints?: readonly ConstraintSet[] | undefined;
 }
 
@@ -15,12 +15,12 @@ export interface TrustAnchor extends Restrictions {
   readonly certificate: Certificate;
 }
 
-/** A root as a program lists it, mostly without its certificate. */
+/** A root in a root program's list. Most entries have only a digest, and no certificate. */
 export interface ProgramEntry extends Restrictions {
-  /** SHA-256, or else SHA-1, in lower-case hex. */
+  /** The certificate's SHA-256, or its SHA-1 if the list has no SHA-256, in lower-case hex. */
   readonly digest: string;
   readonly certificate?: Certificate | undefined;
   readonly place: string;
-  /** A constraint that we do not understand. */
+  /** The name of a constraint that lrplus does not understand. Such a root is left out of the view. */
   readonly unknown?: string | undefined;
 }

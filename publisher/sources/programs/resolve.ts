@@ -9,7 +9,10 @@ export interface Program {
   readonly entries: readonly ProgramEntry[];
 }
 
-/** Adds to `plain` the roots that programs list. What a program says of a root holds wherever else the view has it from. */
+/**
+ * Finds the certificate of each root that a root program lists, and adds it to `plain`, the view's other roots.
+ * A program's restrictions on a root apply even if the root is also in `plain`.
+ */
 export function withPrograms(
   plain: readonly TrustAnchor[],
   programs: readonly Program[],
@@ -31,21 +34,18 @@ export function withPrograms(
     for (const { digest, place, unknown, certificate = byDigest.get(digest), ...restrictions } of entries) {
       if (unknown) {
         const root = certificate ? `"${certificate.name}"` : digest;
-        warn(
-          `${file}: ${place}: left out the root ${root}, since its constraint ${unknown} is not understood`,
-        );
+        warn(`${file}: ${place}: left out the root ${root}: its constraint ${unknown} is not understood`);
         leftOut.add(certificate?.fingerprint ?? digest);
       } else if (certificate) anchors.push({ certificate, ...restrictions });
       else if (restrictions.distrustAfter !== ALWAYS) missing.push(digest);
     }
     if (anchors.length === before)
       throw new InputError(
-        `${file}: none of its roots can be used; it lists them, and --certs must give their certificates`,
+        `${file}: none of its roots can be used; the file has only their digests, so --certs must give their certificates`,
       );
+    const examples = missing.slice(0, 3).join(', ') + (missing.length > 3 ? ', …' : '');
     if (missing.length > 0)
-      warn(
-        `${file}: left out ${count(missing.length, 'root')} that no --certs file holds: ${missing.slice(0, 3).join(', ')}${missing.length > 3 ? ', …' : ''}`,
-      );
+      warn(`${file}: left out ${count(missing.length, 'root')} that no --certs file holds: ${examples}`);
   }
   return anchors.filter(({ certificate }) => !leftOut.has(certificate.fingerprint));
 }

@@ -1,7 +1,7 @@
 import { InputError } from '../../../shared/base/errors.js';
 import { quoted } from '../../../shared/base/text.js';
 
-// Protocol Buffers' text format, without a schema: https://protobuf.dev/reference/protobuf/textformat-spec/
+// Parses Protocol Buffers' text format without a schema: https://protobuf.dev/reference/protobuf/textformat-spec/
 
 const MAX_NESTING = 16;
 const TOKEN = /\s+|#.*|("(?:[^"\\\n]|\\.){0,20000}"|'(?:[^'\\\n]|\\.){0,20000}'|[\w.+-]+|[{}<>[\]:,;])/y;
@@ -22,12 +22,14 @@ interface Token {
 
 function tokensOf(text: string): Token[] {
   const tokens: Token[] = [];
-  for (let [at, line] = [0, 1]; at < text.length; at = TOKEN.lastIndex) {
+  let line = 1;
+  for (let at = 0; at < text.length; at = TOKEN.lastIndex) {
     TOKEN.lastIndex = at;
-    const [whole, token] = TOKEN.exec(text) ?? [];
-    if (!whole) throw new InputError(`line ${line}: ${quoted(text.slice(at, at + 20))} cannot be read`);
+    const [matched, token] = TOKEN.exec(text) ?? [];
+    if (!matched)
+      throw new InputError(`line ${line}: ${quoted(text.slice(at, at + 20))} is not valid textproto`);
     if (token) tokens.push({ text: token, line });
-    else line += whole.split('\n').length - 1;
+    else line += matched.split('\n').length - 1;
   }
   return tokens;
 }
@@ -48,35 +50,38 @@ class Parser {
     this.#tokens = tokensOf(text);
   }
 
+  #isNext(pattern: RegExp): boolean {
+    return pattern.test(this.#tokens[this.#index]?.text ?? '');
+  }
+
   #optional(pattern: RegExp): Token | undefined {
-    return pattern.test(this.#tokens[this.#index]?.text ?? '') ? this.#tokens[this.#index++] : undefined;
+    return this.#isNext(pattern) ? this.#tokens[this.#index++] : undefined;
   }
 
   #next(pattern: RegExp, what: string): Token {
     const token = this.#tokens[this.#index];
     const found = this.#optional(pattern);
     if (found) return found;
-    throw new InputError(
-      token ? `line ${token.line}: ${quoted(token.text)} stands where ${what} is due` : 'the file is cut off',
-    );
+    if (!token) throw new InputError('the file is truncated');
+    throw new InputError(`line ${token.line}: expected ${what}, but found ${quoted(token.text)}`);
   }
 
   #value(depth: number): Field['value'] {
     const { text, line } = this.#next(/^[{<"'\w.+-]/, 'a value');
-    if (depth > MAX_NESTING) throw new InputError(`line ${line}: it is nested too deeply`);
+    if (depth > MAX_NESTING) throw new InputError(`line ${line}: the blocks are nested too deeply`);
     if (text === '{' || text === '<') return this.fields(text === '{' ? /^}/ : /^>/, depth + 1);
     if (!/^["']/.test(text)) return text;
     let joined = unquote(text);
-    for (let more; (more = this.#optional(/^["']/));) joined += unquote(more.text);
+    while (this.#isNext(/^["']/)) joined += unquote(this.#next(/^["']/, 'a string').text);
     return joined;
   }
 
-  /** Reads up to `end`, or with none given to the end of the file. */
+  /** Reads fields up to the token that matches `end`, or without `end` to the end of the file. */
   fields(end?: RegExp, depth = 0): Field[] {
     const fields: Field[] = [];
     while (end ? !this.#optional(end) : this.#index < this.#tokens.length) {
       const { text: name, line } = this.#next(/^[a-z_]\w*$/i, 'the name of a field');
-      if (!/^[{<[]/.test(this.#tokens[this.#index]?.text ?? '')) this.#next(/^:/, 'a colon');
+      if (!this.#isNext(/^[{<[]/)) this.#next(/^:/, 'a colon');
       if (!this.#optional(/^\[/)) fields.push({ name, line, value: this.#value(depth) });
       else if (!this.#optional(/^]/)) {
         do fields.push({ name, line, value: this.#value(depth) });

@@ -25,7 +25,7 @@ function write(name, content) {
   return path.join(folder, name);
 }
 
-const SAVINGS = {
+const SAVE_STYLES = {
   CRLF: (text) => text.replaceAll('\n', '\r\n'),
   CR: (text) => text.replaceAll('\n', '\r'),
   BOM: (text) => `\ufeff${text}`,
@@ -46,9 +46,9 @@ const SAVINGS = {
     ),
 };
 
-t.test('PEM as people save it', async (t) => {
+t.test('PEM is read in every encoding and layout that editors produce', async (t) => {
   const publisher = generatePublisherKey();
-  for (const [how, save] of Object.entries(SAVINGS)) {
+  for (const [how, save] of Object.entries(SAVE_STYLES)) {
     t.same(ids(readCertificates(write('saved', save(clean)))), ids(chain), how);
     t.ok(readPrivateKey(write('saved', save(chain[0].toPem() + server.key))).equals(server.privateKey));
     t.same(
@@ -70,17 +70,17 @@ t.test('PEM as people save it', async (t) => {
   );
 });
 
-t.test('a file that is only partly readable is an error, wherever it is cut', async (t) => {
+t.test('a file that is only partly readable is an error, wherever it is truncated', async (t) => {
   const firstEnd = chain[0].toPem().length;
-  const survivors = [];
+  const unnoticed = [];
   for (let length = 0; length < clean.length - 2; length++) {
     const error = thrown(() => readCertificates(write('cut.pem', clean.slice(0, length))));
-    if (!/cut\.pem: /.test(error?.message)) survivors.push(length - firstEnd);
+    if (!/cut\.pem: /.test(error?.message)) unnoticed.push(length - firstEnd);
   }
   t.same(
-    survivors.filter((offset) => offset < -2 || offset > 0),
+    unnoticed.filter((offset) => offset < -2 || offset > 0),
     [3],
-    'only a cut between the blocks, or at a line of three dashes, goes unnoticed',
+    'only truncation between the blocks, or at a line of three dashes, goes unnoticed',
   );
   const damaged = {
     'a lost line': clean.replace(/\n.{64}\n/, '\n'),
@@ -91,7 +91,7 @@ t.test('a file that is only partly readable is an error, wherever it is cut', as
     'an unknown label': clean
       .replace('CERTIFICATE', 'CERTIFICATX')
       .replace('END CERTIFICATE', 'END CERTIFICATX'),
-    'cut DER': chain[0].der.subarray(0, -1),
+    'truncated DER': chain[0].der.subarray(0, -1),
   };
   for (const [how, content] of Object.entries(damaged))
     t.throws(
@@ -109,7 +109,7 @@ t.test('a file that is only partly readable is an error, wherever it is cut', as
   );
 });
 
-t.test('a caller may count unusable certificates instead', async (t) => {
+t.test('with onUnusable, a malformed certificate is reported and the others are read', async (t) => {
   const junk = '-----BEGIN CERTIFICATE-----\nAAAA\n-----END CERTIFICATE-----\n';
   const report = `Name,X.509 Certificate (PEM)\na,"${junk}"\nb,lost\nc,"${clean}"\n`;
   for (const [content, places] of [
@@ -126,7 +126,7 @@ t.test('a caller may count unusable certificates instead', async (t) => {
   }
 });
 
-t.test('folders', async (t) => {
+t.test('a folder is read recursively, and files that are not certificates are skipped', async (t) => {
   write('store/a.pem', chain[0].toPem());
   write('store/deeper/b.der', chain[1].der);
   write('store/README', 'These are our roots.');
@@ -139,7 +139,7 @@ t.test('folders', async (t) => {
   const keystore = write('store/java/cacerts', Buffer.from('feedfeed0000000200000001', 'hex'));
   t.throws(
     () => readCertificates(keystore),
-    /cacerts: it is a Java keystore; convert it with "keytool -importkeystore/,
+    /cacerts: the file is a Java keystore; convert it with "keytool -importkeystore/,
   );
   write('store/with-crl.pem', chain[1].toPem() + toPem('X509 CRL', crl(issuer, [])));
   const skipped = [];
@@ -148,7 +148,7 @@ t.test('folders', async (t) => {
     ids([...chain, chain[1]]),
   );
   t.match(skipped, [
-    /old\.pem: the link leads nowhere/,
+    /old\.pem: the symbolic link is broken/,
     /self\.0/,
     /README/,
     /Java keystore/,
@@ -159,7 +159,7 @@ t.test('folders', async (t) => {
   t.throws(() => readCertificates(path.join(folder, 'store')), /c\.crt/);
 });
 
-t.test('a PEM report, as spreadsheets save it', async (t) => {
+t.test('a PEM report is read in every form that spreadsheets save', async (t) => {
   const report = (separator, head = ['SHA-256 Fingerprint', 'X.509 Certificate (PEM)']) =>
     [head, ...chain.map((c) => [c.fingerprint.toUpperCase(), `"${c.toPem()}"`])]
       .map((row) => `${row.join(separator)}\n`)
@@ -168,10 +168,10 @@ t.test('a PEM report, as spreadsheets save it', async (t) => {
     ...[',', ';', '\t'].map((separator) => report(separator)),
     report(',', ['"sha-256 fingerprint"', ' X.509 CERTIFICATE (PEM) ']),
     `sep=;\nExported today;\n\n${report(';')};\n\n`,
-    SAVINGS['UTF-16LE'](SAVINGS.CRLF(report('\t'))),
+    SAVE_STYLES['UTF-16LE'](SAVE_STYLES.CRLF(report('\t'))),
   ];
   for (const content of variants) t.same(ids(readCertificates(write('report', content))), ids(chain));
-  t.throws(() => readCertificates(write('report', report(',').slice(0, -40))), /cut off/);
+  t.throws(() => readCertificates(write('report', report(',').slice(0, -40))), /truncated/);
   t.throws(
     () =>
       readCertificates(
@@ -181,7 +181,7 @@ t.test('a PEM report, as spreadsheets save it', async (t) => {
   );
 });
 
-t.test('what the openssl command writes', needs('openssl'), async (t) => {
+t.test('certificates and keys are read in every format that openssl writes', needs('openssl'), async (t) => {
   write('chain.pem', clean);
   write('ec.key', server.key);
   write('rsa.key', rsa.key);
@@ -196,11 +196,11 @@ t.test('what the openssl command writes', needs('openssl'), async (t) => {
       () => readCertificates(out(`req -new -key ec.key -subj /CN=x -outform ${form}`)),
       /signing request \(CSR\), not a certificate/,
     );
-    for (const [file, { privateKey }, verb] of [
+    for (const [file, { privateKey }, command] of [
       ['ec.key', server, 'ec'],
       ['rsa.key', rsa, 'rsa -traditional'],
     ]) {
-      const plain = [`${verb} -in ${file}`, `pkcs8 -topk8 -nocrypt -in ${file}`];
+      const plain = [`${command} -in ${file}`, `pkcs8 -topk8 -nocrypt -in ${file}`];
       for (const line of plain)
         t.ok(readPrivateKey(out(`${line} -outform ${form}`)).equals(privateKey), `${line} in ${form}`);
     }
@@ -237,7 +237,7 @@ t.test('what the openssl command writes', needs('openssl'), async (t) => {
   t.equal(readPassphrase(write('secret', `\ufeff${passphrase} \r\nnote`)), `${passphrase} `);
 });
 
-t.test('PKCS#12 with a null password, or with PBMAC1', async (t) => {
+t.test('PKCS#12 is read with a null password, and with PBMAC1', async (t) => {
   const salt = Buffer.from('saltsalt');
   const typed = (id, value) => seq(oid(`1.2.840.113549.1.${id}`), der(0xa0, value));
   const bags = seq(chain.map((each) => typed('12.10.1.3', typed('9.22.1', der(4, each.der)))));
@@ -250,7 +250,8 @@ t.test('PKCS#12 with a null password, or with PBMAC1', async (t) => {
     );
   };
 
-  // RFC 7292, B.2, in one round and with no password bytes. A longer key needs the salt advanced by the first block.
+  // The key derivation of RFC 7292, B.2, with one round and no password. For the second block of the key, the
+  // first block plus one is added to the input.
   const block = (purpose, input) =>
     createHash('sha1').update(Buffer.alloc(64, purpose)).update(input).digest();
   const input = Buffer.alloc(64, salt);
@@ -305,7 +306,7 @@ t.test('PKCS#12 with a null password, or with PBMAC1', async (t) => {
   t.throws(() => readCertificates(modern), /give its passphrase/);
 });
 
-t.test("a publisher's key", async (t) => {
+t.test("a publisher's key is read in each form of RFC 9881", async (t) => {
   const { privateKey, publicKey } = generatePublisherKey();
   const key = readSigningKey(privateKey);
   const seed = Buffer.from(privateKey.split('-----')[2], 'base64').subarray(-32);
@@ -333,7 +334,7 @@ t.test("a publisher's key", async (t) => {
   );
 });
 
-t.test("Chrome's roots as PKCS#7 and as PEM", needsData(), async (t) => {
+t.test("Chrome's roots are the same in PKCS#7 and in PEM", needsData(), async (t) => {
   const [bundle, text] = ['chrome.p7b', 'chrome.pem'].map((file) =>
     ids(readCertificates(path.join(DATA, 'roots', file))),
   );

@@ -8,13 +8,13 @@ const withExtension = (...extensions) => ({ extensions });
 const keyId = (id, critical, value) => ({ keyIds: false, extensions: [extension(id, critical, value)] });
 const access = seq(seq(x.oid('1.3.6.1.5.5.7.48.2'), x.uri('http://ca.example/')));
 const qualifier = (id) => seq(x.oid(id), der(0x16, 'text'));
-const [CPS, NOTICE, STRANGE] = ['1.3.6.1.5.5.7.2.1', '1.3.6.1.5.5.7.2.2', '1.2.3.4'].map(qualifier);
+const [CPS, NOTICE, UNKNOWN] = ['1.3.6.1.5.5.7.2.1', '1.3.6.1.5.5.7.2.2', '1.2.3.4'].map(qualifier);
 
-/** A policy without qualifiers, then one with `rest` after its name. */
+/** Certificate policies with two entries: one without qualifiers, and one with `rest` after its OID. */
 const policies = (critical, ...rest) =>
   withExtension(extension('2.5.29.32', critical, seq(seq(x.oid('1.2.3')), seq(x.oid('1.2.5'), ...rest))));
 
-t.test('what any certificate on the path can get wrong', async (t) => {
+t.test('the common rules apply to the leaf, the intermediate and the root', async (t) => {
   const faults = [
     [{ notAfter: NOW - 1000 }, /expired at/],
     [{ notBefore: NOW + 1000 }, /is not valid before/],
@@ -33,15 +33,15 @@ t.test('what any certificate on the path can get wrong', async (t) => {
     [keyId('2.5.29.14', true, der(4, 'id')), /subject key identifier as critical/],
     [keyId('2.5.29.35', true, seq(der(0x80, 'id'))), /authority key identifier as critical/],
     [
-      policies(true, seq(CPS, STRANGE)),
+      policies(true, seq(CPS, UNKNOWN)),
       /unknown qualifier \(1\.2\.3\.4\) in its critical certificate policies/,
     ],
-    ...[[seq()], [seq(der(5))], [der(5)], [seq(CPS), seq(STRANGE)]].map((rest) => [
+    ...[[seq()], [seq(der(5))], [der(5)], [seq(CPS), seq(UNKNOWN)]].map((rest) => [
       policies(true, ...rest),
       /certificate policies extension is malformed/,
     ]),
     [withExtension(ext.purposes()), /extended key usage extension is malformed/],
-    [withExtension(ext.purposes(x.CLIENT_AUTH)), /lacks serverAuth/],
+    [withExtension(ext.purposes(x.CLIENT_AUTH)), /does not include serverAuth/],
   ];
   for (const [position, label] of [
     ['server', 'leaf "Server"'],
@@ -58,7 +58,7 @@ t.test('what any certificate on the path can get wrong', async (t) => {
     for (const terms of [
       fine,
       policies(true, seq(CPS, NOTICE)),
-      policies(false, seq(STRANGE)),
+      policies(false, seq(UNKNOWN)),
       policies(false, seq()),
     ])
       t.equal(await judge({ [position]: terms }), 'accepted');
@@ -72,7 +72,7 @@ t.test('validity includes both of its ends, in whole seconds', (t) =>
     ['within the last second', { server: { notAfter: NOW }, at: NOW + 999 }],
     ['after it', { server: { notAfter: NOW }, at: NOW + 1000 }, /expired/],
     [
-      'a one-second life has ended',
+      'notAfter before notBefore',
       { server: { notBefore: NOW - DAY, notAfter: NOW - DAY - 1000 }, at: NOW - DAY },
       /expired/,
     ],
@@ -80,7 +80,7 @@ t.test('validity includes both of its ends, in whole seconds', (t) =>
   ]),
 );
 
-t.test('CAs', (t) =>
+t.test('the rules for CA certificates', (t) =>
   judgeAll(t, [
     ['no basic constraints', { sub: issue(SUB, ROOT, []) }, /^the intermediate "Sub" is not a CA/],
     [
@@ -88,7 +88,11 @@ t.test('CAs', (t) =>
       { root: issue(ROOT, ROOT, [extension('2.5.29.19', true, seq())]) },
       /^the root "Root" is not a CA/,
     ],
-    ['no keyCertSign', { sub: issue(SUB, ROOT, [ext.ca(), ext.usage(0x82)]) }, /lacks keyCertSign/],
+    [
+      'no keyCertSign',
+      { sub: issue(SUB, ROOT, [ext.ca(), ext.usage(0x82)]) },
+      /does not include keyCertSign/,
+    ],
     ['no key usage', { sub: issue(SUB, ROOT, [ext.ca()]) }],
     [
       'non-critical basic constraints',
@@ -110,7 +114,7 @@ t.test('CAs', (t) =>
   ]),
 );
 
-t.test('leaves', (t) =>
+t.test('the rules for leaf certificates', (t) =>
   judgeAll(t, [
     ['CA:TRUE', { server: withExtension(ext.ca()) }, /cannot serve as a leaf/],
     ['keyCertSign', { server: withExtension(ext.usage(0x84)) }, /keyCertSign, which only a CA/],
@@ -119,10 +123,14 @@ t.test('leaves', (t) =>
       { server: withExtension(ext.constraints([dns('localhost')])) },
       /name constraints, which only a CA/,
     ],
-    ['no digitalSignature', { server: withExtension(ext.usage(0x20)) }, /lacks digitalSignature/],
+    ['no digitalSignature', { server: withExtension(ext.usage(0x20)) }, /does not include digitalSignature/],
     ['no usage at all', { server: withExtension(ext.usage(0)) }, /key usage extension is malformed/],
     ['digitalSignature', { server: withExtension(ext.usage(0xa0)) }],
-    ['only any purpose', { server: withExtension(ext.purposes('2.5.29.37.0')) }, /lacks serverAuth/],
+    [
+      'only any purpose',
+      { server: withExtension(ext.purposes('2.5.29.37.0')) },
+      /does not include serverAuth/,
+    ],
     [
       'a critical name beside a subject',
       { server: issue(SERVER, SUB, [ext.names([dns('localhost')], true)]) },
@@ -142,7 +150,7 @@ t.test('leaves', (t) =>
   ]),
 );
 
-t.test('host names and addresses', async (t) => {
+t.test('a host is matched against the DNS names and IP addresses of the leaf', async (t) => {
   const v6 = x.ip(0x20, 1, 0x0d, 0xb8, ...Array(11).fill(0), 1);
   const rows = [
     [
@@ -204,7 +212,7 @@ t.test('host names and addresses', async (t) => {
   t.equal(await judge({ server: { names: [dns('3com.x9')] }, host: '3com.x9' }), 'accepted');
 });
 
-t.test('signature schemes, keys and hashes', async (t) => {
+t.test('allowed signature schemes verify, and weak keys and hashes are refused', async (t) => {
   const under = (issuer, scheme) => ({ sub: ca(issuer, ROOT), server: leaf(SERVER, issuer, { scheme }) });
   const rsa = party('RSA', 'rsa');
   const curve = (namedCurve, more) => party('EC', 'ec', { namedCurve, ...more });
@@ -224,10 +232,10 @@ t.test('signature schemes, keys and hashes', async (t) => {
     [curve('P-384'), 'ec-sha384'],
     [curve('P-521'), 'ec-sha512'],
   ]) {
-    const sound = under(issuer, scheme);
-    t.equal(await judge(sound), 'accepted', scheme ?? issuer.scheme);
-    const { der: bytes } = sound.server;
-    t.match(await judge({ ...sound, server: { der: bytes.with(-9, bytes.at(-9) ^ 1) } }), /does not verify/);
+    const valid = under(issuer, scheme);
+    t.equal(await judge(valid), 'accepted', scheme ?? issuer.scheme);
+    const { der: bytes } = valid.server;
+    t.match(await judge({ ...valid, server: { der: bytes.with(-9, bytes.at(-9) ^ 1) } }), /does not verify/);
   }
   await judgeAll(t, [
     ['SHA-1 on a leaf', { server: { scheme: 'ec-sha1' } }, /weak hash SHA1/],
@@ -257,29 +265,36 @@ t.test('signature schemes, keys and hashes', async (t) => {
   ]);
 });
 
-t.test('a host is taken as written', async (t) => {
+t.test('a host in an unusual notation is refused, and a mismatch lists the DNS names', async (t) => {
   for (const host of ['1[::1]', '[::1]x', '[::]1', '2130706433', '%6cocalhost'])
     await t.rejects(judge({ host }), { code: 'bad-input' }, host);
   t.match(await judge({ host: 'example.org' }), /example.org \(its DNS names: localhost\)$/);
   t.match(await judge({ host: 'example.org', server: { names: [x.ip(192, 0, 2, 1)] } }), /example.org$/);
 });
 
-t.test('a signature that cannot be checked does not verify, in place or on the thread pool', async (t) => {
-  const rsa = party('RSA', 'rsa');
-  const lattice = party('ML', 'ml-dsa');
-  t.equal(ca(rsa).publicKey.description, 'RSA-2048');
-  t.match(await judge({ server: leaf(party('Server', 'rsa', { modulusLength: 2047 }), SUB) }), /2047-bit/);
-  for (const signer of [ROOT, rsa, lattice]) {
-    const { publicKey, signed } = ca(signer);
-    const cases = [
-      signed,
-      { ...signed, tbs: ca(signer).signed.tbs },
-      { ...signed, algorithm: Element.parse(seq(x.oid('1.2.3'))) },
-    ];
-    t.same(
-      cases.map((each) => publicKey.verifies(each)),
-      [true, false, false],
-    );
-    t.same(await Promise.all(cases.map((each) => publicKey.verifiesInParallel(each))), [true, false, false]);
-  }
-});
+t.test(
+  'a signature that cannot be checked does not verify, synchronously or on the thread pool',
+  async (t) => {
+    const rsa = party('RSA', 'rsa');
+    const mlDsa = party('ML', 'ml-dsa');
+    t.equal(ca(rsa).publicKey.description, 'RSA-2048');
+    t.match(await judge({ server: leaf(party('Server', 'rsa', { modulusLength: 2047 }), SUB) }), /2047-bit/);
+    for (const signer of [ROOT, rsa, mlDsa]) {
+      const { publicKey, signed } = ca(signer);
+      const cases = [
+        signed,
+        { ...signed, tbs: ca(signer).signed.tbs },
+        { ...signed, algorithm: Element.parse(seq(x.oid('1.2.3'))) },
+      ];
+      t.same(
+        cases.map((each) => publicKey.verifies(each)),
+        [true, false, false],
+      );
+      t.same(await Promise.all(cases.map((each) => publicKey.verifiesInParallel(each))), [
+        true,
+        false,
+        false,
+      ]);
+    }
+  },
+);

@@ -21,58 +21,51 @@ const constrained = (permitted, excluded) => ({ extensions: [ext.constraints(per
 const under = (permitted, excluded, names, position = 'sub') =>
   judge({ [position]: constrained(permitted, excluded), server: { names }, host: null });
 
-t.test(
-  'each form: inside a subtree is permitted by it and excluded by it, and outside is neither',
-  async (t) => {
-    const v6 = (first) => [first, ...Array(15).fill(0)];
-    const rows = [
-      [
-        dns('example.org'),
-        [dns('example.org'), dns('A.b.Example.org'), dns('*.example.org')],
-        [dns('badexample.org'), dns('org'), dns('example.org.evil')],
-      ],
-      [dns('.example.org'), [dns('a.example.org')], [dns('example.org'), dns('badexample.org')]],
-      [dns(''), [dns('any.example')], []],
-      [email('example.org'), [email('a@Example.org')], [email('a@sub.example.org')]],
-      [email('.Example.org'), [email('a@sub.example.org')], [email('a@example.org')]],
-      [
-        email('me@Example.org'),
-        [email('me@example.ORG')],
-        [email('Me@example.org'), email('me@example.net')],
-      ],
-      [email(''), [email('a@example.org')], []],
-      [
-        uri('Example.org'),
-        [uri('https://user@example.org:8443/x'), uri('spiffe://EXAMPLE.org/x')],
-        [uri('https://a.example.org/'), uri('https://example.org@evil.example/')],
-      ],
-      [
-        uri('.example.org'),
-        [uri('https://a1.example.org/')],
-        [uri('https://example.org/'), uri('https://1.x9/')],
-      ],
-      [
-        ip(10, 0, 0, 0, 255, 128, 0, 0),
-        [ip(10, 127, 3, 4)],
-        [ip(10, 128, 0, 0), ip(11, 0, 0, 0), ip(...v6(10))],
-      ],
-      [ip(...v6(0xfd), ...v6(0xff)), [ip(...v6(0xfd))], [ip(...v6(0xfe)), ip(0xfd, 0, 0, 0)]],
-      [ip(0, 0, 0, 0, 0, 0, 0, 0), [ip(1, 2, 3, 4)], [ip(...v6(0))]],
-    ];
-    for (const [base, inside, outside] of rows) {
-      for (const name of inside) {
-        t.equal(await under([base], null, [name]), 'accepted');
-        t.match(await under(null, [base], [name]), /which is excluded by the name constraints of "Sub"/);
-      }
-      for (const name of outside) {
-        t.match(await under([base], null, [name]), /which is outside the name constraints of "Sub"/);
-        t.equal(await under(null, [base], [name]), 'accepted');
-      }
+t.test('permitted and excluded subtrees match the same names, in each name form', async (t) => {
+  const v6 = (first) => [first, ...Array(15).fill(0)];
+  const rows = [
+    [
+      dns('example.org'),
+      [dns('example.org'), dns('A.b.Example.org'), dns('*.example.org')],
+      [dns('badexample.org'), dns('org'), dns('example.org.evil')],
+    ],
+    [dns('.example.org'), [dns('a.example.org')], [dns('example.org'), dns('badexample.org')]],
+    [dns(''), [dns('any.example')], []],
+    [email('example.org'), [email('a@Example.org')], [email('a@sub.example.org')]],
+    [email('.Example.org'), [email('a@sub.example.org')], [email('a@example.org')]],
+    [email('me@Example.org'), [email('me@example.ORG')], [email('Me@example.org'), email('me@example.net')]],
+    [email(''), [email('a@example.org')], []],
+    [
+      uri('Example.org'),
+      [uri('https://user@example.org:8443/x'), uri('spiffe://EXAMPLE.org/x')],
+      [uri('https://a.example.org/'), uri('https://example.org@evil.example/')],
+    ],
+    [
+      uri('.example.org'),
+      [uri('https://a1.example.org/')],
+      [uri('https://example.org/'), uri('https://1.x9/')],
+    ],
+    [
+      ip(10, 0, 0, 0, 255, 128, 0, 0),
+      [ip(10, 127, 3, 4)],
+      [ip(10, 128, 0, 0), ip(11, 0, 0, 0), ip(...v6(10))],
+    ],
+    [ip(...v6(0xfd), ...v6(0xff)), [ip(...v6(0xfd))], [ip(...v6(0xfe)), ip(0xfd, 0, 0, 0)]],
+    [ip(0, 0, 0, 0, 0, 0, 0, 0), [ip(1, 2, 3, 4)], [ip(...v6(0))]],
+  ];
+  for (const [base, inside, outside] of rows) {
+    for (const name of inside) {
+      t.equal(await under([base], null, [name]), 'accepted');
+      t.match(await under(null, [base], [name]), /which is excluded by the name constraints of "Sub"/);
     }
-  },
-);
+    for (const name of outside) {
+      t.match(await under([base], null, [name]), /which is outside the name constraints of "Sub"/);
+      t.equal(await under(null, [base], [name]), 'accepted');
+    }
+  }
+});
 
-t.test('every name must obey, and only constraints of its own form', async (t) => {
+t.test('every name is checked, but only against constraints of its own form', async (t) => {
   const good = dns('a.example.org');
   const other = dns('example.net');
   t.match(await under([dns('example.org')], null, [good, other]), /"example.net", which is outside/);
@@ -96,7 +89,7 @@ t.test('every name must obey, and only constraints of its own form', async (t) =
   t.equal(await under([dns('example.org')], null, [good, otherName(), email('not a mailbox')]), 'accepted');
 });
 
-t.test('a wildcard is excluded if any name that it stands for is', async (t) => {
+t.test('a wildcard is excluded if any name that it matches is excluded', async (t) => {
   t.match(await under(null, [dns('secret.example.org')], [dns('*.example.org')]), /excluded/);
   t.equal(
     await under(null, [dns('a.secret.example.org'), dns('secret.example.net')], [dns('*.example.org')]),
@@ -128,7 +121,7 @@ t.test('a name that cannot be compared is refused', async (t) => {
   t.match(await under([otherName()], null, [otherName()]), /cannot be checked/);
 });
 
-t.test('a malformed constraint spoils its CA', async (t) => {
+t.test('a CA with a malformed constraint is refused', async (t) => {
   const bases = [
     dns('*.example.org'),
     dns('..'),
@@ -167,7 +160,7 @@ t.test('a leading dot is honoured on an intermediate, and on a root only to excl
   t.match(await under(null, [dns('.')], names), /excluded/);
 });
 
-t.test('directory names, and the subject', async (t) => {
+t.test('directory and email constraints also apply to the subject', async (t) => {
   const named = (subject, permitted, excluded, names) =>
     judge({ sub: constrained(permitted, excluded), server: leaf({ ...SERVER, subject }, SUB, { names }) });
   t.equal(await named('O=ACME  inc/CN=www', [directory('O=Acme Inc'), directory('O=Other')]), 'accepted');
@@ -189,7 +182,7 @@ t.test('directory names, and the subject', async (t) => {
   t.equal(await judge({ sub: constrained([directory('O=Acme')]), server: nameless }), 'accepted');
 });
 
-t.test('constraints bind everything below them', async (t) => {
+t.test("a CA's constraints apply to every certificate below it", async (t) => {
   const only = (domain) => constrained([dns(domain)]);
   await judgeAll(t, [
     ["the root's", { root: only('example.org') }, /leaf "Server" .* of "Root"/],
@@ -218,19 +211,25 @@ t.test('constraints bind everything below them', async (t) => {
   );
 });
 
-t.test('comparisons have a budget', async (t) => {
+t.test('name comparisons count against the budget', async (t) => {
   const many = (count) => Array.from({ length: count }, (_, i) => dns(`n${i}.example`));
   t.match(await under(many(250), many(250), many(500)), /budget of 250,000 name/);
   t.equal(await under(many(500), null, many(499)), 'accepted');
 });
 
-t.test('one permitted and one excluded subtree; mail on a root; what the message names', async (t) => {
-  t.match(await under([dns('example.org')], [dns('a.example.org')], [dns('a.example.org')]), /excluded/);
-  t.match(
-    await under([email('.example.org')], null, [email('a@example.net')], 'root'),
-    /outside the name constraints/,
-  );
-  t.match(await under([email('.')], null, [email('a@example.net')], 'root'), /outside the name constraints/);
-  t.match(await under(null, [ip(0, 0, 0, 0, 0, 0, 0, 0)], [ip(1, 2, 3, 4)]), /has an IP address,/);
-  t.match(await under(null, [otherName()], [otherName()]), /has a name of form otherName,/);
-});
+t.test(
+  'exclusion wins, email constraints apply on a root, and the message gives the name form',
+  async (t) => {
+    t.match(await under([dns('example.org')], [dns('a.example.org')], [dns('a.example.org')]), /excluded/);
+    t.match(
+      await under([email('.example.org')], null, [email('a@example.net')], 'root'),
+      /outside the name constraints/,
+    );
+    t.match(
+      await under([email('.')], null, [email('a@example.net')], 'root'),
+      /outside the name constraints/,
+    );
+    t.match(await under(null, [ip(0, 0, 0, 0, 0, 0, 0, 0)], [ip(1, 2, 3, 4)]), /has an IP address,/);
+    t.match(await under(null, [otherName()], [otherName()]), /has a name of form otherName,/);
+  },
+);

@@ -14,7 +14,7 @@ const { policies, mappings, inhibitAny } = ext;
 const explicit = (skip) => ext.policyConstraints({ explicit: skip });
 const SELF_ISSUED = null;
 
-/** The extensions of each certificate below the root, down to the leaf. */
+/** Validates a chain. `levels` has the extensions of each certificate below the root, down to the leaf. */
 async function chain(...levels) {
   const parties = [{ ...keys[0], subject: 'CA 0' }];
   const certificates = levels.map((extensions, i) => {
@@ -30,7 +30,7 @@ async function chain(...levels) {
 
 t.test('RFC 5280 policy processing, for a client that accepts any policy', async (t) => {
   const rows = [
-    ['ok', 'policies that disagree matter to nobody', [policies(P)], [policies(Q)]],
+    ['ok', 'different policies, with none required', [policies(P)], [policies(Q)]],
     ['ok', 'a mapping of a policy that nobody asserts', [mappings([P, Q])], []],
     ['ok', 'required and present', [explicit(0), policies(P, Q)], [policies(Q, R)]],
     ['no policy', 'required and absent', [explicit(0), policies(P)], []],
@@ -42,7 +42,7 @@ t.test('RFC 5280 policy processing, for a client that accepts any policy', async
     ['no policy', 'required after two more', [explicit(2), policies(P)], [], []],
     ['no policy', 'a later CA cannot relax it', [explicit(0), policies(P)], [explicit(9), policies(P)], []],
     ['ok', 'a self-issued CA does not count', [explicit(2), policies(P)], [SELF_ISSUED], []],
-    ['no policy', 'a self-issued leaf does', [explicit(1), policies(P)], [SELF_ISSUED]],
+    ['no policy', 'a self-issued leaf counts', [explicit(1), policies(P)], [SELF_ISSUED]],
     ['ok', 'anyPolicy above', [explicit(0), policies(ANY)], [policies(Q)]],
     ['ok', 'anyPolicy in between', [explicit(0), policies(P)], [policies(ANY)], [policies(P)]],
     ['no policy', 'anyPolicy does not widen', [explicit(0), policies(P)], [policies(ANY)], [policies(Q)]],
@@ -56,14 +56,14 @@ t.test('RFC 5280 policy processing, for a client that accepts any policy', async
     ],
     [
       'no policy',
-      'and then too late',
+      'anyPolicy used after it is inhibited',
       [explicit(0), inhibitAny(1), policies(P)],
       [policies(ANY)],
       [policies(ANY)],
     ],
     [
       'ok',
-      'but never for a self-issued CA',
+      'anyPolicy is never inhibited for a self-issued CA',
       [explicit(0), inhibitAny(0), policies(P)],
       [SELF_ISSUED, policies(ANY)],
       [policies(P)],
@@ -99,7 +99,7 @@ t.test('RFC 5280 policy processing, for a client that accepts any policy', async
     ],
     [
       'no policy',
-      'and then too late',
+      'mapping used after it is inhibited',
       [ext.policyConstraints({ explicit: 0, mapping: 1 }), policies(P)],
       [policies(P)],
       [policies(P), mappings([P, Q])],
@@ -112,26 +112,23 @@ t.test('RFC 5280 policy processing, for a client that accepts any policy', async
   t.match(await chain([ext.policyConstraints({ explicit: 5, critical: false })], []), /not critical/);
 });
 
-t.test(
-  'mapping stays allowed until a constraint ends it, and policies count against the budget',
-  async (t) => {
-    t.equal(
-      await chain([explicit(0), policies(P)], [policies(P)], [policies(P), mappings([P, Q])], [policies(Q)]),
-      'ok',
-    );
-    const spent = [];
-    const [root, sub, server] = ['Root', 'Sub', 'Server'].map((subject) => party(subject));
-    const path = [
-      leaf(server, sub, { extensions: [policies(Q)] }),
-      ca(sub, root, { extensions: [explicit(0), policies(P, R), mappings([P, Q], [R, Q])] }),
-      ca(root),
-    ];
-    t.ok(satisfiesPolicies(path, { spend: (_, amount) => spent.push(amount) }));
-    t.same(spent, [1 + 2 + 2, 1 + 1]);
-  },
-);
+t.test('mapping is allowed unless it is inhibited, and policies count against the budget', async (t) => {
+  t.equal(
+    await chain([explicit(0), policies(P)], [policies(P)], [policies(P), mappings([P, Q])], [policies(Q)]),
+    'ok',
+  );
+  const spent = [];
+  const [root, sub, server] = ['Root', 'Sub', 'Server'].map((subject) => party(subject));
+  const path = [
+    leaf(server, sub, { extensions: [policies(Q)] }),
+    ca(sub, root, { extensions: [explicit(0), policies(P, R), mappings([P, Q], [R, Q])] }),
+    ca(root),
+  ];
+  t.ok(satisfiesPolicies(path, { spend: (_, amount) => spent.push(amount) }));
+  t.same(spent, [1 + 2 + 2, 1 + 1]);
+});
 
-t.test("a root's own policy extensions are not enforced, and whoever trusts it is told", async (t) => {
+t.test("a root's own policy extensions are not enforced, and verify and publish warn of them", async (t) => {
   const world = await newWorld(t);
   const [rootKey, subKey, server] = ['Root', 'Sub', 'Server'].map((subject) => party(subject));
   const root = ca(rootKey, rootKey, {

@@ -8,7 +8,7 @@ import { startMirror } from '../../helpers/mirror.js';
 import { logged } from '../../helpers/programs.js';
 import { DAY, NOW } from '../../helpers/x509.js';
 
-t.test('fetch-sources --crlite keeps a folder that publish takes', async (t) => {
+t.test('fetch-sources --crlite maintains a folder that publish can read', async (t) => {
   const { world, ca, publish, judge, leaf } = await leafWorld(t);
   const leaves = [0, 1, 2, 3].map(() => leaf({ extensions: [logged(NOW - DAY)] }));
   const filters = leaves.map((each) => filterOf(ca, [each]));
@@ -48,7 +48,10 @@ t.test('fetch-sources --crlite keeps a folder that publish takes', async (t) => 
     const asked = mirror.requests.splice(0).flatMap(({ name }) => /^\/main\/(\d)/.exec(name)?.[1] ?? []);
     return failures.find(({ file }) => file.startsWith(folder))?.message ?? asked.join();
   };
-  const verdicts = async () => (await publish({ leafStatus: [folder] }), judge(leaves));
+  const verdicts = async () => {
+    await publish({ leafStatus: [folder] });
+    return judge(leaves);
+  };
 
   t.equal(await fetch([record(0)], { crlite: false }), '');
   t.equal(await fetch([record(1, 0), record(3, undefined, 'compat'), record(0)]), '0,1');
@@ -61,7 +64,7 @@ t.test('fetch-sources --crlite keeps a folder that publish takes', async (t) => 
   t.match(await fetch(three), /does not have the size and SHA-256/);
   t.equal(await verdicts(), 'leaf-revoked,leaf-revoked,good,good');
   served = filters;
-  t.equal(await fetch(three), '2', 'only what is new');
+  t.equal(await fetch(three), '2', 'only the new filter is downloaded');
   t.equal(await fetch([...three, record(3)]), '3');
   t.same(fs.readdirSync(folder), ['3-default.filter', 'manifest.json']);
 });

@@ -15,7 +15,7 @@ const root = ca(R);
 const a = ca(A, R);
 const b = ca(B, R);
 const HOUR = DAY / 24;
-/** A run then asks for 1994 to 1996 alone. */
+/** At this date a run downloads only the PEM reports for 1994 to 1996. */
 const EARLY = Date.parse('1996-06-01');
 const list = (count, timestamp) =>
   changeset(
@@ -26,7 +26,7 @@ const records = (count) => recordsReport([b, ...strangers(count)].map((each) => 
 
 async function setUp(t) {
   const world = await newWorld(t);
-  const sound = {
+  const healthy = {
     onecrl: list(10, 5000),
     certdata: certdata([root, 'TRUSTED_DELEGATOR']),
     records: records(10),
@@ -35,10 +35,13 @@ async function setUp(t) {
   let faults = {};
   const mirror = await startMirror(
     t,
-    (name) => ({ ...sound, ...faults })[name] ?? (/^\d+$/.test(name) ? pemReport([]) : undefined),
+    (name) => ({ ...healthy, ...faults })[name] ?? (/^\d+$/.test(name) ? pemReport([]) : undefined),
   );
   const file = (name) => world.path('sources', name);
-  const serve = (given = {}) => ((faults = given), mirror.requests.splice(0));
+  const serve = (given = {}) => {
+    faults = given;
+    mirror.requests.splice(0);
+  };
   const fetch = async (hours, given, more) => {
     serve(given);
     const result = await fetchSources({
@@ -68,8 +71,8 @@ t.test('fetch-sources, then publish and sync as the README says', async (t) => {
   const published = await lrplus(line.split(' '), options);
   t.same([published.status, published.stderr.match(/warning.*/g)], [0, null]);
   const state = await world.client('mozilla');
-  const judge = (...chain) => outcome(verifyChain({ chain: pem(chain), host: 'localhost', state }));
-  t.same([await judge(leaf(server, A), a), await judge(leaf(server, B), b)], ['revoked', 'accepted']);
+  const verify = (...chain) => outcome(verifyChain({ chain: pem(chain), host: 'localhost', state }));
+  t.same([await verify(leaf(server, A), a), await verify(leaf(server, B), b)], ['revoked', 'accepted']);
 
   const later = await world.publish({
     views: { mozilla: file('certdata.txt') },
@@ -93,52 +96,49 @@ t.test('fetch-sources, then publish and sync as the README says', async (t) => {
   t.equal(fs.readFileSync(file('onecrl.json'), 'utf8'), before, 'a bad download replaces nothing');
 });
 
-t.test(
-  'a report that fails or does not look whole keeps its file and date, and stops no other',
-  async (t) => {
-    const { fetch, file, age } = await setUp(t);
+t.test('a failed or incomplete report keeps its old file and date, and the others continue', async (t) => {
+  const { fetch, file, age } = await setUp(t);
+  await fetch(0);
+  const year = 'ccadb/certificates-1995.csv';
+  const names = { onecrl: 'onecrl.json', certdata: 'certdata.txt', records: 'ccadb-records.csv' };
+  for (const [report, answer, message] of [
+    ['onecrl', { status: 500 }, /3 tries: HTTP status 500/],
+    ['onecrl', list(10, 4999), /older than the last one/],
+    ['onecrl', list(2, 6000), /3 entries where the last one had 11; .* --force/],
+    ['onecrl', changeset([]), /is empty/],
+    ['certdata', '<html>Sign in</html>', /not an attribute/],
+    ['certdata', { status: 404 }, /was not found/],
+    ['records', records(3), /4 entries where/],
+    ['records', 'Maintenance', /not the report/],
+    [1995, pemReport([]), /0 entries where the last one had 3/],
+    [1995, pemReport([a]), /1 entry where/],
+    [1995, pemReport([root, a, b]).slice(0, -200), /truncated/],
+  ]) {
+    const name = names[report] ?? year;
     await fetch(0);
-    const year = 'ccadb/certificates-1995.csv';
-    const names = { onecrl: 'onecrl.json', certdata: 'certdata.txt', records: 'ccadb-records.csv' };
-    for (const [report, answer, message] of [
-      ['onecrl', { status: 500 }, /3 tries: HTTP status 500/],
-      ['onecrl', list(10, 4999), /older than the last one/],
-      ['onecrl', list(2, 6000), /3 entries where the last one had 11; .* --force/],
-      ['onecrl', changeset([]), /is empty/],
-      ['certdata', '<html>Sign in</html>', /not an attribute/],
-      ['certdata', { status: 404 }, /was not found/],
-      ['records', records(3), /4 entries where/],
-      ['records', 'Maintenance', /not the report/],
-      [1995, pemReport([]), /0 entries where the last one had 3/],
-      [1995, pemReport([a]), /1 entry where/],
-      [1995, pemReport([root, a, b]).slice(0, -200), /cut off/],
-    ]) {
-      const name = names[report] ?? year;
-      await fetch(0);
-      const before = fs.readFileSync(file(name));
-      const { files, failures } = await fetch(1, { [report]: answer });
-      t.match(failures, { length: 1, 0: { file: file(name), kept: true, message } });
-      t.same(
-        [files.length, age(name), age('ccadb/certificates-1996.csv'), fs.readFileSync(file(name))],
-        [5, 0, 1, before],
-      );
-    }
+    const before = fs.readFileSync(file(name));
+    const { files, failures } = await fetch(1, { [report]: answer });
+    t.match(failures, { length: 1, 0: { file: file(name), kept: true, message } });
     t.same(
-      (await fetch(2, { onecrl: list(9, 6000), 1995: pemReport([a, b]) })).failures,
-      [],
-      'one entry may go',
+      [files.length, age(name), age('ccadb/certificates-1996.csv'), fs.readFileSync(file(name))],
+      [5, 0, 1, before],
     );
-    t.same(
-      (await fetch(3, { onecrl: list(1, 1) }, { force: true })).failures,
-      [],
-      'and with --force any number',
-    );
-    fs.writeFileSync(file('onecrl.json'), '{');
-    t.same((await fetch(4)).failures, [], 'a damaged file is replaced');
-  },
-);
+  }
+  t.same(
+    (await fetch(2, { onecrl: list(9, 6000), 1995: pemReport([a, b]) })).failures,
+    [],
+    'a report may lose one entry',
+  );
+  t.same(
+    (await fetch(3, { onecrl: list(1, 1) }, { force: true })).failures,
+    [],
+    'with --force it may lose any number',
+  );
+  fs.writeFileSync(file('onecrl.json'), '{');
+  t.same((await fetch(4)).failures, [], 'a damaged file is replaced');
+});
 
-t.test('a feed can do without the records report', async (t) => {
+t.test('a records report that is no longer published gives only a warning', async (t) => {
   const { fetch } = await setUp(t);
   t.match(await fetch(0, { records: { status: 410 } }), {
     files: { length: 5 },
@@ -147,7 +147,7 @@ t.test('a feed can do without the records report', async (t) => {
   });
 });
 
-t.test('a server that asks to be left alone is, also in later runs', async (t) => {
+t.test('Retry-After and Backoff are honoured, also in later runs', async (t) => {
   const { fetch, age } = await setUp(t);
   const busy = (seconds) => ({ status: 503, headers: { 'retry-after': seconds } });
   const first = await fetch(0, {
@@ -162,7 +162,7 @@ t.test('a server that asks to be left alone is, also in later runs', async (t) =
   t.match(await fetch(0.5), {
     asked: /^certdata,records,1995,1994$/,
     warnings: [
-      /onecrl.* has asked not to be fetched before 1996-06-01T02:00:00Z; the last good onecrl.json stays/,
+      /onecrl.* has asked not to be fetched before 1996-06-01T02:00:00Z; the last good onecrl.json is kept/,
     ],
     failures: [{ message: /1996 has asked not/ }],
   });
@@ -172,7 +172,7 @@ t.test('a server that asks to be left alone is, also in later runs', async (t) =
   t.equal(age('ccadb/certificates-1995.csv'), 26, 'for a day at most');
 });
 
-t.test('a download is dated by its cache, and keeps its date through a crash or a link', async (t) => {
+t.test("a download's date allows for the Age header, and survives a crash or a link", async (t) => {
   const { fetch, file, age } = await setUp(t);
   await fetch(5, { onecrl: { body: list(10, 5000), headers: { age: 7200 } } });
   t.equal(age('onecrl.json'), 3);
@@ -186,7 +186,7 @@ t.test('a download is dated by its cache, and keeps its date through a crash or 
   t.equal(fetchedAt(file('onecrl.json')), undefined);
 });
 
-t.test('a mirror with the paths of an earlier release still serves', async (t) => {
+t.test('a mirror with the paths of an earlier release still works', async (t) => {
   const { fetch } = await setUp(t);
   const moved = {
     onecrl: { status: 404 },

@@ -9,7 +9,7 @@ const SECONDS = (NOW - 10 * DAY) / 1000;
 const OK = 'not-checked';
 const NO = 'distrusted';
 
-t.test("Chrome's root constraints", async (t) => {
+t.test("Chrome's root constraints are enforced", async (t) => {
   const { root, publish, judge, leaf } = await leafWorld(t);
   const sct = (...offsets) => leaf({ extensions: [logged(...offsets.map((offset) => THEN + offset))] });
   const issued = (offset) => leaf({ notBefore: THEN + offset });
@@ -50,11 +50,11 @@ t.test("Chrome's root constraints", async (t) => {
   t.equal(
     await judge([both(THEN), both(NOW), issued(0)]),
     [OK, NO, NO].join(),
-    'all restrictions of a root hold',
+    'all restrictions on a root apply together',
   );
 });
 
-t.test('the text format, and what is not understood', async (t) => {
+t.test("Chrome's text format is parsed, and a root with an unknown field is left out", async (t) => {
   const { root, ca, publish, warnings, judge, leaf } = await leafWorld(t);
   const other = x.ca(x.party('Other'));
   const absent = x.ca(x.party('Absent'));
@@ -85,7 +85,7 @@ t.test('the text format, and what is not understood', async (t) => {
   ]);
 
   for (const [text, problem] of [
-    [trustAnchor(root).slice(0, -2), /cut off/],
+    [trustAnchor(root).slice(0, -2), /truncated/],
     [trustAnchor(absent), /--certs must give their certificates/],
     [trustAnchor(root, 'constraints { sct_not_after_sec: soon }'), /line 1: sct_not_after_sec: "soon"/],
     [trustAnchor(root, 'constraints: 1'), /must be a block/],
@@ -95,7 +95,7 @@ t.test('the text format, and what is not understood', async (t) => {
     await t.rejects(publish({ views: { v: text } }), problem);
 });
 
-t.test("Microsoft's trust list", async (t) => {
+t.test("the restrictions in Microsoft's trust list are enforced", async (t) => {
   const { root, ca, publish, warnings, judge, leaf } = await leafWorld(t);
   const [servers, clients] = [x.SERVER_AUTH, x.CLIENT_AUTH].map((usage) => x.seq(x.oid(usage)));
   const leaves = [THEN - 1000, THEN].map((notBefore) => leaf({ notBefore }));
@@ -125,14 +125,14 @@ t.test("Microsoft's trust list", async (t) => {
 
   await t.rejects(
     publish({ views: { v: trustList([[root]], '1.3.6.1.4.1.311.10.3.30') } }),
-    /not the one of roots/,
+    /not the list of roots/,
   );
   await t.rejects(publish({ views: { v: Buffer.from('MSCF\0\0\0\0rest') } }), /Windows cabinet/);
   for (const flag of ['certs', 'revoked'])
     await t.rejects(publish({ [flag]: [novel] }), /Microsoft trust list/);
 });
 
-t.test("Chrome's CRLSet", async (t) => {
+t.test("Chrome's CRLSet revokes CAs and leaves, and sets a horizon", async (t) => {
   const namesake = x.ca(x.party('Issuer'));
   for (const [what, entries, expected] of [
     ['a CA by serial', ({ root, ca }) => ({ serials: [[root, ca]] }), 'revoked'],

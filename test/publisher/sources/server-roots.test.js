@@ -15,12 +15,12 @@ const publish = (...roots) =>
 const aboutServers = async (...roots) =>
   (await publish(...roots)).warnings.filter((each) => /cannot be its root/.test(each));
 
-t.test("a self-signed server certificate among a view's roots is named", async (t) => {
+t.test("a self-signed server certificate among a view's roots is reported", async (t) => {
   const plain = x.leaf(server, server);
   const real = x.ca(x.party('Root'));
   await t.rejects(publish(plain), {
     code: 'bad-input',
-    message: /"localhost" is not a CA.*have a CA issue it one/,
+    message: /"localhost" is not a CA.*have a CA issue the certificate/,
   });
   t.match(await aboutServers(plain, real), { length: 1, 0: /"localhost" is not a CA/ });
   const asOpensslMakesIt = x.issue(server, server, [x.ext.ca(), names]);
