@@ -14,7 +14,7 @@ export interface ChainOptions {
   /** A file, a folder, or the content of a file: the leaf and its intermediates, in any order. */
   readonly chain: Input;
   readonly host: string;
-  /** Intermediates allowed, not counting self-issued ones. */
+  /** The most intermediates that a path may have, not counting self-issued certificates. */
   readonly maxDepth?: number | undefined;
   readonly passphrase?: string | undefined;
 }
@@ -26,7 +26,7 @@ function readRequest(options: ChainOptions): Omit<ChainRequest, 'at'> {
   }
   const host = parseHost(options.host);
   const certificates = readCertificates(options.chain, options);
-  // A chain over the limit is refused unread, whichever certificate is its leaf.
+  // A chain with too many certificates will be refused anyway, so bound the search for its leaf.
   const leaf = findLeaf(certificates.slice(0, LIMITS.chainCertificates), host);
   return {
     chain: [leaf, ...certificates.filter((other) => other !== leaf)].map(({ der }) => der),
@@ -35,7 +35,7 @@ function readRequest(options: ChainOptions): Omit<ChainRequest, 'at'> {
   };
 }
 
-/** Judges a saved chain as `derived` mode judges a connection. */
+/** Verifies a saved chain in the same way as a connection in `derived` mode. */
 export async function verifyChain(
   options: ChainOptions & { readonly state: InstalledState },
 ): Promise<Verdict> {
@@ -43,7 +43,7 @@ export async function verifyChain(
   return verdictOf(rules.state, authorization);
 }
 
-/** @internal Baseline validation alone, which knows of no revocation. */
+/** @internal Runs only baseline validation, which does not check revocation. */
 export function validateChain(
   options: ChainOptions,
   roots: Input,

@@ -3,19 +3,20 @@ import { printable } from '../../shared/base/text.js';
 import { formatTime } from '../../shared/base/time.js';
 import type { LeafAnswer, LeafStatus } from '../../shared/leaves/status.js';
 import type { ClosureState } from '../../shared/state/state.js';
-import { type Authorization, namesOf, verifyDerived, verifyWarm } from '../../shared/verify/verify.js';
+import type { Trace } from '../../shared/verify/trace.js';
+import { type Authorization, derivedSteps, namesOf, warmSteps } from '../../shared/verify/verify.js';
 import { questionAbout } from '../leaf-question.js';
 import type { PathCandidate } from './candidate.js';
 
-/** `not-covered`: no source vouches for the leaf. `not-checked`: the client has no leaf status. */
+/** `not-covered`: no source covers the leaf. `not-checked`: the client has no leaf status. */
 export type LeafVerdict = 'good' | 'not-covered' | 'not-checked';
 
-/** All that a valid path is judged by. */
+/** Everything that decides whether a valid path is authorized, apart from the time. */
 export interface Rules {
   readonly state: ClosureState;
-  /** `missing` if the state has leaf status that is wanted and not at hand. */
+  /** `missing` if the client should check leaf status, but its files are absent or damaged. */
   readonly leaves?: LeafStatus | 'missing' | undefined;
-  /** Refuses a leaf that is not `good`. */
+  /** Whether to refuse a leaf that no source covers. */
   readonly strict?: boolean | undefined;
 }
 
@@ -25,15 +26,18 @@ export interface PathAuthorization extends Authorization<PathCandidate> {
 
 const answers = new WeakMap<LeafStatus, WeakMap<PathCandidate, LeafAnswer>>();
 
+/** What the leaf status says about a candidate's leaf. The answer does not depend on the time, so it is cached. */
 export function answerFor(leaves: LeafStatus, candidate: PathCandidate): LeafAnswer {
   const known = answers.get(leaves) ?? answers.set(leaves, new WeakMap()).get(leaves)!;
   let answer = known.get(candidate);
-  if (!answer)
-    known.set(candidate, (answer = leaves.ask(questionAbout(candidate.path[0]!, candidate.path[1]!))));
+  if (!answer) {
+    answer = leaves.ask(questionAbout(candidate.path[0]!, candidate.path[1]!));
+    known.set(candidate, answer);
+  }
   return answer;
 }
 
-/** A leaf's subject may be empty. */
+/** Names a leaf in messages. A DNS name is preferred, because the subject may be empty. */
 function nameOf({ leaf, path }: PathCandidate): string {
   return printable(leaf.dnsNames[0] ?? path[0]!.name, 120);
 }
@@ -52,50 +56,57 @@ function checkLeaf(
       horizon: new Date(horizon),
     });
   if (leaves === 'missing')
-    throw refuse('horizon-expired', (leaf) => `the status of ${leaf} is missing from the state folder; sync`);
+    throw refuse(
+      'horizon-expired',
+      (leaf) => `the status of ${leaf} is missing from the state folder; sync to fetch it`,
+    );
   if (answer?.revokedBy)
     throw refuse(
       'leaf-revoked',
-      (leaf) => `${leaf} was revoked (${answer.revokedBy}); the origin must serve another`,
+      (leaf) => `${leaf} was revoked (${answer.revokedBy}); the origin must serve another certificate`,
     );
   if (now > horizon) {
-    const lapse = `ran out at ${formatTime(horizon)} (source "${answer!.lapsing}")`;
-    throw refuse('horizon-expired', (leaf) => `the status of ${leaf} ${lapse}; sync to get a newer one`);
+    const expiry = `expired at ${formatTime(horizon)} (source "${answer!.lapsing}")`;
+    throw refuse('horizon-expired', (leaf) => `the status of ${leaf} ${expiry}; sync to get a newer state`);
   }
   if (answer?.covered) return { candidate, pid, horizon, leafStatus: 'good' };
   if (strict) {
-    const advice = "the publisher must add its issuer's CRL, or this client be synced with --leaf-status";
+    const advice =
+      "ask the publisher to add its issuer's CRL, or sync with --leaf-status to allow such leaves";
     throw refuse(
       'leaf-not-covered',
-      (leaf) => `no source vouches for ${leaf}, and the setting is strict; ${advice}`,
+      (leaf) =>
+        `no revocation source covers ${leaf}, and this client's leaf status setting is strict; ${advice}`,
     );
   }
   return { candidate, pid, horizon, leafStatus: answer ? 'not-covered' : 'not-checked' };
 }
 
-/** The lineage, by the selector if there is one and else by derivation, and only then the leaf. */
+/** Authorizes a lineage, using the selector if there is one, and then checks the leaf's own status. */
 export function authorizePath(
   rules: Rules,
   candidates: readonly PathCandidate[],
   selector: Uint8Array | undefined,
   now: number,
+  trace?: Trace,
 ): PathAuthorization {
   const { state } = rules;
   const lineage = selector
-    ? verifyWarm(state, selector, candidates, now)
-    : verifyDerived(state, candidates, now);
+    ? warmSteps(state, selector, candidates, now, trace)
+    : derivedSteps(state, candidates, now, trace);
+  trace?.begin('leaf');
   return checkLeaf(rules, lineage, now);
 }
 
-/** Judges a path that was valid when it was built, against the rules and the time now. */
+/** Checks a previously validated path against the current rules and time. A refusal is returned, not thrown. */
 export function recheckPath(
   rules: Rules,
   candidate: PathCandidate,
   now: number,
 ): PathAuthorization | Rejection {
-  const lapsed = candidate.path.find((certificate) => !certificate.isValidAt(now));
-  if (lapsed)
-    return new Rejection('baseline-failed', `"${lapsed.name}" is no longer within its validity period`);
+  const expired = candidate.path.find((certificate) => !certificate.isValidAt(now));
+  if (expired)
+    return new Rejection('baseline-failed', `"${expired.name}" is no longer within its validity period`);
   try {
     return authorizePath(rules, [candidate], undefined, now);
   } catch (error) {

@@ -15,7 +15,7 @@ type Resource = keyof typeof RESOURCES;
 
 export class OverBudget extends Rejection {}
 
-/** All the work that one chain may cause. Running out ends validation, whatever was found before. */
+/** Limits the work that one chain may cause. Exceeding a limit fails validation, even if a valid path was found. */
 export class Budget {
   readonly #spent: Partial<Record<Resource, number>> = {};
 

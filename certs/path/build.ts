@@ -6,28 +6,36 @@ import { certificateProblem } from './certificate-rules.js';
 import { type Host, hostProblem } from './host.js';
 import { describeAt, type Path, type PathLimits, pathProblem } from './path-rules.js';
 
-/** Finds the certificates that have a given subject. */
+/** A set of certificates, roots or intermediates, indexed by subject. */
 export interface Anchors {
   named(subjectKey: string): readonly Certificate[];
 }
 
-export interface PathRequest extends PathLimits {
-  readonly leaf: Certificate;
-  /** Hints, in any order. */
-  readonly intermediates: readonly Certificate[];
-  /** More hints. */
-  readonly installed?: Anchors | undefined;
-  readonly anchors: Anchors;
-  /** Null only where no name is at stake, as when an origin looks at its own chain. */
-  readonly host: Host | null;
-  /** Hears of each path that leads nowhere. A complete one ends in a root, and breaks a rule. */
-  readonly onDeadEnd?: (path: Path, message: string, isComplete: boolean) => void;
+/** A path that the search gave up on. */
+export interface DeadEnd {
+  readonly path: Path;
+  readonly problem: string;
+  /** Whether the path reaches a root, and was rejected because it violates a rule. */
+  readonly isComplete: boolean;
 }
 
-/** Nothing at hand has the name of the leaf's issuer. */
+interface PathRequest extends PathLimits {
+  readonly leaf: Certificate;
+  /** The untrusted intermediates that the peer sent, in any order. */
+  readonly intermediates: readonly Certificate[];
+  /** The intermediates installed in the state folder, which are equally untrusted. */
+  readonly installed?: Anchors | undefined;
+  readonly anchors: Anchors;
+  /** Null skips the host name check, as when an origin validates its own chain. */
+  readonly host: Host | null;
+  /** If given, the search appends every dead end to this array. */
+  readonly deadEnds?: DeadEnd[] | undefined;
+}
+
+/** Thrown when no available certificate has the leaf's issuer as its subject. */
 export class NoIssuer extends Rejection {}
 
-/** When every path fails, the cause reported is the one that got furthest. */
+/** When every path fails, the failure with the highest number here is reported. */
 const SPECIFICITY = { noIssuer: 0, loop: 1, badSignature: 2, tooLong: 3, brokenRule: 4 } as const;
 
 export function anchorsOf(roots: Iterable<Certificate>): Anchors {
@@ -35,9 +43,10 @@ export function anchorsOf(roots: Iterable<Certificate>): Anchors {
   return { named: (subjectKey) => bySubject.get(subjectKey) ?? [] };
 }
 
-// Whether a signature verifies depends on no time, host or root, so it holds for as long as the certificate.
-const goodSigners = new WeakMap<Certificate, Set<string>>();
+// The keys that each certificate's signature has verified under. The result depends on no time, host or root.
+const verifiedSigners = new WeakMap<Certificate, Set<string>>();
 
+/** A depth-first search for every valid path from one leaf to a root. */
 class PathSearch {
   readonly paths: Path[] = [];
   failure = { rank: -1, message: '' };
@@ -53,19 +62,19 @@ class PathSearch {
   }
 
   #fail(kind: keyof typeof SPECIFICITY, path: Path, message: string): void {
-    this.#request.onDeadEnd?.(path, message, kind === 'brokenRule');
-    // Among dead ends the deepest says most; among complete paths, the shortest.
+    this.#request.deadEnds?.push({ path, problem: message, isComplete: kind === 'brokenRule' });
+    // Among failures of one kind, report the longest incomplete path or the shortest complete path.
     const rank = 100 * SPECIFICITY[kind] + 50 + (kind === 'brokenRule' ? -path.length : path.length);
     if (rank > this.failure.rank) this.failure = { rank, message };
   }
 
-  /** Spends the same whether or not the answer is remembered, so that a verdict never depends on history. */
+  /** A cached result costs the same budget as a new check, so that a verdict never depends on earlier chains. */
   #isSigned(child: Certificate, issuer: Certificate): boolean {
     const key = issuer.publicKey.fingerprint;
     let signed = this.#checked.get(child.id + key);
     if (signed === undefined) {
       this.#budget.spend('signatures');
-      const signers = goodSigners.get(child) ?? goodSigners.set(child, new Set()).get(child)!;
+      const signers = verifiedSigners.get(child) ?? verifiedSigners.set(child, new Set()).get(child)!;
       signed = signers.has(key) || child.isSignedBy(issuer);
       if (signed) signers.add(key);
       this.#checked.set(child.id + key, signed);
@@ -73,10 +82,10 @@ class PathSearch {
     return signed;
   }
 
-  #mayFollow(path: Path, issuer: Certificate): boolean {
+  #canExtend(path: Path, issuer: Certificate): boolean {
     this.#budget.spend('buildSteps');
     const child = path.at(-1)!;
-    // RFC 4158, 5.2: no subject and key twice.
+    // A path may not contain the same subject and key twice (RFC 4158, 5.2).
     if (path.some((certificate, i) => i > 0 && certificate.entity === issuer.entity)) {
       const how =
         child.entity === issuer.entity ? 'is self-signed and is not' : 'is in a loop that does not reach';
@@ -110,7 +119,7 @@ class PathSearch {
       if (path.length === 1) throw new NoIssuer('baseline-failed', message);
     }
     for (const root of roots) {
-      if (!this.#mayFollow(path, root)) continue;
+      if (!this.#canExtend(path, root)) continue;
       const complete = [...path, root];
       const problem = pathProblem(complete, this.#request, this.#budget);
       if (problem) {
@@ -120,11 +129,11 @@ class PathSearch {
       this.#budget.spend('candidates');
       this.paths.push(complete);
     }
-    for (const next of intermediates) if (this.#mayFollow(path, next)) this.extend([...path, next]);
+    for (const next of intermediates) if (this.#canExtend(path, next)) this.extend([...path, next]);
   }
 }
 
-/** Every valid path from the leaf to a root, shortest first and then by ids. Throws if there is none. */
+/** Returns every valid path from the leaf to a root, sorted by length and then by ids. Throws if there is none. */
 export function buildPaths(request: PathRequest, budget = new Budget()): Path[] {
   const { leaf, host, at } = request;
   const problem = certificateProblem(leaf, 'leaf', at) ?? (host && hostProblem(leaf, host));

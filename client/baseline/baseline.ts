@@ -1,31 +1,39 @@
 import { LRUCache } from 'lru-cache';
 import { Certificate } from '../../certs/certificate.js';
 import { Budget, OverBudget } from '../../certs/path/budget.js';
-import { type Anchors, buildPaths } from '../../certs/path/build.js';
+import { type Anchors, buildPaths, type DeadEnd } from '../../certs/path/build.js';
 import { candidateOf, type PathCandidate } from '../../certs/path/candidate.js';
 import type { Host } from '../../certs/path/host.js';
+import type { Path } from '../../certs/path/path-rules.js';
 import { InputError, Rejection } from '../../shared/base/errors.js';
 import { type CertId, certId } from '../../shared/base/identity.js';
 import { LIMITS, SECOND } from '../../shared/base/limits.js';
 import { Engine } from './engine.js';
 
 export interface ChainRequest {
-  /** DER. The first is the leaf; the rest are hints, in any order. */
+  /** DER certificates: the leaf, and then untrusted intermediates in any order. */
   readonly chain: readonly Uint8Array[];
   readonly host: Host | null;
   readonly at: number;
   readonly maxDepth?: number | undefined;
 }
 
+/** The paths that one validation considered. */
+export interface SearchTrace {
+  /** The paths that passed our own rules, in the order of the result. `problem` is set if PKI.js refused one. */
+  paths: { readonly path: Path; readonly problem: string | undefined }[];
+  deadEnds: DeadEnd[];
+}
+
 interface CachedPaths {
   readonly candidates: readonly PathCandidate[];
-  /** No certificate that was looked at starts or stops being valid from `from` until just before `until`. */
+  /** The result holds in [`from`, `until`): no certificate that the search saw becomes valid or expires then. */
   readonly from: number;
   readonly until: number;
   readonly bytes: number;
 }
 
-function steadyAround(at: number, certificates: readonly Certificate[]): Pick<CachedPaths, 'from' | 'until'> {
+function stablePeriod(at: number, certificates: readonly Certificate[]): Pick<CachedPaths, 'from' | 'until'> {
   const changes = certificates.flatMap(({ notBefore, notAfter }) => [notBefore, notAfter + SECOND]);
   return {
     from: Math.max(...changes.filter((time) => time <= at)),
@@ -33,7 +41,7 @@ function steadyAround(at: number, certificates: readonly Certificate[]): Pick<Ca
   };
 }
 
-/** Ordinary X.509 validation against one set of roots and installed intermediates. Its caches end with it. */
+/** Ordinary X.509 path validation, with caches, against one fixed set of roots and installed intermediates. */
 export class Baseline {
   readonly #anchors: Anchors;
   readonly #installed: Anchors | undefined;
@@ -54,18 +62,23 @@ export class Baseline {
     this.#anchors = anchors;
   }
 
-  /** Every valid path, in an order that does not depend on the peer's. Rejects with `baseline-failed`. */
-  async validate(request: ChainRequest): Promise<readonly PathCandidate[]> {
+  /** Returns every valid path, in an order independent of the order sent, or rejects with `baseline-failed`. */
+  async validate(request: ChainRequest, trace?: SearchTrace): Promise<readonly PathCandidate[]> {
     try {
-      return await this.#validate(request, this.#installed);
+      return await this.#validate(request, this.#installed, trace);
     } catch (error) {
-      // A tangled view must not cut off a server whose own chain is plain.
+      // If the installed intermediates form too many paths, try again with only the chain that the server sent.
       if (!(error instanceof OverBudget && this.#installed && request.chain.length > 1)) throw error;
-      return this.#validate(request, undefined);
+      if (trace) trace.deadEnds = [];
+      return this.#validate(request, undefined, trace);
     }
   }
 
-  async #validate(request: ChainRequest, installed: Anchors | undefined): Promise<readonly PathCandidate[]> {
+  async #validate(
+    request: ChainRequest,
+    installed: Anchors | undefined,
+    trace: SearchTrace | undefined,
+  ): Promise<readonly PathCandidate[]> {
     const { chain, host, at, maxDepth } = request;
     const budget = new Budget();
     const bytes = chain.reduce((sum, der) => sum + der.length, 0);
@@ -73,35 +86,40 @@ export class Baseline {
     budget.spend('chainBytes', bytes);
     const ids = chain.map(certId);
     const key = `${host?.text} ${maxDepth} ${ids.join('')}`;
-    const known = this.#results.get(key);
-    if (known && at >= known.from && at < known.until) return known.candidates;
+    // The cache holds no dead ends, so a trace needs a new search.
+    const cached = trace ? undefined : this.#results.get(key);
+    if (cached && at >= cached.from && at < cached.until) return cached.candidates;
 
     const leaf = parseLeaf(chain[0]);
-    const intermediates = chain.flatMap((der, i) => (i > 0 && this.#parseHint(der, ids[i]!)) || []);
+    const intermediates = chain.flatMap((der, i) => (i > 0 && this.#parseIntermediate(der, ids[i]!)) || []);
     const seen = new Set([leaf, ...intermediates]);
-    const noting = (source: Anchors): Anchors => ({
+    const addingToSeen = (source: Anchors): Anchors => ({
       named: (subject) => source.named(subject).filter((certificate) => seen.add(certificate)),
     });
     const pools = {
       intermediates,
-      installed: installed && noting(installed),
-      anchors: noting(this.#anchors),
+      installed: installed && addingToSeen(installed),
+      anchors: addingToSeen(this.#anchors),
     };
 
     const candidates: PathCandidate[] = [];
     let refusal: string | undefined;
-    for (const path of buildPaths({ leaf, ...pools, host, at, maxDepth }, budget)) {
+    for (const path of buildPaths(
+      { leaf, ...pools, host, at, maxDepth, deadEnds: trace?.deadEnds },
+      budget,
+    )) {
       const problem = await this.#engine.problemWith(path.slice(1), at);
+      trace?.paths.push({ path, problem });
       if (problem) refusal ??= problem;
       else candidates.push(candidateOf(path));
     }
     if (candidates.length === 0) throw new Rejection('baseline-failed', refusal!);
-    this.#results.set(key, { candidates, bytes, ...steadyAround(at, [...seen]) });
+    this.#results.set(key, { candidates, bytes, ...stablePeriod(at, [...seen]) });
     return candidates;
   }
 
-  /** An extra certificate that does not parse is no reason to refuse a chain that does not need it. */
-  #parseHint(der: Uint8Array, id: CertId): Certificate | undefined {
+  /** Ignores a certificate that does not parse, because the chain may be valid without it. */
+  #parseIntermediate(der: Uint8Array, id: CertId): Certificate | undefined {
     try {
       const certificate = this.#certificates.get(id) ?? Certificate.parse(der);
       this.#certificates.set(id, certificate);

@@ -12,12 +12,12 @@ const ML_DSA = new Map([
 ]);
 
 /**
- * Checks signatures for PKI.js, from what it has parsed alone. Its own way lacks EdDSA and ML-DSA, and waits for the
- * thread pool, while a socket's verdict must come before anything more is read.
+ * Verifies signatures for PKI.js, using only what PKI.js itself parsed. Its default engine has no EdDSA or ML-DSA,
+ * and waits for the thread pool, but a socket must be verified before any more data is read from it.
  */
 export class EngineCrypto extends pkijs.CryptoEngine {
-  /** By signature and key, since many lineages share an edge. */
-  readonly #verdicts = new WeakMap<BitString, WeakMap<pkijs.PublicKeyInfo, boolean>>();
+  /** Results are cached by signature and key, because many lineages share an edge. */
+  readonly #results = new WeakMap<BitString, WeakMap<pkijs.PublicKeyInfo, boolean>>();
 
   constructor() {
     super({ crypto: webcrypto });
@@ -29,8 +29,7 @@ export class EngineCrypto extends pkijs.CryptoEngine {
     key: pkijs.PublicKeyInfo,
     algorithm: pkijs.AlgorithmIdentifier,
   ): Promise<boolean> {
-    const known =
-      this.#verdicts.get(signature) ?? this.#verdicts.set(signature, new WeakMap()).get(signature)!;
+    const known = this.#results.get(signature) ?? this.#results.set(signature, new WeakMap()).get(signature)!;
     if (!known.has(key))
       known.set(key, this.#verifies(data, signature.valueBlock.valueHexView, key, algorithm));
     return known.get(key)!;
@@ -42,8 +41,8 @@ export class EngineCrypto extends pkijs.CryptoEngine {
     info: pkijs.PublicKeyInfo,
     algorithm: pkijs.AlgorithmIdentifier,
   ): boolean {
-    const lattice = ML_DSA.get(info.algorithm.algorithmId);
-    if (lattice) return lattice.verify(signature, data, info.subjectPublicKey.valueBlock.valueHexView);
+    const mlDsa = ML_DSA.get(info.algorithm.algorithmId);
+    if (mlDsa) return mlDsa.verify(signature, data, info.subjectPublicKey.valueBlock.valueHexView);
     const key = createPublicKey({ key: Buffer.from(info.toSchema().toBER()), format: 'der', type: 'spki' });
     const pss = algorithm.algorithmId === RSA_PSS && {
       padding: constants.RSA_PKCS1_PSS_PADDING,

@@ -8,13 +8,15 @@ import { LIMITS, SECOND } from '../../shared/base/limits.js';
 import { printable } from '../../shared/base/text.js';
 import { EngineCrypto } from './engine-crypto.js';
 
-// The engine refuses good paths under these: of several permitted directory names it tests only the last, and it
-// takes a key identifier's issuer for the subject. certs/path enforces the constraints in full.
-const WITHHELD = new Set<string>([
+// These extensions are hidden from PKI.js, which refuses valid paths that have them: it tests only the last of
+// several permitted directory names, and it compares an authority key identifier's issuer with the subject.
+// certs/path enforces the constraints in full.
+const HIDDEN_EXTENSIONS = new Set<string>([
   ...[x.nameConstraints, x.policyConstraints, x.policyMappings, x.inhibitAnyPolicy].map(({ oid }) => oid),
   pkijs.id_AuthorityKeyIdentifier,
 ]);
 
+/** Returns the first field that our parser and PKI.js read differently, if there is one. */
 function disagreement(ours: Certificate, theirs: pkijs.Certificate): string | undefined {
   const agreed = {
     'signed part': sameBytes(ours.signed.tbs.bytes, theirs.tbsView),
@@ -30,17 +32,17 @@ function disagreement(ours: Certificate, theirs: pkijs.Certificate): string | un
   return Object.entries(agreed).find(([, same]) => !same)?.[0];
 }
 
-/** PKI.js as a second validator of lineages. It is given their bytes and the time, and nothing that we made of them. */
+/** Runs PKI.js as an independent second validator of lineages. It gets only their DER bytes and the time. */
 export class Engine {
   readonly #crypto = new EngineCrypto();
   readonly #certificates = new LRUCache<string, pkijs.Certificate>({
     max: LIMITS.engineCertificates,
     maxSize: LIMITS.chainBytes,
   });
-  /** An answer holds whenever we find the lineage valid, because both read the same dates. */
+  /** The cache ignores the time: our rules have already checked the validity dates, which both parsers agree on. */
   readonly #answers = new LRUCache<string, Promise<string | undefined>>({ max: LIMITS.cachedCertificates });
 
-  /** Why PKI.js refuses these CAs, issuer first and root last, if it does. */
+  /** Returns why PKI.js refuses a lineage (issuer first, root last), or undefined if it accepts the lineage. */
   problemWith(lineage: readonly Certificate[], at: number): Promise<string | undefined> {
     const key = lineage.map(({ id }) => id).join('');
     let answer = this.#answers.get(key);
@@ -60,11 +62,11 @@ export class Engine {
     if (chain.length === 1) return;
     const engine = new pkijs.CertificateChainValidationEngine({
       trustedCerts: chain.slice(-1),
-      // It starts from the last.
+      // PKI.js builds its path from the last certificate of this list.
       certs: chain.slice(0, -1).reverse(),
       checkDate: new Date(at - (at % SECOND)),
     });
-    // Its search would follow a loop for ever.
+    // Bound PKI.js's search for issuers, which would follow a loop for ever.
     let steps = 0;
     engine.findIssuer = async (...search) =>
       ++steps < chain.length ? engine.defaultFindIssuer(...search) : [];
@@ -74,7 +76,7 @@ export class Engine {
       certificatePath.length !== chain.length ||
       certificatePath.some((certificate, i) => certificate !== chain[i])
     )
-      throw new Error('it builds another');
+      throw new Error('it builds a different path from these certificates');
   }
 
   #parse(certificate: Certificate): pkijs.Certificate {
@@ -82,9 +84,9 @@ export class Engine {
     if (parsed) return parsed;
     parsed = pkijs.Certificate.fromBER(new Uint8Array(certificate.der));
     const field = disagreement(certificate, parsed);
-    if (field) throw new Error(`it reads the ${field} of "${certificate.name}" otherwise`);
+    if (field) throw new Error(`it reads the ${field} of "${certificate.name}" differently from lrplus`);
     if (!pkijs.checkCA(parsed)) throw new Error(`"${certificate.name}" is not a CA`);
-    parsed.extensions = parsed.extensions!.filter(({ extnID }) => !WITHHELD.has(extnID));
+    parsed.extensions = parsed.extensions!.filter(({ extnID }) => !HIDDEN_EXTENSIONS.has(extnID));
     this.#certificates.set(certificate.id, parsed, { size: certificate.der.length });
     return parsed;
   }

@@ -14,19 +14,19 @@ export interface Verdict {
   readonly lineage: readonly string[];
   /** SHA-256 fingerprints of the same certificates. */
   readonly fingerprints: readonly string[];
-  /** The verdict holds until then, unless an update ends it. */
+  /** When the verdict expires, unless an update refuses the lineage sooner. */
   readonly horizon: Date;
-  /** `not-covered`: no source vouches for the leaf. `not-checked`: the state folder has no leaf status. */
+  /** `not-covered`: no source covers the leaf. `not-checked`: the state folder has no leaf status. */
   readonly leafStatus: LeafVerdict;
   readonly view: string;
   readonly epoch: number;
 }
 
 export interface ConnectionFacts {
-  /** `derived` after a fallback, whatever was asked for. */
+  /** The mode that was used. After a fallback it is `derived`, whichever mode was requested. */
   readonly mode: Mode;
   readonly protocol: Protocol;
-  /** The length of the origin's message. With `early`, 0 until that has been verified. */
+  /** The length of the origin's selector or catalog. With `early`, it is 0 until that message is verified. */
   readonly closureBytes: number;
   readonly resumed: boolean;
 }
@@ -35,7 +35,7 @@ export interface ConnectionVerdict extends Verdict, ConnectionFacts {
   readonly postQuantum: {
     /** Whether the key exchange was hybrid ML-KEM. */
     readonly keyExchange: boolean;
-    /** Whether every key from the leaf to the root is ML-DSA. Closure state always is. */
+    /** Whether every key from the leaf to the root is ML-DSA. The state is always signed with ML-DSA. */
     readonly certificates: boolean;
   };
 }

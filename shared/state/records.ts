@@ -2,7 +2,7 @@ import { type Reader, Writer } from '../base/bytes.js';
 import { type Digest, hash, utf8 } from '../base/hash.js';
 import { type Stream, type StreamId, streamId, type StreamType } from '../base/identity.js';
 
-/** How a source covers events: reflected state, complete coverage, or a bounded grant. */
+/** The paper's source contracts: F reflects current state, C covers all events, and L is a time-limited lease. */
 export const CONTRACTS = ['F', 'C', 'L'] as const;
 export type Contract = (typeof CONTRACTS)[number];
 
@@ -15,11 +15,11 @@ export interface Source {
   readonly evidence: Digest;
 }
 
-/** Conditions on a leaf, all of which must hold. Null, or no domains, sets none. */
+/** Conditions on a leaf, all of which must hold. A null date or an empty list of domains imposes no condition. */
 export interface ConstraintSet {
-  /** One of its embedded SCTs is no later than this. */
+  /** At least one of the leaf's embedded SCTs must be no later than this time. */
   readonly loggedBy: number | null;
-  /** It embeds SCTs, and all are later than this. */
+  /** The leaf must embed SCTs, and all of them must be later than this time. */
   readonly loggedAfter: number | null;
   readonly issuedBy: number | null;
   readonly issuedAfter: number | null;
@@ -35,7 +35,7 @@ export type RecordValue =
       readonly contractNamespace: number;
     }
   | { readonly kind: 'revoked'; readonly since: number | null; readonly by: string }
-  /** Leaves issued after `after` are refused; all of them if it is null. */
+  /** Leaves issued after `after` are refused. If `after` is null, all leaves are. */
   | { readonly kind: 'distrusted'; readonly after: number | null }
   /** Only leaves that meet one of the sets are accepted. */
   | { readonly kind: 'constrained'; readonly sets: readonly ConstraintSet[] }
@@ -43,11 +43,11 @@ export type RecordValue =
   | { readonly kind: 'leased' }
   | { readonly kind: 'policy'; readonly maxLeafDays: number | null; readonly domains: readonly string[] };
 
-/** What a stream says now. Its generation is the epoch in which it last changed or came back. */
+/** The current content of a stream. `generation` is the epoch in which the stream last changed or was added. */
 export interface Fact {
   readonly generation: number;
   readonly value: RecordValue;
-  /** Names of source entries, sorted. */
+  /** The names of the source entries that the value depends on, sorted. */
   readonly sources: readonly string[];
 }
 
@@ -56,7 +56,7 @@ export interface AuthorityRecord {
   readonly fact: Fact;
 }
 
-/** A record with the paper's fields spelled out. */
+/** A record with all of the paper's fields, including those computed from its sources. */
 export interface ResolvedRecord extends Stream, Fact {
   readonly streamId: StreamId;
   readonly valueDigest: Digest;
@@ -66,6 +66,7 @@ export interface ResolvedRecord extends Stream, Fact {
   readonly inclusionReason: string;
 }
 
+/** A kind's index in this list is its number on the wire, so add new kinds only at the end. */
 const KINDS = [
   'good',
   'profile',
@@ -80,8 +81,8 @@ const KINDS = [
 const INCLUSION_REASONS: Record<StreamType, string> = {
   'root-profile': 'fixes how the root is interpreted in this view',
   'root-auth': 'the root program authorizes the root',
-  'root-policy': 'the operator constrains what the root may vouch for',
-  edge: 'the selected parent may vouch for the child',
+  'root-policy': 'the operator constrains which leaves the root is trusted for',
+  edge: 'the selected parent may certify the child',
   'context-status': 'the status of the child under the selected parent',
 };
 
@@ -96,6 +97,10 @@ function readTime(reader: Reader): number | null {
 function writeValue(writer: Writer, value: RecordValue): Writer {
   writer.varint(KINDS.indexOf(value.kind));
   switch (value.kind) {
+    case 'good':
+    case 'denied':
+    case 'leased':
+      return writer;
     case 'profile':
       return writer
         .varint(value.compilerVersion)
@@ -112,14 +117,17 @@ function writeValue(writer: Writer, value: RecordValue): Writer {
         for (const time of [loggedBy, loggedAfter, issuedBy, issuedAfter]) writeOptional(writer, time);
         writer.list(domains, (domain) => writer.text(domain));
       });
-    default:
-      return writer;
   }
+  throw new TypeError(`cannot encode the unknown record value ${JSON.stringify(value satisfies never)}`);
 }
 
 function readValue(reader: Reader): RecordValue {
   const kind = reader.oneOf(KINDS, 'value kind');
   switch (kind) {
+    case 'good':
+    case 'denied':
+    case 'leased':
+      return { kind };
     case 'profile':
       return {
         kind,
@@ -148,8 +156,6 @@ function readValue(reader: Reader): RecordValue {
         maxLeafDays: reader.flag() ? reader.varint() : null,
         domains: reader.list(() => reader.text()),
       };
-    default:
-      return { kind };
   }
 }
 
@@ -162,12 +168,15 @@ export function readFact(reader: Reader): Fact {
   return { generation: reader.varint(), value: readValue(reader), sources: reader.list(() => reader.text()) };
 }
 
-// Thousands of records share a handful of facts.
+// Thousands of records share a handful of facts, so each fact is hashed once.
 const factDigests = new WeakMap<Fact, Digest>();
 
 export function factDigest(fact: Fact): Digest {
   let digest = factDigests.get(fact);
-  if (!digest) factDigests.set(fact, (digest = hash('FACT', [writeFact(new Writer(), fact).finish()])));
+  if (!digest) {
+    digest = hash('FACT', [writeFact(new Writer(), fact).finish()]);
+    factDigests.set(fact, digest);
+  }
   return digest;
 }
 
@@ -183,7 +192,7 @@ export function sourceDigest(name: string, source: Source): Digest {
   return hash('SOURCE', [utf8(name), utf8(source.contract), source.horizon, source.evidence]);
 }
 
-/** A source that is named but absent vouches for no time at all. */
+/** The earliest horizon of a fact's sources. A source that is missing from the state counts as expired. */
 export function horizonOf(fact: Fact, sources: ReadonlyMap<string, Source>): number {
   return Math.min(...fact.sources.map((name) => sources.get(name)?.horizon ?? 0));
 }

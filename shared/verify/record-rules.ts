@@ -17,18 +17,18 @@ export interface Authority {
   readonly name: string;
 }
 
-/** What authority values read of the leaf: the paper's `leafState`. */
+/** The fields of a leaf that record values depend on: the paper's `leafState`. */
 export interface LeafState {
   readonly notBefore: number;
   readonly notAfter: number;
-  /** In lower case. */
+  /** The leaf's DNS names, in lower case. */
   readonly dnsNames: readonly string[];
   readonly ipAddresses: readonly Uint8Array[];
-  /** The times of its embedded SCTs. Absent counts as none. */
+  /** The timestamps of the leaf's embedded SCTs. Undefined means that it has none. */
   readonly sctTimes?: readonly number[] | undefined;
 }
 
-/** A path that the baseline found valid. `lineage` runs from the leaf's issuer to the root. */
+/** A path that passed baseline validation. `lineage` runs from the leaf's issuer to the root. */
 export interface Candidate {
   readonly leaf: LeafState;
   readonly lineage: readonly Authority[];
@@ -41,23 +41,22 @@ export interface Denial {
 
 interface RecordTypeRule {
   readonly values: readonly RecordValue['kind'][];
-  /** A record must name a source of one of these modes. */
+  /** A record must name at least one source with one of these contracts. */
   readonly needs: readonly Contract[];
+  /** Every source that a record names must have one of these contracts. */
   readonly allows: readonly Contract[];
 }
 
-const TYPING: Record<StreamType, RecordTypeRule> = {
+const TYPE_RULES: Record<StreamType, RecordTypeRule> = {
   'root-profile': { values: ['profile'], needs: ['F'], allows: ['F'] },
   'root-auth': { values: ['good', 'distrusted', 'constrained', 'revoked'], needs: ['F'], allows: ['F', 'C'] },
   'root-policy': { values: ['policy'], needs: ['F'], allows: ['F'] },
   edge: { values: ['good', 'denied'], needs: ['F'], allows: ['F'] },
-  // A lease alone is not enough: the channel that can end it early is a dependency too.
+  // A lease alone is not enough: the record must also name the source that could revoke the CA during the lease.
   'context-status': { values: ['good', 'revoked', 'leased'], needs: ['F', 'C'], allows: ['F', 'C', 'L'] },
 };
 
-const SERVE_ANOTHER = 'the origin must serve another chain';
-
-function fitsProfile(value: RecordValue, state: ClosureState): boolean {
+function matchesProfile(value: RecordValue, state: ClosureState): boolean {
   return (
     value.kind !== 'profile' ||
     (value.compilerVersion === state.compilerVersion &&
@@ -66,9 +65,9 @@ function fitsProfile(value: RecordValue, state: ClosureState): boolean {
   );
 }
 
-/** Whether a record's value and its sources' modes are ones that its type admits. */
-export function keepsContract({ stream, fact }: AuthorityRecord, state: ClosureState): boolean {
-  const { values, needs, allows } = TYPING[stream.type];
+/** Whether a record's type allows its value and the contracts of its sources. */
+export function meetsContract({ stream, fact }: AuthorityRecord, state: ClosureState): boolean {
+  const { values, needs, allows } = TYPE_RULES[stream.type];
   let covered = false;
   let leased = false;
   for (const name of fact.sources) {
@@ -82,39 +81,44 @@ export function keepsContract({ stream, fact }: AuthorityRecord, state: ClosureS
     covered &&
     leased === (value.kind === 'leased') &&
     values.includes(value.kind) &&
-    fitsProfile(value, state)
+    matchesProfile(value, state)
   );
 }
 
+/** The name of one CA of a candidate's lineage, for messages. */
 export function nameIn({ lineage }: Candidate, id: CertId | undefined): string {
   return lineage.find((authority) => authority.id === id)?.name ?? 'a CA';
 }
 
-function policyBreach(
+function policyViolation(
   { maxLeafDays, domains }: RecordValue & { kind: 'policy' },
   leaf: LeafState,
 ): string | undefined {
-  // Validity includes both of its ends (RFC 5280, 4.1.2.5).
+  // The validity period includes both notBefore and notAfter (RFC 5280, 4.1.2.5).
   if (maxLeafDays !== null && leaf.notAfter - leaf.notBefore + SECOND > maxLeafDays * DAY) {
     return `leaves valid for more than ${maxLeafDays} days`;
   }
   const permitted = (name: string): boolean => domains.some((domain) => `.${name}`.endsWith(`.${domain}`));
   if (domains.length > 0 && (leaf.ipAddresses.length > 0 || !leaf.dnsNames.every(permitted))) {
-    return `names outside ${domains.join(', ')}`;
+    return `leaves with names outside ${domains.join(', ')}`;
   }
   return undefined;
 }
 
-/** Why a record's effective value refuses the candidate, if it does. */
+/** Returns why a record's value refuses the candidate, or undefined if the value allows it. */
 export function denialBy(
   { stream, fact: { value } }: AuthorityRecord,
   candidate: Candidate,
 ): Denial | undefined {
   const deny = (reason: Reason, why: string): Denial => ({
     reason,
-    message: `${nameIn(candidate, stream.context[0])} ${why}; ${SERVE_ANOTHER}`,
+    message: `${nameIn(candidate, stream.context[0])} ${why}; the origin must serve another chain`,
   });
   switch (value.kind) {
+    case 'good':
+    case 'profile':
+    case 'leased':
+      return undefined;
     case 'revoked':
       return deny(
         'revoked',
@@ -125,7 +129,7 @@ export function denialBy(
       if (candidate.leaf.notBefore <= value.after) return undefined;
       return deny(
         'distrusted',
-        `is distrusted for leaves issued after ${formatTime(value.after)}, as this one was`,
+        `is distrusted for leaves issued after ${formatTime(value.after)}, which includes this leaf`,
       );
     case 'constrained':
       return meetsOne(value.sets, candidate.leaf)
@@ -137,10 +141,11 @@ export function denialBy(
         `is denied under ${nameIn(candidate, stream.context[1])} by the publisher's policy`,
       );
     case 'policy': {
-      const breach = policyBreach(value, candidate.leaf);
-      return breach === undefined ? undefined : deny('policy-denied', `may not vouch for ${breach}`);
+      const violation = policyViolation(value, candidate.leaf);
+      if (violation === undefined) return undefined;
+      return deny('policy-denied', `is not trusted for ${violation}, by the publisher's policy`);
     }
-    default:
-      return undefined;
   }
+  value satisfies never;
+  return deny('contract-mismatch', 'has a record whose value this version of lrplus does not know');
 }

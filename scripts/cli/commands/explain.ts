@@ -31,13 +31,15 @@ interface Explanation {
   readonly notes: readonly string[];
 }
 
-async function ofChain(
+async function describeChain(
   verifier: Verifier,
   chain: readonly Certificate[],
   flags: Flags,
 ): Promise<Explanation> {
   if (flags.certs)
-    throw new InputError('--certs gives names to CAs; a chain is judged by what its own file holds');
+    throw new InputError(
+      '--certs does not apply to a chain; put its intermediates in the file with the leaf',
+    );
   const host = flags.host === undefined ? undefined : parseHost(flags.host);
   const leaf = findLeaf(chain.slice(0, LIMITS.chainCertificates), host);
   const result = await explainChain(
@@ -49,23 +51,23 @@ async function ofChain(
   return {
     result,
     lines: [`the chain ${verdict}: ${result.message}`, '', ...treeOf(result.lineages)],
-    notes: host ? [] : ["the leaf's names were not checked; give --host for that"],
+    notes: host ? [] : ["the leaf's host names were not checked; pass --host to check them"],
   };
 }
 
-function ofAuthorities(
+function describeAuthorities(
   verifier: Verifier,
   query: string,
   given: readonly Certificate[],
-  more: readonly Certificate[],
+  extraCertificates: readonly Certificate[],
 ): Explanation {
   const { inForce } = verifier.live;
   const { state } = inForce;
-  const names = new Names(inForce, [...given, ...more]);
+  const names = new Names(inForce, [...given, ...extraCertificates]);
   const ids = given.length > 0 ? given.map(({ id }) => id) : findAuthorities(state, query, names);
   const result = explainAuthorities(state, ids, given, names, verifier.now());
-  const strangers = given.filter(({ id }) => !state.snapshot.certificates.get(id));
-  const lacksNames =
+  const notInView = given.filter(({ id }) => !state.snapshot.certificates.get(id));
+  const namesAreMissing =
     given.length === 0 ||
     [...result.lineages, ...result.sameKey].some(({ fingerprints }) => fingerprints.includes(null));
   return {
@@ -77,11 +79,11 @@ function ofAuthorities(
         : []),
     ],
     notes: [
-      ...strangers.map(
+      ...notInView.map(
         ({ name, fingerprint }) =>
-          `"${name}" (${fingerprint.slice(0, 16)}) is on no lineage of this view; "lrplus publish --explain" says why`,
+          `"${name}" (${fingerprint.slice(0, 16)}) is not on any lineage of this view; run "lrplus publish --explain" to see why`,
       ),
-      ...(lacksNames && names.advice ? [names.advice] : []),
+      ...(namesAreMissing && names.advice ? [names.advice] : []),
     ],
   };
 }
@@ -90,11 +92,11 @@ export function define(command: Command): void {
   command
     .argument(
       '<what>',
-      "a CA's certificate, its fingerprint or part of its name; or a file with a leaf and its chain",
+      'a CA (its certificate file, fingerprint or part of its name), or a file with a leaf and its chain',
     )
     .requiredOption('--state <dir>', 'the state folder')
-    .option('--certs <path...>', 'CA certificates, for the names that the state lacks')
-    .option('--host <name>', 'for a chain: the name or address that the leaf must have')
+    .option('--certs <path...>', 'CA certificates, to show the names of intermediates that are not installed')
+    .option('--host <name>', 'for a chain: the host name or IP address that the leaf must be valid for')
     .addOption(passphraseOption())
     .addOption(atOption())
     .action(async (query: string, flags: Flags) => {
@@ -103,17 +105,20 @@ export function define(command: Command): void {
       const options = { passphrase: passphraseFrom(flags.passphraseFile), onSkip: log };
       const given = fs.existsSync(query) ? readCertificates(query, options) : [];
       const { view, epoch, snapshot } = verifier.live.inForce.state;
-      // The oldest roots do not say that they are CAs.
+      // Very old roots have no basicConstraints, so a certificate of the view is never treated as a leaf.
       const isChain = given.some((each) => !snapshot.certificates.get(each.id) && !isCa(each));
-      if (flags.host !== undefined && !isChain) throw new InputError('--host is for a file with a leaf');
-      const more = isChain
+      if (flags.host !== undefined && !isChain)
+        throw new InputError(
+          '--host applies only to a file with a leaf certificate; omit it to explain a CA',
+        );
+      const extraCertificates = isChain
         ? []
         : (flags.certs ?? []).flatMap((location) =>
-            readCertificates(location, { ...options, onUnusable: (problem) => log(`left out ${problem}`) }),
+            readCertificates(location, { ...options, onUnusable: (problem) => log(`ignored ${problem}`) }),
           );
       const { result, lines, notes } = isChain
-        ? await ofChain(verifier, given, flags)
-        : ofAuthorities(verifier, query, given, more);
+        ? await describeChain(verifier, given, flags)
+        : describeAuthorities(verifier, query, given, extraCertificates);
       printResult(flags, { view, epoch, at: formatTime(at), ...result, notes }, () => [
         `view "${view}", epoch ${epoch}, at ${formatTime(at)}`,
         ...lines,

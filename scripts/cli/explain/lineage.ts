@@ -2,98 +2,92 @@ import { type Reason, Rejection } from '../../../shared/base/errors.js';
 import type { PathId } from '../../../shared/base/identity.js';
 import { formatTime } from '../../../shared/base/time.js';
 import { lapsingBy, LISTS } from '../../../shared/state/horizons.js';
-import {
-  type AuthorityRecord,
-  horizonOf,
-  type RecordValue,
-  type Source,
-} from '../../../shared/state/records.js';
+import type { RecordValue, Source } from '../../../shared/state/records.js';
 import type { ClosureState } from '../../../shared/state/state.js';
-import { lookUp } from '../../../shared/verify/lookup.js';
-import { type Candidate, denialBy } from '../../../shared/verify/record-rules.js';
-import { describeSets } from '../../../shared/verify/root-constraints.js';
-import { namesOf } from '../../../shared/verify/verify.js';
+import { Trace, type TracedLineage } from '../../../shared/verify/trace.js';
 
-/** One lineage and what became of it. */
+/** The verifier's result for one lineage. */
 export interface LineageReport {
   /** CA names, from the issuer to the root. */
   readonly lineage: readonly string[];
-  /** Null for a path that is no valid lineage. */
+  /** Null for a path that failed baseline validation. */
   readonly pid: PathId | null;
-  /** Null if it is authorized. */
+  /** Null if the lineage is authorized. */
   readonly reason: Reason | null;
   readonly message: string;
   readonly horizon: string | null;
-  /** The source that refuses it, or else the one that sets its horizon. */
+  /** The source that refuses the lineage, or else the source that sets its horizon. */
   readonly source: string | null;
 }
 
-export function refusalIn(judge: () => unknown): Rejection | undefined {
+interface Outcome {
+  /** Undefined if the candidate is not a lineage of the view. */
+  readonly traced: TracedLineage | undefined;
+  readonly refusal: Rejection | undefined;
+}
+
+/** Returns a caught `Rejection`, and rethrows any other error. */
+export function asRejection(error: unknown): Rejection {
+  if (error instanceof Rejection) return error;
+  throw error;
+}
+
+/** Runs the verification of a single candidate with a new trace. */
+export function outcomeOf(verify: (trace: Trace) => unknown): Outcome {
+  const trace = new Trace();
+  let refusal: Rejection | undefined;
   try {
-    judge();
-    return undefined;
+    verify(trace);
   } catch (error) {
-    if (error instanceof Rejection) return error;
-    throw error;
+    refusal = asRejection(error);
+  }
+  return { traced: trace.lineages[0], refusal };
+}
+
+/** Names the source of a value that refuses a lineage. */
+function sourceOf(value: RecordValue): string | null {
+  switch (value.kind) {
+    case 'revoked':
+      return value.by;
+    case 'denied':
+    case 'policy':
+      return 'policy';
+    case 'distrusted':
+    case 'constrained':
+      return 'root store or policy';
+    case 'good':
+    case 'profile':
+    case 'leased':
+      return null;
   }
 }
 
-/** The leaves that a value allows, if it allows some and not others. */
-export function conditionIn(value: RecordValue): string | undefined {
-  if (value.kind === 'constrained') return describeSets(value.sets);
-  if (value.kind === 'distrusted' && value.after !== null)
-    return `leaves issued by ${formatTime(value.after)}`;
-  if (value.kind !== 'policy') return undefined;
-  const limits = [
-    value.maxLeafDays !== null && `valid for at most ${value.maxLeafDays} days`,
-    value.domains.length > 0 && `with names in ${value.domains.join(', ')}`,
-  ].filter(Boolean);
-  return limits.length > 0 ? `leaves ${limits.join(', and ')}` : undefined;
-}
-
-function sourceOf({ value }: AuthorityRecord['fact']): string {
-  if (value.kind === 'revoked') return value.by;
-  return value.kind === 'denied' || value.kind === 'policy' ? 'policy' : 'root store or policy';
-}
-
-/** Of those that end together, a source of status tells most. The lists' shared entry gives way to the list that sets it. */
-function firstToLapse(
-  { snapshot: { sources } }: ClosureState,
-  records: readonly AuthorityRecord[],
-  horizon: number,
-): string {
+/**
+ * Names the source that sets a lineage's horizon. If several expire together, a revocation source is the most
+ * useful to name. The entry that all revocation lists share is replaced by the list that sets its horizon.
+ */
+function firstToExpire({ snapshot: { sources } }: ClosureState, { records, horizon }: TracedLineage): string {
   const named = new Set(records.flatMap(({ fact }) => fact.sources));
   const isList = (name: string, { contract }: Source): boolean =>
     contract === 'C' && !name.startsWith('crl-') && sources.get(LISTS)?.horizon === horizon;
-  const ending = lapsingBy(horizon, sources).flatMap(([name, source]) =>
+  const expiring = lapsingBy(horizon, sources).flatMap(([name, source]) =>
     source.horizon === horizon && (named.has(name) || isList(name, source)) ? name : [],
   );
-  return ending.find((name) => name !== 'roots' && name !== 'policy') ?? ending[0] ?? LISTS;
+  return expiring.find((name) => name !== 'roots' && name !== 'policy') ?? expiring[0] ?? LISTS;
 }
 
-/** `deciding` tells the records that may have caused `refusal`. */
 export function reportOn(
   state: ClosureState,
-  candidate: Candidate,
-  refusal: Pick<Rejection, 'code' | 'message'> | undefined,
-  deciding: (record: AuthorityRecord) => boolean = () => true,
+  lineage: string[],
+  { traced, refusal }: Outcome,
 ): LineageReport {
-  const { pid, installed } = lookUp(state, candidate);
-  const about = {
-    lineage: namesOf(candidate),
-    pid,
+  const denying = refusal && traced?.records.find(({ denial }) => denial?.reason === refusal.code);
+  return {
+    lineage,
+    pid: traced?.pid ?? refusal?.selected?.pid ?? null,
     reason: refusal?.code ?? null,
     message: refusal?.message ?? 'authorized',
-  };
-  if (!installed) return { ...about, horizon: null, source: null };
-  const { records } = installed;
-  const horizon = Math.min(...records.map(({ fact }) => horizonOf(fact, state.snapshot.sources)));
-  const denying =
-    refusal &&
-    records.find((record) => deciding(record) && denialBy(record, candidate)?.reason === refusal.code);
-  return {
-    ...about,
-    horizon: formatTime(horizon),
-    source: denying ? sourceOf(denying.fact) : firstToLapse(state, records, horizon),
+    horizon: traced ? formatTime(traced.horizon) : null,
+    source: denying ? sourceOf(denying.fact.value) : traced ? firstToExpire(state, traced) : null,
   };
 }

@@ -3,21 +3,19 @@ import type { StateInForce } from '../../../client/store/live-state.js';
 import type { CertId } from '../../../shared/base/identity.js';
 import { count } from '../../../shared/base/text.js';
 
-const HOW = '"lrplus sync --intermediates" installs them, or give their certificates as --certs';
-
-/** A state knows its CAs by id. This has the certificates of as many as can be found. */
+/** A state identifies CAs only by `cid`. This class finds their names in the installed and the given certificates. */
 export class Names {
   readonly #certificates: ReadonlyMap<CertId, Certificate>;
   readonly #unnamed: number;
 
   constructor({ state, roots, intermediates }: StateInForce, given: readonly Certificate[]) {
-    const held = [
+    const installed = [
       ...[...roots.values()].map((der) => Certificate.parse(der)),
       ...(intermediates?.all() ?? []),
     ];
     const members = state.snapshot.certificates;
     this.#certificates = new Map(
-      [...held, ...given].flatMap((each) => (members.get(each.id) ? [[each.id, each]] : [])),
+      [...installed, ...given].flatMap((each) => (members.get(each.id) ? [[each.id, each]] : [])),
     );
     this.#unnamed = members.size - this.#certificates.size;
   }
@@ -34,10 +32,12 @@ export class Names {
     return this.get(id)?.name ?? `cid ${id.slice(0, 16)}`;
   }
 
-  /** How to get the names that are missing, if any are. */
+  /** Tells the user how to supply the missing names, if any are missing. */
   get advice(): string | undefined {
-    return this.#unnamed > 0
-      ? `the state holds no name or fingerprint for ${count(this.#unnamed, 'intermediate')} of its view; ${HOW}`
-      : undefined;
+    if (this.#unnamed === 0) return undefined;
+    return (
+      `the state has no name or fingerprint for ${count(this.#unnamed, 'intermediate')} of its view; ` +
+      'install them with "lrplus sync --intermediates", or pass their certificates with --certs'
+    );
   }
 }

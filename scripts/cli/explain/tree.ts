@@ -14,13 +14,13 @@ function verdictLines(entry: Entry): string[] {
     'dependents' in entry && `${count(entry.dependents, 'lineage')} below`,
   ].filter(Boolean);
   return [
-    reason ? `REFUSED (${reason}): ${message}` : isTaken ? 'TAKEN: authorized' : message,
+    reason ? `REFUSED (${reason}): ${message}` : isTaken ? 'SELECTED: authorized' : message,
     ...('conditions' in entry && !reason ? entry.conditions.map((leaves) => `only for ${leaves}`) : []),
     ...(facts.length > 0 ? [facts.join('; ')] : []),
   ];
 }
 
-/** Each CA stands above its issuers, and each verdict under the last CA of its lineage. */
+/** Draws lineages as a tree: a CA's issuers are indented below it, and each verdict follows its lineage's last CA. */
 export function treeOf(entries: readonly Entry[], depth = 0): string[] {
   const idOf = (entry: Entry): string => ('cids' in entry ? entry.cids : entry.fingerprints)[depth]!;
   const branches = [
@@ -36,7 +36,8 @@ export function treeOf(entries: readonly Entry[], depth = 0): string[] {
       const { lineage, fingerprints } = branch[0]!;
       const isLast = i === branches.length - 1;
       const title = `${lineage[depth]}${fingerprints[depth] ? ` (${fingerprints[depth].slice(0, 16)})` : ''}`;
-      const [lead, indent] = depth === 0 ? ['', ''] : isLast ? ['└─ ', '   '] : ['├─ ', '│  '];
+      const lead = depth === 0 ? '' : isLast ? '└─ ' : '├─ ';
+      const indent = depth === 0 ? '' : isLast ? '   ' : '│  ';
       return [lead + title, ...treeOf(branch, depth + 1).map((line) => indent + line)];
     }),
   ];

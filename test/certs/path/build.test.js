@@ -11,42 +11,45 @@ const server = leaf(SERVER, SUB);
 const idsOf = (paths) => paths.map((path) => path.map(({ id }) => id).join());
 const times = (count, make) => Array.from({ length: count }, (_, i) => make(i));
 
-t.test('the same paths come in the same order, whatever the peer sends and however', async (t) => {
-  const other = party('Other');
-  const stranger = party('Stranger');
-  const otherRoot = ca(other);
-  const second = ca(SUB, ROOT);
-  const cross = ca(ROOT, other);
-  const back = ca(other, ROOT);
-  const noise = [
-    ca(SUB, ROOT, { notAfter: NOW - 1000 }),
-    ca(SUB, stranger),
-    ca(party('Sub'), ROOT),
-    root,
-    server,
-    sub,
-    Buffer.from('junk'),
-  ];
-  const [low, high] = sub.id < second.id ? [sub, second] : [second, sub];
-  const expected = idsOf([
-    [server, low, root],
-    [server, high, root],
-    [server, low, cross, otherRoot],
-    [server, high, cross, otherRoot],
-  ]);
-  const pool = [sub, second, cross, back, ...noise];
-  for (const order of fc.sample(fc.shuffledSubarray(pool, { minLength: pool.length }), {
-    seed: 3,
-    numRuns: 12,
-  })) {
-    const found = idsOf(await validate([server, ...order], [otherRoot, root]));
-    t.same(
-      found.filter((path) => path.split(root.id).length <= 2 && !path.includes(`${root.id},`)),
-      expected,
-    );
-    t.equal(found.length, 4, 'a sent root adds no path');
-  }
-});
+t.test(
+  'the same paths come in the same order, whatever extra certificates the peer sends and in any order',
+  async (t) => {
+    const other = party('Other');
+    const stranger = party('Stranger');
+    const otherRoot = ca(other);
+    const second = ca(SUB, ROOT);
+    const cross = ca(ROOT, other);
+    const back = ca(other, ROOT);
+    const noise = [
+      ca(SUB, ROOT, { notAfter: NOW - 1000 }),
+      ca(SUB, stranger),
+      ca(party('Sub'), ROOT),
+      root,
+      server,
+      sub,
+      Buffer.from('junk'),
+    ];
+    const [low, high] = sub.id < second.id ? [sub, second] : [second, sub];
+    const expected = idsOf([
+      [server, low, root],
+      [server, high, root],
+      [server, low, cross, otherRoot],
+      [server, high, cross, otherRoot],
+    ]);
+    const pool = [sub, second, cross, back, ...noise];
+    for (const order of fc.sample(fc.shuffledSubarray(pool, { minLength: pool.length }), {
+      seed: 3,
+      numRuns: 12,
+    })) {
+      const found = idsOf(await validate([server, ...order], [otherRoot, root]));
+      t.same(
+        found.filter((path) => path.split(root.id).length <= 2 && !path.includes(`${root.id},`)),
+        expected,
+      );
+      t.equal(found.length, 4, 'a sent root adds no path');
+    }
+  },
+);
 
 t.test('the leaf is the first certificate, and no other', async (t) => {
   const forged = leaf(SERVER, party('Sub'));
@@ -93,16 +96,17 @@ t.test('the cause reported is the most specific', async (t) => {
   );
 });
 
-t.test('each dead end is told, and whether it reached a root', async (t) => {
-  const ends = [];
+t.test('each dead end is recorded, with whether it reached a root', async (t) => {
+  const deadEnds = [];
   const paths = buildPaths({
     leaf: server,
     intermediates: [sub, ca(SUB, party('Other')), ca(SUB, ROOT, { notAfter: NOW - 1000 })],
     anchors: anchorsOf([root]),
     host: null,
     at: NOW,
-    onDeadEnd: (path, _, isComplete) => ends.push(`${path.map((each) => each.name)} ${isComplete}`),
+    deadEnds,
   });
+  const ends = deadEnds.map(({ path, isComplete }) => `${path.map((each) => each.name)} ${isComplete}`);
   t.same(idsOf(paths), idsOf([[server, sub, root]]));
   t.same(ends.toSorted(), ['Server,Sub false', 'Server,Sub,Root true']);
 });
@@ -124,7 +128,7 @@ t.test('path length', async (t) => {
   t.match(await validate(chain, [ca(levels[9])]), /more than 8 intermediates/);
 });
 
-t.test('each budget ends in a refusal, even beside a good path', async (t) => {
+t.test('exceeding any budget is a refusal, even if a valid path exists', async (t) => {
   t.type(await validate([server, ...times(63, () => sub)], [root]), Array);
   t.match(await validate([server, ...times(64, () => sub)], [root]), /budget of 64 certificates/);
   t.match(await validate([server, sub, Buffer.alloc(262_144)], [root]), /budget of 262,144 bytes/);
@@ -147,17 +151,28 @@ t.test('each budget ends in a refusal, even beside a good path', async (t) => {
   t.match(await validate(lattice(7, 8), [root]), /budget of 20,000 path-building steps/);
 });
 
-t.test('installed intermediates are set aside only when they exhaust a budget', async (t) => {
+t.test('installed intermediates are ignored only when they exhaust a budget', async (t) => {
   const levels = times(3, (i) => party(`Level ${i}`));
   const tangle = [SUB, ...levels].flatMap((lower, i) => times(7, () => ca(lower, levels[i] ?? ROOT)));
   const using = (installed) => ({ baseline: new Baseline(anchorsOf([root]), anchorsOf(installed)) });
   t.same(idsOf(await validate([server, sub], [], using(tangle))), idsOf([[server, sub, root]]));
-  t.match(await validate([server], [], using(tangle)), /budget of/, 'a leaf alone has no other way');
+  t.match(await validate([server], [], using(tangle)), /budget of/, 'a leaf alone has no fallback');
   const expired = ca(SUB, ROOT, { notAfter: NOW - 1000 });
   t.match(await validate([server, root], [], using([expired])), /"Sub" expired/);
 });
 
-t.test('no cached result outlives a validity period, a host, a depth or a chain', async (t) => {
+t.test('a trace lists the paths of the result, even if the result is cached', async (t) => {
+  const baseline = new Baseline(anchorsOf([root]));
+  const chain = [server, sub, ca(SUB, party('Other'))].map(({ der }) => der);
+  const request = { chain, host: null, at: NOW };
+  const candidates = await baseline.validate(request);
+  const trace = { paths: [], deadEnds: [] };
+  await baseline.validate(request, trace);
+  t.same(idsOf(trace.paths.map(({ path }) => path)), idsOf(candidates.map(({ path }) => path)));
+  t.match(trace.deadEnds, { length: 1, 0: { problem: /^"Other", the issuer of "Sub"/ } });
+});
+
+t.test('a cached result is not reused for another validity period, host, depth or chain', async (t) => {
   const brief = ca(SUB, ROOT, { notAfter: NOW + DAY });
   const late = ca(SUB, ROOT, { notBefore: NOW + DAY });
   const shortRoot = ca(ROOT, ROOT, { notAfter: NOW + 5 * DAY });
@@ -178,7 +193,7 @@ t.test('no cached result outlives a validity period, a host, a depth or a chain'
   t.equal(first[0], again[0], 'within those bounds it is reused');
 });
 
-t.test("a signature that verified under one key says nothing of another's", async (t) => {
+t.test('a signature that verified under one key is not accepted for another key', async (t) => {
   const baseline = new Baseline(anchorsOf([ca(party('Root'))]));
   for (let round = 0; round < 2; round++)
     t.match(await validate([server, sub], [], { baseline }), /does not verify/);
@@ -191,10 +206,10 @@ t.test('pathLen above 0, and a root that is not self-issued', async (t) => {
     await validate(chain, [ca(ROOT, ROOT, { pathLength: 1 })]),
     /allows 1 intermediate below it \(pathLen\), and has 2/,
   );
-  t.type(await validate([server], [sub], { maxDepth: 0 }), Array, 'it is no intermediate');
+  t.type(await validate([server], [sub], { maxDepth: 0 }), Array, 'a root does not count as an intermediate');
 });
 
-t.test('of equal failures the first by id is reported', async (t) => {
+t.test('among equally specific failures, the first by id is reported', async (t) => {
   const broken = [ca(SUB, ROOT, { notAfter: NOW - 1000 }), ca(SUB, ROOT, { notBefore: NOW + DAY })];
   t.match(
     await validate([server, ...broken], [root]),

@@ -25,18 +25,18 @@ t.test('with our own signature check disabled, a forged CA is still refused', as
     const [top, middle, forgedTop, forgedMiddle] = ['Top', 'Middle', 'Top', 'Middle'].map((subject) =>
       party(subject, type),
     );
-    const judge = (aboveSub, aboveMiddle) =>
+    const validateUnder = (aboveSub, aboveMiddle) =>
       validate(
         [leaf(SERVER, SUB), ca(SUB, aboveSub, { scheme }), ca(middle, aboveMiddle, { scheme })],
         [ca(top)],
       );
-    t.type(await judge(middle, top), Array, `sound ${scheme ?? type}`);
-    t.match(await judge(forgedMiddle, top), /^PKI.js refuses/, 'the issuing CA');
-    t.match(await judge(middle, forgedTop), /^PKI.js refuses/, 'the CA under the root');
+    t.type(await validateUnder(middle, top), Array, `valid ${scheme ?? type}`);
+    t.match(await validateUnder(forgedMiddle, top), /^PKI.js refuses/, 'the issuing CA');
+    t.match(await validateUnder(middle, forgedTop), /^PKI.js refuses/, 'the CA under the root');
   }
 });
 
-t.test('PKI.js builds and judges each lineage for itself', async (t) => {
+t.test('PKI.js builds and validates each lineage independently', async (t) => {
   t.equal(await problemWith([sub, root]), undefined);
   t.equal(await problemWith([root]), undefined);
   t.match(
@@ -45,22 +45,22 @@ t.test('PKI.js builds and judges each lineage for itself', async (t) => {
   );
   t.match(await problemWith([issue(SUB, ROOT, []), root]), /"Sub" is not a CA/);
   t.match(await problemWith([issue(ROOT, ROOT, [])]), /"Root" is not a CA/);
-  t.match(await problemWith([sub, ca(party('Between'), ROOT), root]), /it builds another/);
+  t.match(await problemWith([sub, ca(party('Between'), ROOT), root]), /it builds a different path/);
   const other = party('Other');
   t.match(await problemWith([ca(SUB, other), ca(other, SUB), root]), /No valid/, 'a loop ends');
 
-  // Our rules let a multi-valued name come in any order. The engine does not, and both must agree.
+  // Our rules accept the parts of a multi-valued name in any order. PKI.js does not, and both must accept a path.
   const [a, b] = [name('O=x'), name('CN=y')].map((whole) => whole.subarray(4));
   const multi = (...parts) => ({ ...ROOT, subject: seq(der(0x31, ...parts)) });
   t.match(await validate([leaf(SERVER, SUB), ca(SUB, multi(a, b))], [ca(multi(b, a))]), /^PKI.js refuses/);
 });
 
-t.test('a key identifier that fits nothing stops no sound lineage', async (t) => {
+t.test('an authority key identifier that matches no key does not fail a valid lineage', async (t) => {
   const stray = extension('2.5.29.35', false, seq(der(0x80, 'no such key')));
   t.equal(await problemWith([ca(SUB, ROOT, { keyIds: false, extensions: [stray] }), root]), undefined);
 });
 
-t.test('a certificate that the two read differently is refused', async (t) => {
+t.test('a certificate that lrplus and PKI.js parse differently is refused', async (t) => {
   for (const [field, property, value] of [
     ['signed part', 'signed', root.signed],
     ['key', 'publicKey', root.publicKey],
@@ -81,7 +81,7 @@ t.test('a lineage is given to PKI.js once, whatever the leaf', async (t) => {
   t.equal(checks().length, 1);
 });
 
-t.test("one lineage's answer is not another's", async (t) => {
+t.test('the cached answer for one lineage is not used for another', async (t) => {
   const engine = new Engine();
   t.equal(await engine.problemWith([sub, root], NOW), undefined);
   t.match(await engine.problemWith([ca(SUB, party('Root')), root], NOW), /^PKI.js refuses/);

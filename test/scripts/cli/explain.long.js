@@ -37,7 +37,7 @@ t.test("a CA's lineages", async (t) => {
   t.same(
     (await explain(unnamed.sameKey[0].lineage[0])).lineages,
     unnamed.sameKey,
-    'a cid that it prints can be asked about',
+    'a printed cid works as a query',
   );
   t.has((await explain('root b')).lineages, [{ lineage: ['Root B'], dependents: 3, reason: null }]);
   const withCerts = await explain('issuing ca', '--certs', world.files.intermediates);
@@ -53,7 +53,10 @@ t.test("a CA's lineages", async (t) => {
     t.same([brief(lineages).sort(), lineages, notes], [expected, withCerts.lineages, []]);
   }
   const stranger = await explain(world.write('x.pem', rootX.toPem()));
-  t.match([stranger.lineages.length, stranger.sameKey.length, stranger.notes], [0, 2, [/on no lineage/]]);
+  t.match(
+    [stranger.lineages.length, stranger.sameKey.length, stranger.notes],
+    [0, 2, [/is not on any lineage/]],
+  );
   const later = await explain('Bridge', '--at', new Date(x.NOW + 8 * x.DAY).toISOString());
   t.has(later.lineages, [{ reason: 'horizon-expired' }]);
 
@@ -79,17 +82,26 @@ t.test("a chain's paths", async (t) => {
   const { leaf, rootA, rootX } = world.pki.certificates;
   await world.publish({ revoked: [world.files.crossA] });
   const chain = world.write('chain.pem', x.pem(leaf, world.pki.intermediates, rootA, rootX));
-  const explain = async (view, ...words) => (
-    await world.sync(view),
-    explainer(world.stateFolder(view))(...words)
-  );
+  const explain = async (view, ...words) => {
+    await world.sync(view);
+    return explainer(world.stateFolder(view))(...words);
+  };
 
   const both = await explain('both', chain, '--host', 'localhost');
   t.same(brief(both.lineages).slice(0, 2), [
     'Issuing CA>CA X>Root A revoked',
     'Issuing CA>CA X>Bridge CA>Root B null',
   ]);
-  t.has(both, { accepted: true, notes: [], lineages: [{ taken: false }, { taken: true }] });
+  t.has(both, { accepted: true, lineages: [{ taken: false }, { taken: true }] });
+  t.strictSame(both.notes, []);
+  const state = world.stateFolder('both');
+  const { json: verdict } = await lrplusJson(['verify', chain, '--host', 'localhost', '--state', state]);
+  t.has(both.lineages[1], { pid: verdict.pid, horizon: verdict.horizon.replace('.000', '') });
+  t.has(
+    await explain('both', chain, '--at', new Date(Date.now() - 3_600_000).toISOString()),
+    { reason: 'clock-behind', lineages: [{ reason: 'clock-behind' }, { pid: verdict.pid, taken: false }] },
+    'the paths are listed even if the clock is behind',
+  );
   const alpha = await explain('alpha', chain);
   t.match(alpha, { accepted: false, reason: 'revoked', notes: [/--host/] });
   t.match(
@@ -101,7 +113,10 @@ t.test("a chain's paths", async (t) => {
     lineages: { length: 0 },
   });
   t.match((await explain('both', world.files.leaf)).message, /sync --intermediates/);
-  t.match((await explain('both', 'Root', '--host', 'localhost')).message, /--host is for a file with a leaf/);
+  t.match(
+    (await explain('both', 'Root', '--host', 'localhost')).message,
+    /--host applies only to a file with a leaf/,
+  );
 
   await world.publish({ lift: [world.files.crossA] });
   t.match((await explain('both', chain)).lineages, [
@@ -114,7 +129,29 @@ t.test("a chain's paths", async (t) => {
   ]);
 });
 
-t.test('a constraint on leaves is a condition, and hides no revocation', async (t) => {
+t.test('the selected path is listed when the installed intermediates exhaust a budget', async (t) => {
+  const world = await newWorld(t);
+  const parties = ['Sub', 'Level 1', 'Level 2', 'Level 3', 'Root'].map((name) => x.party(name));
+  const [issuer] = parties;
+  const root = parties.at(-1);
+  const tangle = parties
+    .slice(0, -1)
+    .flatMap((child, i) => Array.from({ length: 5 }, () => x.ca(child, parties[i + 1])));
+  const direct = x.ca(issuer, root);
+  await world.publish({
+    views: { v: world.write('root.pem', x.pem(x.ca(root))) },
+    certs: [world.write('cas.pem', x.pem(direct, tangle))],
+  });
+  await world.sync('v', 'v', world.feed, true);
+  const explain = explainer(world.stateFolder('v'));
+  const leaf = x.leaf(x.party('Server'), issuer);
+
+  t.match(await explain(world.write('leaf.pem', x.pem(leaf))), { accepted: false, message: /budget of/ });
+  const { accepted, lineages } = await explain(world.write('chain.pem', x.pem(leaf, direct)));
+  t.strictSame([accepted, brief(lineages), lineages[0].taken], [true, ['Sub>Root null'], true]);
+});
+
+t.test('a constraint on leaves is shown as a condition, and does not hide a revocation', async (t) => {
   const { world, root, owner, file, publish, update } = await leafWorld(t);
   const odd = x.ca(x.party('Odd \u001b[2J\nCA'), owner);
   const given = {

@@ -1,8 +1,11 @@
 import t from 'tap';
 import { compileRefs, encodeSelector, pathId, verifyDerived, verifyWarm } from 'lrplus/protocol';
 import { diff, EMPTY_SNAPSHOT } from '#shared/state/patch.js';
-import { resolveRecord } from '#shared/state/records.js';
+import { resolveRecord, valueDigest } from '#shared/state/records.js';
 import { restore } from '#shared/state/restore.js';
+import { denialBy } from '#shared/verify/record-rules.js';
+import { Trace } from '#shared/verify/trace.js';
+import { derivedSteps, warmSteps } from '#shared/verify/verify.js';
 import { candidate, GRAPH, HORIZON, id, PIN, source, stateOf, T0 } from '../../helpers/states.js';
 import { thrown } from '../../helpers/world.js';
 
@@ -13,7 +16,17 @@ const selector = (path, withPolicy) => encodeSelector(compileRefs('test', ids(pa
 const revoked = { value: { kind: 'revoked', since: Date.UTC(2026, 10, 10), by: 'OneCRL' } };
 const POLICY = { graph: { ...GRAPH, A: { role: 'root-with-policy' } }, compilerVersion: 2 };
 
-/** The refusal's code, which every way of verifying must agree on. */
+/** The verdict as far as the trace alone shows it. Contract and clock failures come from the refusal. */
+function tracedVerdict(state, candidates, now) {
+  const trace = new Trace();
+  const code = thrown(() => derivedSteps(state, candidates, now, trace))?.code;
+  if (code === 'contract-mismatch' || code === 'clock-behind') return code;
+  const [{ horizon, records }] = trace.lineages;
+  if (now > horizon) return 'horizon-expired';
+  return records.find(({ denial }) => denial)?.denial.reason ?? 'accepted';
+}
+
+/** The reason code or `accepted`, from both verifiers on both a built and a restored state, and from the trace. */
 function verdict(options, { leaf, now = T0 } = {}) {
   const state = stateOf(options);
   const candidates = [candidate(VIA_A, leaf)];
@@ -23,10 +36,10 @@ function verdict(options, { leaf, now = T0 } = {}) {
       () => verifyDerived(each, candidates, now),
     ])
     .map((work) => thrown(work)?.code ?? 'accepted');
-  return [...new Set(codes)].join();
+  return [...new Set([...codes, tracedVerdict(state, candidates, now)])].join();
 }
 
-t.test('the selector picks the lineage, and that lineage decides alone', async (t) => {
+t.test('the selector picks the lineage, and no other lineage is tried', async (t) => {
   const state = stateOf({ facts: { 'context-status XA A': revoked } });
   const candidates = [candidate('I U'), candidate(VIA_A), candidate(VIA_B)];
   t.same(verifyWarm(state, selector(VIA_B), candidates, T0), {
@@ -47,7 +60,7 @@ t.test('the selector picks the lineage, and that lineage decides alone', async (
   t.equal(
     verifyDerived(state, candidates, T0).candidate,
     candidates[2],
-    'derivation takes the first that passes',
+    'derivation selects the first candidate that passes',
   );
   t.equal(verifyDerived(stateOf(), candidates, T0).candidate, candidates[1]);
 });
@@ -81,7 +94,46 @@ t.test('the terminal is checked before any value is read', async (t) => {
   t.throws(() => verifyWarm(state, Buffer.alloc(8), [], T0), { code: 'malformed-message' });
 });
 
-t.test('time', async (t) => {
+t.test('the trace names the step that failed, and only the lineages that were checked', async (t) => {
+  const state = stateOf({ facts: { 'context-status XA A': revoked } });
+  const all = [candidate('I U'), candidate(VIA_A), candidate(VIA_B)];
+  for (const [given, candidates, code, step, checked] of [
+    [Buffer.alloc(8), all, 'malformed-message', 'selector', []],
+    [selector(VIA_A), [], 'baseline-failed', 'baseline', []],
+    [selector(VIA_B), all.slice(0, 2), 'terminal-mismatch', 'terminal', []],
+    [selector(VIA_A), all, 'revoked', 'records', [VIA_A]],
+    [selector(VIA_B), all, undefined, 'records', [VIA_B]],
+    [undefined, all, undefined, 'records', [VIA_A, VIA_B]],
+    [undefined, all.slice(0, 1), 'unknown-lineage', 'path-id', []],
+  ]) {
+    const trace = new Trace();
+    const refusal = thrown(() =>
+      given ? warmSteps(state, given, candidates, T0, trace) : derivedSteps(state, candidates, T0, trace),
+    );
+    t.strictSame(
+      [refusal?.code, trace.step, trace.lineages.map(({ pid }) => pid)],
+      [code, step, checked.map((path) => pathId('test', ids(path)))],
+    );
+  }
+
+  const trace = new Trace();
+  const { message, selected } = thrown(() => warmSteps(state, selector(VIA_A), all, T0, trace));
+  const [{ horizon, records }] = trace.lineages;
+  t.equal(horizon, selected.horizon.getTime());
+  t.strictSame(
+    records.map(({ ref, denial }) => [ref, denial?.message]),
+    compileRefs('test', ids(VIA_A)).map((ref, i) => [ref, i === 5 ? message : undefined]),
+  );
+});
+
+t.test('a value of an unknown kind is refused, and cannot be encoded', async (t) => {
+  const value = { kind: 'suspended' };
+  const record = { stream: { type: 'root-auth', context: ids('A') }, fact: { value } };
+  t.equal(denialBy(record, candidate(VIA_A)).reason, 'contract-mismatch');
+  t.throws(() => valueDigest(value));
+});
+
+t.test('the clock skew and the horizon are exact, and every record bounds its lineage', async (t) => {
   const at = (now) => verdict({}, { now });
   t.same([T0 - 300_001, T0 - 300_000, HORIZON, HORIZON + 1].map(at), [
     'clock-behind',
@@ -119,7 +171,7 @@ t.test('time', async (t) => {
   );
 });
 
-t.test('each record type admits only its own contracts and values', async (t) => {
+t.test('each record type allows only its own contracts and values', async (t) => {
   const valueOf = (kind) =>
     ({
       revoked: revoked.value,
@@ -177,7 +229,7 @@ t.test('each record type admits only its own contracts and values', async (t) =>
   }
 });
 
-t.test("a root's constraints hold to the millisecond, and one whole set is enough", async (t) => {
+t.test("a root's constraints hold to the millisecond, and meeting one set is enough", async (t) => {
   const free = { loggedBy: null, loggedAfter: null, issuedBy: null, issuedAfter: null, domains: [] };
   const under = (...sets) => ({
     facts: {
@@ -209,7 +261,8 @@ t.test("a root's constraints hold to the millisecond, and one whole set is enoug
   }
   const state = stateOf(under({ issuedBy: 0, domains: ['a.test'] }, { issuedAfter: T0 }));
   t.throws(() => verifyDerived(state, [candidate(VIA_A)], T0), {
-    message: /only for leaves issued by 1970-01-01T00:00:00Z and with names in a.test, or issued after 2/,
+    message:
+      /only for leaves issued no later than 1970-01-01T00:00:00Z and with names in a.test, or issued after 2/,
   });
 });
 
@@ -282,7 +335,7 @@ t.test("a record resolves to all of the paper's fields", async (t) => {
   });
 });
 
-t.test('a restored state notices content that does not give its signed roots', async (t) => {
+t.test('a restored state detects content that does not match its signed Merkle roots', async (t) => {
   const forged = restore(
     PIN,
     diff(EMPTY_SNAPSHOT, stateOf().snapshot),
