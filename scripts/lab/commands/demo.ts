@@ -21,7 +21,7 @@ async function serve(algorithm: KeyAlgorithm, flags: Flags): Promise<void> {
   const server = await serveDemo(algorithm, flags.port ?? 0);
   const url = `http://127.0.0.1:${server.port}/`;
   printResult(flags, { event: 'listening', url, port: server.port }, () => [
-    `the demo is at ${url} until interrupted`,
+    `the demo is at ${url}; press Ctrl-C to stop it`,
   ]);
   await interrupted;
   await server.close();
@@ -35,8 +35,8 @@ export function define(command: Command): void {
         .conflicts('postQuantum'),
     )
     .option('--post-quantum', 'the same as --algorithm ml-dsa-44')
-    .option('--web', 'serve it as a live page, on loopback')
-    .option('--port <n>', 'with --web: the port (default: a free one)', port)
+    .option('--web', 'serve the demo as an interactive page on 127.0.0.1')
+    .option('--port <n>', 'with --web: the port to listen on (default: any free port)', port)
     .action(async (flags: Flags) => {
       const algorithm = flags.postQuantum ? 'ml-dsa-44' : flags.algorithm;
       if (flags.web) return serve(algorithm, flags);

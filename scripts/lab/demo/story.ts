@@ -6,22 +6,22 @@ import type { Mode } from '../../../client/verify/verdict.js';
 import type { OriginEvent } from '../../../origin/events.js';
 import { keygen } from '../../../publisher/keygen.js';
 import { DAY } from '../../../shared/base/limits.js';
-import { fetchMessage } from '../probe.js';
 import { wiretap } from '../wiretap.js';
 import type { World } from '../world.js';
-import { type Visit, visit, visitPlainly } from './visit.js';
+import { startTrace, type Visit, visit, visitPlainly } from './visit.js';
 
+/** The results of the terminal demo, which are also its JSON output. */
 export interface Story {
   readonly keys: string;
   readonly before: readonly Visit[];
   /** The same clients in hint mode, with their views' intermediates installed. */
   readonly leafOnly: readonly Visit[];
   readonly deltaBytes: number;
-  /** SHA-256 of the selector that view alpha is sent, before and after the revocation. */
+  /** SHA-256 of the selector that client alpha received, before and after the revocation. */
   readonly selectors: readonly [string, string];
   readonly after: readonly Visit[];
   readonly switched: readonly OriginEvent[];
-  /** A client that missed the update: now, and past its horizon. */
+  /** A client that missed the update connects twice: now, and after its horizon. */
   readonly stale: readonly [Visit, Visit];
   /** After the revocation, a client of a second publisher, which trusts Root A and revokes nothing. */
   readonly secondPublisher: readonly [hint: Visit, catalog: Visit];
@@ -37,7 +37,7 @@ async function secondPublisher(
   return { feed, publisher, state: await openState(world.stateFolder('gamma')) };
 }
 
-/** Runs the demo over loopback sockets, and gives what happened. */
+/** Runs the demo over loopback sockets, and returns the results. */
 export async function runStory(world: World): Promise<Story> {
   await world.publish();
   const second = await secondPublisher(world);
@@ -59,10 +59,10 @@ export async function runStory(world: World): Promise<Story> {
     for (const state of clients) for (const mode of modes) visits.push(await visit(tap, state, mode));
     return [...visits, await visitPlainly(tap, world)];
   };
-  const selector = async (): Promise<string> => sha256(await fetchMessage(port, stale.profileId));
+  const alphaTrace = startTrace(clients[DEMO_VIEWS.indexOf('alpha')]!);
 
   const before = await round(['hint', 'catalog']);
-  const selectorBefore = await selector();
+  const selectorBefore = sha256(alphaTrace.selector!);
   const leafOnly: Visit[] = [];
   for (const view of DEMO_VIEWS)
     leafOnly.push(await visit(tap, await world.client(view, { intermediates: true }), 'hint'));
@@ -70,7 +70,7 @@ export async function runStory(world: World): Promise<Story> {
   for (const state of clients) await state.sync({ feed: world.feed });
   await origin.refresh();
   const after = await round(['hint']);
-  const selectorAfter = await selector();
+  const selectorAfter = sha256(alphaTrace.selector!);
   const later = await openState(world.stateFolder('stale'), { now: () => Date.now() + 8 * DAY });
 
   return {

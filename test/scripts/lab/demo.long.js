@@ -23,11 +23,11 @@ await t.test('the page, in Chromium', needs('chromium'), async (t) => {
   });
   t.teardown(() => browser.close());
   const page = await browser.newPage({ viewport: { width: 1366, height: 768 } });
-  const trouble = [];
+  const problems = [];
   page
-    .on('console', (message) => trouble.push(message.text()))
-    .on('pageerror', (error) => trouble.push(error.message));
-  page.on('request', (request) => request.url().startsWith(url) || trouble.push(request.url()));
+    .on('console', (message) => problems.push(message.text()))
+    .on('pageerror', (error) => problems.push(error.message));
+  page.on('request', (request) => request.url().startsWith(url) || problems.push(request.url()));
   await page.goto(url);
   const settled = async () => {
     await page.waitForSelector('form:not([aria-busy])');
@@ -50,27 +50,31 @@ await t.test('the page, in Chromium', needs('chromium'), async (t) => {
   t.match(await read('#client-both'), /CA X → Bridge CA → Root B/);
   t.match(
     await read('#summary'),
-    /Refused: alpha\. The origin switched client “both” to Root B\. 4 clients took a delta: [\d,]+/,
+    /Refused: alpha\. The origin switched client “both” to Root B\. 4 clients installed a delta: [\d,]+/,
   );
   t.match(
     await read('#details'),
     /✓ Match the selector.*✗ failed: Check its records.*CA X under Root A\s+✗ revoked/s,
   );
   t.equal(await page.locator(':focus').getAttribute('aria-label'), 'Lift CA X by Root A', 'the focus stays');
+  t.match(await read('#client-alpha .bytes'), /selector 296$/, 'a refused connection shows its message too');
   t.equal(await press('Lift CA X by Root A'), ALL);
 
   await press('Hold back beta');
   t.equal(await press('Revoke Leaf'), 'leaf-revoked accepted leaf-revoked leaf-revoked accepted');
+  t.match(await read('#details'), /✓ Check its records.*✗ failed: Check the leaf's own status/s);
   await press('Lift Leaf');
   t.equal(await press('Deny CA X under Root A'), 'edge-denied accepted accepted accepted accepted');
   t.equal(await press('+8 days'), 'edge-denied horizon-expired accepted accepted accepted');
   t.equal(await press('Sync beta'), 'edge-denied accepted accepted accepted accepted');
   t.equal(await press('−1 day'), 'clock-behind clock-behind clock-behind clock-behind accepted');
+  t.match(await read('#details'), /not reached: Find.*✗ failed: Check the client's clock.*not checked/s);
   t.equal(await press('Reset'), ALL);
 
   const bytes = {};
   for (const mode of ['catalog', 'derived', 'leaf-only', 'hint']) {
     t.equal(await press(mode), ALL, mode);
+    t.equal(await page.locator('#details tbody tr').count(), 6, `${mode}: the records that were checked`);
     bytes[mode] = await bytesOf('alpha');
   }
   t.ok(
@@ -82,7 +86,7 @@ await t.test('the page, in Chromium', needs('chromium'), async (t) => {
     ['other-parent', 'terminal-mismatch', 'Match'],
     ['malformed', 'malformed-message', 'Parse'],
     ['stripped', 'no-selector', 'Parse'],
-    ['forged', 'baseline-failed', 'Take'],
+    ['forged', 'baseline-failed', 'Find'],
   ]) {
     await page.selectOption('#fault', fault);
     t.match(
@@ -103,10 +107,10 @@ await t.test('the page, in Chromium', needs('chromium'), async (t) => {
       `nothing overflows at ${width}`,
     );
   }
-  t.same(trouble, []);
+  t.same(problems, []);
 });
 
-await t.test('no other host name or site gets in', async (t) => {
+await t.test('requests for other host names and from other sites are refused', async (t) => {
   t.equal(event, 'listening');
   for (const host of ['demo.example', `127.0.0.1.example:${port}`, `localhost.example:${port}`])
     t.has(await ask({ host }), { status: 403 }, host);
@@ -128,7 +132,7 @@ await t.test('no other host name or site gets in', async (t) => {
   t.has(await ask({ origin }, `action=reset&token=${token}`), { status: 303 });
 });
 
-await t.test('a port that is taken is an error, and an interrupt ends it', async (t) => {
+await t.test('a port in use is an error, and an interrupt stops the demo', async (t) => {
   t.match(await lrplusJson(['demo', '--web', '--port', port]), {
     status: 2,
     json: { message: /cannot listen/ },

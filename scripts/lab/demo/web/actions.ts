@@ -6,12 +6,12 @@ import { type FaultName, FAULTS } from './faults.js';
 import { CLIENTS, EDGES, edgeTitle, type Node, NODES } from './pki.js';
 import type { Session } from './session.js';
 
-/** The demo's certificates are valid from yesterday, and its leaf for 90 days. */
-const DAYS = { least: -1, most: 80 };
+/** How far the clock may move. The demo's certificates are valid from yesterday, and its leaf for 90 days. */
+const DAYS = { min: -1, max: 80 };
 
 export const CLOCK_STEPS = { '-1': '−1 day', '1': '+1 day', '8': '+8 days' };
 
-/** Does something, and says what. */
+/** Changes the session, and returns a sentence that tells the user what happened. */
 type Action = (session: Session, target: string) => Promise<string> | string;
 
 function oneOf<T extends string>(choices: readonly T[], given: string): T {
@@ -42,7 +42,7 @@ function holding(isHeld: boolean): Action {
     const view = oneOf(DEMO_VIEWS, target);
     session.clients.get(view)!.isHeld = isHeld;
     if (!isHeld) await session.sync(view);
-    return isHeld ? `${view} is held back from updates.` : `${view} follows the feed again.`;
+    return isHeld ? `Client “${view}” no longer gets updates.` : `Client “${view}” follows the feed again.`;
   };
 }
 
@@ -55,12 +55,12 @@ const ACTIONS = {
   follow: holding(false),
   async sync(session, target) {
     await session.sync(oneOf(DEMO_VIEWS, target));
-    return `${target} synced.`;
+    return `Client “${target}” synced.`;
   },
   async clock(session, target) {
     const step = Number(oneOf(Object.keys(CLOCK_STEPS), target));
-    if (session.days + step < DAYS.least || session.days + step > DAYS.most)
-      return `The clock stays between day ${DAYS.least} and day ${DAYS.most}, while the certificates are valid.`;
+    if (session.days + step < DAYS.min || session.days + step > DAYS.max)
+      return `The clock must stay between day ${DAYS.min} and day ${DAYS.max}, so that the certificates are valid.`;
     session.days += step;
     if (step < 0) return "The clients' clock went back a day.";
     await session.update();
@@ -73,18 +73,21 @@ const ACTIONS = {
   fault(session, target) {
     session.fault = target === 'none' ? undefined : oneOf(Object.keys(FAULTS) as FaultName[], target);
     return session.fault
-      ? `A faulty origin answers. ${FAULTS[session.fault].title}.`
-      : 'The honest origin answers.';
+      ? `Clients now connect to a faulty origin. Fault: ${FAULTS[session.fault].title}.`
+      : 'Clients now connect to the honest origin.';
   },
 } satisfies Record<string, Action>;
 
-/** Runs `VERB:TARGET`, and has every client connect again. Showing a connection changes nothing, and has nothing to say. */
+/** Runs `NAME:TARGET`, reconnects every client and returns a summary. `show` only selects a client, and has no summary. */
 export async function act(session: Session, action: string): Promise<string | undefined> {
-  const [verb = '', target = ''] = action.split(':');
-  if (verb === 'show') return void (session.chosen = oneOf(CLIENTS, target));
-  const run: Action = ACTIONS[oneOf(Object.keys(ACTIONS) as (keyof typeof ACTIONS)[], verb)];
-  session.begin();
-  const said = await run(session, target);
+  const [name = '', target = ''] = action.split(':');
+  if (name === 'show') {
+    session.chosen = oneOf(CLIENTS, target);
+    return undefined;
+  }
+  const run: Action = ACTIONS[oneOf(Object.keys(ACTIONS) as (keyof typeof ACTIONS)[], name)];
+  session.clearLastAction();
+  const summary = await run(session, target);
   await session.connectAll();
-  return said;
+  return summary;
 }

@@ -5,28 +5,27 @@ import { button, type Html, markup } from './html.js';
 import { type ClientName, CLIENTS, titleOf, TRUSTS } from './pki.js';
 import type { Session } from './session.js';
 
-/** All that the origin sent, with its LR+ message as the dark end. */
-function barOf({ wireBytes = 0, closureBytes = 0, mode }: Connection, longest: number): Html {
-  const [whole, message] = [wireBytes, closureBytes].map((bytes) => (100 * bytes) / longest) as [
-    number,
-    number,
-  ];
+/** A bar for the bytes that the origin sent. Its dark end is the LR+ message. */
+function barOf({ wireBytes, trace: { messageBytes }, mode }: Connection, longest: number): Html {
+  const total = (100 * wireBytes) / longest;
+  const message = (100 * messageBytes) / longest;
   return markup`<div class="bytes"><svg viewBox="0 0 100 1" preserveAspectRatio="none" aria-hidden="true">
-    <rect width="${whole}" height="1"/><rect class="message" x="${whole - message}" width="${message}" height="1"/></svg>
-    <span>${grouped(wireBytes)} bytes${closureBytes > 0 && `, ${mode === 'catalog' ? mode : 'selector'} ${grouped(closureBytes)}`}</span></div>`;
+    <rect width="${total}" height="1"/><rect class="message" x="${total - message}" width="${message}" height="1"/></svg>
+    <span>${grouped(wireBytes)} bytes${messageBytes > 0 && `, ${mode === 'catalog' ? mode : 'selector'} ${grouped(messageBytes)}`}</span></div>`;
 }
 
 function syncingOf(session: Session, name: ClientName): Html | false {
   if (name === 'plain') return false;
   const { isHeld } = session.clients.get(name)!;
-  const [verb, text] = isHeld ? ['follow', 'Release'] : ['hold', 'Hold back'];
+  const action = isHeld ? 'follow' : 'hold';
+  const text = isHeld ? 'Release' : 'Hold back';
   return markup`<span class="syncing">${isHeld && markup`<b>held</b> at `}epoch ${session.stateOf(name).epoch}
-    ${button(`hold-${name}`, `${verb}:${name}`, text, { label: `${text} ${name}` })}
+    ${button(`hold-${name}`, `${action}:${name}`, text, { label: `${text} ${name}` })}
     ${button(`sync-${name}`, `sync:${name}`, 'Sync', { label: `Sync ${name}` })}</span>`;
 }
 
 export function clientsOf(session: Session): Html {
-  const longest = Math.max(1, ...[...session.connections.values()].map(({ wireBytes = 0 }) => wireBytes));
+  const longest = Math.max(1, ...[...session.connections.values()].map(({ wireBytes }) => wireBytes));
   const items = CLIENTS.map((name) => {
     const connection = session.connections.get(name)!;
     const { accepted, reason, lineage } = connection;

@@ -1,81 +1,80 @@
-import type { Reason } from '../../../../shared/base/errors.js';
+import type { Ref, Stream } from '../../../../shared/base/identity.js';
 import { formatDate } from '../../../../shared/base/time.js';
-import type { Connection, NamedRecord } from './connection.js';
+import { type Step, STEPS, type TracedRecord } from '../../../../shared/verify/trace.js';
+import { namesOf } from '../../../../shared/verify/verify.js';
+import { decodeSelector } from '../../../../shared/wire/message.js';
+import type { Connection } from './connection.js';
 import { type Html, markup } from './html.js';
-import { NODES, subjectOf } from './pki.js';
+import { type Node, NODES, subjectOf } from './pki.js';
+import type { Session } from './session.js';
 
-const STEPS = [
-  'Parse the selector',
-  'Take the valid paths from baseline validation',
-  "Derive each lineage's pid",
-  "Match the selector to one lineage's terminal",
-  "Check its records' contracts, horizons and values",
-];
-
-/** The step at which each refusal falls. Leaf status comes after the five. */
-const FAILS_AT: Record<Reason, number> = {
-  'malformed-message': 1,
-  'no-selector': 1,
-  'no-matching-profile': 1,
-  'ambiguous-catalog': 1,
-  'baseline-failed': 2,
-  'unknown-lineage': 4,
-  'terminal-mismatch': 4,
-  revoked: 5,
-  distrusted: 5,
-  'edge-denied': 5,
-  'policy-denied': 5,
-  'contract-mismatch': 5,
-  'horizon-expired': 5,
-  'clock-behind': 5,
-  'leaf-revoked': 6,
-  'leaf-not-covered': 6,
+const STEP_TITLES: Record<Step, string> = {
+  selector: 'Parse the selector',
+  clock: "Check the client's clock, before step 2",
+  baseline: 'Find the valid X.509 paths',
+  'path-id': "Derive each lineage's path id",
+  terminal: "Match the selector to one lineage's terminal",
+  records: "Check its records' contracts, horizons and values",
+  leaf: "Check the leaf's own status, after step 5",
 };
 
-function stepsOf({ mode, reason, message }: Connection): Html {
-  const failed = reason ? FAILS_AT[reason as Reason] : Infinity;
-  const items = STEPS.map((text, i) => {
-    const step = i + 1;
-    if (step === failed) return markup`<li class="bad"><b>✗ failed:</b> ${text}<p>${message}</p></li>`;
-    // A client looks at its clock before it validates, so that a wrong one does not show as an expired certificate.
-    if (step > failed || (reason === 'clock-behind' && step > 1))
-      return markup`<li class="quiet">– not reached: ${text}</li>`;
-    return mode === 'derived' && (step === 1 || step === 4)
-      ? markup`<li class="quiet">– not needed: ${text}</li>`
-      : markup`<li>✓ ${text}</li>`;
+/** Lists the paper's five steps. The clock and leaf checks are shown only if they fail. */
+function stepsOf({ mode, accepted, message, trace }: Connection): Html {
+  const failure = markup`<b>✗ failed:</b> ${STEP_TITLES[trace.step]}<p>${message}</p>`;
+  const paperSteps: Step[] = STEPS.filter((step) => step !== 'clock' && step !== 'leaf');
+  const items = paperSteps.map((step) => {
+    const title = STEP_TITLES[step];
+    if (!accepted && step === trace.step) return markup`<li class="bad">${failure}</li>`;
+    if (STEPS.indexOf(step) > STEPS.indexOf(trace.step))
+      return markup`<li class="quiet">– not reached: ${title}</li>`;
+    return mode === 'derived' && (step === 'selector' || step === 'terminal')
+      ? markup`<li class="quiet">– not needed: ${title}</li>`
+      : markup`<li>✓ ${title}</li>`;
   });
-  const leaf =
-    failed === STEPS.length + 1 &&
-    markup`<p class="bad"><b>✗ failed:</b> after the five steps, the leaf's own status: ${message}</p>`;
-  return markup`<h3>The verifier's five steps</h3><ol class="steps">${items}</ol>${leaf}`;
+  const other = !accepted && !paperSteps.includes(trace.step) && markup`<div class="bad">${failure}</div>`;
+  return markup`<h3>The verifier's five steps</h3><ol class="steps">${items}</ol>${other}`;
 }
 
-function rowOf({ ref, record }: NamedRecord, now: number): Html {
-  const name = markup`<td><code>${ref.slice(0, 6)}</code></td>`;
-  if (!record)
-    return markup`<tr class="bad">${name}<td colspan="3">✗ names no record of this client's state</td></tr>`;
-  const { stream, fact, about, horizon } = record;
-  const [child, parent] = about;
+function recordCell({ world }: Session, { type, context }: Stream): Html {
+  const nodes = Object.keys(NODES) as Node[];
+  const [child, parent] = context.map((id) => nodes.find((node) => world.pki.certificates[node].id === id));
+  const subject = parent ? `${subjectOf(child!)} under ${subjectOf(parent)}` : NODES[child!].title;
+  return markup`<td><span class="quiet">${type}</span> ${subject}</td>`;
+}
+
+function checkedRow(session: Session, { ref, stream, fact, horizon, denial }: TracedRecord): Html {
   const { kind } = fact.value;
-  const isGood = kind === 'good' || kind === 'profile';
-  const isLapsed = horizon < now;
-  return markup`<tr class="${(!isGood || isLapsed) && 'bad'}">${name}
-    <td><span class="quiet">${stream.type}</span> ${parent ? `${subjectOf(child!)} under ${subjectOf(parent)}` : NODES[child!].title}</td>
-    <td>${isGood ? kind : markup`<b>✗ ${kind}</b>`}</td><td>${isLapsed && '✗ '}${formatDate(horizon)}</td></tr>`;
+  const isExpired = horizon < session.now();
+  return markup`<tr class="${(denial || isExpired) && 'bad'}"><td><code>${ref.slice(0, 6)}</code></td>
+    ${recordCell(session, stream)}
+    <td>${denial ? markup`<b>✗ ${kind}</b>` : kind}</td><td>${isExpired && '✗ '}${formatDate(horizon)}</td></tr>`;
 }
 
-function recordsOf({ mode, records }: Connection, now: number): Html {
+/** A row for a ref of a selector that the verifier refused before it read any record. */
+function uncheckedRow(session: Session, ref: Ref): Html {
+  const stream = session.streamOf(ref);
+  const cells = stream
+    ? markup`${recordCell(session, stream)}<td colspan="2" class="quiet">not checked</td>`
+    : markup`<td colspan="3">✗ no such record in this client's state</td>`;
+  return markup`<tr class="${!stream && 'bad'}"><td><code>${ref.slice(0, 6)}</code></td>${cells}</tr>`;
+}
+
+function recordsOf(session: Session, { mode, lineage, trace }: Connection): Html {
   const title =
-    mode === 'derived'
-      ? 'No selector: the records that the client derives'
-      : 'The selector, as the records that it names';
-  if (records.length === 0) return markup`<h3>${title}</h3><p>This connection came to none.</p>`;
+    mode === 'derived' ? 'The records that the client derives itself' : 'The records that the selector names';
+  const selected = trace.lineages.find(({ candidate }) => namesOf(candidate).join() === lineage?.join());
+  const rows = selected
+    ? selected.records.map((record) => checkedRow(session, record))
+    : trace.selector && decodeSelector(trace.selector).map((ref) => uncheckedRow(session, ref));
+  if (!rows) return markup`<h3>${title}</h3><p>The connection was refused before any record was found.</p>`;
   return markup`<h3>${title}</h3><table><thead><tr><th>Ref</th><th>Record</th><th>Value</th><th>Horizon</th></tr></thead>
-    <tbody>${records.map((each) => rowOf(each, now))}</tbody></table>`;
+    <tbody>${rows}</tbody></table>`;
 }
 
-export function detailsOf(connection: Connection, now: number): Html {
-  if (connection.mode !== 'plain') return markup`${stepsOf(connection)}${recordsOf(connection, now)}`;
-  return markup`<p>This is node:tls as it comes. It gets no selector and holds no state, so no revocation reaches it. It keeps to the real clock.</p>
+/** Shows the verifier's trace for the chosen client's connection. */
+export function detailsOf(session: Session): Html {
+  const connection = session.connections.get(session.chosen)!;
+  if (connection.mode !== 'plain') return markup`${stepsOf(connection)}${recordsOf(session, connection)}`;
+  return markup`<p>This client is unmodified node:tls. It has no LR+ state and gets no selector, so it never learns of a revocation. It uses the real clock.</p>
     <p>${connection.accepted ? '✓ OpenSSL found a valid path to Root A.' : `✗ OpenSSL refused the chain: ${connection.message}`}</p>`;
 }

@@ -6,7 +6,7 @@ import type { WireFault } from '../../inject/faulty-origin.js';
 import { selectorOf } from '../../inject/warm-path.js';
 
 /** What the honest origin sends one client. */
-export interface HonestAnswer {
+interface HonestAnswer {
   readonly pki: DemoPki;
   readonly view: string;
   readonly chain: readonly Certificate[];
@@ -15,27 +15,28 @@ export interface HonestAnswer {
 
 interface Fault {
   readonly title: string;
-  readonly spoil: (honest: HonestAnswer) => Partial<WireFault> | Promise<Partial<WireFault>>;
+  readonly apply: (honest: HonestAnswer) => Partial<WireFault> | Promise<Partial<WireFault>>;
 }
 
+/** The wire faults that the page offers. Each returns the parts of the honest answer to replace. */
 export const FAULTS = {
   reordered: {
-    title: 'Refs in reverse',
-    spoil: ({ selector }) => ({ message: encodeSelector(decodeSelector(selector).toReversed()) }),
+    title: 'Refs in reverse order',
+    apply: ({ selector }) => ({ message: encodeSelector(decodeSelector(selector).toReversed()) }),
   },
   'other-parent': {
-    title: 'Selector of another parent',
-    spoil: ({ pki: { certificates: all }, view, selector }) => {
+    title: 'Selector of another lineage',
+    apply: ({ pki: { certificates: all }, view, selector }) => {
       const viaA = selectorOf(view, [all.issuing, all.crossA, all.rootA]);
       const viaB = selectorOf(view, [all.issuing, all.crossB, all.bridge, all.rootB]);
       return { message: viaA.equals(selector) ? viaB : viaA };
     },
   },
-  malformed: { title: 'Malformed selector', spoil: ({ selector }) => ({ message: selector.with(3, 1) }) },
-  stripped: { title: 'No LR+ on the origin', spoil: () => ({ message: null }) },
+  malformed: { title: 'Malformed selector', apply: ({ selector }) => ({ message: selector.with(3, 1) }) },
+  stripped: { title: 'No LR+ on the origin', apply: () => ({ message: null }) },
   forged: {
     title: 'Forged leaf',
-    spoil: async ({ pki, chain }) => {
+    apply: async ({ pki, chain }) => {
       const forger = await newParty(pki.issuer.name, pki.issuer.algorithm);
       return { chain: chain.with(0, await certify(pki.server, forger, { hosts: DEMO_HOSTS })) };
     },

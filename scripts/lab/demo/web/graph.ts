@@ -1,15 +1,15 @@
 import { button, type Html, markup } from './html.js';
-import { type ClientName, CLIENTS, EDGES, edgeTitle, type Node, NODES, titleOf } from './pki.js';
+import { type ClientName, CLIENTS, EDGES, edgeTitle, LINEAGES, type Node, NODES, titleOf } from './pki.js';
 import type { Session } from './session.js';
 
-/** Percent of the graph's width between the lines of two clients. */
+/** The gap between the lines of two clients, as a percentage of the graph's width. */
 const LANE = 2.2;
 
 function pointsOf(nodes: readonly Node[], shift = 0): string {
   return nodes.map((node) => `${NODES[node].x + shift},${NODES[node].y}`).join(' ');
 }
 
-/** The places of the boxes and of the edges' buttons, as a style sheet. */
+/** The CSS rules that position the certificates' boxes and the edges' buttons. */
 export const PLACES = [
   ...Object.entries(NODES).map(([node, { x, y }]) => `#node-${node}{left:${x}%;top:${y}%}`),
   ...[...EDGES].map(([edge, { child, parent }]) => {
@@ -19,7 +19,7 @@ export const PLACES = [
   }),
 ].join('');
 
-/** A client's name behind a sample of its line. */
+/** A legend entry: a sample of a client's line style, followed by its name. */
 export function keyOf(name: ClientName): Html {
   return markup`<svg class="key" viewBox="0 0 36 4" aria-hidden="true"><path class="line ${name}" d="M0 2H36"/></svg>${titleOf(name)}`;
 }
@@ -27,23 +27,27 @@ export function keyOf(name: ClientName): Html {
 function nodeBox({ revoked }: Session, node: Node): Html {
   const { title } = NODES[node];
   const isRevoked = revoked.has(node);
-  const [verb, text] = isRevoked ? ['lift', 'Lift'] : ['revoke', 'Revoke'];
+  const action = isRevoked ? 'lift' : 'revoke';
+  const text = isRevoked ? 'Lift' : 'Revoke';
   return markup`<div class="node ${isRevoked && 'bad'}" id="node-${node}"><b>${title}</b>
-    <span>${isRevoked && '✗ revoked '}${button(`status-${node}`, `${verb}:${node}`, text, { label: `${text} ${title}` })}</span></div>`;
+    <span>${isRevoked && '✗ revoked '}${button(`status-${node}`, `${action}:${node}`, text, { label: `${text} ${title}` })}</span></div>`;
 }
 
 function edgeButtons({ denied }: Session, node: Node): Html[] {
   return [...EDGES].flatMap(([edge, ends]) => {
-    const [verb, text, kind] = denied.has(edge) ? ['allow', '✗ Allow', 'edge bad'] : ['deny', 'Deny', 'edge'];
-    const label = `${denied.has(edge) ? 'Allow' : 'Deny'} ${edgeTitle(ends)}`;
-    return ends.parent === node ? button(`edge-${edge}`, `${verb}:${edge}`, text, { label, kind }) : [];
+    if (ends.parent !== node) return [];
+    const title = edgeTitle(ends);
+    return denied.has(edge)
+      ? button(`edge-${edge}`, `allow:${edge}`, '✗ Allow', { label: `Allow ${title}`, kind: 'edge bad' })
+      : button(`edge-${edge}`, `deny:${edge}`, 'Deny', { label: `Deny ${title}`, kind: 'edge' });
   });
 }
 
-/** Lines in SVG, under real buttons. The clients' list says in words what the lines show. */
+/** Draws the lineages in SVG, under HTML buttons. For screen readers, the list of clients repeats them as text. */
 export function graphOf(session: Session): Html {
   const lines = CLIENTS.map((name, i) => {
-    const { nodes } = session.connections.get(name)!;
+    const root = session.connections.get(name)!.lineage?.at(-1);
+    const nodes = LINEAGES[root ?? ''] ?? [];
     const points = pointsOf(['leaf', ...nodes], (i - 2) * LANE);
     return markup`<polyline class="line ${name} ${name === session.chosen && 'chosen'}" points="${points}"/>`;
   });

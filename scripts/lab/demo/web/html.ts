@@ -1,6 +1,6 @@
 import { escapeHtml } from '../../../../shared/base/text.js';
 
-/** Markup that is safe as it stands. */
+/** HTML that needs no further escaping. */
 export interface Html {
   readonly markup: string;
 }
@@ -13,19 +13,19 @@ function render(part: Part): string {
   return 'markup' in part ? part.markup : part.map(render).join('');
 }
 
-/** Whatever is put into the template is text, unless it came from this function. */
+/** A template tag that escapes every interpolated value, except `Html` that it produced itself. */
 export function markup(pieces: TemplateStringsArray, ...parts: Part[]): Html {
-  return { markup: pieces.reduce((whole, piece, i) => whole + render(parts[i - 1]) + piece) };
+  return { markup: pieces.reduce((html, piece, i) => html + render(parts[i - 1]) + piece) };
 }
 
-export interface ButtonOptions {
-  /** What is read out, where the text alone would not tell one button from another. */
+interface ButtonOptions {
+  /** The label for screen readers, needed where several buttons have the same text. */
   readonly label?: string;
   readonly pressed?: boolean;
   readonly kind?: string;
 }
 
-/** A button keeps its `id` when its action turns into the opposite, so that it keeps the focus too. */
+/** A submit button. Keep `id` the same when a button toggles (Revoke, Lift), so that it keeps the focus. */
 export function button(
   id: string,
   action: string,

@@ -12,26 +12,25 @@ import { titleOf } from './pki.js';
 import type { Session } from './session.js';
 
 function costOf({ updates }: Session): string[] {
-  const taken = [...updates.values()];
-  return [...groupBy(taken, ({ via }) => via)].map(([via, group]) => {
-    const [least, most] = [Math.min, Math.max].map((pick) =>
-      grouped(pick(...group.map(({ bytes }) => bytes))),
-    );
+  return [...groupBy([...updates.values()], ({ via }) => via)].map(([via, group]) => {
+    const sizes = group.map(({ bytes }) => bytes);
+    const least = grouped(Math.min(...sizes));
+    const most = grouped(Math.max(...sizes));
     const who = group.length === 1 ? group[0]!.view : count(group.length, 'client');
-    return `${who} ${via === 'none' ? 'found nothing new' : `took a ${via}`}: ${least === most ? least : `${least} to ${most}`} bytes.`;
+    return `${who} ${via === 'none' ? 'found nothing new' : `installed a ${via}`}: ${least === most ? least : `${least} to ${most}`} bytes.`;
   });
 }
 
-/** Who is refused, what the origin did and what it cost. */
-function summaryOf(session: Session, said: string): Html {
+/** Says which clients are refused after the last action, how the origin reacted, and how many bytes were synced. */
+function summaryOf(session: Session, lastAction: string): Html {
   const refused = [...session.connections].flatMap(([name, { accepted }]) => (accepted ? [] : titleOf(name)));
   const moves = session.events.map((event) =>
     event.event === 'lineage-switched'
       ? `The origin switched client “${event.view}” to ${event.lineage?.at(-1)}.`
       : 'The origin has no other leaf to serve.',
   );
-  const verdicts = refused.length > 0 ? `Refused: ${refused.join(', ')}.` : 'Every client is accepted.';
-  return markup`${said} <b>${verdicts}</b> ${[...new Set(moves), ...costOf(session)].join(' ')}`;
+  const verdicts = refused.length > 0 ? `Refused: ${refused.join(', ')}.` : 'Every connection is accepted.';
+  return markup`${lastAction} <b>${verdicts}</b> ${[...new Set(moves), ...costOf(session)].join(' ')}`;
 }
 
 function controlsOf(session: Session): Html {
@@ -52,8 +51,8 @@ function controlsOf(session: Session): Html {
     ${button('reset', 'reset', 'Reset')}</div>`;
 }
 
-/** The whole page is one form, which works without its script too. */
-export function pageOf(session: Session, said: string, token: string): string {
+/** The page is a single form, so it also works without JavaScript. */
+export function pageOf(session: Session, lastAction: string, token: string): string {
   const { chosen, world } = session;
   return markup`<!doctype html><html lang="en"><head><meta charset="utf-8">
 <meta name="viewport" content="width=device-width, initial-scale=1"><title>lrplus: LR+ on real TLS</title>
@@ -61,10 +60,10 @@ export function pageOf(session: Session, said: string, token: string): string {
 <body><form method="post" action="/" autocomplete="off"><input type="hidden" name="token" value="${token}">
 <header id="top"><div><h1>LR+ on real TLS</h1><p class="quiet">One origin, five clients, real sockets. Keys: ${world.pki.certificates.leaf.publicKey.description}.</p></div>
   ${controlsOf(session)}</header>
-<p id="summary" role="status">${summaryOf(session, said)}</p>
+<p id="summary" role="status">${summaryOf(session, lastAction)}</p>
 <main id="main">
   <section><h2>Certificates and lineages, epoch ${session.epoch}</h2>${graphOf(session)}</section>
   <section><h2>Clients: choose one to see its connection</h2>${clientsOf(session)}</section>
-  <section id="details"><h2>The connection of ${titleOf(chosen)}</h2>${detailsOf(session.connections.get(chosen)!, session.now())}</section>
+  <section id="details"><h2>The connection of ${titleOf(chosen)}</h2>${detailsOf(session)}</section>
 </main></form></body></html>`.markup;
 }

@@ -4,7 +4,7 @@ export type Node = keyof DemoPki['certificates'];
 
 export type ClientName = DemoView | 'plain';
 
-/** Three certificates are for CA X, so each needs more than its subject. `x` and `y` are percent of the graph. */
+/** Each certificate's title and position (in percent). Three share the subject CA X, so their titles name the issuer. */
 export const NODES: Record<Node, { readonly title: string; readonly x: number; readonly y: number }> = {
   rootA: { title: 'Root A', x: 16, y: 6 },
   rootB: { title: 'Root B', x: 50, y: 6 },
@@ -16,7 +16,7 @@ export const NODES: Record<Node, { readonly title: string; readonly x: number; r
   leaf: { title: 'Leaf', x: 50, y: 94 },
 };
 
-/** By the name of their root. */
+/** The demo's three lineages, keyed by the name of the root. */
 export const LINEAGES: Record<string, readonly Node[]> = {
   'Root A': ['issuing', 'crossA', 'rootA'],
   'Root B': ['issuing', 'crossB', 'bridge', 'rootB'],

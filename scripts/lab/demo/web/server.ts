@@ -11,7 +11,7 @@ import { pageOf } from './page.js';
 import { Session } from './session.js';
 import { STYLE } from './style.js';
 
-const WELCOME = 'One key, CA X, is certified three times. Try revoking CA X by Root A.';
+const WELCOME = 'The key of CA X has three certificates. Try revoking “CA X by Root A”.';
 const LOOPBACK = /^(localhost|127\.0\.0\.1|\[::1\])(:\d+)?$/i;
 const HEADERS = {
   'content-security-policy':
@@ -23,14 +23,14 @@ const HEADERS = {
 
 type Answer = readonly [status: number, body: string, type?: string];
 
-/** The page and its actions. They run one at a time, as they would for one person. */
+/** Serves the page and runs its actions, one at a time. */
 class DemoSite {
   readonly #algorithm: KeyAlgorithm;
-  /** Only the page knows it, and no other site can read the page. */
+  /** A CSRF token. It appears only in the page, which other sites cannot read. */
   readonly #token = randomUUID();
   readonly #script = fs.readFileSync(new URL('browser/page.js', import.meta.url), 'utf8');
   #session: Session;
-  #said = WELCOME;
+  #lastAction = WELCOME;
   #queue: Promise<unknown> = Promise.resolve();
 
   constructor(session: Session, algorithm: KeyAlgorithm) {
@@ -38,8 +38,10 @@ class DemoSite {
     this.#algorithm = algorithm;
   }
 
-  #inTurn<T>(work: () => Promise<T> | T): Promise<T> {
-    return (this.#queue = this.#queue.then(work, work));
+  #enqueue<T>(work: () => Promise<T> | T): Promise<T> {
+    const result = this.#queue.then(work, work);
+    this.#queue = result;
+    return result;
   }
 
   async #reset(): Promise<string> {
@@ -51,29 +53,34 @@ class DemoSite {
 
   async #post(request: http.IncomingMessage): Promise<Answer> {
     const { origin, host, 'content-length': length } = request.headers;
-    if (origin !== undefined && origin !== `http://${host}`) return [403, 'only the page itself can act'];
+    if (origin !== undefined && origin !== `http://${host}`)
+      return [403, 'actions from other sites are refused'];
     if (!(Number(length) <= LIMITS.demoRequestBytes))
-      return [413, 'the request is too large, or has no length'];
+      return [413, 'the request is too large, or has no Content-Length'];
     const form = new URLSearchParams(await text(request));
-    if (form.get('token') !== this.#token) return [403, 'only the page itself can act'];
+    if (form.get('token') !== this.#token) return [403, "the form's token is wrong; reload the page"];
     const action = form.get('action') ?? '';
-    await this.#inTurn(async () => {
-      const said =
+    await this.#enqueue(async () => {
+      const summary =
         action === 'reset'
           ? this.#reset()
           : act(this.#session, action === 'fault' ? `fault:${form.get('fault')}` : action);
-      this.#said = (await said) ?? this.#said;
+      this.#lastAction = (await summary) ?? this.#lastAction;
     });
     return [303, ''];
   }
 
   async answer(request: http.IncomingMessage): Promise<Answer> {
-    // Another name may be an attacker's, which resolves to loopback only for now.
+    // Refuse other host names, to prevent DNS rebinding.
     if (!LOOPBACK.test(request.headers.host ?? ''))
       return [403, 'this page answers only to localhost and 127.0.0.1'];
     switch (`${request.method === 'HEAD' ? 'GET' : request.method} ${request.url?.split('?')[0]}`) {
       case 'GET /':
-        return [200, await this.#inTurn(() => pageOf(this.#session, this.#said, this.#token)), 'text/html'];
+        return [
+          200,
+          await this.#enqueue(() => pageOf(this.#session, this.#lastAction, this.#token)),
+          'text/html',
+        ];
       case 'GET /page.css':
         return [200, STYLE, 'text/css'];
       case 'GET /page.js':
@@ -81,12 +88,12 @@ class DemoSite {
       case 'POST /':
         return this.#post(request);
       default:
-        return [404, 'there is only the page at /'];
+        return [404, 'not found; the demo is at /'];
     }
   }
 
   close(): Promise<void> {
-    return this.#inTurn(() => this.#session.world.close());
+    return this.#enqueue(() => this.#session.world.close());
   }
 }
 

@@ -1,35 +1,38 @@
 import { DEMO_VIEWS, type DemoView } from '../../../../certs/demo-pki.js';
 import type { KeyAlgorithm } from '../../../../certs/mint.js';
-import type { InstalledState } from '../../../../client/installed-state.js';
+import { contextOf, type InstalledState } from '../../../../client/installed-state.js';
 import type { SyncResult } from '../../../../client/store/sync.js';
 import type { OriginEvent } from '../../../../origin/events.js';
 import type { PublishOptions } from '../../../../publisher/settings.js';
+import type { Ref, Stream } from '../../../../shared/base/identity.js';
 import { DAY } from '../../../../shared/base/limits.js';
 import { type StartedOrigin, World } from '../../world.js';
 import { type Connection, connectOnce, type DemoMode } from './connection.js';
 import type { FaultName } from './faults.js';
 import { type ClientName, CLIENTS, EDGES, type Node } from './pki.js';
 
-export interface DemoClient {
-  /** Two folders that are kept in step, so that changing the mode does not sync a client that is held back. */
-  readonly states: readonly [plain: InstalledState, withIntermediates: InstalledState];
+/** A client has two state folders, always synced together, so that changing the mode never needs a sync. */
+interface DemoClient {
+  readonly ordinary: InstalledState;
+  readonly withIntermediates: InstalledState;
+  /** Whether the user is holding this client back from updates. */
   isHeld: boolean;
 }
 
-/** A publisher, an origin and their clients, and all that a person has done to them. */
+/** A publisher, an origin and their clients, with the changes that the user has made on the page. */
 export class Session {
   readonly world: World;
   readonly revoked = new Set<Node>();
   readonly denied = new Set<string>();
   readonly clients = new Map<DemoView, DemoClient>();
   readonly connections = new Map<ClientName, Connection>();
-  /** Since `begin`. */
+  /** The syncs and the origin's events that the last action caused. */
   readonly updates = new Map<DemoView, SyncResult>();
   readonly events: OriginEvent[] = [];
   mode: DemoMode = 'hint';
   fault: FaultName | undefined;
   chosen: ClientName = 'alpha';
-  /** How far the clock of the publisher and the LR+ clients is from the real one. */
+  /** How many days the clock of the publisher and the LR+ clients is ahead of the real clock. */
   days = 0;
   epoch = 0;
   #publishedAt = 0;
@@ -62,11 +65,9 @@ export class Session {
       },
     );
     for (const view of DEMO_VIEWS) {
-      const states = [
-        await world.client(view, { now }),
-        await world.client(view, { now, intermediates: true }),
-      ] as const;
-      this.clients.set(view, { states, isHeld: false });
+      const ordinary = await world.client(view, { now });
+      const withIntermediates = await world.client(view, { now, intermediates: true });
+      this.clients.set(view, { ordinary, withIntermediates, isHeld: false });
     }
     await this.connectAll();
   }
@@ -82,32 +83,35 @@ export class Session {
     });
     this.#publishedAt = Math.max(this.#publishedAt, new Date(this.now()).setMilliseconds(0));
     const policy = world.write('policy.json', JSON.stringify({ denyEdges }));
-    const { views } = await world.publish({
-      ...options,
-      policy,
-      at: new Date(this.#publishedAt),
-    });
+    const { views } = await world.publish({ ...options, policy, at: new Date(this.#publishedAt) });
     this.epoch = views['alpha']!.epoch;
   }
 
-  stateOf(view: DemoView): InstalledState {
-    return this.clients.get(view)!.states[this.mode === 'leaf-only' ? 1 : 0];
+  /** The state that a client uses in the current mode. The plain TLS client has none, and is given alpha's. */
+  stateOf(name: ClientName): InstalledState {
+    const client = this.clients.get(name === 'plain' ? 'alpha' : name)!;
+    return this.mode === 'leaf-only' ? client.withIntermediates : client.ordinary;
   }
 
-  /** Forgets what the last action caused. */
-  begin(): void {
+  /** The stream that a ref names in the chosen client's state. */
+  streamOf(ref: Ref): Stream | undefined {
+    return contextOf(this.stateOf(this.chosen)).verifier.live.current().records.get(ref)?.stream;
+  }
+
+  clearLastAction(): void {
     this.updates.clear();
     this.events.length = 0;
   }
 
   async sync(view: DemoView): Promise<void> {
-    for (const state of this.clients.get(view)!.states) {
+    const { ordinary, withIntermediates } = this.clients.get(view)!;
+    for (const state of [ordinary, withIntermediates]) {
       const result = await state.sync({ feed: this.world.feed });
       if (state === this.stateOf(view)) this.updates.set(view, result);
     }
   }
 
-  /** Publishes an epoch, which the origin takes, and every client that is not held back. */
+  /** Publishes an epoch, and installs it on the origin and on every client that is not held back. */
   async update(options: Partial<PublishOptions> = {}): Promise<void> {
     await this.#publish(options);
     await this.#started.origin.refresh();
@@ -117,8 +121,8 @@ export class Session {
   async connectAll(): Promise<void> {
     const { world, fault } = this;
     for (const name of CLIENTS) {
-      const [mode, state] =
-        name === 'plain' ? ([name, this.stateOf('alpha')] as const) : [this.mode, this.stateOf(name)];
+      const mode = name === 'plain' ? name : this.mode;
+      const state = this.stateOf(name);
       this.connections.set(name, await connectOnce({ world, port: this.#started.port, state, mode, fault }));
     }
   }

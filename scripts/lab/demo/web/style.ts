@@ -1,6 +1,6 @@
 import { PLACES } from './graph.js';
 
-// Colour only repeats what a mark, a word or a dash pattern says.
+// No information is conveyed by colour alone: a symbol, a word or a dash pattern always repeats it.
 export const STYLE = `
 *{box-sizing:border-box}
 body{margin:0;font:14px/1.35 system-ui,sans-serif;color:#1b1f24;background:#fff}

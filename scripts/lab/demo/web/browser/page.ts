@@ -1,4 +1,4 @@
-// Sends the form without leaving the page, so that the focus and the scroll position stay.
+// Submits the form without reloading the page, to preserve the focus and the scroll position.
 
 const form = document.querySelector('form')!;
 const summary = document.querySelector('#summary')!;
@@ -11,7 +11,7 @@ async function send(body: URLSearchParams): Promise<void> {
   const page = new DOMParser().parseFromString(text, 'text/html');
   const focused = document.activeElement?.id;
   for (const part of ['#top', '#main']) document.querySelector(part)!.replaceWith(page.querySelector(part)!);
-  // A live region is read out only if it stays in the page.
+  // Screen readers announce a live region only if its element stays in the page, so replace just its children.
   summary.replaceChildren(...page.querySelector('#summary')!.childNodes);
   if (focused) document.getElementById(focused)?.focus({ preventScroll: true });
   if (body.get('action')?.startsWith('show:'))
@@ -26,9 +26,8 @@ form.addEventListener('submit', (event) => {
   form.setAttribute('aria-busy', 'true');
   pending = pending
     .then(() => send(body))
-    .catch(
-      (error: Error) =>
-        void (summary.textContent = `That did not work: ${error.message}. Is "lrplus demo --web" still running? If so, reload.`),
-    )
+    .catch((error: Error) => {
+      summary.textContent = `The action failed: ${error.message}. Check that "lrplus demo --web" is still running, and reload.`;
+    })
     .finally(() => form.removeAttribute('aria-busy'));
 });
