@@ -79,7 +79,7 @@ export class Verifier {
    */
   #withAdvice({ message }: NoIssuer, hasSelector: boolean): Rejection {
     if (!this.live.inForce.intermediates) {
-      const advice = `if the server does not send it, run "lrplus sync --intermediates" to install the view's intermediates`;
+      const advice = `if the server does not send it, "lrplus sync --intermediates" installs the view's intermediates`;
       return new NoIssuer('baseline-failed', `${message}; ${advice}`);
     }
     const advice = "sync, or ask the publisher to add that CA's certificate";
