@@ -9,7 +9,7 @@ export function sameBytes(a: Uint8Array, b: Uint8Array): boolean {
   return Buffer.compare(a, b) === 0;
 }
 
-/** Reads forward through untrusted bytes. Every length is checked against what is left before it is used. */
+/** A cursor over untrusted bytes. Every length is checked against the remaining bytes before it is used. */
 export class Reader {
   readonly #bytes: Buffer;
   readonly #error: (problem: string) => Error;
@@ -33,7 +33,7 @@ export class Reader {
   }
 
   #advance(length: number): number {
-    if (length > this.remaining) this.fail('it is cut off');
+    if (length > this.remaining) this.fail('it is truncated');
     this.#offset += length;
     return this.#offset - length;
   }
@@ -42,7 +42,7 @@ export class Reader {
     return this.#bytes.subarray(this.#advance(length), this.#offset);
   }
 
-  /** A big-endian integer of `width` bytes. */
+  /** Reads a big-endian integer of `width` bytes. */
   uint(width: number): number {
     return this.#bytes.readUIntBE(this.#advance(width), width);
   }
@@ -55,14 +55,14 @@ export class Reader {
     return this.hex(DIGEST_BYTES) as D;
   }
 
-  /** LEB128 in its shortest form. */
+  /** Reads an unsigned LEB128 integer. Only the shortest encoding is accepted, so each value has one form. */
   varint(): number {
     let value = 0;
     for (let scale = 1; scale <= 2 ** 49; scale *= 128) {
       const byte = this.uint(1);
       value += (byte & 0x7f) * scale;
       if (byte >= 0x80) continue;
-      if (byte === 0 && scale > 1) this.fail('a number is padded');
+      if (byte === 0 && scale > 1) this.fail('a number is padded with extra bytes');
       if (Number.isSafeInteger(value)) return value;
     }
     return this.fail('a number is too large');
@@ -77,7 +77,7 @@ export class Reader {
     return this.oneOf([false, true], 'flag');
   }
 
-  /** An index into `choices`. */
+  /** Reads an index and returns that element of `choices`. `what` names the field in the error message. */
   oneOf<T>(choices: readonly T[], what: string): T {
     const index = this.varint();
     return index < choices.length ? (choices[index] as T) : this.fail(`${what} ${index} is unknown`);
@@ -87,16 +87,16 @@ export class Reader {
     return this.take(this.varint());
   }
 
-  /** Printable ASCII: every name in our formats is, so none can carry a control character. */
+  /** Reads a name. Only printable ASCII is accepted, so a name cannot carry a control character. */
   text(): string {
     const text = this.blob().toString('latin1');
     return /^[ -~]{0,255}$/.test(text) ? text : this.fail('a name is too long or not printable ASCII');
   }
 
-  /** Items take at least a byte each, which bounds the count. */
+  /** Reads a count and that many items. Each item is at least one byte, so the input's size bounds the count. */
   list<T>(item: () => T): T[] {
     const length = this.varint();
-    if (length > this.remaining) this.fail('a count is larger than the data');
+    if (length > this.remaining) this.fail('a list claims more items than there are bytes left');
     const items: T[] = [];
     while (items.length < length) items.push(item());
     return items;
@@ -107,7 +107,7 @@ export class Reader {
   }
 }
 
-/** The inverse of `Reader`. */
+/** Builds a buffer in the encodings that `Reader` reads. */
 export class Writer {
   #bytes = Buffer.alloc(256);
   #length = 0;
@@ -138,14 +138,15 @@ export class Writer {
     return this;
   }
 
-  /** For a digest that comes from a caller. */
+  /** Like `hex`, but checks the format first. Use it for digests that come through the public API. */
   digest(digest: Digest): this {
-    if (!/^[0-9a-f]{96}$/.test(digest)) throw new TypeError('a digest is 96 hex digits');
+    if (!/^[0-9a-f]{96}$/.test(digest)) throw new TypeError('a digest must be 96 lower-case hex digits');
     return this.hex(digest);
   }
 
   varint(value: number): this {
-    if (!Number.isSafeInteger(value) || value < 0) throw new RangeError(`${value} is not a natural number`);
+    if (!Number.isSafeInteger(value) || value < 0)
+      throw new RangeError(`${value} is not an unsigned integer`);
     let rest = value;
     for (; rest >= 0x80; rest = Math.floor(rest / 128)) this.uint((rest % 128) | 0x80, 1);
     return this.uint(rest, 1);

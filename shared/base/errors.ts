@@ -39,6 +39,7 @@ export type UpdateReason =
 /** Why no verdict could be reached. */
 export type InputReason = 'bad-input' | 'no-connection' | 'state-damaged' | 'locked' | 'write-failed';
 
+/** The lineage that had been selected when a connection or a chain was refused. */
 export interface RejectedLineage {
   readonly pid: PathId;
   /** CA names, from the leaf's issuer to the root. */
@@ -59,7 +60,7 @@ export class Rejection extends Error {
   }
 }
 
-/** An update was refused. The state that was there before is untouched. */
+/** An update was refused. The installed state is unchanged. */
 export class UpdateError extends Error {
   override readonly name = 'UpdateError';
   readonly code: UpdateReason;
@@ -70,7 +71,7 @@ export class UpdateError extends Error {
   }
 }
 
-/** Bad usage, unreadable input or no connection: nothing was judged. */
+/** Bad usage, unreadable input or no connection: no verdict was reached. */
 export class InputError extends Error {
   override readonly name = 'InputError';
   readonly code: InputReason;
@@ -94,7 +95,7 @@ export function toError(thrown: unknown): Error {
   return thrown instanceof Error ? thrown : new Error(String(thrown));
 }
 
-/** Runs `read`, and says where the fault is if it refuses its input. */
+/** Runs `read`, and puts `place` (such as a file name) before the message of any `InputError` that it throws. */
 export function within<T>(place: string, read: () => T): T {
   try {
     return read();

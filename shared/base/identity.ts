@@ -9,13 +9,13 @@ export type StateId = Digest<'state'>;
 
 export type StreamType = 'root-profile' | 'root-auth' | 'root-policy' | 'edge' | 'context-status';
 
-/** One mutable fact: about a root (`[root]`) or about one step of a lineage (`[child, parent]`). */
+/** Names one fact that can change over time. `context` is `[root]` for a root, or `[child, parent]` for an edge. */
 export interface Stream {
   readonly type: StreamType;
   readonly context: readonly CertId[];
 }
 
-/** The paper's `(m, d, c)`. */
+/** The signed commitment to the exact list of refs that a lineage depends on: the paper's `(m, d, c)`. */
 export interface Terminal {
   readonly count: number;
   readonly refsDigest: Digest<'refs'>;
@@ -32,7 +32,7 @@ export interface Profile {
 
 const encodings = new Map<string, Uint8Array>();
 
-/** The same few view and type names go into tens of thousands of hashes. */
+/** Encodes a name as UTF-8, with a cache: a few view and type names go into tens of thousands of hashes. */
 function encoded(name: string): Uint8Array {
   if (encodings.size > 100) encodings.clear();
   return encodings.get(name) ?? encodings.set(name, utf8(name)).get(name)!;
@@ -64,7 +64,7 @@ export function profileId({ publisher, view, compilerVersion, rootSetGeneration 
   return hash('LRPLUS-PROFILE', [publisher, utf8(view), compilerVersion, rootSetGeneration]);
 }
 
-/** The paper's `cfg`: the format version, the pinned key and the view. */
+/** The paper's `cfg`: a hash of the format version, the pinned key and the view. */
 export function configId(publisher: Uint8Array, view: string): Digest {
   return hash('CONFIG', [1, publisher, utf8(view)]);
 }

@@ -16,32 +16,32 @@ export function parseJson(text: string): unknown {
   try {
     return JSON.parse(text);
   } catch (error) {
-    throw new InputError(`not valid JSON, or cut off (${printable(messageOf(error), 160)})`);
+    throw new InputError(`not valid JSON, or truncated (${printable(messageOf(error), 160)})`);
   }
 }
 
-/** For JSON that people edit. `JSON.parse` keeps the last of two equal keys, and would drop the other's rules. */
+/** Parses JSON that people edit. A repeated key is an error, since `JSON.parse` would silently drop its first value. */
 export function parseUserJson(text: string): unknown {
   const value = parseJson(text);
-  const open: Set<string>[] = [];
+  const keysByDepth: Set<string>[] = [];
   // Escapes are masked first, so that a string ends at the next quote.
   const masked = text.replace(/\\./g, '__');
   for (const { 0: token, 1: quotedKey = '', 2: colon, index } of masked.matchAll(/[{}]|("[^"]*")(\s*:)?/g)) {
-    if (token === '{') open.push(new Set());
-    if (token === '}') open.pop();
+    if (token === '{') keysByDepth.push(new Set());
+    if (token === '}') keysByDepth.pop();
     if (!colon) continue;
-    const keys = open.at(-1)!;
+    const keys = keysByDepth.at(-1)!;
     const key = JSON.parse(text.slice(index, index + quotedKey.length)) as string;
     if (keys.has(key))
       throw new InputError(
-        `line ${lineAt(text, index)}: ${quoted(key)} is given twice; join the two into one`,
+        `line ${lineAt(text, index)}: the key ${quoted(key)} appears twice; merge its values`,
       );
     keys.add(key);
   }
   return value;
 }
 
-/** Checks a value against a schema. The error names the first field at fault. */
+/** Checks a value against a schema. The error names the first invalid field. */
 export function conform<S extends v.GenericSchema>(schema: S, value: unknown): v.InferOutput<S> {
   const result = v.safeParse(schema, value, { abortEarly: true });
   if (result.success) return result.output;

@@ -2,7 +2,7 @@ import { InputError } from './errors.js';
 import { DAY, HOUR, LIMITS, MINUTE, SECOND } from './limits.js';
 import { quoted } from './text.js';
 
-/** The last time that a `Date` can hold. */
+/** The latest time that a `Date` can represent. */
 export const LATEST_TIME = 8.64e15;
 
 const UNITS: Record<string, number> = { ms: 1, s: SECOND, m: MINUTE, h: HOUR, d: DAY, w: 7 * DAY };
@@ -17,12 +17,12 @@ export function parseDuration(text: string): number {
   return duration;
 }
 
-/** A time without a zone is UTC, so that a file means the same on every machine. */
+/** Parses an ISO 8601 time. A time without a zone is read as UTC, so that it means the same on every machine. */
 export function parseTime(text: string): number {
   const [, date = '', clock = '00:00', zone = 'Z'] = ISO_8601.exec(text.trim()) ?? [];
   const offset = zone.toUpperCase().replace(/^(.\d\d):?(\d\d)?$/, (_, h: string, m = '00') => `${h}:${m}`);
   const time = Date.parse(`${date}T${clock.replace(',', '.')}${offset}`);
-  // Date.parse rolls 30 February into March.
+  // Date.parse turns 30 February into a day in March, so the date must survive a round trip.
   if (!(time >= 0) || formatDate(Date.parse(date)) !== date) {
     throw new InputError(`${quoted(text)} is not an ISO 8601 time since 1970, such as 2026-07-08T12:00:00Z`);
   }
@@ -37,7 +37,7 @@ export function formatDate(time: number): string {
   return formatTime(time).replace(/T.*/, '');
 }
 
-/** Checks a wait that a caller chose: Node would fire an oversized or invalid timer at once. */
+/** Checks the range of a time-out or interval, because Node fires a timer at once if its delay is out of range. */
 export function checkWait(name: string, wait: number): number {
   if (wait >= 1 && wait <= LIMITS.timer) return wait;
   throw new InputError(`${name} must be from 1 ms to 24 days, not ${wait} ms`);

@@ -18,7 +18,7 @@ function readFromFolder(file: string, maxBytes: number): Download {
   }
 }
 
-/** A feed in a folder or behind an HTTP(S) address. */
+/** Opens a feed for reading, from a local folder or an HTTP(S) URL. */
 export function openFeed(
   location: string,
   { timeout, signal }: Pick<HttpOptions, 'timeout' | 'signal'> = {},
@@ -34,7 +34,7 @@ export function openFeed(
       const url = new URL(base);
       url.pathname = `${base.pathname.replace(/\/$/, '')}/${file}`;
       if (insistence > 0) await sleep(200 * insistence);
-      // Many CDNs ignore a request to revalidate, but have no copy under a new address.
+      // Many CDNs ignore `Cache-Control: no-cache`, so the last retry adds a random query to bypass the cache.
       if (insistence > 1) url.search += `${url.search && '&'}fresh=${randomUUID()}`;
       return download(url, { maxBytes, validators, revalidate: insistence > 0, timeout, signal });
     },
@@ -44,6 +44,6 @@ export function openFeed(
 export async function listViews(source: FeedSource): Promise<string[]> {
   const index = await source.read(INDEX_FILE, LIMITS.headBytes);
   if (typeof index === 'string')
-    throw new InputError(`${source.location} is not a feed: it has no ${INDEX_FILE}`);
+    throw new InputError(`${source.location} is not a feed: it has no ${INDEX_FILE}; check the path or URL`);
   return decodeIndex(index.bytes);
 }

@@ -7,8 +7,8 @@ import { grouped } from '../base/text.js';
 
 const CAUSES: Record<string, string> = {
   ENOENT: 'no such file or folder',
-  ENOTDIR: 'a file is where a folder should be',
-  EEXIST: 'a file is already there',
+  ENOTDIR: 'part of the path is a file, not a folder',
+  EEXIST: 'a file with that name already exists',
   EISDIR: 'it is a folder, not a file',
   EACCES: 'permission denied',
   ENOSPC: 'the disk is full',
@@ -24,7 +24,7 @@ function causeOf(error: unknown): string {
   return CAUSES[codeOf(error) ?? ''] ?? messageOf(error);
 }
 
-/** Runs a read of `file`, and names the file and the cause if it fails. */
+/** Runs `read`, and turns a file system error into an `InputError` that names `file` and the cause. */
 export function reading<T>(file: string, read: () => T): T {
   try {
     return read();
@@ -42,7 +42,7 @@ export function writing<T>(file: string, write: () => T): T {
   }
 }
 
-/** Reads in pieces, because a pipe or a device has no size to check first. */
+/** Reads a file of at most `maxBytes`. It reads in pieces, because a pipe or a device reports no size in advance. */
 export function readFile(file: string, maxBytes: number = LIMITS.inputBytes): Buffer {
   return reading(file, () => {
     const descriptor = fs.openSync(file, 'r');
@@ -55,7 +55,8 @@ export function readFile(file: string, maxBytes: number = LIMITS.inputBytes): Bu
         const length = fs.readSync(descriptor, piece);
         if (length === 0) return pieces.length === 1 ? pieces[0]! : Buffer.concat(pieces);
         pieces.push(piece.subarray(0, length));
-        [total, expected] = [total + length, 0];
+        total += length;
+        expected = 0;
       }
       throw new FileTooLarge(`${file}: larger than the limit of ${grouped(maxBytes)} bytes`);
     } finally {
@@ -77,7 +78,7 @@ export function isFolder(file: string): boolean {
   return reading(file, () => fs.statSync(file).isDirectory());
 }
 
-/** Whether an entry of a folder is a link to nothing, or in a loop of links. */
+/** Whether `entry` is a symbolic link whose target is missing, or is part of a loop of links. */
 export function isDangling(entry: string): boolean {
   try {
     fs.statSync(entry);
@@ -105,7 +106,7 @@ function flushFolder(folder: string): void {
   }
 }
 
-/** Replaces `file` whole or not at all, and durably: a crash leaves the old content or the new. */
+/** Replaces `file` atomically and flushes it to disk, so that a crash leaves either the old content or the new. */
 export function writeAtomically(file: string, content: Uint8Array | string, modified?: Date): void {
   const folder = path.dirname(file);
   const temporary = path.join(folder, `.${path.basename(file)}.${randomBytes(6).toString('hex')}.tmp`);
@@ -137,13 +138,13 @@ export function writeNew(file: string, content: string, mode = 0o644): void {
   writing(file, () => fs.writeFileSync(file, content, { flag: 'wx', mode, flush: true }));
 }
 
-/** Removes what killed writers left. Call it only while holding the folder's lock. */
+/** Removes temporary files left by interrupted writes. The caller must hold the folder's lock. */
 export function removeTemporaries(folder: string): void {
   for (const name of listFolder(folder))
     if (TEMPORARY.test(name)) fs.rmSync(path.join(folder, name), { force: true });
 }
 
-/** A value that changes whenever the file is written or replaced. */
+/** Returns a string that changes whenever the file is written or replaced. */
 export function stampOf(file: string): string {
   try {
     const { ino, size, mtimeMs, ctimeMs } = fs.statSync(file);

@@ -18,18 +18,18 @@ const DECODERS = new Map<string, () => Transform>([
 export interface HttpOptions {
   readonly maxBytes: number;
   readonly validators?: HttpValidators | undefined;
-  /** Asks caches on the way to check with the server. */
+  /** Sends `Cache-Control: no-cache`, so that intermediate caches revalidate their copy. */
   readonly revalidate?: boolean | undefined;
   readonly post?: { readonly type: string; readonly body: Uint8Array };
-  /** How long the server may be silent. */
+  /** How long the server may send nothing, in milliseconds. */
   readonly timeout?: number | undefined;
   readonly signal?: AbortSignal | undefined;
-  /** Sees the headers of each try's answer, whatever its status. */
+  /** Called with the response headers of each attempt, whatever the status. */
   readonly onAnswer?: (headers: IncomingHttpHeaders) => void;
 }
 
-/** An answer that is worth another try. */
-class Busy extends Error {
+/** An HTTP status that is worth retrying: 5xx, 408 or 429. */
+class RetryableStatus extends Error {
   readonly wait: number;
 
   constructor({ statusCode, headers }: IncomingMessage) {
@@ -49,11 +49,11 @@ export function parseHttpUrl(location: string): URL {
     throw new InputError(`${location} is not an http:// or https:// address`);
   }
   if (url.username || url.password)
-    throw new InputError(`the address for ${url.host} must not hold a user name or password`);
+    throw new InputError(`the address for ${url.host} must not contain a user name or password`);
   return url;
 }
 
-/** How long a server asks to be left alone, by `Retry-After` (RFC 9110, 10.2.3) or Remote Settings' `Backoff`. */
+/** The wait that a server asks for in `Retry-After` (RFC 9110, 10.2.3) or Mozilla Remote Settings' `Backoff`. */
 export function waitAskedIn(headers: IncomingHttpHeaders): number {
   const waits = [headers['retry-after'], headers['backoff']].map((value) =>
     /^\d+$/.test(String(value))
@@ -76,9 +76,9 @@ function headersFor({ validators, revalidate, post }: HttpOptions): Record<strin
 
 function validatorsOf(headers: IncomingHttpHeaders): HttpValidators {
   const plain = (name: string): string => /^[ -~]{0,255}$/.exec(String(headers[name] ?? ''))?.[0] ?? '';
-  // A date has whole seconds: within its own second the file may change again (RFC 9110, 8.8.2.2).
-  const settled = Date.parse(plain('date')) - Date.parse(plain('last-modified')) > SECOND;
-  return { etag: plain('etag'), lastModified: settled ? plain('last-modified') : '' };
+  // Last-Modified counts seconds, so it would miss a second change within the same second (RFC 9110, 8.8.2.2).
+  const isStrong = Date.parse(plain('date')) - Date.parse(plain('last-modified')) > SECOND;
+  return { etag: plain('etag'), lastModified: isStrong ? plain('last-modified') : '' };
 }
 
 async function followRedirects(
@@ -88,13 +88,16 @@ async function followRedirects(
 ): Promise<IncomingMessage> {
   const refusal = (what: string): InputError =>
     new InputError(`${start.href} redirects ${what}`, 'no-connection');
-  for (let [url, hops] = [start, 0]; hops <= LIMITS.redirects; hops++) {
+  let url = start;
+  for (let hops = 0; hops <= LIMITS.redirects; hops++) {
     const response = await request(url, { headers: headersFor(options), body: options.post?.body, signal });
     const { location } = response.headers;
     if (!location || ![301, 302, 303, 307, 308].includes(response.statusCode!)) return response;
     const next = URL.canParse(location, url.href) ? new URL(location, url) : undefined;
     if (next?.protocol !== 'https:' && next?.protocol !== url.protocol)
-      throw refusal(`from ${url.protocol} to ${quoted(location)}, which is not followed`);
+      throw refusal(
+        `from ${url.protocol} to ${quoted(location)}, which is not followed because it is not an https:// address`,
+      );
     url = next;
   }
   throw refusal(`more than ${LIMITS.redirects} times`);
@@ -112,16 +115,13 @@ async function attempt(url: URL, options: HttpOptions): Promise<Download> {
   signal?.addEventListener('abort', abort);
   const started = performance.now();
   let received = 0;
-  let heard = started;
+  let lastDataAt = started;
   const watchdog = setInterval(
     () => {
       const now = performance.now();
-      const earned = Math.min(
-        timeout + (received / LIMITS.downloadBytesPerSecond) * SECOND,
-        LIMITS.downloadTime,
-      );
-      if (now - heard > timeout || now - started > earned)
-        controller.abort(new Error('the download stalled'));
+      const allowed = timeout + (received / LIMITS.downloadBytesPerSecond) * SECOND;
+      if (now - lastDataAt > timeout || now - started > Math.min(allowed, LIMITS.downloadTime))
+        controller.abort(new Error('the download stalled or was too slow'));
     },
     Math.min(timeout / 4, SECOND),
   );
@@ -132,22 +132,22 @@ async function attempt(url: URL, options: HttpOptions): Promise<Download> {
     const status = response.statusCode!;
     if (status === 304 && options.validators) return 'unchanged';
     if (status === 404 || status === 410) return 'missing';
-    if (status >= 500 || status === 429 || status === 408) throw new Busy(response);
+    if (status >= 500 || status === 429 || status === 408) throw new RetryableStatus(response);
     if (status !== 200)
       throw new InputError(`${url.href} answered with HTTP status ${status}`, 'no-connection');
 
     const pieces: Uint8Array[] = [];
     for await (const piece of bodyOf(response) as AsyncIterable<Uint8Array>) {
-      [received, heard] = [received + piece.length, performance.now()];
-      if (received > maxBytes) {
+      received += piece.length;
+      lastDataAt = performance.now();
+      if (received > maxBytes)
         throw new UpdateError(
           'too-large',
-          `${url.href} is larger than the ${grouped(maxBytes)} bytes allowed for it`,
+          `${url.href} is larger than its limit of ${grouped(maxBytes)} bytes`,
         );
-      }
       pieces.push(piece);
     }
-    // A body that ends with its connection also seems to end when we close that.
+    // A body without a declared length looks complete if the watchdog closed the connection, so check for that.
     controller.signal.throwIfAborted();
     return { bytes: Buffer.concat(pieces), validators: validatorsOf(response.headers) };
   } catch (error) {
@@ -159,7 +159,7 @@ async function attempt(url: URL, options: HttpOptions): Promise<Download> {
   }
 }
 
-/** One HTTP(S) exchange with a size cap, a floor on its speed and bounded retries. */
+/** Downloads a URL with a size limit, a minimum speed and a bounded number of retries. */
 export async function download(url: URL, options: HttpOptions): Promise<Download> {
   for (let tries = 1; ; tries++) {
     options.signal?.throwIfAborted();
@@ -167,12 +167,12 @@ export async function download(url: URL, options: HttpOptions): Promise<Download
       return await attempt(url, options);
     } catch (error) {
       if (error instanceof InputError || error instanceof UpdateError || options.signal?.aborted) throw error;
-      const wait = Math.max(200 * tries, error instanceof Busy ? error.wait : 0);
+      const wait = Math.max(200 * tries, error instanceof RetryableStatus ? error.wait : 0);
       if (tries === LIMITS.downloadAttempts || wait > LIMITS.retryWait) {
         const message = `cannot fetch ${url.href} in ${count(tries, 'try', 'tries')}: ${messageOf(error)}`;
         throw new InputError(message, 'no-connection', { cause: error });
       }
-      // If the signal ends the wait, the next round throws its reason.
+      // If the signal aborts this wait, the next iteration throws the abort reason.
       await sleep(wait, undefined, { signal: options.signal }).catch(() => {});
     }
   }

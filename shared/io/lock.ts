@@ -7,9 +7,10 @@ import { codeOf, InputError } from '../base/errors.js';
 import { LIMITS, MINUTE } from '../base/limits.js';
 import { listFolder, makeFolder, removeTemporaries, writing } from './files.js';
 
-const CLAIM = /^\.lock-([0-9a-f]{8})-(\d+)-(\d+)-[0-9a-f]+$/;
+/** A lock file's name holds a hash of the host name, the pid, the process's start time and a random part. */
+const LOCK_FILE = /^\.lock-([0-9a-f]{8})-(\d+)-(\d+)-[0-9a-f]+$/;
 
-/** When a process started, where Linux tells. It shows a reused pid, and a zombie, for what they are. */
+/** Reads a process's start time from /proc (Linux only), so that a reused pid or a zombie does not keep a lock. */
 function startOf(pid: number): string | undefined {
   try {
     const stat = fs.readFileSync(`/proc/${pid}/stat`, 'latin1');
@@ -29,8 +30,9 @@ function isRunning(pid: number, start: string): boolean {
   return (startOf(pid) ?? start) === start;
 }
 
+/** Whether `name` is the lock file of a running process. A stale lock file is removed. */
 function isLive(folder: string, name: string, thisHost: string): boolean {
-  const [, host, pid, start] = CLAIM.exec(name) ?? [];
+  const [, host, pid, start] = LOCK_FILE.exec(name) ?? [];
   if (!start) return false;
   const file = path.join(folder, name);
   const touched = fs.statSync(file, { throwIfNoEntry: false })?.mtimeMs ?? 0;
@@ -41,8 +43,8 @@ function isLive(folder: string, name: string, thisHost: string): boolean {
 }
 
 /**
- * Runs `work` as the only writer of `folder`. Each contender writes a claim under a name of its own and
- * then looks for others, so clearing a dead process's claim can never remove a live one's.
+ * Runs `work` as the only writer of `folder`. Each process creates a lock file with a unique name and then looks
+ * for other lock files. No name is shared, so removing a stale lock can never remove a running process's lock.
  */
 export async function withLock<T>(
   folder: string,

@@ -1,5 +1,5 @@
 /**
- * An option of `tls.connect` that leaves a connection to Node's own verification under `lrplus/register`.
- * State that had run out could otherwise never be renewed.
+ * A `tls.connect` option that marks lrplus's own downloads. `lrplus/register` leaves these connections to Node's
+ * ordinary verification, because a client with expired state could otherwise never download new state.
  */
 export const OWN_DOWNLOAD = Symbol.for('lrplus.download');

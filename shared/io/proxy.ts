@@ -14,7 +14,8 @@ export function portOf({ port, protocol }: URL): number {
 
 function isInRange(host: string, address: string, bits: string | undefined): boolean {
   if (isIP(host) !== isIP(address)) return false;
-  const [family, width] = isIP(address) === 4 ? (['ipv4', 32] as const) : (['ipv6', 128] as const);
+  const family = isIP(address) === 4 ? 'ipv4' : 'ipv6';
+  const width = family === 'ipv4' ? 32 : 128;
   const range = new BlockList();
   range.addSubnet(address, Math.min(Number(bits ?? width), width), family);
   return range.check(host, family);
@@ -33,11 +34,11 @@ function isExempt(url: URL, entry: string): boolean {
 export function parseProxy(setting: string, value: string): URL {
   const address = value.includes('://') ? value : `http://${value}`;
   if (/^https?:/i.test(address) && URL.canParse(address)) return new URL(address);
-  // The value is not shown: it may hold a password.
+  // The message leaves out the proxy's address, which may contain a password.
   throw new InputError(`${setting} is not the http:// or https:// address of a proxy`);
 }
 
-/** The proxy that the environment names for an address. A lower-case variable wins, as in curl. */
+/** Picks the proxy for `url` from HTTP_PROXY, HTTPS_PROXY and NO_PROXY. Lower-case variables win, as in curl. */
 export function proxyFor(url: URL, environment: Environment = process.env): URL | undefined {
   const read = (name: string): string => (environment[name.toLowerCase()] || environment[name] || '').trim();
   const variable = url.protocol === 'https:' ? 'HTTPS_PROXY' : 'HTTP_PROXY';

@@ -1,8 +1,8 @@
 import { checkWait } from '../base/time.js';
 
 /**
- * Runs `task` again and again, `interval` after each run ends, until `signal` aborts. The timer does not
- * keep the process alive. A failed run goes to `onError` and does not stop the next.
+ * Runs `task` repeatedly, waiting `interval` after each run, until `signal` aborts. The timer does not
+ * keep the process alive. An error goes to `onError` and does not stop later runs.
  */
 export function repeat(
   interval: number,

@@ -8,25 +8,25 @@ import { hostOf, portOf, proxyCredentials, proxyFor } from './proxy.js';
 
 export interface Request {
   readonly headers: Readonly<Record<string, string>>;
-  /** Makes it a POST. */
+  /** A request with a body is a POST. */
   readonly body: Uint8Array | undefined;
-  /** Closes the connection. Nothing else does. */
+  /** The connection stays open until this signal aborts, so the caller must abort it when done. */
   readonly signal: AbortSignal;
 }
 
-/** Further options of `net.connect` or `tls.connect`. */
-type Dialling = Partial<net.TcpNetConnectOpts> & { socket?: Socket | undefined; [OWN_DOWNLOAD]?: true };
+/** Extra options for `net.connect` or `tls.connect`. */
+type SocketOptions = Partial<net.TcpNetConnectOpts> & { socket?: Socket | undefined; [OWN_DOWNLOAD]?: true };
 
-function open(url: URL, signal: AbortSignal, dialling: Dialling): Socket {
+function open(url: URL, signal: AbortSignal, options: SocketOptions): Socket {
   signal.throwIfAborted();
   const host = hostOf(url);
   const port = portOf(url);
   const socket =
     url.protocol === 'https:'
-      ? tls.connect({ ...dialling, host, port, ...(!net.isIP(host) && { servername: host }) })
-      : net.connect({ ...dialling, host, port });
+      ? tls.connect({ ...options, host, port, ...(!net.isIP(host) && { servername: host }) })
+      : net.connect({ ...options, host, port });
   signal.addEventListener('abort', () => socket.destroy(signal.reason as Error), { once: true });
-  // The request on the socket reports its errors, until it ends or becomes a tunnel.
+  // The HTTP request reports socket errors. This listener keeps an error after the request from crashing the process.
   return socket.on('error', () => {});
 }
 
@@ -46,14 +46,14 @@ function exchange(
   });
 }
 
-/** A CONNECT tunnel, which stays open until `signal` aborts. */
+/** Opens a CONNECT tunnel to `url`, which stays open until `signal` aborts. */
 export async function tunnelTo(
   url: URL,
   proxy: URL,
   signal: AbortSignal,
-  dialling: Dialling,
+  options: SocketOptions,
 ): Promise<Socket> {
-  const socket = open(proxy, signal, dialling);
+  const socket = open(proxy, signal, options);
   const target = `${url.hostname}:${portOf(url)}`;
   const headers = { host: target, ...proxyCredentials(proxy) };
   const { statusCode } = await exchange(socket, { method: 'CONNECT', path: target, headers });
@@ -62,8 +62,8 @@ export async function tunnelTo(
 }
 
 /**
- * One request on a connection of its own. It uses neither `fetch` nor a global agent: a program may have put
- * ours there, and its state could then never be renewed once it had run out.
+ * Sends one request on a new connection. It avoids `fetch` and the global agents, because a program may have
+ * installed lrplus's adapters there, and expired state would then block the download that renews it.
  */
 export async function request(url: URL, { headers, body, signal }: Request): Promise<IncomingMessage> {
   const proxy = proxyFor(url);

@@ -1,5 +1,6 @@
 import { type CertId, type Ref, type Stream, streamRef } from '../base/identity.js';
 
+// The paper's typed compiler, which lists the streams that a lineage depends on. Version 2 adds root policies.
 export const CORE_COMPILER = 1;
 export const POLICY_COMPILER = 2;
 
@@ -22,12 +23,12 @@ export function edgeStreams(child: CertId, parent: CertId): Stream[] {
 }
 
 /**
- * The dependencies of a lineage (issuer first, root last) in canonical order. `withPolicy` is true under
+ * Lists the streams that a lineage (issuer first, root last) depends on, in canonical order. `withPolicy` is true under
  * compiler version 2 for a root that has a policy stream.
  */
 export function compile(lineage: readonly CertId[], withPolicy = false): Stream[] {
   const root = lineage.at(-1);
-  if (root === undefined) throw new RangeError('a lineage holds at least its root');
+  if (root === undefined) throw new RangeError('a lineage must contain at least its root');
   const streams = rootStreams(root, withPolicy);
   for (let i = 1; i < lineage.length; i++) streams.push(...edgeStreams(lineage[i - 1]!, lineage[i]!));
   return streams;

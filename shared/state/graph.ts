@@ -8,12 +8,12 @@ import { edgeStreams, rootStreams } from './compiler.js';
 export const ROLES = ['intermediate', 'root', 'root-with-policy'] as const;
 export type Role = (typeof ROLES)[number];
 
-/** A certificate's place in a view. */
+/** A certificate's node in the issuer graph of a view. */
 export interface GraphNode {
   readonly role: Role;
-  /** The least id among the view's certificates with this subject and key. The loop rule compares these. */
+  /** The lowest id among the view's certificates with this subject and key. No lineage may repeat a `twin`. */
   readonly twin: CertId;
-  /** Sorted. */
+  /** The ids of the certificates that can be this certificate's issuer, sorted. */
   readonly parents: readonly CertId[];
 }
 
@@ -34,7 +34,7 @@ export function sameNode(a: GraphNode, b: GraphNode): boolean {
   return a.role === b.role && a.twin === b.twin && a.parents.join() === b.parents.join();
 }
 
-/** The streams that belong to one certificate: its root streams, then two for each parent. */
+/** Lists a certificate's streams: its root streams if it is a root, then two streams for each parent. */
 export function streamsOf(id: CertId, node: GraphNode): Stream[] {
   const streams = isRoot(node) ? rootStreams(id, node.role === 'root-with-policy') : [];
   for (const parent of node.parents) streams.push(...edgeStreams(id, parent));
@@ -42,8 +42,8 @@ export function streamsOf(id: CertId, node: GraphNode): Stream[] {
 }
 
 /**
- * Visits once each lineage (issuer first, root last) that holds one of `through`. The work is in
- * proportion to those lineages, not to the graph.
+ * Calls `visit` once for each lineage (issuer first, root last) that contains a certificate in `through`. The work
+ * is proportional to the number of such lineages, not to the size of the graph.
  */
 export function forEachLineage(
   graph: Graph,
@@ -53,12 +53,13 @@ export function forEachLineage(
   let steps = 0;
   let found = 0;
 
-  /** The node of `id`, if a lineage that already holds `twins` has room for it (RFC 4158, 5.2). */
+  /** Returns the node of `id`, unless adding it would make the lineage too long or a loop (RFC 4158, 5.2). */
   function admit(id: CertId, twins: readonly CertId[]): GraphNode | undefined {
-    if (++steps > LIMITS.lineageSteps || found > LIMITS.contexts) {
+    steps++;
+    if (steps > LIMITS.lineageSteps || found > LIMITS.contexts) {
       throw new UpdateError(
         'too-large',
-        `the certificate graph has more than ${grouped(LIMITS.contexts)} lineages, or takes too long to walk`,
+        `the certificate graph has more than ${grouped(LIMITS.contexts)} lineages, or listing them takes too many steps`,
       );
     }
     const node = graph.node(id);
@@ -74,7 +75,7 @@ export function forEachLineage(
     }
   }
 
-  // A lineage is found from its topmost member of `through`, which is why climbing stops at the others.
+  // Each lineage is visited from its topmost certificate in `through`. Skipping parents in `through` avoids repeats.
   function climb(id: CertId, below: readonly CertId[], twins: readonly CertId[]): void {
     const node = admit(id, twins);
     if (!node) return;

@@ -1,24 +1,25 @@
 import { LIMITS } from '../base/limits.js';
 import type { Source } from './records.js';
 
-/** Lists that cover every certificate share this entry, so that adding one rewrites no record. */
+/** The source entry shared by all revocation lists that cover every CA, so that adding a list changes no record. */
 export const LISTS = 'revocation-lists';
 
-type Sources = ReadonlyMap<string, Source>;
-
-/** How long before a horizon to warn of it, in a feed whose sources are good for `lifetime`. */
+/** The warning period before a source expires, in a feed whose sources are valid for `lifetime`. */
 export function noticeFor(lifetime: number): number {
-  return Math.min(lifetime / 2, LIMITS.notice);
+  return Math.min(lifetime / 2, LIMITS.expiryWarning);
 }
 
-/** The sources that run out by `time`, soonest first. The lists' shared entry gives way to the list that sets it. */
-export function lapsingBy(time: number, sources: Sources): [string, Source][] {
-  const lapsing = [...sources].filter(([, { horizon }]) => horizon <= time);
+/**
+ * Lists the sources that expire by `time`, soonest first. The revocation lists' shared entry is left out if its
+ * horizon comes from a list in the result, so that a warning names the list to renew.
+ */
+export function lapsingBy(time: number, sources: ReadonlyMap<string, Source>): [string, Source][] {
+  const expiring = [...sources].filter(([, { horizon }]) => horizon <= time);
   const isSetByAnother = (shared: Source): boolean =>
-    lapsing.some(
+    expiring.some(
       ([, other]) => other !== shared && other.contract === 'C' && other.horizon === shared.horizon,
     );
-  return lapsing
+  return expiring
     .filter(([name, source]) => name !== LISTS || !isSetByAnother(source))
-    .sort((a, b) => a[1].horizon - b[1].horizon);
+    .sort(([, a], [, b]) => a.horizon - b.horizon);
 }

@@ -6,23 +6,23 @@ import { Trie } from './trie.js';
 
 export interface CertEntry {
   readonly node: GraphNode;
-  /** One for each of `streamsOf` the node. */
+  /** One fact for each of the certificate's streams, in the order of `streamsOf`. */
   readonly facts: readonly Fact[];
 }
 
-/** What a publisher sends of a state: the graph and the values. Refs and terminals follow from it. */
+/** The part of a state that a publisher sends: the graph and the values. Clients derive refs and terminals from it. */
 export interface Snapshot {
   readonly sources: ReadonlyMap<string, Source>;
   readonly certificates: Trie<CertId, CertEntry>;
 }
 
-/** A null node or fact is one that stays as it is. */
+/** A change to one certificate's entry. A null node or fact is left unchanged. */
 export interface CertChange {
   readonly node: GraphNode | null;
   readonly facts: readonly (Fact | null)[];
 }
 
-/** The difference between two snapshots; null removes an entry. A checkpoint is a patch of nothing. */
+/** The difference between two snapshots; null removes an entry. A checkpoint is a patch to the empty snapshot. */
 export interface Patch {
   readonly sources: ReadonlyMap<string, Source | null>;
   readonly certificates: ReadonlyMap<CertId, CertChange | null>;
@@ -35,10 +35,11 @@ export function malformedUpdate(problem: string): UpdateError {
 }
 
 function slotName(stream: Stream): string {
-  return stream.type + (stream.context[1] ?? '');
+  const [, parent = ''] = stream.context;
+  return stream.type + parent;
 }
 
-/** For each stream that `id` has under `node`, its fact in `entry` if it has one there. */
+/** Lines up the facts of an existing `entry` with the streams of a new `node`. A new stream gets undefined. */
 export function factsUnder(
   id: CertId,
   node: GraphNode,
@@ -65,9 +66,9 @@ export function diff(from: Snapshot, to: Snapshot): Patch {
   for (const [id] of from.certificates.entries()) if (!to.certificates.get(id)) certificates.set(id, null);
   for (const [id, entry] of to.certificates.entries()) {
     const before = from.certificates.get(id);
-    const held = factsUnder(id, entry.node, before);
+    const existing = factsUnder(id, entry.node, before);
     const node = before && sameNode(before.node, entry.node) ? null : entry.node;
-    const facts = entry.facts.map((fact, i) => (sameFact(held[i], fact) ? null : fact));
+    const facts = entry.facts.map((fact, i) => (sameFact(existing[i], fact) ? null : fact));
     if (node || facts.some(Boolean)) certificates.set(id, { node, facts });
   }
   return { sources, certificates };
@@ -77,14 +78,14 @@ function changedEntry(id: CertId, before: CertEntry | undefined, change: CertCha
   const node = change.node ?? before?.node;
   if (!node) throw malformedUpdate('it changes a certificate that is not in the state');
   if (change.node ? before && sameNode(before.node, node) : !change.facts.some(Boolean)) {
-    throw malformedUpdate('it lists a change that changes nothing');
+    throw malformedUpdate('it lists a certificate change that changes nothing');
   }
   if (change.facts.length !== streamsOf(id, node).length) {
     throw malformedUpdate("a certificate's values do not match its streams");
   }
-  const held = factsUnder(id, node, before);
+  const existing = factsUnder(id, node, before);
   const facts = change.facts.map((fact, i) => {
-    const result = fact ?? held[i];
+    const result = fact ?? existing[i];
     if (!result) throw malformedUpdate('a new record has no value');
     return result;
   });
@@ -94,10 +95,10 @@ function changedEntry(id: CertId, before: CertEntry | undefined, change: CertCha
 export function applyPatch(base: Snapshot, patch: Patch): Snapshot {
   const sources = new Map(base.sources);
   for (const [name, source] of patch.sources) {
-    if (source ? sameSource(sources.get(name), source) : !sources.delete(name)) {
+    if (source ? sameSource(sources.get(name), source) : !sources.has(name))
       throw malformedUpdate('it lists a source change that changes nothing');
-    }
     if (source) sources.set(name, source);
+    else sources.delete(name);
   }
 
   const edits = new Map<CertId, CertEntry | null>();

@@ -17,7 +17,7 @@ import {
   type Pin,
 } from './state.js';
 
-/** The part of a snapshot that one sequence of certificates touches: their nodes, and the edges between them. */
+/** Extracts the part of a snapshot that one lineage uses: its certificates and the edges between them. */
 function narrow({ certificates }: Snapshot, lineage: readonly CertId[]): Patch {
   const changes = new Map<CertId, CertChange>();
   for (const [i, id] of lineage.entries()) {
@@ -30,18 +30,18 @@ function narrow({ certificates }: Snapshot, lineage: readonly CertId[]): Patch {
 }
 
 /**
- * A state that was verified when it was installed, from its stored content. Deriving every ref and terminal
- * takes far longer than a connection does, so a lookup derives only its own lineage's. All are derived, and
- * compared with the signed roots, when something needs them all, as an update does.
+ * Rebuilds a state from stored content that was verified when it was installed. Deriving every ref and terminal
+ * takes far longer than a connection, so a lookup derives only those of its own lineage. The complete state is
+ * derived, and compared with the signed state id, only when a caller needs it, for example to apply an update.
  */
 export function restore(pin: Pin, content: Patch, signed: EpochNumbers & Commitments): ClosureState {
   const snapshot = applyPatch(EMPTY_SNAPSHOT, content);
-  let whole: ClosureState | undefined;
+  let complete: ClosureState | undefined;
   const deriveAll = (): ClosureState => {
-    whole ??= advance(pin, undefined, content, signed);
-    if (whole.stateId === signed.stateId) return whole;
+    complete ??= advance(pin, undefined, content, signed);
+    if (complete.stateId === signed.stateId) return complete;
     throw new InputError(
-      'the stored state is not what the publisher signed; remove state.lrp and sync',
+      'the stored state is not what the publisher signed; remove state.lrp from the state folder and run "lrplus sync"',
       'state-damaged',
     );
   };

@@ -18,7 +18,7 @@ import { type AuthorityRecord, factDigest, sourceDigest } from './records.js';
 import { changeTopology, EMPTY_TOPOLOGY, type Topology, topologyRoot } from './topology.js';
 import { Trie } from './trie.js';
 
-/** Whom a client trusts, and for which view. */
+/** The publisher's key that a client trusts, and the view that the client follows. */
 export type Pin = Pick<Profile, 'publisher' | 'view'>;
 
 /** The numbers that a publisher sets for an epoch. */
@@ -30,27 +30,27 @@ export interface EpochNumbers {
   readonly rootSetGeneration: number;
 }
 
-/** The paper's `R_e`, `Q_v` and `sid`. */
+/** The signed hashes of a state: its two Merkle roots and its id (the paper's `R_e`, `Q_v` and `sid`). */
 export interface Commitments {
   readonly recordsRoot: Digest;
   readonly topologyRoot: Digest;
   readonly stateId: StateId;
 }
 
-/** One view at one epoch. Immutable: installing an update gives a new one. */
+/** The state of one view at one epoch. It is immutable: installing an update returns a new state. */
 export interface ClosureState extends Pin, EpochNumbers, Commitments {
   readonly profile: ProfileId;
   /** @internal */
   readonly snapshot: Snapshot;
-  /** @internal The paper's `M_e`. */
+  /** @internal Every record by its ref: the paper's `M_e`. */
   readonly records: Trie<Ref, AuthorityRecord>;
   /** @internal */
   readonly topology: Topology;
-  /** @internal Records and terminals that include this lineage's, if it is one of the view's. */
+  /** @internal Returns at least the records and the terminal of `lineage`, if the view has that lineage. */
   around(lineage: readonly CertId[]): DerivedState;
 }
 
-/** @internal What follows from a snapshot. */
+/** @internal The records and topology that are derived from a snapshot. */
 export type DerivedState = Pick<ClosureState, 'records' | 'topology'>;
 
 function stateIdOf(pin: Pin, state: EpochNumbers & Omit<Commitments, 'stateId'>): StateId {
@@ -58,25 +58,25 @@ function stateIdOf(pin: Pin, state: EpochNumbers & Omit<Commitments, 'stateId'>)
   return hash('STATE', [config, state.epoch, state.topologyVersion, state.recordsRoot, state.topologyRoot]);
 }
 
-function recordsRoot(records: ClosureState['records'], { sources }: Snapshot, edition: EpochNumbers): Digest {
+function recordsRoot(records: ClosureState['records'], { sources }: Snapshot, numbers: EpochNumbers): Digest {
   return hash('RECORDS-ROOT', [
-    edition.issuedAt,
-    edition.rootSetGeneration,
+    numbers.issuedAt,
+    numbers.rootSetGeneration,
     records.root((record) => factDigest(record.fact)),
     ...[...sources].sort(byKey).map(([name, source]) => sourceDigest(name, source)),
   ]);
 }
 
-/** A stream occurs in many lineages, so one update hashes each only once. */
+/** Returns a memoized `streamRef`. A stream occurs in many lineages, and an update should hash it only once. */
 function refCache(view: string): (stream: Stream) => Ref {
   const known = new Map<CertId, { stream: Stream; ref: Ref }[]>();
   return (stream) => {
     const [subject, parent] = stream.context as [CertId, CertId?];
-    const held = known.get(subject) ?? known.set(subject, []).get(subject)!;
-    const hit = held.find((item) => item.stream.type === stream.type && item.stream.context[1] === parent);
+    const cached = known.get(subject) ?? known.set(subject, []).get(subject)!;
+    const hit = cached.find((item) => item.stream.type === stream.type && item.stream.context[1] === parent);
     if (hit) return hit.ref;
     const ref = streamRef(view, stream);
-    held.push({ stream, ref });
+    cached.push({ stream, ref });
     return ref;
   };
 }
@@ -85,7 +85,7 @@ function checkCompiler({ nodes, roots }: Topology, version: number): void {
   if (version === POLICY_COMPILER) return;
   if (version !== CORE_COMPILER) throw malformedUpdate(`compiler version ${version} is not supported`);
   if (roots.some((id) => nodes.get(id)?.role === 'root-with-policy')) {
-    throw malformedUpdate('the core compiler has no policy streams');
+    throw malformedUpdate('a root has a policy, but compiler version 1 has no policy streams');
   }
 }
 
@@ -104,12 +104,13 @@ export function derive(
   for (const [id, change] of patch.certificates) {
     const old = before.certificates.get(id);
     const entry = snapshot.certificates.get(id);
-    const moved = change?.node !== null;
-    if (moved) nodeEdits.set(id, entry?.node ?? null);
-    if (moved && old) for (const stream of streamsOf(id, old.node)) recordEdits.set(refOf(stream), null);
+    const nodeChanged = change?.node !== null;
+    if (nodeChanged) nodeEdits.set(id, entry?.node ?? null);
+    if (nodeChanged && old)
+      for (const stream of streamsOf(id, old.node)) recordEdits.set(refOf(stream), null);
     if (!entry) continue;
     for (const [i, stream] of streamsOf(id, entry.node).entries()) {
-      if (moved || change.facts[i]) recordEdits.set(refOf(stream), { stream, fact: entry.facts[i]! });
+      if (nodeChanged || change.facts[i]) recordEdits.set(refOf(stream), { stream, fact: entry.facts[i]! });
     }
   }
   const records = (base?.records ?? Trie.empty<Ref, AuthorityRecord>()).with(recordEdits);
@@ -120,16 +121,16 @@ export function derive(
   };
 }
 
-/** Applies a patch and derives refs, terminals and roots, in time proportional to the patch. */
+/** Applies a patch and derives the refs, terminals and Merkle roots, in time proportional to the patch. */
 export function advance(
   pin: Pin,
   base: ClosureState | undefined,
   patch: Patch,
-  edition: EpochNumbers,
+  numbers: EpochNumbers,
 ): ClosureState {
   const derived = derive(pin.view, base, patch);
   const { snapshot, records, topology } = derived;
-  const { epoch, topologyVersion, issuedAt, compilerVersion, rootSetGeneration } = edition;
+  const { epoch, topologyVersion, issuedAt, compilerVersion, rootSetGeneration } = numbers;
   if (topology !== base?.topology || compilerVersion !== base.compilerVersion)
     checkCompiler(topology, compilerVersion);
   const state = {
@@ -140,7 +141,7 @@ export function advance(
     issuedAt,
     compilerVersion,
     rootSetGeneration,
-    recordsRoot: recordsRoot(records, snapshot, edition),
+    recordsRoot: recordsRoot(records, snapshot, numbers),
     topologyRoot: topologyRoot(topology, compilerVersion),
   };
   return {
@@ -152,7 +153,7 @@ export function advance(
   };
 }
 
-/** No lineage of the state is accepted after this time: each one depends on its root's records. */
+/** The time after which every lineage is refused. A lease cannot extend it, since a lineage needs its root too. */
 export function lastHorizon(state: ClosureState): number {
   let last = 0;
   for (const source of state.snapshot.sources.values())

@@ -10,6 +10,7 @@ import {
   terminalOf,
 } from '../base/identity.js';
 import { LIMITS } from '../base/limits.js';
+import { grouped } from '../base/text.js';
 import { compile } from './compiler.js';
 import { forEachLineage, type Graph, type GraphNode, isRoot, nodeDigest } from './graph.js';
 import { malformedUpdate } from './patch.js';
@@ -19,7 +20,7 @@ import { Trie } from './trie.js';
 export interface Topology {
   readonly nodes: Trie<CertId, GraphNode>;
   readonly children: Trie<CertId, readonly CertId[]>;
-  /** Sorted. The same array for as long as the root set is the same. */
+  /** The ids of the root certificates, sorted. The array is reused until the root set changes. */
   readonly roots: readonly CertId[];
   readonly terminals: Trie<PathId, Terminal>;
 }
@@ -37,7 +38,7 @@ export function graphOf({ nodes, children }: Pick<Topology, 'nodes' | 'children'
   return { node: (id) => nodes.get(id), children: (id) => children.get(id) ?? [] };
 }
 
-/** The paper's `Q_v`. */
+/** The Merkle root over a view's graph and terminals: the paper's `Q_v`. */
 export function topologyRoot(topology: Topology, compilerVersion: number): Digest {
   const terminals = topology.terminals.root((terminal) => terminal.check);
   return hash('TOPOLOGY-ROOT', [compilerVersion, topology.nodes.root(nodeDigest), terminals]);
@@ -60,12 +61,12 @@ function changeChildren(base: Topology, edits: NodeEdits): Topology['children'] 
 }
 
 function changeRoots(base: Topology, edits: NodeEdits): readonly CertId[] {
-  const moved = new Set(
+  const changed = new Set(
     [...edits.keys()].filter((id) => isRoot(base.nodes.get(id)) !== isRoot(edits.get(id) ?? undefined)),
   );
-  if (moved.size === 0) return base.roots;
-  const added = [...moved].filter((id) => !isRoot(base.nodes.get(id)));
-  return [...base.roots.filter((id) => !moved.has(id)), ...added].sort();
+  if (changed.size === 0) return base.roots;
+  const added = [...changed].filter((id) => !isRoot(base.nodes.get(id)));
+  return [...base.roots.filter((id) => !changed.has(id)), ...added].sort();
 }
 
 /** Recompiles the lineages that pass through an edited certificate, and no others. */
@@ -91,6 +92,7 @@ export function changeTopology(
     changes.set(path, terminalOf(path, dependenciesOf(next, lineage).map(refOf)));
   });
   const terminals = base.terminals.with(changes);
-  if (terminals.size > LIMITS.contexts) throw new UpdateError('too-large', 'the view has too many lineages');
+  if (terminals.size > LIMITS.contexts)
+    throw new UpdateError('too-large', `the view has more than ${grouped(LIMITS.contexts)} lineages`);
   return { ...next, roots: changeRoots(base, edits), terminals };
 }

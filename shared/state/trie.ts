@@ -1,14 +1,14 @@
 import { type Digest, type Field, hash } from '../base/hash.js';
 import { byKey } from '../base/text.js';
 
-/** A subtree of at most this many entries is one bucket. Part of the format: it shapes every root. */
+/** A subtree of at most this many entries is one bucket. Changing this number changes every Merkle root. */
 const BUCKET_SIZE = 32;
 
 type Entry<K, V> = readonly [K, V];
 
 interface Bucket<K, V> {
   readonly size: number;
-  /** Sorted by key. */
+  /** The bucket's entries, sorted by key. */
   readonly entries: readonly Entry<K, V>[];
   /** The `tag` of each key. A lookup scans these small numbers instead of fetching every key from memory. */
   readonly tags: readonly number[];
@@ -17,7 +17,7 @@ interface Bucket<K, V> {
 
 interface Branch<K, V> {
   readonly size: number;
-  /** One for each value of the key's next hex digit. */
+  /** One child for each value of the key's next hex digit. */
   readonly children: readonly Node<K, V>[];
   digest?: Digest;
 }
@@ -74,8 +74,8 @@ function change<K extends string, V>(
 }
 
 /**
- * An immutable map from digests to values that is also a Merkle tree. Its shape follows from its keys
- * alone, so equal content has an equal root, and a change copies and rehashes only its own path.
+ * An immutable map from digests to values that is also a Merkle tree. Its shape depends only on its
+ * keys, so equal content has an equal root. A change copies and rehashes only the nodes on the path to its key.
  */
 export class Trie<K extends Digest, V> {
   readonly #root: Node<K, V>;
@@ -112,24 +112,24 @@ export class Trie<K extends Digest, V> {
     return entriesOf(this.#descend(prefix)).flatMap(([key]) => (key.startsWith(prefix) ? [key] : []));
   }
 
-  /** In key order. */
+  /** Returns all entries in key order. */
   entries(): Entry<K, V>[] {
     return entriesOf(this.#root);
   }
 
-  /** A copy with `edits` applied; null removes a key. */
+  /** Returns a copy with `edits` applied; null removes a key. */
   with(edits: ReadonlyMap<K, V | null>): Trie<K, V> {
     return new Trie(change(this.#root, [...edits], 0));
   }
 
-  /** The Merkle root. Nodes remember their digests, so a trie and its copies must share one `commit`. */
+  /** Computes the Merkle root. Nodes cache their digests, so a trie and its copies must all use the same `commit`. */
   root(commit: (value: V) => Digest): Digest {
     const digestOf = (node: Node<K, V>): Digest => {
       if (node.digest) return node.digest;
-      if ('children' in node) return (node.digest = hash('TRIE-BRANCH', node.children.map(digestOf)));
-      const fields: Field[] = [];
-      for (const [key, value] of node.entries) fields.push(key, commit(value));
-      return (node.digest = hash('TRIE-BUCKET', fields));
+      const fields: Field[] = 'children' in node ? node.children.map(digestOf) : [];
+      if ('entries' in node) for (const [key, value] of node.entries) fields.push(key, commit(value));
+      node.digest = hash('children' in node ? 'TRIE-BRANCH' : 'TRIE-BUCKET', fields);
+      return node.digest;
     };
     return digestOf(this.#root);
   }

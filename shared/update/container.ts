@@ -24,7 +24,7 @@ export type ContainerKind = (typeof KINDS)[number];
 
 type Fail = (problem: string) => Error;
 
-/** Every binary file that we sign or store begins with the magic, the format version and its kind. */
+/** Writes the header of every binary file that lrplus signs or stores: the magic, the format version and the kind. */
 export function startContainer(kind: ContainerKind): Writer {
   return new Writer().bytes(Buffer.from(MAGIC)).uint(FORMAT_VERSION, 1).varint(KINDS.indexOf(kind));
 }
@@ -43,7 +43,7 @@ export function openContainer<Kind extends ContainerKind>(
   const version = reader.uint(1);
   if (version !== FORMAT_VERSION) reader.fail(`format version ${version} needs a newer lrplus`);
   const kind = reader.oneOf(KINDS, 'file kind') as Kind;
-  if (!expected.includes(kind)) reader.fail(`it is a ${kind} file where a ${expected.join(' or ')} is due`);
+  if (!expected.includes(kind)) reader.fail(`it is a ${kind} file, not a ${expected.join(' or ')} file`);
   return { kind, reader };
 }
 
@@ -51,7 +51,7 @@ export function containerKind(bytes: Uint8Array, fail: Fail): ContainerKind {
   return openContainer(bytes, KINDS, fail).kind;
 }
 
-/** Appends a checksum, which detects damage to a local file. It authenticates nothing. */
+/** Appends a checksum, which detects damage to a local file. A checksum does not protect against an attacker. */
 export function seal(writer: Writer): Buffer {
   return writer.hex(hash('CHECKSUM', [writer.finish()])).finish();
 }

@@ -4,29 +4,28 @@ import { hash } from '../base/hash.js';
 import { DAY, LIMITS } from '../base/limits.js';
 import { malformedUpdate } from '../state/patch.js';
 import { openContainer, startContainer } from './container.js';
-import { isSigned, type Mandate, sign, type SigningKey } from './signature.js';
+import { badSignature, isSigned, type Mandate, sign, type SigningKey, wrongPublisher } from './signature.js';
 import { PUBLIC_KEY_BYTES, SIGNATURE_BYTES } from './sizes.js';
 
-/** The offline key's statement of which key signs a feed. It holds all that leads to it from the pinned key. */
+/** The offline key's signed statement that names a feed's signing key. It can be verified from the pinned key alone. */
 export interface Delegation extends Mandate {
   readonly bytes: Uint8Array;
-  /** Each offline key has handed over to the next. The last one signed this. */
+  /** The chain of handovers from the pinned key to the offline key that signed this delegation. */
   readonly handovers: readonly Handover[];
   readonly number: number;
   readonly issuedAt: number;
-  /** No state that is signed under it may have a later horizon. */
+  /** State that is signed under this delegation may not have a horizon after this time. */
   readonly expires: number;
 }
 
-export interface Handover {
+/** The replacement of one offline key by its successor. */
+interface Handover {
   readonly successor: Uint8Array;
-  /** By the key before, and by the successor. */
+  /** The previous offline key's signature, then the successor's. */
   readonly signatures: readonly [Uint8Array, Uint8Array];
 }
 
-export type DelegationTerms = Omit<Delegation, 'bytes' | 'digest'>;
-
-/** The pinned key first. */
+/** Lists every offline key that the feed has had, from the pinned key to the current one. */
 export function offlineKeys({
   publisher,
   handovers,
@@ -47,7 +46,7 @@ export function signHandover(keys: readonly Uint8Array[], key: SigningKey, succe
   };
 }
 
-export function signDelegation(terms: DelegationTerms, key: SigningKey): Delegation {
+export function signDelegation(terms: Omit<Delegation, 'bytes' | 'digest'>, key: SigningKey): Delegation {
   const writer = startContainer('delegation').bytes(terms.publisher);
   writer.list(terms.handovers, ({ successor, signatures }) =>
     writer.bytes(successor).bytes(Buffer.concat(signatures)),
@@ -56,7 +55,7 @@ export function signDelegation(terms: DelegationTerms, key: SigningKey): Delegat
   return parseDelegation(writer.bytes(sign('delegation', writer.finish(), key)).finish());
 }
 
-/** It verifies nothing. */
+/** Decodes a delegation without checking its signatures; `verifyDelegation` checks them. */
 export function parseDelegation(content: Uint8Array): Delegation {
   const bytes = Uint8Array.from(content);
   const { reader } = openContainer(bytes, ['delegation'], malformedUpdate);
@@ -86,40 +85,28 @@ export function verifyDelegation(
 ): Delegation {
   const { bytes, handovers } = delegation;
   const keys = offlineKeys(delegation);
-  if (!sameBytes(delegation.publisher, publisher))
-    throw new UpdateError(
-      'wrong-publisher',
-      "the delegation is from a key other than the pinned publisher's",
-    );
-  const isSound =
-    handovers.every(({ signatures }, i) =>
-      signatures.every((signature, by) =>
-        isSigned('handover', handoverMessage(keys.slice(0, i + 2)), signature, keys[i + by]!),
-      ),
-    ) &&
-    isSigned(
-      'delegation',
-      bytes.subarray(0, -SIGNATURE_BYTES),
-      bytes.subarray(-SIGNATURE_BYTES),
-      keys.at(-1)!,
-    );
-  if (isSound) return delegation;
-  throw new UpdateError(
-    'bad-signature',
-    'the delegation is not as the offline key signed it: it was damaged or altered',
+  if (!sameBytes(delegation.publisher, publisher)) throw wrongPublisher('delegation');
+  const areHandoversSigned = handovers.every(({ signatures }, i) =>
+    signatures.every((signature, by) =>
+      isSigned('handover', handoverMessage(keys.slice(0, i + 2)), signature, keys[i + by]!),
+    ),
   );
+  const message = bytes.subarray(0, -SIGNATURE_BYTES);
+  const signature = bytes.subarray(-SIGNATURE_BYTES);
+  if (areHandoversSigned && isSigned('delegation', message, signature, keys.at(-1)!)) return delegation;
+  throw badSignature('delegation');
 }
 
 /**
- * Positive if `a` is the newer. None at all is the oldest. Time decides before the number does, since a feed that is
- * restored from a backup gives a number twice.
+ * Returns a positive number if delegation `a` is newer than `b`; undefined counts as the oldest. The issue time
+ * ranks above the delegation's number, because a feed that is restored from a backup can reuse a number.
  */
 export function compareDelegations(a: Delegation | undefined, b: Delegation | undefined): number {
   if (!a || !b) return Number(Boolean(a)) - Number(Boolean(b));
   return a.handovers.length - b.handovers.length || a.issuedAt - b.issuedAt || a.number - b.number;
 }
 
-/** The newer of two. It is a fork if an offline key has handed over twice, or they differ and neither is the newer. */
+/** Returns the newer delegation. Throws `fork` if the two have conflicting handovers, or differ but rank equally. */
 export function newerOf(a: Delegation | undefined, b: Delegation | undefined): Delegation | undefined {
   if (!a || !b || a.digest === b.digest) return a ?? b;
   const [older, newer] = compareDelegations(a, b) < 0 ? [a, b] : [b, a];
@@ -128,7 +115,7 @@ export function newerOf(a: Delegation | undefined, b: Delegation | undefined): D
     return newer;
   throw new UpdateError(
     'fork',
-    `delegations ${older.number} and ${newer.number} contradict each other, so an offline key may be stolen; tell the publisher`,
+    `delegations ${older.number} and ${newer.number} contradict each other, so an offline key may be compromised; tell the feed's operator`,
   );
 }
 
@@ -140,20 +127,20 @@ export function isDelegationFile(file: string): boolean {
   return /^delegation-\d{1,16}-[0-9a-f]{16}\.lrp$/.test(file);
 }
 
-/** How long before its end to warn of it: an offline key takes time to fetch. */
+/** The warning period before a delegation expires. It is long, because renewal needs the offline key. */
 export function noticeOf({ issuedAt, expires }: Delegation): number {
   return Math.min(30 * DAY, (expires - issuedAt) / 4);
 }
 
-/** What a client knows of delegations. */
+/** The delegations that a client stores. */
 export interface Delegations {
-  /** The one that its state was signed under. */
+  /** The delegation that the installed state was signed under. */
   readonly delegation?: Delegation | undefined;
-  /** The newest that it has seen, which may be later. It takes no state under an older one. */
+  /** The newest delegation that the client has seen. Updates signed under an older delegation are refused. */
   readonly newest?: Delegation | undefined;
 }
 
-/** They end a stored file. Without any, that file is as every release has written it. */
+/** Appends the delegations to a stored file. With none it writes nothing, so older releases can read the file. */
 export function writeDelegations(writer: Writer, { delegation, newest = delegation }: Delegations): Writer {
   if (!newest) return writer;
   const isCurrent = delegation?.digest === newest.digest;

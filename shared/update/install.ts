@@ -6,45 +6,37 @@ import { diff, EMPTY_SNAPSHOT, type Patch } from '../state/patch.js';
 import { advance, type ClosureState, lastHorizon, type Pin } from '../state/state.js';
 import type { Delegation } from './delegation.js';
 import { decodeCanonicalPatch } from './patch-codec.js';
-import { isSigned } from './signature.js';
+import { badSignature, isSigned, wrongPublisher } from './signature.js';
 import { parseUpdate, payloadDigest, type Update } from './update.js';
 
-/** Names one epoch. A client keeps its newest as a rollback floor, even if the rest of its state is lost. */
+/** Identifies one epoch. A client stores its newest epoch as the rollback floor, which survives a lost state file. */
 export type EpochId = Pick<ClosureState, 'epoch' | 'stateId'>;
 
-/** A pin, with the delegation under which updates must be signed, if there is one. */
+/** The pinned key and view, and the delegation (if any) that updates must be signed under. */
 export type Signer = Pin & { readonly delegation?: Delegation | undefined };
 
-/** For each refusal that a feed's recovery would end. */
+/** The advice in each refusal that can result from restoring a feed from a backup. */
 export const CURE =
   'if the feed was restored from a backup, its operator must run "lrplus publish --recover"';
 
+// "Rule N" refers to the install rules in docs/protocol.md.
+
+/** Rule 1. Stops an attacker from substituting a validly signed update of another view or publisher. */
 function checkPinned(update: Update, { publisher, view }: Pin): void {
   if (update.view !== view) {
     throw new UpdateError(
       'wrong-view',
-      `the ${update.kind} is for view ${quoted(update.view)}, not "${view}"`,
+      `the ${update.kind} is for view ${quoted(update.view)}, not the pinned view "${view}"`,
     );
   }
-  if (update.config !== configId(publisher, view)) {
-    throw new UpdateError(
-      'wrong-publisher',
-      `the ${update.kind} is from a key other than the pinned publisher's`,
-    );
-  }
+  if (update.config !== configId(publisher, view)) throw wrongPublisher(update.kind);
 }
 
+/** Rule 1. Stops a feed server or a network attacker from forging or altering an update, and detects damage. */
 function checkSignature(update: Update, { publisher, delegation }: Signer): void {
   const { kind, message, signature, payload } = update;
-  if (
-    !isSigned(kind, message, signature, publisher, delegation) ||
-    payloadDigest(payload) !== update.payloadDigest
-  ) {
-    throw new UpdateError(
-      'bad-signature',
-      `the ${kind} is not as the publisher signed it: it was damaged or altered`,
-    );
-  }
+  if (!isSigned(kind, message, signature, publisher, delegation)) throw badSignature(kind);
+  if (payloadDigest(payload) !== update.payloadDigest) throw badSignature(kind);
 }
 
 /** Parses an update and checks that the pinned publisher signed it for this view. */
@@ -55,19 +47,24 @@ export function authenticate(bytes: Uint8Array, pin: Signer): Update {
   return update;
 }
 
+/**
+ * Rule 2. Detects equivocation: two different states signed for one epoch, by a compromised key or by a publisher
+ * that was restored from a backup. `keepEvidence` saves the proof, and returns advice for the error message.
+ */
 export function checkNoFork(
   { from, to }: Update,
   floor: EpochId,
   keepEvidence?: () => string | undefined,
 ): void {
   if (![from, to].some((end) => end?.epoch === floor.epoch && end.stateId !== floor.stateId)) return;
-  const advice = keepEvidence?.() ?? 'tell its operator';
+  const advice = keepEvidence?.() ?? "tell the feed's operator";
   throw new UpdateError(
     'fork',
     `the publisher has signed two different states for epoch ${floor.epoch}; ${advice}; ${CURE}`,
   );
 }
 
+/** Rule 3. Stops a rollback attack: replaying an old signed update to undo a revocation. */
 function checkNewer({ to }: Update, epoch: number): void {
   if (to.epoch <= epoch) {
     throw new UpdateError(
@@ -77,6 +74,7 @@ function checkNewer({ to }: Update, epoch: number): void {
   }
 }
 
+/** Rule 3. Stops a mix-and-match attack: applying a delta to a state other than the one that it was made for. */
 function checkPredecessor({ kind, from }: Update, installed: ClosureState | undefined): void {
   if (!from) return;
   const { epoch, topologyVersion, stateId } = installed ?? {};
@@ -88,29 +86,35 @@ function checkPredecessor({ kind, from }: Update, installed: ClosureState | unde
   }
 }
 
+/** Rule 3. Stops a delta from hiding skipped epochs. Only a range delta may span several epochs. */
 function checkConsecutive({ kind, from, to }: Update): void {
   if (kind === 'delta' && from && to.epoch !== from.epoch + 1) {
-    throw new UpdateError('skipped-epoch', `a delta cannot go from epoch ${from.epoch} to epoch ${to.epoch}`);
+    throw new UpdateError(
+      'skipped-epoch',
+      `a delta must advance one epoch, but this one goes from ${from.epoch} to ${to.epoch}`,
+    );
   }
 }
 
 /**
- * A generation is the epoch of the change. Holding it above the installed epoch therefore holds it above
- * every generation that the stream ever had here, even if the stream was removed in between.
+ * Rule 6. Stops the rollback of a single record inside a newer epoch. A record's generation is the epoch of its
+ * last change, so a generation above the installed epoch is above every earlier generation of that record, even
+ * if the record was removed in between.
  */
 function checkGenerations(changes: Patch, after: number, upTo: number): void {
   for (const change of changes.certificates.values()) {
-    const stray = change?.facts.find((fact) => fact && (fact.generation <= after || fact.generation > upTo));
-    if (stray) {
+    const bad = change?.facts.find((fact) => fact && (fact.generation <= after || fact.generation > upTo));
+    if (bad) {
       throw new UpdateError(
         'generation-order',
-        `a changed record has generation ${stray.generation}, where ${after + 1} to ${upTo} is due; ${CURE}`,
+        `a changed record has generation ${bad.generation}, outside the allowed range ${after + 1} to ${upTo}; ${CURE}`,
       );
     }
   }
 }
 
-function checkRoots(next: ClosureState, { to }: Update): void {
+/** Rule 5. Stops a faulty publisher or payload from giving clients different content under one signed state id. */
+function checkMerkleRoots(next: ClosureState, { to }: Update): void {
   if (
     next.recordsRoot !== to.recordsRoot ||
     next.topologyRoot !== to.topologyRoot ||
@@ -118,28 +122,30 @@ function checkRoots(next: ClosureState, { to }: Update): void {
   ) {
     throw new UpdateError(
       'root-mismatch',
-      "the update's content does not give the roots that the publisher signed",
+      "the update's content does not match the Merkle roots that the publisher signed; tell the feed's operator",
     );
   }
 }
 
+/** Rule 7. Stops a rollback of the certificate graph, and a changed graph that reuses a version number. */
 function checkTopologyVersion(installed: ClosureState, next: ClosureState): void {
   const least = installed.topologyVersion + Number(next.topologyRoot !== installed.topologyRoot);
   if (next.topologyVersion < least) {
     throw new UpdateError(
       'topology-version',
-      `topology version ${next.topologyVersion} must be at least ${least}; ${CURE}`,
+      `the update has topology version ${next.topologyVersion}, but it must be at least ${least}; ${CURE}`,
     );
   }
 }
 
-/** One step cannot change the topology and change it back, so its version moves only with its root. */
+/** Rule 7. Catches a publisher that misnumbers a delta: one epoch cannot change the topology and change it back. */
 function checkTopologyKept(installed: ClosureState, next: ClosureState): void {
   if (next.topologyRoot === installed.topologyRoot && next.topologyVersion !== installed.topologyVersion) {
-    throw new UpdateError('topology-version', 'the topology version changes although the topology does not');
+    throw new UpdateError('topology-version', 'the delta changes the topology version but not the topology');
   }
 }
 
+/** Rule 8. Stops two root sets from sharing a profile id, which would make origins pick chains for the wrong roots. */
 function checkRootSetGeneration(installed: ClosureState, next: ClosureState): void {
   const before = installed.topology.roots;
   const after = next.topology.roots;
@@ -147,21 +153,21 @@ function checkRootSetGeneration(installed: ClosureState, next: ClosureState): vo
   if (next.rootSetGeneration < least) {
     throw new UpdateError(
       'generation-order',
-      `root-set generation ${next.rootSetGeneration} must be at least ${least}; ${CURE}`,
+      `the update has root-set generation ${next.rootSetGeneration}, but it must be at least ${least}; ${CURE}`,
     );
   }
 }
 
-/** So every check of a horizon is a check of the delegation too, and a thief's state ends when that does. */
+/** Rule 1. Stops an attacker with a compromised signing key from signing state that outlives the key's delegation. */
 function checkHorizons(next: ClosureState, delegation: Delegation | undefined): void {
   if (!delegation || lastHorizon(next) <= delegation.expires) return;
   throw new UpdateError(
     'beyond-delegation',
-    `the state has a horizon after ${formatTime(delegation.expires)}, when its key's delegation ends`,
+    `the state has a horizon after ${formatTime(delegation.expires)}, when the signing key's delegation expires; tell the feed's operator`,
   );
 }
 
-/** The install rules of the paper's appendix, for an update that `authenticate` returned. */
+/** Applies the install rules of the paper's appendix to an update from `authenticate`, and returns the new state. */
 export function applyUpdate(update: Update, pin: Signer, installed?: ClosureState): ClosureState {
   const installedEpoch = installed?.epoch ?? 0;
   if (installed) checkNoFork(update, installed);
@@ -170,9 +176,10 @@ export function applyUpdate(update: Update, pin: Signer, installed?: ClosureStat
   checkConsecutive(update);
 
   const base = update.from && installed;
+  // Rule 4. Decoding and `advance` refuse an ambiguous or inconsistent payload, which clients could read differently.
   const patch = decodeCanonicalPatch(base?.snapshot ?? EMPTY_SNAPSHOT, update.payload);
   const next = advance(pin, base, patch, update.to);
-  checkRoots(next, update);
+  checkMerkleRoots(next, update);
   checkHorizons(next, pin.delegation);
 
   const changes = installed && !base ? diff(installed.snapshot, next.snapshot) : patch;
@@ -185,7 +192,7 @@ export function applyUpdate(update: Update, pin: Signer, installed?: ClosureStat
   return next;
 }
 
-/** Installs a checkpoint, delta or range delta over `installed`, which is left as it was. */
+/** Verifies a checkpoint, delta or range delta and returns the new state. `installed` is not modified. */
 export function install(bytes: Uint8Array, pin: Pin, installed?: ClosureState): ClosureState {
   return applyUpdate(authenticate(bytes, pin), pin, installed);
 }

@@ -1,13 +1,12 @@
-import { UpdateError } from '../base/errors.js';
 import type { StateId } from '../base/identity.js';
 import { malformedUpdate } from '../state/patch.js';
 import { openContainer, startContainer } from './container.js';
 import type { Signer } from './install.js';
-import { isSigned, sign, type SigningKey } from './signature.js';
+import { badSignature, isSigned, sign, type SigningKey } from './signature.js';
 import { SIGNATURE_BYTES } from './sizes.js';
 
-// Clients that are behind hold states that an ended key signed. The new key names those, so that origins can go on
-// serving them. A state's id commits to its view and all of its content.
+// After the signing key is replaced, clients that have not synced still hold states that the old key signed. The new
+// key signs a list of those states' ids, so that origins can keep serving such clients without trusting the old key.
 
 export function signPast(states: readonly StateId[], key: SigningKey): Buffer {
   const writer = startContainer('past');
@@ -15,7 +14,7 @@ export function signPast(states: readonly StateId[], key: SigningKey): Buffer {
   return writer.bytes(sign('past', writer.finish(), key)).finish();
 }
 
-/** Without a `signer`, the signature is not checked. */
+/** Decodes a list of past states. Without a `signer`, the signature is not checked. */
 export function readPast(bytes: Uint8Array, signer?: Signer): StateId[] {
   const { reader } = openContainer(bytes, ['past'], malformedUpdate);
   const states = reader.list(() => reader.digest<StateId>());
@@ -23,5 +22,5 @@ export function readPast(bytes: Uint8Array, signer?: Signer): StateId[] {
   const signature = reader.take(SIGNATURE_BYTES);
   reader.end();
   if (!signer || isSigned('past', message, signature, signer.publisher, signer.delegation)) return states;
-  throw new UpdateError('bad-signature', 'the list of earlier states is not as the publisher signed it');
+  throw badSignature('list of past states');
 }

@@ -7,10 +7,11 @@ import { type GraphNode, ROLES } from '../state/graph.js';
 import { type CertChange, malformedUpdate, type Patch, type Snapshot } from '../state/patch.js';
 import { CONTRACTS, type Fact, factDigest, readFact, type Source, writeFact } from '../state/records.js';
 
-// A certificate that the receiver already holds is named by a prefix of its id. That is safe because the
-// receiver recomputes the signed roots from full ids.
+// To save bytes, a patch names a certificate that the client already has by a prefix of its id. This is safe because
+// the client recomputes the signed Merkle roots from the full ids.
 const PREFIX_BYTES = 6;
 
+/** What a patch does to a certificate: only refer to it, remove it, change its values, or also set its graph node. */
 const ACTIONS = ['mention', 'remove', 'values', 'node'] as const;
 
 function writeSource(writer: Writer, source: Source | null, before: Source | undefined): void {
@@ -26,7 +27,7 @@ function readSource(reader: Reader, before: Source | undefined): Source | null {
   const contract = reader.oneOf(CONTRACTS, 'contract');
   const horizon = reader.time();
   const evidence = reader.flag() ? reader.digest() : before?.evidence;
-  return { contract, horizon, evidence: evidence ?? reader.fail('a new source has no evidence') };
+  return { contract, horizon, evidence: evidence ?? reader.fail('a new source has no evidence digest') };
 }
 
 function writeId(writer: Writer, id: CertId, base: Snapshot): void {
@@ -47,7 +48,7 @@ function actionOf(change: CertChange | null | undefined): (typeof ACTIONS)[numbe
   return change.node ? 'node' : 'values';
 }
 
-/** Sources, the distinct facts, the certificate ids, then what happens to each certificate. */
+/** Encodes a patch as its sources, its distinct facts, its certificate ids, then each certificate's change. */
 export function encodePatch(base: Snapshot, patch: Patch): Buffer {
   const mentioned = new Set(patch.certificates.keys());
   const facts = new Map<Digest, { fact: Fact; index: number }>();
@@ -86,7 +87,7 @@ function readNode(reader: Reader, id: CertId, ids: readonly CertId[]): GraphNode
   const twin = reader.flag() ? reader.oneOf(ids, 'certificate') : id;
   const parents = reader.list(() => reader.oneOf(ids, 'certificate'));
   if (parents.some((parent, i) => i > 0 && parent <= parents[i - 1]!))
-    reader.fail('parents are out of order');
+    reader.fail("a certificate's parents are out of order");
   return { role, twin, parents };
 }
 
@@ -103,21 +104,30 @@ export function decodePatch(base: Snapshot, bytes: Uint8Array): Patch {
 
   const certificates = new Map<CertId, CertChange | null>();
   let records = 0;
-  const readValue = (): Fact | null =>
-    ++records > LIMITS.records ? reader.fail('it holds too many records') : reader.oneOf(facts, 'value');
+  const readValue = (): Fact | null => {
+    records++;
+    return records > LIMITS.records ? reader.fail('it has too many records') : reader.oneOf(facts, 'value');
+  };
   for (const id of ids) {
     const action = reader.oneOf(ACTIONS, 'action');
-    if (action === 'remove') certificates.set(id, null);
-    else if (action !== 'mention') {
-      const node = action === 'node' ? readNode(reader, id, ids) : null;
-      certificates.set(id, { node, facts: reader.list(readValue) });
+    switch (action) {
+      case 'mention':
+        break;
+      case 'remove':
+        certificates.set(id, null);
+        break;
+      case 'values':
+      case 'node': {
+        const node = action === 'node' ? readNode(reader, id, ids) : null;
+        certificates.set(id, { node, facts: reader.list(readValue) });
+      }
     }
   }
   reader.end();
   return { sources, certificates };
 }
 
-/** As `decodePatch`, but refuses any encoding other than the one `encodePatch` gives. */
+/** Like `decodePatch`, but refuses any encoding other than the one that `encodePatch` produces. */
 export function decodeCanonicalPatch(base: Snapshot, bytes: Uint8Array): Patch {
   const patch = decodePatch(base, bytes);
   if (!sameBytes(encodePatch(base, patch), bytes)) throw malformedUpdate('its encoding is not canonical');

@@ -16,8 +16,8 @@ export interface Predecessor {
   readonly stateId: StateId;
 }
 
-/** What the publisher asserts: this view goes from `from` (a checkpoint has none) to `to`. */
-export interface UpdateStatement {
+/** The publisher's signed claim that a view moves from state `from` to state `to`. A checkpoint has no `from`. */
+interface UpdateStatement {
   readonly kind: UpdateKind;
   readonly view: string;
   readonly from: Predecessor | undefined;
@@ -27,10 +27,10 @@ export interface UpdateStatement {
 export interface Update extends UpdateStatement {
   readonly config: Digest;
   readonly payloadDigest: Digest;
-  /** The bytes under the signature. */
+  /** The bytes that the signature covers. */
   readonly message: Uint8Array;
   readonly signature: Uint8Array;
-  /** The message and its signature: proof, without the payload, that the publisher asserted `to`. */
+  /** The signed message and its signature. They prove that the publisher signed state `to`, without the payload. */
   readonly attestation: Uint8Array;
   readonly payload: Uint8Array;
 }
@@ -61,7 +61,7 @@ function readPredecessor(reader: Reader): Predecessor {
   return { epoch: reader.varint(), topologyVersion: reader.varint(), stateId: reader.digest() };
 }
 
-/** Splits an update into its parts. It verifies nothing and leaves the payload unread. */
+/** Splits an update into its parts. It does not check the signature or decode the payload. */
 export function parseUpdate(bytes: Uint8Array): Update {
   const { kind, reader } = openContainer(bytes, UPDATE_KINDS, malformedUpdate);
   return {

@@ -1,6 +1,6 @@
 import type { ProfileId } from '../base/identity.js';
 
-/** What runs on the connection after the origin's message. */
+/** The application protocol that runs on the connection after the origin's selector or catalog. */
 export type Protocol = 'h2' | 'http/1.1' | 'raw';
 
 export const LRPLUS_TOKENS: Readonly<Record<Protocol, string>> = {
@@ -11,7 +11,7 @@ export const LRPLUS_TOKENS: Readonly<Record<Protocol, string>> = {
 
 export const HINT_PREFIX = 'lrplus-hint/';
 
-/** The client holds its view's intermediates. Like a hint, this is never selected. */
+/** The ALPN token by which a client says that it has its view's intermediates. The origin never selects it. */
 export const LEAF_ONLY_TOKEN = 'lrplus-leaf-only';
 
 export function hintToken(profile: ProfileId): string {

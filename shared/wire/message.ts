@@ -6,7 +6,12 @@ import { LIMITS } from '../base/limits.js';
 
 const HEADER_BYTES = 8;
 const VERSION = 1;
-const TYPES = { selector: 1, catalog: 2 } as const;
+
+/** Each message's type byte, and how many refs or entries the message may have. */
+const TYPES = {
+  selector: { code: 1, min: LIMITS.minRefs, max: LIMITS.maxRefs },
+  catalog: { code: 2, min: 0, max: LIMITS.catalogEntries },
+} as const;
 
 type MessageType = keyof typeof TYPES;
 
@@ -20,16 +25,14 @@ function malformed(problem: string): Rejection {
 }
 
 function countProblem(type: MessageType, count: number): string | undefined {
-  const [least, most] = type === 'selector' ? [LIMITS.minRefs, LIMITS.maxRefs] : [0, LIMITS.catalogEntries];
-  return count < least || count > most
-    ? `a ${type} holds ${least} to ${most} items, not ${count}`
-    : undefined;
+  const { min, max } = TYPES[type];
+  return count < min || count > max ? `a ${type} must have ${min} to ${max} items, not ${count}` : undefined;
 }
 
 function writeHeader(type: MessageType, count: number): Writer {
   const problem = countProblem(type, count);
   if (problem) throw new RangeError(problem);
-  return new Writer().uint(TYPES[type], 1).uint(VERSION, 1).uint(0, 2).uint(count, 4);
+  return new Writer().uint(TYPES[type].code, 1).uint(VERSION, 1).uint(0, 2).uint(count, 4);
 }
 
 function readHeader(reader: Reader, expected: MessageType): number {
@@ -37,7 +40,7 @@ function readHeader(reader: Reader, expected: MessageType): number {
   const version = reader.uint(1);
   const flags = reader.uint(2);
   const count = reader.uint(4);
-  if (type !== TYPES[expected]) reader.fail(`its type is ${type} where a ${expected} is due`);
+  if (type !== TYPES[expected].code) reader.fail(`expected a ${expected}, but found message type ${type}`);
   if (version !== VERSION) reader.fail(`version ${version} is not supported`);
   if (flags !== 0) reader.fail('reserved flags are set');
   const problem = countProblem(expected, count);
@@ -45,7 +48,7 @@ function readHeader(reader: Reader, expected: MessageType): number {
 }
 
 export function isCatalog(message: Uint8Array): boolean {
-  return message[0] === TYPES.catalog;
+  return message[0] === TYPES.catalog.code;
 }
 
 export function encodeSelector(refs: readonly Ref[]): Uint8Array {
@@ -81,9 +84,9 @@ export function decodeCatalog(bytes: Uint8Array): CatalogEntry[] {
 }
 
 /**
- * The length of the message that begins with `prefix`, as far as its headers tell. The message is whole
- * once this equals `prefix.length`, so a reader that asks for just the difference never takes a byte of
- * the application's.
+ * Returns the least length that the message starting with `prefix` can have, going by the headers read so far.
+ * The message is complete when this equals `prefix.length`. A caller that reads only the difference therefore
+ * never consumes application data.
  */
 export function messageLength(prefix: Uint8Array): number {
   if (prefix.length < HEADER_BYTES) return HEADER_BYTES;
@@ -100,7 +103,7 @@ export function messageLength(prefix: Uint8Array): number {
   return length;
 }
 
-/** The one selector that `message` offers a client of `profile`. */
+/** Returns `message` itself if it is a selector, or else the selector in the catalog's entry for `profile`. */
 export function selectorFor(message: Uint8Array, profile: ProfileId): Uint8Array {
   if (!isCatalog(message)) return message;
   const [match, second] = decodeCatalog(message).filter((entry) => entry.profile === profile);
