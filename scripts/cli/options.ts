@@ -7,6 +7,7 @@ export interface CommonFlags {
   readonly json?: boolean;
 }
 
+/** Wraps a parser so that Commander reports its errors together with the flag's name. */
 function argument<T>(parse: (text: string) => T): (text: string) => T {
   return (text) => {
     try {
@@ -36,39 +37,34 @@ export function tlsVersion(text: string): 'TLSv1.2' | 'TLSv1.3' {
 
 export function atOption(): Option {
   const parse = argument((text) => new Date(parseTime(text)));
-  return new Option('--at <time>', 'act as if it were this ISO 8601 time').argParser(parse);
+  return new Option('--at <time>', 'use this ISO 8601 time instead of the current time').argParser(parse);
 }
 
 export function algorithmOption(): Option {
-  return new Option('--algorithm <name>', 'the keys to mint').choices(['p256', 'rsa2048', 'ml-dsa-44']);
+  return new Option('--algorithm <name>', 'the key type of the test certificates').choices([
+    'p256',
+    'rsa2048',
+    'ml-dsa-44',
+  ]);
 }
 
 export function passphraseOption(): Option {
-  return new Option('--passphrase-file <file>', 'for encrypted keys and PKCS#12 (or set LRPLUS_PASSPHRASE)');
+  const help = 'a file with the passphrase for encrypted keys and PKCS#12 (or set LRPLUS_PASSPHRASE)';
+  return new Option('--passphrase-file <file>', help);
 }
 
 export function passphraseFrom(file: string | undefined): string | undefined {
   return file === undefined ? process.env['LRPLUS_PASSPHRASE'] : readPassphrase(file);
 }
 
-/** Splits `NAME=PATH` arguments. A name may come several times. */
-export function byName(flag: string, entries: readonly string[]): Record<string, string[]> {
-  const named = new Map<string, string[]>();
-  for (const entry of entries) {
-    const [, name, path] = /^([^=]+)=(.+)$/s.exec(entry) ?? [];
-    if (!name || !path) throw new InputError(`${flag} takes NAME=PATH, not "${entry}"`);
-    named.set(name, [...(named.get(name) ?? []), path]);
-  }
-  return Object.fromEntries(named);
-}
-
-/** Commander would keep the last value and drop, say, a policy file without a word. */
+/** Refuses an empty value or a repeated flag. Commander would keep the last value and silently drop the others. */
 export function refuseRepeats(command: Command): void {
   for (const option of command.options.filter(({ required }) => required)) {
-    let seen = 0;
+    let seen = false;
     command.on(`option:${option.name()}`, (value: string) => {
-      if (value === '') throw new InputError(`${option.long} is empty`);
-      if (++seen > 1 && !option.variadic) throw new InputError(`${option.long} can be given only once`);
+      if (value === '') throw new InputError(`the value of ${option.long} is empty`);
+      if (seen && !option.variadic) throw new InputError(`${option.long} can be used only once`);
+      seen = true;
     });
   }
 }

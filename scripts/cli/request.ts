@@ -7,20 +7,20 @@ import { parseHttpsUrl } from '../../client/http/url.js';
 import type { ConnectionVerdict } from '../../client/verify/verdict.js';
 import { asFresh } from '../../shared/io/fresh-socket.js';
 
-export interface HttpAnswer {
+export interface HttpResponse {
   readonly status: number;
   readonly body: Readable;
   readonly verdict: ConnectionVerdict;
 }
 
-/** Is given the means to end the connection as soon as there is one. */
+/** Called as soon as the connection is open, with a function that closes it. */
 type OnOpen = (close: (error?: Error) => void) => void;
 
 export async function getOverHttp1(
   address: string,
   options: Http2Options,
   onOpen: OnOpen,
-): Promise<HttpAnswer> {
+): Promise<HttpResponse> {
   const { url, host, port } = parseHttpsUrl(address);
   const socket = await connect({ ...options, host, port, protocols: ['http/1.1'] });
   onOpen((error) => socket.destroy(error));
@@ -31,7 +31,7 @@ export async function getOverHttp1(
     createConnection: () => asFresh(socket),
   });
   const [body] = (await once(request, 'response')) as [http.IncomingMessage];
-  // Node would report a refusal in mid-body as a mere "aborted".
+  // Pass the real error on: Node would report a refusal in the middle of the body only as "aborted".
   request.on('error', (error) => body.destroy(error));
   return { status: body.statusCode!, body, verdict: socket.lrplus };
 }
@@ -40,7 +40,7 @@ export async function getOverHttp2(
   address: string,
   options: Http2Options,
   onOpen: OnOpen,
-): Promise<HttpAnswer> {
+): Promise<HttpResponse> {
   const { url } = parseHttpsUrl(address);
   const session = await connectHttp2(url, options);
   onOpen((error) => session.destroy(error));
@@ -51,8 +51,8 @@ export async function getOverHttp2(
   };
   const body = session.request(headers);
   const status = await new Promise<number>((resolve, reject) => {
-    body.once('response', (answer) => resolve(Number(answer[':status'])));
-    body.on('error', reject).once('close', () => reject(new Error('the stream closed')));
+    body.once('response', (response) => resolve(Number(response[':status'])));
+    body.on('error', reject).once('close', () => reject(new Error('the HTTP/2 stream closed early')));
   });
   return { status, body, verdict: session.lrplus };
 }

@@ -16,7 +16,7 @@ export function formatCell(cell: Cell): string {
   return Number.isInteger(cell) ? grouped(cell) : cell.toFixed(2);
 }
 
-/** Columns of numbers are set to the right. */
+/** Formats a table without borders, as lines of text. Columns with numbers are right-aligned. */
 export function table(head: readonly string[], rows: readonly (readonly Cell[])[]): string[] {
   const drawn = new Table({
     head: [...head],

@@ -1,6 +1,6 @@
 import { createHash, X509Certificate } from 'node:crypto';
 import type tls from 'node:tls';
-import { type Command, InvalidArgumentError, Option } from 'commander';
+import { type Command, InvalidArgumentError } from 'commander';
 import { pemOf } from '../../certs/certificate.js';
 import { readCertificates } from '../../certs/files/certificates.js';
 import { isKeyOf, readPrivateKey } from '../../certs/files/keys.js';
@@ -27,19 +27,18 @@ function addPin(text: string, pins: readonly string[] = []): string[] {
 
 export function addTlsFlags(command: Command): Command {
   return command
-    .addOption(
-      new Option(
-        '--min-version <version>',
-        'TLSv1.2 allows that in derived mode or as the fallback',
-      ).argParser(tlsVersion),
+    .option(
+      '--min-version <version>',
+      'TLSv1.2 allows TLS 1.2 in derived mode, or as the fallback',
+      tlsVersion,
     )
-    .option('--ca <file...>', "roots that the chain must lead to, as well as to the view's")
-    .option('--pin <sha256//base64...>', 'a public key that must be on the verified path', addPin)
+    .option('--ca <file...>', 'also require the chain to lead to one of these roots')
+    .option('--pin <sha256//base64...>', 'require one of these public keys on the verified path', addPin)
     .option('--cert <file...>', 'a client certificate, and its intermediates')
-    .option('--key <file>', "the client certificate's key, unless it is in the first --cert")
+    .option('--key <file>', "the client certificate's private key (default: the first --cert file)")
     .addOption(passphraseOption())
     .option('--proxy <url>', 'a CONNECT proxy (default: HTTPS_PROXY, if NODE_USE_ENV_PROXY=1)')
-    .option('--no-proxy', "ignore the environment's proxy");
+    .option('--no-proxy', 'connect directly, even if HTTPS_PROXY is set');
 }
 
 function pinCheck(pins: readonly string[]): ClientOptions['checkServerIdentity'] {
@@ -53,7 +52,7 @@ function pinCheck(pins: readonly string[]): ClientOptions['checkServerIdentity']
     if (digests.some((digest) => pins.includes(digest))) return undefined;
     return new Rejection(
       'baseline-failed',
-      `no key of the path has a --pin; the leaf's is sha256//${digests[0]}`,
+      `no key on the verified path matches a --pin; the leaf's key is sha256//${digests[0]}`,
     );
   };
 }
@@ -73,7 +72,7 @@ function clientIdentity(
   };
 }
 
-/** The files may be in any format that the other verbs read. */
+/** Converts the TLS flags to client options. Certificates and keys may be in any format that lrplus reads. */
 export function tlsOptionsFrom(flags: TlsFlags): Omit<ClientOptions, 'state'> {
   const { ca, pin, cert, key, minVersion, proxy } = flags;
   if (key && !cert) throw new InputError('--key needs --cert');

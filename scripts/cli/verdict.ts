@@ -1,7 +1,7 @@
 import type { Verdict } from '../../client/verify/verdict.js';
 import { formatTime } from '../../shared/base/time.js';
 
-/** The fields that `get` and `verify` share when they accept. */
+/** The JSON result of `get` and `verify` for an accepted chain. */
 export function accepted<V extends Verdict>(
   verdict: V,
 ): V & { accepted: true; reason: null; message: string } {
@@ -9,14 +9,8 @@ export function accepted<V extends Verdict>(
   return { accepted: true, reason: null, message, ...verdict };
 }
 
-export function verdictFields({
-  lineage,
-  pid,
-  view,
-  epoch,
-  horizon,
-  leafStatus,
-}: Verdict): Record<string, string> {
+export function verdictFields(verdict: Verdict): Record<string, string> {
+  const { lineage, pid, view, epoch, horizon, leafStatus } = verdict;
   return {
     lineage: lineage.join(' → '),
     pid,

@@ -10,13 +10,16 @@ interface Flags extends CommonFlags, DelegateOptions {
 
 export function define(command: Command): void {
   command
-    .requiredOption('--key <file>', "the offline key: the feed's first, or its latest successor")
-    .requiredOption('--to <file>', 'the public key that is to sign from now on')
+    .requiredOption(
+      '--key <file>',
+      'the offline private key: the key that clients pin, or its latest successor',
+    )
+    .requiredOption('--to <file>', 'the public half of the key that will sign the feed from now on')
     .requiredOption('--feed <dir>', 'the feed folder')
-    .option('--lifetime <duration>', 'how long the delegation holds (default: 180d)', duration)
-    .option('--successor <file>', 'hand over to this private key, which becomes the offline key')
+    .option('--lifetime <duration>', 'how long the --to key may sign (default: 180d)', duration)
+    .option('--successor <file>', 'replace the offline key with this private key')
     .addOption(passphraseOption())
-    .option('--successor-passphrase-file <file>', "the successor's passphrase, if it is another")
+    .option('--successor-passphrase-file <file>', "a file with the successor's passphrase, if it differs")
     .addOption(atOption())
     .action(async ({ json = false, passphraseFile, successorPassphraseFile, ...flags }: Flags) => {
       const result = await delegate({
@@ -26,7 +29,7 @@ export function define(command: Command): void {
       });
       for (const warning of result.warnings) log(`warning: ${warning}`);
       printResult({ json }, result, () => [
-        `delegation ${result.number} holds until ${result.expires}; keep a copy of ${result.file} with the offline key`,
+        `delegation ${result.number} is valid until ${result.expires}; keep a copy of ${result.file} with the offline key`,
         ...(flags.successor ? [`${flags.successor} is the offline key from now on`] : []),
         `now publish every view with the private key of ${flags.to}`,
       ]);

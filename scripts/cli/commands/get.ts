@@ -9,7 +9,7 @@ import { count } from '../../../shared/base/text.js';
 import { checkWait } from '../../../shared/base/time.js';
 import { atOption, type CommonFlags, duration } from '../options.js';
 import { fields, forTerminal, log, printJson } from '../output.js';
-import { getOverHttp1, getOverHttp2, type HttpAnswer } from '../request.js';
+import { getOverHttp1, getOverHttp2, type HttpResponse } from '../request.js';
 import { addTlsFlags, type TlsFlags, tlsOptionsFrom } from '../tls-flags.js';
 import { accepted, verdictFields } from '../verdict.js';
 
@@ -25,16 +25,13 @@ interface Flags
 }
 
 function postQuantumParts({ postQuantum }: ConnectionVerdict): string {
-  const say = (part: string, yes: boolean, how: string): string => `${part} ${yes ? `yes (${how})` : 'no'}`;
-  return [
-    say('closure state', true, 'ML-DSA-44'),
-    say('certificates', postQuantum.certificates, 'ML-DSA'),
-    say('key exchange', postQuantum.keyExchange, 'X25519MLKEM768'),
-  ].join(', ');
+  const certificates = postQuantum.certificates ? 'yes (ML-DSA)' : 'no';
+  const keyExchange = postQuantum.keyExchange ? 'yes (X25519MLKEM768)' : 'no';
+  return `closure state yes (ML-DSA-44), certificates ${certificates}, key exchange ${keyExchange}`;
 }
 
-async function printAnswer(
-  { status, body, verdict }: HttpAnswer,
+async function printResponse(
+  { status, body, verdict }: HttpResponse,
   { json }: Flags,
   onProgress: () => void,
 ): Promise<void> {
@@ -50,7 +47,7 @@ async function printAnswer(
     onProgress();
     bytes += chunk.length;
     if (json && bytes > LIMITS.responseBytes)
-      throw new InputError(`the body is over ${count(LIMITS.responseBytes, 'byte')}; leave out --json`);
+      throw new InputError(`the response is over ${count(LIMITS.responseBytes, 'byte')}; run without --json`);
     if (json) text += decoder.decode(chunk, { stream: true });
     else if (process.stdout.isTTY)
       process.stdout.write(forTerminal(decoder.decode(chunk, { stream: true }).replaceAll('\r\n', '\n')));
@@ -63,27 +60,26 @@ async function get(address: string, flags: Flags): Promise<void> {
   const { at, timeout, mode, fallback, early, servername, postQuantum } = flags;
   const options = { mode, fallback, early, servername, postQuantum, ...tlsOptionsFrom(flags) };
   const state = await openState(flags.state, { now: at && (() => at.getTime()) });
-  const patience = checkWait('--timeout', timeout ?? LIMITS.responseTimeout);
+  const idleTimeout = checkWait('--timeout', timeout ?? LIMITS.responseTimeout);
   let close: ((error?: Error) => void) | undefined;
   let timer: NodeJS.Timeout | undefined;
   try {
-    const answer = await (flags.http2 ? getOverHttp2 : getOverHttp1)(
+    const response = await (flags.http2 ? getOverHttp2 : getOverHttp1)(
       address,
       { ...options, state, resume: false, connectTimeout: timeout },
       (closer) => {
         close = closer;
-        timer = setTimeout(() => closer(new Error(`nothing came for ${patience} ms`)), patience);
+        timer = setTimeout(() => closer(new Error(`no data arrived for ${idleTimeout} ms`)), idleTimeout);
       },
     );
-    await printAnswer(answer, flags, () => timer?.refresh());
+    await printResponse(response, flags, () => timer?.refresh());
   } catch (error) {
     if (error instanceof Rejection || error instanceof InputError) throw error;
-    // Before there is a connection, only OpenSSL's refusal under --ca is not one of our errors.
+    // Before the connection opens, the only error that lrplus has not classified is OpenSSL's refusal under --ca.
     if (!close && flags.ca)
-      throw new Rejection('baseline-failed', `by the roots of --ca: ${messageOf(error)}`);
-    throw new InputError(`no whole HTTP answer from ${address}: ${messageOf(error)}`, 'no-connection', {
-      cause: error,
-    });
+      throw new Rejection('baseline-failed', `the chain does not verify against --ca: ${messageOf(error)}`);
+    const message = `no complete HTTP response from ${address}: ${messageOf(error)}`;
+    throw new InputError(message, 'no-connection', { cause: error });
   } finally {
     clearTimeout(timer);
     close?.();
@@ -91,20 +87,23 @@ async function get(address: string, flags: Flags): Promise<void> {
 }
 
 export function define(command: Command): void {
+  const modeHelp =
+    'hint tells an LR+ server which roots this client trusts; catalog keeps that private; derived works with any TLS server';
+  const fallbackHelp = 'the mode to use if the server does not support LR+ for this client';
   command
-    .argument('<url>', 'an https:// address')
-    .requiredOption('--state <dir>', 'the state folder')
-    .addOption(new Option('--mode <mode>', 'how the selector is chosen').choices(MODES).default('hint'))
-    .addOption(
-      new Option('--fallback <mode>', 'for an origin that sends no selector for this profile').choices([
-        'derived',
-      ]),
+    .argument('<url>', 'the https:// URL to fetch; the body goes to stdout')
+    .requiredOption('--state <dir>', 'the state folder that "lrplus sync" wrote')
+    .addOption(new Option('--mode <mode>', modeHelp).choices(MODES).default('hint'))
+    .addOption(new Option('--fallback <mode>', fallbackHelp).choices(['derived']))
+    .option('--early', "save a round trip by sending the request before the server's LR+ message arrives")
+    .option('--http2', 'use HTTP/2')
+    .option('--servername <name>', "the name that the certificate must have (default: the URL's host)")
+    .option('--post-quantum', 'require the post-quantum key exchange X25519MLKEM768')
+    .option(
+      '--timeout <duration>',
+      'how long to wait to connect (default: 10s), then for data (30s)',
+      duration,
     )
-    .option('--early', "send the request before the origin's selector comes")
-    .option('--http2', 'speak HTTP/2')
-    .option('--servername <name>', "the name that the certificate must have, if not the address's")
-    .option('--post-quantum', 'insist on X25519MLKEM768')
-    .option('--timeout <duration>', 'for the verdict (default: 10s) and for silence after it (30s)', duration)
     .addOption(atOption());
   addTlsFlags(command).action(get);
 }

@@ -5,7 +5,7 @@ import type { CommonFlags } from '../options.js';
 import { printResult } from '../output.js';
 import { explain } from '../inspect/describe.js';
 
-/** Nested values as indented lines. Digests are cut short; --json has them whole. */
+/** Formats nested values as indented lines. Digests are abbreviated; --json prints them in full. */
 function outline(value: object, indent = ''): string[] {
   return Object.entries(value).flatMap(([key, item]: [string, unknown]) => {
     const label = Array.isArray(value) ? `${indent}${Number(key) + 1}.` : `${indent}${key}:`;
@@ -23,9 +23,9 @@ function outline(value: object, indent = ''): string[] {
 
 export function define(command: Command): void {
   command
-    .argument('<path>', 'a file or folder')
+    .argument('<path>', 'a selector, a catalog, a CRLite filter, a feed, a state folder, or a file in either')
     .option('--publisher <file>', 'check signatures against this public key')
-    .option('--state <dir>', "resolve a selector's refs in this state")
+    .option('--state <dir>', 'look up the records that a selector refers to in this state folder')
     .action((location: string, flags: CommonFlags & { publisher?: string; state?: string }) => {
       const explanation = explain(location, {
         publisher: flags.publisher === undefined ? undefined : readPublisher(flags.publisher).publisher,

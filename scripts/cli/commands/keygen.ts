@@ -12,9 +12,12 @@ interface Flags extends CommonFlags {
 
 export function define(command: Command): void {
   command
-    .requiredOption('--out <name>', 'writes NAME.key and NAME.pub')
-    .option('--passphrase-file <file>', 'encrypt the key with the first line of this file')
-    .option('--encrypt', 'encrypt the key with LRPLUS_PASSPHRASE')
+    .requiredOption('--out <name>', 'write the private key to NAME.key and the public key to NAME.pub')
+    .option(
+      '--passphrase-file <file>',
+      'encrypt the private key with the passphrase on the first line of this file',
+    )
+    .option('--encrypt', 'encrypt the private key with the passphrase in LRPLUS_PASSPHRASE')
     .action((flags: Flags) => {
       const passphrase = passphraseFrom(flags.passphraseFile);
       const encrypts = flags.encrypt ?? flags.passphraseFile !== undefined;

@@ -24,7 +24,7 @@ async function readViews({ feed, state, publisher, view }: Flags): Promise<ViewH
   const source = openFeed(feed);
   const key = publisher === undefined ? undefined : readPublisher(publisher).publisher;
   const views = view?.map(checkViewName) ?? (await listViews(source));
-  if (views.length === 0) throw new InputError(`the feed ${feed} has no view`);
+  if (views.length === 0) throw new InputError(`the feed ${feed} has no views; run "lrplus publish" first`);
   return Promise.all(views.map((name) => horizonsInFeed(source, name, key)));
 }
 
@@ -41,24 +41,21 @@ function describe({ views, problems, message }: StatusReport): string[] {
 
 export function define(command: Command): void {
   command
-    .option('--feed <dir|url>', 'the feed to look at')
+    .option('--feed <dir|url>', "check a publisher's feed")
     .addOption(
-      new Option('--state <dir>', 'the state folder to look at').conflicts(['feed', 'publisher', 'view']),
+      new Option('--state <dir>', "check a client's state folder").conflicts(['feed', 'publisher', 'view']),
     )
     .option(
       '--within <duration>',
-      'exit 1 if a source lapses within this time (default: 2d, and 30d for a delegation)',
+      'exit 1 if anything expires within this time (default: 2d, and 30d for a delegation)',
       duration,
     )
     .option('--publisher <file>', "check the feed's signatures with this public key")
-    .option('--view <name...>', "look at only these of the feed's views")
+    .option('--view <name...>', 'check only these views of the feed (default: all)')
     .addOption(atOption())
     .action(async (flags: Flags) => {
-      const report = reportStatus(
-        await readViews(flags),
-        flags.at?.getTime() ?? new Date().setMilliseconds(0),
-        flags.within,
-      );
+      const views = await readViews(flags);
+      const report = reportStatus(views, flags.at?.getTime() ?? new Date().setMilliseconds(0), flags.within);
       printResult(flags, report, () => describe(report));
       if (!report.ok) process.exitCode = 1;
     });

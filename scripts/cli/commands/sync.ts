@@ -1,40 +1,44 @@
 import { type Command, Option } from 'commander';
-import { sync, type SyncOptions } from '../../../client/store/sync.js';
+import { sync, type SyncOptions, type SyncResult } from '../../../client/store/sync.js';
 import { count } from '../../../shared/base/text.js';
 import { atOption, type CommonFlags, duration } from '../options.js';
 import { log, printResult } from '../output.js';
 
+function describe({ view, via, epoch, bytes, intermediates, leafStatus }: SyncResult): string {
+  const extras: string[] = [];
+  if (intermediates !== undefined) extras.push(count(intermediates, 'intermediate'));
+  if (leafStatus)
+    extras.push(`${count(leafStatus.bytes, 'byte')} of ${leafStatus.strict ? 'strict ' : ''}leaf status`);
+  const outcome =
+    via === 'none' ? `was already at epoch ${epoch}` : `is now at epoch ${epoch}, from a ${via}`;
+  const installed = extras.length > 0 ? `, with ${extras.join(' and ')}` : '';
+  return `view "${view}" ${outcome}${installed} (${count(bytes, 'byte')} fetched)`;
+}
+
 export function define(command: Command): void {
+  const strictHelp = 'also refuse leaves that no revocation source covers; later syncs remember this';
   command
-    .requiredOption('--feed <dir|url>', 'the feed')
+    .requiredOption('--feed <dir|url>', "the folder or URL of the publisher's feed")
     .option('--publisher <file>', "the publisher's public key; the first sync pins it")
-    .option('--view <name>', 'the view; the first sync pins it')
-    .requiredOption('--state <dir>', 'the state folder')
-    .option('--intermediates', "install the view's intermediates too, now and in later syncs")
-    .option('--no-intermediates', 'remove them again')
-    .option('--leaf-status', "install the feed's leaf status, as at first; this ends the next two settings")
-    .option('--no-leaf-status', 'check no leaf, now and after later syncs')
-    .addOption(
-      new Option('--strict-leaf-status', 'also refuse a leaf that no source vouches for, likewise').conflicts(
-        'leafStatus',
-      ),
+    .option(
+      '--view <name>',
+      "which of the publisher's sets of trusted roots to follow; the first sync pins it",
     )
-    .option('--timeout <duration>', 'how long the server may be silent (default: 10s)', duration)
+    .requiredOption('--state <dir>', 'the folder to store the verified state in')
+    .option('--intermediates', "also install the view's intermediate certificates; later syncs remember this")
+    .option('--no-intermediates', 'remove the installed intermediate certificates')
+    .option('--leaf-status', 'go back to the default: refuse the leaves that the feed lists as revoked')
+    .option('--no-leaf-status', 'do not download or check leaf revocations; later syncs remember this')
+    .addOption(new Option('--strict-leaf-status', strictHelp).conflicts('leafStatus'))
+    .option(
+      '--timeout <duration>',
+      "how long to wait for data from the feed's server (default: 10s)",
+      duration,
+    )
     .addOption(atOption())
     .action(async (options: CommonFlags & SyncOptions & { strictLeafStatus?: boolean }) => {
       const result = await sync(options.strictLeafStatus ? { ...options, leafStatus: 'strict' } : options);
       for (const warning of result.warnings) log(`warning: ${warning}`);
-      const how = result.via === 'none' ? 'was already at' : `took a ${result.via} to`;
-      const { intermediates, leafStatus } = result;
-      const extras = [
-        ...(intermediates === undefined ? [] : [count(intermediates, 'intermediate')]),
-        ...(leafStatus
-          ? [`${count(leafStatus.bytes, 'byte')} of ${leafStatus.strict ? 'strict ' : ''}leaf status`]
-          : []),
-      ];
-      const held = extras.length > 0 ? `, with ${extras.join(' and ')}` : '';
-      printResult(options, result, () => [
-        `view "${result.view}" ${how} epoch ${result.epoch}${held} (${count(result.bytes, 'byte')} fetched)`,
-      ]);
+      printResult(options, result, () => [describe(result)]);
     });
 }

@@ -37,10 +37,10 @@ async function baselineOnly(options: ChainOptions, roots: string, at: number, fl
 
 export function define(command: Command): void {
   command
-    .argument('<chain>', 'the leaf and its intermediates')
-    .requiredOption('--host <name>', 'the name or address that the leaf must have')
-    .addOption(new Option('--state <dir>', 'judge by this installed state').conflicts('roots'))
-    .option('--roots <file>', 'judge by baseline validation alone, against these roots')
+    .argument('<chain>', 'a file with the leaf certificate and its intermediates')
+    .requiredOption('--host <name>', 'the host name or IP address that the leaf must be valid for')
+    .addOption(new Option('--state <dir>', 'verify against this state folder').conflicts('roots'))
+    .option('--roots <file>', 'only validate the X.509 path to these roots, with no revocation check')
     .option('--max-depth <n>', 'the most intermediates allowed', wholeNumber(0, 1_000_000))
     .addOption(passphraseOption())
     .addOption(atOption())
@@ -54,7 +54,7 @@ export function define(command: Command): void {
       const at = flags.at?.getTime() ?? Date.now();
       if (flags.roots !== undefined) return baselineOnly(options, flags.roots, at, flags);
       if (flags.state === undefined)
-        throw new InputError('verify needs --state, or --roots for the baseline alone');
+        throw new InputError('verify needs --state, or --roots for X.509 path validation alone');
       const verdict = await verifyChain({
         ...options,
         state: await openState(flags.state, { now: () => at }),

@@ -12,24 +12,24 @@ import type { RunningOrigin, ServeSettings } from './run.js';
 export type ToWorker = ServeSettings | 'refresh' | 'stop';
 export type FromWorker = { ready: true } | { port: number } | { event: OriginEvent } | { failure: string };
 
-/** Port 0 is resolved here: if every worker died at once, their successors would get a different one. */
-async function fixPort({ port, host }: ServeSettings): Promise<number> {
+/** Turns port 0 into a fixed port. Otherwise, if all workers died at once, their replacements would get a new port. */
+async function resolvePort({ port, host }: ServeSettings): Promise<number> {
   const probe = net.createServer();
   const bound = await listen(probe, port, host);
   await once(probe.close(), 'close');
   return bound;
 }
 
-/** `size` origins on one port. They share a ticket secret and nothing else, and one that dies is replaced. */
+/** Runs `size` worker processes on one port. They share only a ticket secret, and a worker that exits is replaced. */
 export async function runCluster(
-  given: ServeSettings,
+  options: ServeSettings,
   size: number,
   onEvent: (event: OriginEvent & { worker?: number }) => void,
 ): Promise<RunningOrigin> {
-  const settings = { ticketSecret: randomBytes(32), ...given, port: await fixPort(given) };
+  const settings = { ticketSecret: randomBytes(32), ...options, port: await resolvePort(options) };
   const workers = new Set<Worker>();
   let stopping = false;
-  const order = (worker: Worker, message: ToWorker): unknown => worker.send(message, () => {});
+  const send = (worker: Worker, message: ToWorker): unknown => worker.send(message, () => {});
   cluster.setupPrimary({
     exec: fileURLToPath(new URL('worker.js', import.meta.url)),
     args: [],
@@ -41,14 +41,14 @@ export async function runCluster(
     workers.add(worker);
     return new Promise((resolve, reject) => {
       worker.on('error', reject).on('message', (message: FromWorker) => {
-        if ('ready' in message) order(worker, stopping ? 'stop' : settings);
+        if ('ready' in message) send(worker, stopping ? 'stop' : settings);
         else if ('event' in message) onEvent({ ...message.event, worker: worker.id });
         else if ('failure' in message) reject(new InputError(message.failure));
         else resolve();
       });
       worker.once('exit', (code, signal) => {
         workers.delete(worker);
-        const message = `worker ${worker.id} ended (${signal ?? code})`;
+        const message = `worker ${worker.id} exited with ${signal ?? `status ${code}`}`;
         reject(new InputError(message));
         if (stopping) return;
         onEvent({ event: 'server-error', message });
@@ -64,7 +64,7 @@ export async function runCluster(
 
   async function stop(): Promise<void> {
     stopping = true;
-    for (const worker of workers) order(worker, 'stop');
+    for (const worker of workers) send(worker, 'stop');
     await Promise.all([...workers].map((worker) => new Promise((resolve) => worker.once('exit', resolve))));
   }
 
@@ -74,5 +74,5 @@ export async function runCluster(
     await stop();
     throw error;
   }
-  return { port: settings.port, refresh: () => workers.forEach((worker) => order(worker, 'refresh')), stop };
+  return { port: settings.port, refresh: () => workers.forEach((worker) => send(worker, 'refresh')), stop };
 }

@@ -1,7 +1,7 @@
 import type { OriginEvent } from '../../../origin/events.js';
 import { count } from '../../../shared/base/text.js';
 
-/** One line of the log for people. */
+/** Formats an origin's event as one line of the human-readable log. */
 export function describeEvent(event: OriginEvent): string {
   switch (event.event) {
     case 'profile': {
@@ -12,6 +12,7 @@ export function describeEvent(event: OriginEvent): string {
     case 'lineage-switched':
       return `${event.site}, profile ${event.profile}: switched to ${event.lineage?.join(' → ')}, because ${event.why}`;
     case 'connection': {
+      const { certificates, keyExchange } = event.postQuantum;
       const details = [
         event.mode,
         event.leafOnly && 'leaf only',
@@ -19,13 +20,10 @@ export function describeEvent(event: OriginEvent): string {
         event.protocol,
         count(event.closureBytes, 'closure byte'),
         event.resumed && 'resumed',
-      ];
-      const { certificates, keyExchange } = event.postQuantum;
-      const quantum = [
         certificates && 'post-quantum certificates',
         keyExchange && 'post-quantum key exchange',
       ];
-      return `connection: ${[...details, ...quantum].filter(Boolean).join(', ')}`;
+      return `connection: ${details.filter(Boolean).join(', ')}`;
     }
     case 'leaf-revoked':
       return event.message;
@@ -33,7 +31,12 @@ export function describeEvent(event: OriginEvent): string {
       return `${event.feed ? `feed ${event.feed}: ` : ''}view "${event.view}" is at epoch ${event.epoch} (${event.via})`;
     case 'certificates-reloaded':
       return `reloaded the certificates of ${event.sites.join(', ')}`;
-    default:
+    case 'catalog-full':
+    case 'feed-error':
+    case 'certificates-error':
+    case 'handshake-failed':
+    case 'connection-dropped':
+    case 'server-error':
       return `${event.event.replace('-', ' ')}: ${event.message}`;
   }
 }

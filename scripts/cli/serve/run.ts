@@ -4,7 +4,7 @@ import { ReverseProxy } from '../../../origin/http/proxy.js';
 import { idleTimeoutOf, type OriginSettings } from '../../../origin/options.js';
 import { createOrigin } from '../../../origin/origin.js';
 
-/** Plain data, so that it can be sent to a worker. */
+/** The settings of `lrplus serve`. They contain no functions, so that they can be sent to a worker process. */
 export interface ServeSettings extends Omit<OriginSettings, 'onEvent'> {
   readonly host: string;
   readonly port: number;
@@ -18,7 +18,7 @@ export interface RunningOrigin {
   stop(): Promise<void>;
 }
 
-/** One origin in this process. */
+/** Starts an origin in this process. */
 export async function runOrigin(
   { host, port, proxy: service, grace, ...settings }: ServeSettings,
   onEvent: EventSink,

@@ -2,29 +2,31 @@ import { messageOf } from '../../../shared/base/errors.js';
 import type { FromWorker, ToWorker } from './cluster.js';
 import { type RunningOrigin, runOrigin } from './run.js';
 
-function tell(message: FromWorker): void {
-  // The primary may be gone, and then this process is about to end too.
+// The entry point of each worker process of `lrplus serve --workers`.
+
+function send(message: FromWorker): void {
+  // Sending fails only if the primary process has exited, and then this worker is about to exit too.
   process.send!(message, () => {});
 }
 
 let running: Promise<RunningOrigin> | undefined;
 
-async function obey(order: ToWorker): Promise<void> {
-  if (order === 'refresh') (await running)?.refresh();
-  else if (order === 'stop') {
+async function handle(message: ToWorker): Promise<void> {
+  if (message === 'refresh') (await running)?.refresh();
+  else if (message === 'stop') {
     await (await running)?.stop();
     process.exit(0);
   } else {
-    running = runOrigin(order, (event) => tell({ event }));
-    tell({ port: (await running).port });
+    running = runOrigin(message, (event) => send({ event }));
+    send({ port: (await running).port });
   }
 }
 
-// Signals to the process group are the primary's to act on.
+// Workers ignore signals sent to the process group; the primary process tells them when to refresh or stop.
 for (const signal of ['SIGINT', 'SIGTERM', 'SIGHUP']) process.on(signal, () => {});
-process.on('message', (order: ToWorker) => {
-  obey(order).catch((error: unknown) =>
+process.on('message', (message: ToWorker) => {
+  handle(message).catch((error: unknown) =>
     process.send!({ failure: messageOf(error) } satisfies FromWorker, () => process.exit(2)),
   );
 });
-tell({ ready: true });
+send({ ready: true });

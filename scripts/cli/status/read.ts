@@ -11,7 +11,7 @@ import { authenticate } from '../../../shared/update/install.js';
 import { decodePatch } from '../../../shared/update/patch-codec.js';
 import { parseUpdate, payloadDigest } from '../../../shared/update/update.js';
 
-/** As much of a view's state as tells when it runs out. */
+/** The parts of a view's state that determine when it expires. */
 export interface ViewHorizons {
   readonly view: string;
   readonly epoch: number;
@@ -24,16 +24,11 @@ export function horizonsInFolder(folder: string): ViewHorizons {
   const store = new StateFolder(folder);
   const { state, delegation } = store.require();
   const { view, epoch, issuedAt } = state;
-  return {
-    view,
-    epoch,
-    issuedAt,
-    delegation,
-    sources: sourcesInUse(state, Boolean(store.read().leafSetting)),
-  };
+  const sources = sourcesInUse(state, Boolean(store.read().leafSetting));
+  return { view, epoch, issuedAt, delegation, sources };
 }
 
-/** From the checkpoint that a new client would get. Without the publisher's key, its signature is not checked. */
+/** Reads the horizons from the checkpoint that a new client would get. Signatures are checked only with `publisher`. */
 export async function horizonsInFeed(
   source: FeedSource,
   view: string,

@@ -5,12 +5,12 @@ import type { Source } from '../../../shared/state/records.js';
 import { noticeOf } from '../../../shared/update/delegation.js';
 import type { ViewHorizons } from './read.js';
 
-/** The worst first. */
+/** The problems that `status` reports, from the most to the least severe. */
 const REASONS = ['clock-behind', 'horizon-expired', 'horizon-near'] as const;
 
 interface Problem {
   readonly view: string;
-  /** Null if it is the clock. */
+  /** The name of the expiring source, or null if the problem is the clock. */
   readonly source: string | null;
   readonly reason: (typeof REASONS)[number];
   readonly message: string;
@@ -22,83 +22,80 @@ interface SourceReport {
   readonly status: 'fresh' | 'lapsing' | 'lapsed';
 }
 
+interface ViewReport {
+  readonly epoch: number;
+  readonly issuedAt: string;
+  readonly sources: Readonly<Record<string, SourceReport>>;
+}
+
 export interface StatusReport {
   readonly ok: boolean;
-  /** Of the worst problem. */
+  /** The reason of the most severe problem, or null if there is no problem. */
   readonly reason: Problem['reason'] | null;
   readonly message: string;
   readonly at: string;
-  readonly views: Readonly<
-    Record<string, { epoch: number; issuedAt: string; sources: Record<string, SourceReport> }>
-  >;
+  readonly views: Readonly<Record<string, ViewReport>>;
   readonly problems: readonly Problem[];
 }
 
 const DELEGATION = 'delegation';
-const WITHIN = 2 * DAY;
+const DEFAULT_WITHIN = 2 * DAY;
 
-/** A delegation is shown as one more source, and by default is warned of earlier. */
-function noticeFor(name: string, { delegation }: ViewHorizons, within: number | undefined): number {
-  return within ?? Math.max(WITHIN, name === DELEGATION && delegation ? noticeOf(delegation) : 0);
+/** How long before its horizon the named source counts as a problem. The default is longer for a delegation. */
+function warningPeriod(name: string, { delegation }: ViewHorizons, within: number | undefined): number {
+  return within ?? Math.max(DEFAULT_WITHIN, name === DELEGATION && delegation ? noticeOf(delegation) : 0);
 }
 
-function entriesOf({ delegation }: ViewHorizons): [string, Source][] {
-  return delegation
-    ? [[DELEGATION, { contract: 'L', horizon: delegation.expires, evidence: delegation.digest }]]
-    : [];
+/** A delegation expires too, so the report shows it as one more source. */
+function delegationAsSource({ delegation }: ViewHorizons): Map<string, Source> {
+  return new Map(
+    delegation && [[DELEGATION, { contract: 'L', horizon: delegation.expires, evidence: delegation.digest }]],
+  );
 }
 
 function problemsOf(horizons: ViewHorizons, at: number, within: number | undefined): Problem[] {
   const { view, issuedAt, sources } = horizons;
-  const problem = (reason: Problem['reason'], source: string | null, what: string): Problem => ({
-    view,
-    source,
-    reason,
-    message: `view "${view}": ${what}`,
-  });
-  if (at < issuedAt - LIMITS.clockSkew)
-    return [
-      problem(
-        'clock-behind',
-        null,
-        `it was issued at ${formatTime(issuedAt)}, which is yet to come; if the publisher's clock was wrong, it must publish with --recover`,
-      ),
-    ];
-  const lapsing = [
-    ...lapsingBy(at + noticeFor(DELEGATION, horizons, within), new Map(entriesOf(horizons))),
-    ...lapsingBy(at + (within ?? WITHIN), sources),
+  if (at < issuedAt - LIMITS.clockSkew) {
+    const message =
+      `view "${view}": the state was issued at ${formatTime(issuedAt)}, which is in the future; check this ` +
+      `machine's clock, or if the publisher's clock was wrong, its operator must run "lrplus publish --recover"`;
+    return [{ view, source: null, reason: 'clock-behind', message }];
+  }
+  const expiring = [
+    ...lapsingBy(at + warningPeriod(DELEGATION, horizons, within), delegationAsSource(horizons)),
+    ...lapsingBy(at + (within ?? DEFAULT_WITHIN), sources),
   ];
-  return lapsing.map(([name, { horizon }]) => {
-    const cure = name === DELEGATION ? '; renew it with "lrplus delegate", and publish' : '';
-    return horizon < at
-      ? problem('horizon-expired', name, `source "${name}" lapsed at ${formatTime(horizon)}${cure}`)
-      : problem('horizon-near', name, `source "${name}" lapses at ${formatTime(horizon)}${cure}`);
+  return expiring.map(([source, { horizon }]) => {
+    const expired = horizon < at;
+    const advice = source === DELEGATION ? '; renew it with "lrplus delegate", then publish' : '';
+    const message = `view "${view}": source "${source}" ${expired ? 'expired' : 'expires'} at ${formatTime(horizon)}${advice}`;
+    return { view, source, reason: expired ? 'horizon-expired' : 'horizon-near', message };
   });
 }
 
-/** Whether clients of these views can rely on every source from `at` until `within` later. */
+function reportView(view: ViewHorizons, at: number, within: number | undefined): ViewReport {
+  const sources: Record<string, SourceReport> = Object.fromEntries(
+    [...view.sources, ...delegationAsSource(view)].map(([name, { contract, horizon }]) => {
+      const isNear = horizon <= at + warningPeriod(name, view, within);
+      const status = horizon < at ? 'lapsed' : isNear ? 'lapsing' : 'fresh';
+      return [name, { contract, horizon: formatTime(horizon), status }];
+    }),
+  );
+  return { epoch: view.epoch, issuedAt: formatTime(view.issuedAt), sources };
+}
+
+/** Reports whether every source of these views is valid at `at`, and stays valid for the duration `within`. */
 export function reportStatus(views: readonly ViewHorizons[], at: number, within?: number): StatusReport {
   const problems = views
     .flatMap((view) => problemsOf(view, at, within))
     .sort((a, b) => REASONS.indexOf(a.reason) - REASONS.indexOf(b.reason));
-  const describe = (view: ViewHorizons): StatusReport['views'][string] => ({
-    epoch: view.epoch,
-    issuedAt: formatTime(view.issuedAt),
-    sources: Object.fromEntries(
-      [...view.sources, ...entriesOf(view)].map(([name, { contract, horizon }]) => {
-        const status =
-          horizon < at ? 'lapsed' : horizon <= at + noticeFor(name, view, within) ? 'lapsing' : 'fresh';
-        return [name, { contract, horizon: formatTime(horizon), status }];
-      }),
-    ),
-  });
   const [worst] = problems;
   return {
     ok: !worst,
     reason: worst?.reason ?? null,
-    message: worst?.message ?? `no source lapses by ${formatTime(at + (within ?? WITHIN))}`,
+    message: worst?.message ?? `no source expires by ${formatTime(at + (within ?? DEFAULT_WITHIN))}`,
     at: formatTime(at),
-    views: Object.fromEntries(views.map((view) => [view.view, describe(view)])),
+    views: Object.fromEntries(views.map((view) => [view.view, reportView(view, at, within)])),
     problems,
   };
 }

@@ -6,18 +6,18 @@ import { fields, printResult } from '../../cli/output.js';
 
 export function define(command: Command): void {
   command
-    .requiredOption('--out <dir>', 'the folder to write to')
+    .requiredOption('--out <dir>', 'the folder to write the certificates and the key to')
     .addOption(algorithmOption().default('p256'))
     .action(async (options: CommonFlags & { out: string; algorithm: KeyAlgorithm }) => {
       const files = writeDemoPki(await mintDemoPki(options.algorithm), options.out);
       printResult(options, { algorithm: options.algorithm, ...files }, () => [
-        `minted the demo PKI with ${options.algorithm} keys:`,
+        `created the demo PKI with ${options.algorithm} keys:`,
         ...fields({
           [files.key]: "the leaf's private key",
-          [files.leaf]: 'for localhost, 127.0.0.1 and ::1',
+          [files.leaf]: 'the leaf, valid for localhost, 127.0.0.1 and ::1',
           [files.intermediates]: 'Issuing CA, both certificates of CA X, and Bridge CA',
-          [files.crossA]: 'CA X under Root A, to pass to --revoked',
-          [files.crossB]: 'CA X under Bridge CA and Root B',
+          [files.crossA]: 'CA X signed by Root A; try it with publish --revoked',
+          [files.crossB]: 'CA X signed by Bridge CA, which Root B signed',
           ...Object.fromEntries(
             Object.entries(files.views).map(([view, file]) => [file, `the roots of view "${view}"`]),
           ),

@@ -29,7 +29,7 @@ function list(flags: Flags): void {
       scenarios.map((s) => [s.name + (s.servable ? ' *' : ''), s.group, s.expected, s.fault]),
     ),
     '',
-    'Run one by name, a group, or "all". Those marked * can be left running with --serve.',
+    'Run "lrplus inject NAME" with a scenario, a group or "all". Scenarios marked * also work with --serve.',
   ]);
 }
 
@@ -64,7 +64,7 @@ function serve(scenario: WireScenario, flags: Flags): Promise<void> {
     const origin = await startFaultyOrigin(fault, { port: flags.port });
     world.onClose(origin.close);
     await world.sync(fault.view, fault.view, world.feed, fault.intermediates);
-    const signalled = untilInterrupted();
+    const interrupted = untilInterrupted();
     const details = {
       fault: scenario.fault,
       expected: scenario.expected,
@@ -79,20 +79,20 @@ function serve(scenario: WireScenario, flags: Flags): Promise<void> {
       ...fields(details),
       `try: lrplus get ${details.url} --state ${details.state}`,
     ]);
-    await signalled;
+    await interrupted;
   });
 }
 
 export function define(command: Command): void {
   command
-    .argument('[name]', 'a scenario, a group or "all"; without it, list them')
+    .argument('[name]', 'the scenario or group to run, or "all"; leave it out to list the scenarios')
     .option('--all', 'run every scenario')
-    .option('--serve', 'leave a wire fault running as an origin on loopback')
-    .option('--port <n>', 'with --serve: the port; 0 picks one', port, 0)
-    .action(async (given: string | undefined, flags: Flags) => {
-      // Every feed of a scenario is on loopback, where no proxy could reach it.
+    .option('--serve', "keep the scenario's faulty server running on 127.0.0.1, to test your own client")
+    .option('--port <n>', 'the port for --serve; 0 picks a free port', port, 0)
+    .action(async (argument: string | undefined, flags: Flags) => {
+      // The scenarios serve their feeds on loopback, which a proxy from the environment could not reach.
       process.env['no_proxy'] = '*';
-      const name = given ?? (flags.all ? 'all' : undefined);
+      const name = argument ?? (flags.all ? 'all' : undefined);
       if (name === undefined && !flags.serve) return list(flags);
       const chosen = SCENARIOS.filter((scenario) =>
         [scenario.name, scenario.group, 'all'].includes(name ?? 'all'),
@@ -101,7 +101,7 @@ export function define(command: Command): void {
       if (!only) throw new InputError(`there is no scenario ${quoted(name!)}; "lrplus inject" lists them`);
       if (!flags.serve) return run(chosen, flags);
       if (chosen.length > 1 || !('wire' in only))
-        throw new InputError('--serve takes one of the scenarios that the list marks with *');
+        throw new InputError('--serve needs a single scenario that "lrplus inject" marks with *');
       return serve(only, flags);
     });
 }

@@ -14,11 +14,11 @@ import { sectionsOf } from '../measure/sections.js';
 
 export function define(command: Command): void {
   command
-    .option('--html <file>', 'also write one self-contained page with plots')
-    .option('--feed <dir|url>', "measure this feed's views instead of the demo's")
-    .option('--publisher <file>', "that feed's public key")
-    .option('--chain <file...>', 'show what an origin with each chain would send')
-    .option('--key <file>', 'the key of one chain, to count real handshakes with it')
+    .option('--html <file>', 'also write the report, with plots, as a self-contained HTML page')
+    .option('--feed <dir|url>', 'measure this feed instead of the demo PKI; needs --publisher')
+    .option('--publisher <file>', "the public key of the feed's publisher")
+    .option('--chain <file...>', 'show the bytes that a server with each of these chains would send')
+    .option('--key <file>', 'the private key of one --chain, to measure real handshakes with it')
     .addOption(algorithmOption())
     .addOption(passphraseOption())
     .addOption(atOption())
