@@ -15,7 +15,7 @@ const origin = await serve(t, world);
 const url = `https://127.0.0.1:${origin.port}/`;
 const chain = world.write('chain.pem', pem(world.pki.intermediates, world.pki.certificates.leaf));
 
-t.test('keygen and certs write private keys for the owner alone, and replace nothing', async (t) => {
+t.test('keygen and certs write private keys with mode 600, and never overwrite a file', async (t) => {
   const cwd = tempFolder(t);
   for (const [words, key] of [
     [['keygen', '--out', 'keys/me'], 'keys/me.key'],
@@ -32,7 +32,7 @@ t.test('keygen and certs write private keys for the owner alone, and replace not
   }
 });
 
-t.test('get and verify agree, and give the fields of the contract', async (t) => {
+t.test('get and verify agree, and print the documented JSON fields', async (t) => {
   const verified = await lrplusJson(['verify', chain, '--host', 'localhost', '--state', state]);
   t.match(verified, {
     status: 0,
@@ -63,15 +63,15 @@ t.test('get and verify agree, and give the fields of the contract', async (t) =>
 
 t.test('a rejection is exit 1, with its reason', async (t) => {
   const at = (days) => ['--at', new Date(Date.now() + days * 86_400_000).toISOString()];
-  for (const verb of [
+  for (const command of [
     ['get', url],
     ['verify', chain, '--host', 'localhost'],
   ]) {
-    t.match(await lrplusJson([...verb, '--state', state, ...at(8)]), {
+    t.match(await lrplusJson([...command, '--state', state, ...at(8)]), {
       status: 1,
       json: { accepted: false, reason: 'horizon-expired', pid: String, lineage: Array, horizon: String },
     });
-    t.match(await lrplus([...verb, '--state', state, ...at(-3)]), {
+    t.match(await lrplus([...command, '--state', state, ...at(-3)]), {
       status: 1,
       stdout: '',
       stderr: /^refused \(clock-behind\): .*set the clock right, .*--recover.*\n$/,
@@ -90,7 +90,7 @@ t.test('a rejection is exit 1, with its reason', async (t) => {
   t.notMatch(
     stdout.trim() + stderr.trim(),
     /[\p{Cc}\p{Cf}]/u,
-    "a certificate's text cannot drive the terminal",
+    "a certificate's text cannot control the terminal",
   );
 });
 
@@ -134,7 +134,7 @@ t.test('bad usage, bad input and no connection are exit 2, with one JSON object'
   t.match(await lrplus(['publish', '--help']), { status: 0, stdout: /--horizon/ });
 });
 
-t.test('inspect', async (t) => {
+t.test('inspect decodes messages, feeds, state folders and their files', async (t) => {
   const inspect = async (...words) => (await lrplusJson(['inspect', ...words])).json;
   const { profileId } = await inspect(state);
   const selector = await fetchMessage(origin.port, profileId);
@@ -149,9 +149,9 @@ t.test('inspect', async (t) => {
     s: 4,
     entries: [{ profileId, m: 6 }],
   });
-  t.match(await inspect(world.write('cut', selector.subarray(0, 50))), {
+  t.match(await inspect(world.write('short', selector.subarray(0, 50))), {
     reason: 'bad-input',
-    message: /cut off/,
+    message: /it is truncated/,
   });
   t.match(await inspect(world.feed, '--publisher', world.publisher.publicKey), {
     kind: 'feed',
@@ -167,7 +167,7 @@ t.test('inspect', async (t) => {
   }
 });
 
-t.test('demo', async (t) => {
+t.test('demo shows a revocation and a lineage switch, on one screen', async (t) => {
   const { json } = await lrplusJson(['demo']);
   t.same(
     json.before.map(({ accepted }) => accepted),
@@ -189,7 +189,7 @@ t.test('demo', async (t) => {
   t.ok(lines.length <= 30 && lines.every((line) => line.length <= 110), 'one screen');
 });
 
-t.test('inject lists, runs, and leaves a fault running', async (t) => {
+t.test('inject lists scenarios, runs one, and keeps a faulty origin running with --serve', async (t) => {
   t.match((await lrplus(['inject'])).stdout, /reordered-refs \* +warm-path +terminal-mismatch/);
   t.match(await lrplus(['inject', 'denied-edge']), {
     status: 0,
@@ -205,24 +205,27 @@ t.test('inject lists, runs, and leaves a fault running', async (t) => {
   }
 });
 
-t.test('a fault left running answers only when asked, as strict HTTP clients insist', async (t) => {
-  for (const name of ['no-fault', 'byte-at-a-time']) {
-    const fault = await startVerb(t, ['inject', name, '--serve']);
-    const installed = await openState(fault.state);
-    for (const protocol of ['http/1.1', 'raw']) {
-      const socket = await dial(fault.port, installed, { protocols: [protocol] });
-      const answer = text(socket);
-      const selectorEnd = socket.lrplus.closureBytes;
-      await sleep(200);
-      t.equal(socket.bytesRead, selectorEnd, `${name}, ${protocol}: nothing follows the selector`);
-      socket.write('GET / HTTP/1.1\r\nhost: localhost\r\nconnection: close\r\n\r\n');
-      t.match(
-        await Promise.race([answer, sleep(10_000, 'no end', { ref: false })]),
-        /^HTTP\/1.1 200 .*secret\n$/s,
-      );
+t.test(
+  'a faulty origin sends no response before the request, which strict HTTP clients require',
+  async (t) => {
+    for (const name of ['no-fault', 'byte-at-a-time']) {
+      const fault = await startVerb(t, ['inject', name, '--serve']);
+      const installed = await openState(fault.state);
+      for (const protocol of ['http/1.1', 'raw']) {
+        const socket = await dial(fault.port, installed, { protocols: [protocol] });
+        const answer = text(socket);
+        const selectorEnd = socket.lrplus.closureBytes;
+        await sleep(200);
+        t.equal(socket.bytesRead, selectorEnd, `${name}, ${protocol}: nothing follows the selector`);
+        socket.write('GET / HTTP/1.1\r\nhost: localhost\r\nconnection: close\r\n\r\n');
+        t.match(
+          await Promise.race([answer, sleep(10_000, 'no end', { ref: false })]),
+          /^HTTP\/1.1 200 .*secret\n$/s,
+        );
+      }
+      t.has((await lrplusJson(['get', fault.url, '--state', fault.state, '--early'])).json, {
+        body: 'secret\n',
+      });
     }
-    t.has((await lrplusJson(['get', fault.url, '--state', fault.state, '--early'])).json, {
-      body: 'secret\n',
-    });
-  }
-});
+  },
+);

@@ -33,7 +33,7 @@ function pinOf({ der }) {
   return `sha256//${createHash('sha256').update(spki).digest('base64')}`;
 }
 
-t.test('--min-version', async (t) => {
+t.test('--min-version allows TLS 1.2, but nothing older', async (t) => {
   const get = await serve(t, { maxVersion: 'TLSv1.2' });
   t.match(await get([]), /^2 no-connection: .*does not speak TLS 1.3/);
   t.equal(await get(['--min-version', '1.2']), '0 TLSv1.2 undefined');
@@ -41,7 +41,7 @@ t.test('--min-version', async (t) => {
   t.match(await get(['--min-version', '1.1']), /^2 .*TLSv1.2 or TLSv1.3/);
 });
 
-t.test('--ca and --pin', async (t) => {
+t.test('--ca and --pin refuse a chain that the state alone would accept', async (t) => {
   const get = await serve(t);
   t.equal(
     await get(['--ca', rootFile, '--pin', pinOf(other.root), '--pin', pinOf(good.ca)]),
@@ -49,16 +49,16 @@ t.test('--ca and --pin', async (t) => {
   );
   t.match(
     await get(['--ca', world.write('other.der', other.root.der)]),
-    /^1 baseline-failed: by the roots of --ca/,
+    /^1 baseline-failed: the chain does not verify against --ca/,
   );
   t.equal(
     await get(['--pin', pinOf(other.root)]),
-    `1 baseline-failed: no key of the path has a --pin; the leaf's is ${pinOf(good.leaf)}`,
+    `1 baseline-failed: no key on the verified path matches a --pin; the leaf's key is ${pinOf(good.leaf)}`,
   );
   t.match(await get(['--pin', 'abc']), /^2 .*Base64/);
 });
 
-t.test('--cert and --key', needs('openssl'), async (t) => {
+t.test('--cert and --key send a client certificate, from PEM or PKCS#12', needs('openssl'), async (t) => {
   const get = await serve(t);
   const cert = world.write('me.pem', other.tls.cert);
   const key = world.write('me.key', other.tls.key);
@@ -73,7 +73,7 @@ t.test('--cert and --key', needs('openssl'), async (t) => {
   t.match(await get(['--key', key]), /^2 .*--key needs --cert/);
 });
 
-t.test('--proxy', async (t) => {
+t.test('--proxy and HTTPS_PROXY open a tunnel, and --no-proxy does not', async (t) => {
   const get = await serve(t);
   const { asked, port } = await connectProxy(t);
   const env = { HTTPS_PROXY: `http://127.0.0.1:${port}`, NODE_USE_ENV_PROXY: '1' };

@@ -5,7 +5,7 @@ import { needs, openssl, serve, startVerb } from '../../helpers/run.js';
 import { dial, outcome, publishedWorld, until, visitPage } from '../../helpers/world.js';
 
 t.test(
-  'workers share a port, tickets and one set of counters, and are replaced',
+  'workers share a port, session tickets and metrics, and are replaced when killed',
   needs('pgrep'),
   async (t) => {
     const world = await publishedWorld(t);
@@ -50,7 +50,7 @@ t.test(
   },
 );
 
-t.test('serve reads PKCS#12, and says at start what it serves', needs('openssl'), async (t) => {
+t.test('serve reads PKCS#12, and logs the lineage of each profile at start', needs('openssl'), async (t) => {
   const world = await publishedWorld(t);
   const { key, leaf, crossA } = world.files;
   const issuing = world.write(

@@ -10,7 +10,7 @@ import { DAY, NOW } from '../../helpers/x509.js';
 
 const day = (n) => new Date(NOW + n * DAY);
 
-/** On day 3 all is renewed but alpha's OneCRL, which holds until day 7. */
+// Day 3 renews every source except view alpha's OneCRL, which expires on day 7.
 const world = await newWorld(t);
 const views = { alpha: world.files.views.alpha, beta: world.files.views.beta };
 await world.publish({
@@ -24,12 +24,12 @@ const feed = world.feed;
 const state = world.stateFolder('alpha');
 const words = (n, ...more) => ['status', '--at', day(n).toISOString(), ...more];
 
-t.test('status exits 1 from two days before a source lapses, and names it', async (t) => {
+t.test('status exits 1 from two days before a source expires, and names the source', async (t) => {
   const port = await listening(
     t,
     http.createServer(({ url }, response) => response.end(fs.readFileSync(feed + url))),
   );
-  const [fine, near, lapsed, narrow, other, behind] = await Promise.all(
+  const [fine, near, expired, narrow, other, behind] = await Promise.all(
     [
       words(4.9, '--feed', feed, '--publisher', world.publisher.publicKey),
       words(5, '--feed', `http://127.0.0.1:${port}`),
@@ -56,26 +56,26 @@ t.test('status exits 1 from two days before a source lapses, and names it', asyn
     },
   });
   t.same(Date.parse(near.json.views.alpha.sources.onecrl.horizon), +day(7));
-  t.match(lapsed, {
+  t.match(expired, {
     status: 1,
     json: {
       reason: 'horizon-expired',
-      message: /"onecrl" lapsed at/,
+      message: /"onecrl" expired at/,
       views: { alpha: { sources: { onecrl: { status: 'lapsed' }, policy: { status: 'lapsing' } } } },
     },
   });
   t.same([narrow.status, other.status, behind.status, behind.json.reason], [0, 0, 1, 'clock-behind']);
   t.match(await lrplus(words(6, '--feed', feed)), {
     status: 1,
-    stdout: /^view "alpha": source "onecrl" lapses at .*\n\n.*\bhorizon\b[^]*onecrl .* lapsing/,
+    stdout: /^view "alpha": source "onecrl" expires at .*\n\n.*\bhorizon\b[^]*onecrl .* lapsing/,
   });
 });
 
-t.test('status never passes what it cannot read', async (t) => {
-  fs.cpSync(feed, world.path('cut'), { recursive: true });
+t.test('status fails on a feed or state folder that it cannot read or verify', async (t) => {
+  fs.cpSync(feed, world.path('truncated'), { recursive: true });
   fs.truncateSync(
     world.path(
-      'cut/beta',
+      'truncated/beta',
       fs.readdirSync(`${feed}/beta`).findLast((name) => name.startsWith('checkpoint')),
     ),
     3000,
@@ -85,21 +85,25 @@ t.test('status never passes what it cannot read', async (t) => {
     [['--feed', feed, '--state', state], 2, /cannot be used with/],
     [['--feed', world.path('pki')], 2, /is not a feed/],
     [['--state', world.path('none')], 2, /holds no installed state/],
-    [['--feed', world.path('cut')], 1, /view "beta": .*malformed/],
+    [['--feed', world.path('truncated')], 1, /view "beta": .*malformed/],
     [['--feed', feed, '--publisher', keygen(world.path('other')).publicKey], 1, /other than the pinned/],
   ];
   const results = await Promise.all(cases.map(([more]) => lrplusJson(words(3, ...more))));
   for (const [i, [, status, message]] of cases.entries()) t.match(results[i], { status, json: { message } });
 });
 
-t.test('sync warns early too, and follow once', async (t) => {
+t.test('sync also warns before a source expires, and follow warns only once', async (t) => {
   const warnings = async (n) => (await sync({ feed, state, at: day(n) })).warnings;
   t.same(await warnings(3.9), []);
   t.match(await warnings(4), [/^source "onecrl" runs out at [^,]*; from then on/]);
   t.match(await warnings(8), [/^source "onecrl" ran out at .*, and 2 others by/]);
 
   let polls = 0;
-  const open = await openState(state, { now: () => (polls++, +day(5)) });
+  const now = () => {
+    polls++;
+    return +day(5);
+  };
+  const open = await openState(state, { now });
   const heard = [];
   const stop = open.on('warning', ({ message }) => heard.push(message)).follow({ feed, interval: 5 });
   await until(() => polls > 8);

@@ -3,7 +3,7 @@ import { checkViewName } from '#shared/feed/layout.js';
 import { escapeHtml, printable } from '#shared/base/text.js';
 import { parseDuration, parseTime } from '#shared/base/time.js';
 
-t.test('durations', async (t) => {
+t.test('a duration is a positive number with a unit, up to ten years', async (t) => {
   t.same(
     ['250ms', '90s', '5m', '1.5h', '7d', '2w'].map(parseDuration),
     [250, 90e3, 300e3, 5400e3, 604_800e3, 1_209_600e3],
@@ -36,12 +36,12 @@ t.test('times mean the same on every machine', async (t) => {
   }
 });
 
-t.test('foreign text stays text', async (t) => {
+t.test('control characters and HTML in untrusted text are escaped', async (t) => {
   t.equal(printable('é\u001b[2J\n\u202e\u009b'), 'é\\u{1b}[2J\\u{a}\\u{202e}\\u{9b}');
   t.equal(escapeHtml('<a b="&\'">'), '&#60;a b=&#34;&#38;&#39;&#34;&#62;');
 });
 
-t.test('a view name cannot leave its folder', async (t) => {
+t.test('a view name cannot be a path outside the feed, or a reserved name', async (t) => {
   for (const view of ['mozilla', 'My_CA-2.0']) t.equal(checkViewName(view), view);
   for (const view of ['', '..', '../x', 'a/b', '.hidden', '__proto__', 'views.json', 'a b', 'x'.repeat(65)])
     t.throws(() => checkViewName(view), { code: 'bad-input' }, view);

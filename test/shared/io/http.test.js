@@ -13,7 +13,7 @@ import { listening, publishedWorld } from '../../helpers/world.js';
 
 const get = (port, options) => download(new URL(`http://127.0.0.1:${port}/`), { maxBytes: 1000, ...options });
 
-/** The world's feed over HTTP and HTTPS. `/down/` leads from one to the other, and `/up/` back. */
+/** Serves the world's feed over HTTP and HTTPS. `/down/…` redirects to HTTP, and `/up/…` redirects to HTTPS. */
 async function serveFeed(t, world) {
   const handler = ({ url }, response) => {
     const [, way, rest] = /^\/(down|up)(.*)/.exec(url) ?? [];
@@ -66,7 +66,7 @@ async function startProxy(t) {
 }
 
 t.test(
-  'downloads go through the proxy that the environment names, and never from https to http',
+  'downloads go through the proxy that the environment names, and are never redirected from https to http',
   async (t) => {
     const { plain, secure, sync } = await serveFeed(t, await publishedWorld(t));
     const { seen, address } = await startProxy(t);
@@ -90,7 +90,7 @@ t.test(
   },
 );
 
-t.test('bytes that wait on a new connection do not make its first request hang up', async (t) => {
+t.test('unread bytes on a new connection do not make its first request fail', async (t) => {
   const server = net.createServer();
   const socket = net.connect(await listening(t, server), '127.0.0.1');
   const [[far]] = await Promise.all([once(server, 'connection'), once(socket, 'connect')]);
@@ -99,7 +99,7 @@ t.test('bytes that wait on a new connection do not make its first request hang u
   t.equal(response.resume().statusCode, 204);
 });
 
-t.test('NO_PROXY', async (t) => {
+t.test('NO_PROXY matches domains, addresses, ranges and ports', async (t) => {
   const isDirect = (address, NO_PROXY) =>
     !proxyFor(new URL(address), { HTTPS_PROXY: 'proxy.test:3128', NO_PROXY });
   for (const entry of [
@@ -127,7 +127,7 @@ t.test('NO_PROXY', async (t) => {
   });
 });
 
-t.test('a client whose state has run out can sync with our adapters installed globally', async (t) => {
+t.test('a client with expired state can sync while the lrplus adapters are installed globally', async (t) => {
   const world = await publishedWorld(t);
   const { plain, secure } = await serveFeed(t, world);
   await world.sync('alpha');
@@ -152,7 +152,7 @@ t.test('a client whose state has run out can sync with our adapters installed gl
   );
 });
 
-t.test('Retry-After is waited for, or ends the tries', async (t) => {
+t.test('a download waits for Retry-After, or gives up if the wait is too long', async (t) => {
   const times = [];
   let wait = '1';
   const server = http.createServer((_, response) =>
@@ -182,16 +182,16 @@ t.test('Retry-After is waited for, or ends the tries', async (t) => {
   );
 });
 
-t.test('a loop of redirects ends, and a body that is cut is no download', async (t) => {
+t.test('a redirect loop or a truncated body fails the download', async (t) => {
   const serve = (handler) => listening(t, http.createServer(handler));
   await t.rejects(
     get(await serve((_, response) => response.writeHead(307, { location: '/' }).end())),
     /more than 20 times/,
   );
-  const cut = await serve((_, response) =>
+  const truncated = await serve((_, response) =>
     response.writeHead(200, { 'content-length': 9 }).write('1234', () => response.destroy()),
   );
-  await t.rejects(get(cut), { code: 'no-connection' });
+  await t.rejects(get(truncated), { code: 'no-connection' });
   const open = await listening(
     t,
     net.createServer((socket) => socket.on('error', () => {}).write('HTTP/1.0 200 OK\r\n\r\n1234')),

@@ -15,7 +15,7 @@ async function fetchFrom(t, handler, options) {
   return download(new URL(`http://127.0.0.1:${port}/`), { maxBytes: 1000, ...options });
 }
 
-t.test('a download is retried, but only three times', async (t) => {
+t.test('a download is attempted at most three times', async (t) => {
   let tries = 0;
   const { bytes } = await fetchFrom(t, (_, response) =>
     response.writeHead(++tries < 3 ? 503 : 200).end('ok'),
@@ -23,7 +23,10 @@ t.test('a download is retried, but only three times', async (t) => {
   t.equal(String(bytes), 'ok');
   tries = 0;
   await t.rejects(
-    fetchFrom(t, (request) => (tries++, request.destroy())),
+    fetchFrom(t, (request) => {
+      tries++;
+      request.destroy();
+    }),
     { code: 'no-connection' },
   );
   t.equal(tries, 3);
@@ -33,7 +36,7 @@ t.test('a download is retried, but only three times', async (t) => {
   );
 });
 
-t.test('the size cap counts inflated bytes', async (t) => {
+t.test('the size limit applies to the decompressed body', async (t) => {
   const bomb = gzipSync(Buffer.alloc(500_000));
   await t.rejects(
     fetchFrom(t, (_, response) => response.writeHead(200, { 'content-encoding': 'gzip' }).end(bomb)),
@@ -41,7 +44,7 @@ t.test('the size cap counts inflated bytes', async (t) => {
   );
 });
 
-t.test('a trickle does not keep a download alive', async (t) => {
+t.test('a download below the minimum speed is aborted', async (t) => {
   const trickle = (_, response) => {
     const timer = setInterval(() => response.write('.'), 20);
     response.on('close', () => clearInterval(timer));
@@ -49,7 +52,7 @@ t.test('a trickle does not keep a download alive', async (t) => {
   await t.rejects(fetchFrom(t, trickle, { timeout: 150 }), { code: 'no-connection', message: /stalled/ });
 });
 
-t.test('a file is read up to its limit, even if it has no size', async (t) => {
+t.test('a file is read up to its limit, even if it reports no size', async (t) => {
   const file = path.join(tempFolder(t), 'file');
   fs.writeFileSync(file, '12345');
   t.equal(String(readFile(file, 5)), '12345');
@@ -57,12 +60,13 @@ t.test('a file is read up to its limit, even if it has no size', async (t) => {
   t.throws(() => readFile('/dev/zero', 10_000), /larger than the limit/);
 });
 
-t.test('a lock admits one holder at a time, and gives up in the end', async (t) => {
+t.test('a lock has one holder at a time, and waiting for it times out', async (t) => {
   const folder = tempFolder(t);
   let inside = 0;
   let most = 0;
   const work = async () => {
-    most = Math.max(most, ++inside);
+    inside++;
+    most = Math.max(most, inside);
     await sleep(5);
     inside--;
   };

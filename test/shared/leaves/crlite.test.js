@@ -15,24 +15,28 @@ const ANSWERS = {
   NotEnrolled: 'not-enrolled',
 };
 
-t.test("Mozilla's answers, in both formats", needsData(), async (t) => {
-  const queries = readData('crlite/queries.json');
-  const bytes = (text) => Buffer.from(text, 'base64');
-  t.equal(queries.length, 453);
-  for (const [version, name] of [
-    [4, 'filter.delta'],
-    [3, 'v3-reencoded.delta'],
-  ]) {
-    const filter = open(fs.readFileSync(path.join(DATA, `crlite/20260624-1-default.${name}`)));
-    const answers = queries.map(({ issuer, serial, scts }) => {
-      const embedded = scts.map(({ log_id, timestamp }) => ({ log: bytes(log_id), time: timestamp }));
-      return filter.ask(new FilterQuestion(bytes(issuer), bytes(serial), embedded));
-    });
-    t.same([filter.version, answers], [version, queries.map(({ expected }) => ANSWERS[expected])]);
-  }
-});
+t.test(
+  "a real filter gives the same answers as Mozilla's reader, in both formats",
+  needsData(),
+  async (t) => {
+    const queries = readData('crlite/queries.json');
+    const bytes = (text) => Buffer.from(text, 'base64');
+    t.equal(queries.length, 453);
+    for (const [version, name] of [
+      [4, 'filter.delta'],
+      [3, 'v3-reencoded.delta'],
+    ]) {
+      const filter = open(fs.readFileSync(path.join(DATA, `crlite/20260624-1-default.${name}`)));
+      const answers = queries.map(({ issuer, serial, scts }) => {
+        const embedded = scts.map(({ log_id, timestamp }) => ({ log: bytes(log_id), time: timestamp }));
+        return filter.ask(new FilterQuestion(bytes(issuer), bytes(serial), embedded));
+      });
+      t.same([filter.version, answers], [version, queries.map(({ expected }) => ANSWERS[expected])]);
+    }
+  },
+);
 
-t.test('exceptions, inversion and a rank of 0, which the real delta lacks', async (t) => {
+t.test('exceptions, inverted blocks and a rank of 0 work; the real delta has none of them', async (t) => {
   const issuers = new Map([
     [id(1).toString('hex'), { revoked: [Buffer.of(0, 0x80)] }],
     [id(2).toString('hex'), { start: 0, size: 9 }],
@@ -48,7 +52,7 @@ t.test('exceptions, inversion and a rank of 0, which the real delta lacks', asyn
   t.same([ask(4, [1]), ask(2, [1], id(9))], ['not-enrolled', 'not-covered']);
 });
 
-t.test('parity is as the format defines it, bit by bit', async (t) => {
+t.test('lookups agree with a bit-by-bit computation of the parity', async (t) => {
   const seeded = (text) => createHash('shake256', { outputLength: 64 }).update(text).digest();
   const columns = ['a', 'b', 'e'].map(seeded);
   const block = { start: 77, size: 400 };
@@ -69,7 +73,7 @@ t.test('parity is as the format defines it, bit by bit', async (t) => {
     return [answer, columns.some(parity) ? 'absent' : 'revoked'];
   });
   t.same(
-    results.filter(([got, due]) => got !== due),
+    results.filter(([got, expected]) => got !== expected),
     [],
   );
   t.ok(results.filter(([got]) => got === 'revoked').length > 10);
@@ -77,16 +81,16 @@ t.test('parity is as the format defines it, bit by bit', async (t) => {
 
 t.test('a damaged layout is refused', async (t) => {
   const issuers = new Map([1, 2].map((n) => [id(n).toString('hex'), { revoked: [] }]));
-  const sound = makeFilter({ logs: [id(7)], issuers });
-  const first = sound.indexOf(id(1));
-  const second = sound.indexOf(id(2));
+  const valid = makeFilter({ logs: [id(7)], issuers });
+  const first = valid.indexOf(id(1));
+  const second = valid.indexOf(id(2));
   for (const [bytes, problem] of [
-    [Buffer.concat([sound, Buffer.of(0)]), /follow its end/],
-    [sound.subarray(0, -1), /cut off/],
-    [Buffer.from(sound.with(0, 2)), /format 3 or 4/],
-    [Buffer.from(sound.with(first + 49, 2)), /invert flag/],
-    [Buffer.from(sound.with(first + 36, 1)), /rank exceeds/],
-    [Buffer.from(sound).fill(1, second, second + 32), /issuer is listed twice/],
+    [Buffer.concat([valid, Buffer.of(0)]), /follow its end/],
+    [valid.subarray(0, -1), /it is truncated/],
+    [Buffer.from(valid.with(0, 2)), /format 3 or 4/],
+    [Buffer.from(valid.with(first + 49, 2)), /invert flag/],
+    [Buffer.from(valid.with(first + 36, 1)), /rank exceeds/],
+    [Buffer.from(valid).fill(1, second, second + 32), /issuer is listed twice/],
     [makeFilter({ logs: [id(7), id(7)], issuers }), /log is listed twice/],
   ])
     t.throws(() => open(bytes), problem);

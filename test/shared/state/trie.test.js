@@ -5,7 +5,7 @@ import { id } from '../../helpers/states.js';
 
 const rootOf = (trie) => trie.root((value) => value);
 
-t.test('content alone decides the root, whatever the history', async (t) => {
+t.test('the Merkle root depends only on the content, not on the order of edits', async (t) => {
   const edit = fc.tuple(fc.nat(150), fc.option(fc.nat(2), { freq: 3 }));
   const property = fc.property(
     fc.array(fc.array(edit, { maxLength: 120, size: 'max' }), { maxLength: 8 }),
@@ -36,10 +36,11 @@ t.test('a change rehashes one bucket, however large the trie', async (t) => {
   const trie = Trie.empty().with(new Map(Array.from({ length: 20_000 }, (_, i) => [id(`${i}`), id('old')])));
   const before = rootOf(trie);
   let committed = 0;
-  t.not(
-    trie.with(new Map([[id('7'), id('new')]])).root((value) => (committed++, value)),
-    before,
-  );
+  const commit = (value) => {
+    committed++;
+    return value;
+  };
+  t.not(trie.with(new Map([[id('7'), id('new')]])).root(commit), before);
   t.ok(committed <= 32, `${committed} entries were read`);
   t.same(trie.keysStartingWith(id('7').slice(0, 12)), [id('7')]);
 });

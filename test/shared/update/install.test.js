@@ -16,10 +16,10 @@ const status = (generation, kind = 'revoked') => ({
 const first = stateOf();
 const second = stateOf({ facts: status(2) }, first);
 
-const forged = (edition, content = {}) =>
+const forged = (numbers, content = {}) =>
   advance(PIN, undefined, diff(EMPTY_SNAPSHOT, snapshotOf({ facts: status(2), ...content })), {
     ...second,
-    ...edition,
+    ...numbers,
   });
 const result = (update, installed = second) =>
   thrown(() => install(update, PIN, installed))?.code ?? 'installed';
@@ -34,7 +34,7 @@ function signAs(kind, from, to, patch = diff(from?.snapshot ?? EMPTY_SNAPSHOT, t
   );
 }
 
-t.test('sound updates install, and leave the old state as it was', async (t) => {
+t.test('valid updates install, and do not modify the old state', async (t) => {
   t.equal(install(signTransition(undefined, first, KEY), PIN).stateId, first.stateId);
   t.equal(install(signTransition(first, second, KEY), PIN, first).stateId, second.stateId);
   t.equal(advance(PIN, undefined, diff(EMPTY_SNAPSHOT, first.snapshot), first).stateId, first.stateId);
@@ -44,13 +44,13 @@ t.test('sound updates install, and leave the old state as it was', async (t) => 
   t.equal(bothRoutes(forged({ epoch: 9 }, { facts: status(9, 'good') })), 'installed');
 });
 
-t.test('no horizon may be after the end of the delegation', async (t) => {
+t.test('no horizon may be after the delegation expires', async (t) => {
   const update = parseUpdate(signTransition(undefined, first, KEY));
   const until = (expires) => thrown(() => applyUpdate(update, { ...PIN, delegation: { expires } }))?.code;
   t.strictSame([until(HORIZON), until(HORIZON - 1)], [undefined, 'beyond-delegation']);
 });
 
-t.test('key, view and signature', async (t) => {
+t.test('an update with the wrong view, key or signature is refused', async (t) => {
   const update = signTransition(second, forged({ epoch: 3 }), KEY);
   t.throws(() => install(update, { ...PIN, view: 'other' }, second), { code: 'wrong-view' });
   t.throws(() => install(update, { ...PIN, publisher: ml_dsa44.keygen().publicKey }, second), {
@@ -63,7 +63,7 @@ t.test('key, view and signature', async (t) => {
   t.equal(result(update.subarray(0, 100)), 'malformed-update');
 });
 
-t.test('epochs and predecessors', async (t) => {
+t.test('rollbacks, forks, wrong predecessors and skipped epochs are refused', async (t) => {
   t.equal(route(undefined, first), 'rollback');
   t.equal(route(undefined, second), 'rollback', 'the installed epoch is not newer');
   t.equal(route(undefined, forged({ issuedAt: 1 })), 'fork');
@@ -81,34 +81,40 @@ t.test('epochs and predecessors', async (t) => {
   t.throws(() => install(signTransition(undefined, { ...first, epoch: 0 }, KEY), PIN), { code: 'rollback' });
 });
 
-t.test('generations lie after the installed epoch and not after the new one', async (t) => {
-  const verdicts = [1, 2, 3, 5, 6].map((generation) =>
-    bothRoutes(forged({ epoch: 5 }, { facts: status(generation, 'good') })),
-  );
-  t.same(verdicts, ['generation-order', 'generation-order', 'installed', 'installed', 'generation-order']);
-  const returned = { graph: { ...GRAPH, N: { parents: ['A'] } } };
-  t.equal(
-    bothRoutes(forged({ epoch: 3, topologyVersion: 2 }, returned)),
-    'generation-order',
-    'a stream cannot come back with an old one',
-  );
-  t.throws(() => install(signTransition(undefined, stateOf({ facts: status(2) }), KEY), PIN), {
-    code: 'generation-order',
-  });
-});
+t.test(
+  "a changed record's generation must be above the installed epoch, and at most the new epoch",
+  async (t) => {
+    const verdicts = [1, 2, 3, 5, 6].map((generation) =>
+      bothRoutes(forged({ epoch: 5 }, { facts: status(generation, 'good') })),
+    );
+    t.same(verdicts, ['generation-order', 'generation-order', 'installed', 'installed', 'generation-order']);
+    const returned = { graph: { ...GRAPH, N: { parents: ['A'] } } };
+    t.equal(
+      bothRoutes(forged({ epoch: 3, topologyVersion: 2 }, returned)),
+      'generation-order',
+      'a removed stream cannot come back with an old generation',
+    );
+    t.throws(() => install(signTransition(undefined, stateOf({ facts: status(2) }), KEY), PIN), {
+      code: 'generation-order',
+    });
+  },
+);
 
-t.test('refusals say what was due', async (t) => {
+t.test('a refusal says what was expected or what to do', async (t) => {
   const refusal = (to) => thrown(() => install(signTransition(undefined, to, KEY), PIN, second)).message;
-  t.match(refusal(forged({ epoch: 5 }, { facts: status(1, 'good') })), /generation 1, where 3 to 5 is due/);
-  t.match(refusal(forged({ issuedAt: 1 })), /epoch 2; tell its operator/);
+  t.match(
+    refusal(forged({ epoch: 5 }, { facts: status(1, 'good') })),
+    /generation 1, outside the allowed range 3 to 5/,
+  );
+  t.match(refusal(forged({ issuedAt: 1 })), /epoch 2; tell the feed's operator/);
 });
 
-t.test('every signed root is compared', async (t) => {
+t.test('both Merkle roots and the state id are compared with the signed values', async (t) => {
   for (const field of ['recordsRoot', 'topologyRoot', 'stateId'])
     t.equal(bothRoutes({ ...forged({ epoch: 3 }), [field]: id('x') }), 'root-mismatch', field);
 });
 
-t.test('topology versions', async (t) => {
+t.test('the topology version never falls, and rises when the topology changes', async (t) => {
   const { I: _, ...graph } = GRAPH;
   t.same(
     [0, 1, 2, 5].map((topologyVersion) => bothRoutes(forged({ epoch: 3, topologyVersion }, { graph }))),
@@ -118,9 +124,13 @@ t.test('topology versions', async (t) => {
   t.equal(
     route(second, forged({ epoch: 3, topologyVersion: 2 })),
     'topology-version',
-    'one step cannot change it and change it back',
+    'one epoch cannot change the topology and change it back',
   );
-  t.equal(bothRoutes(forged({ epoch: 4, topologyVersion: 3 })), 'installed', 'two steps can');
+  t.equal(
+    bothRoutes(forged({ epoch: 4, topologyVersion: 3 })),
+    'installed',
+    'two epochs can change the topology and change it back',
+  );
   t.equal(
     bothRoutes(forged({ epoch: 3, compilerVersion: 2 })),
     'topology-version',
@@ -137,7 +147,7 @@ t.test('a new root set needs a new generation', async (t) => {
   t.equal(bothRoutes(forged({ epoch: 3, rootSetGeneration: 0 })), 'generation-order');
 });
 
-t.test('a signed payload must still be canonical and coherent', async (t) => {
+t.test('a signed payload must still be canonical and consistent', async (t) => {
   const to = forged({ epoch: 3 });
   const entry = (name) => second.snapshot.certificates.get(id(name));
   const fact = { generation: 3, value: { kind: 'good' }, sources: ['f'] };

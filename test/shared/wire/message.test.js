@@ -28,12 +28,12 @@ t.test('anything but the exact encoding is malformed', async (t) => {
     [decodeSelector, selector],
     [decodeCatalog, catalog],
   ]) {
-    const spoiled = [
+    const damaged = [
       ...Array.from(bytes, (_, length) => bytes.subarray(0, length)),
       Buffer.concat([bytes, Buffer.of(0)]),
       ...[0, 1, 2, 3, 4, 7].map((at) => bytes.with(at, bytes[at] + 1)),
     ];
-    t.same([...new Set(spoiled.map((input) => thrown(() => decode(input))?.code))], ['malformed-message']);
+    t.same([...new Set(damaged.map((input) => thrown(() => decode(input))?.code))], ['malformed-message']);
   }
   const raw = (m) => Buffer.concat([Buffer.of(1, 1, 0, 0, 0, 0, 0, m), Buffer.alloc(48 * m)]);
   for (const m of [0, 1, 65])
@@ -48,7 +48,7 @@ t.test('anything but the exact encoding is malformed', async (t) => {
   );
 });
 
-t.test('a catalog gives its one matching entry', async (t) => {
+t.test('selectorFor needs exactly one matching catalog entry', async (t) => {
   t.equal(decodeCatalog(encodeCatalog(entries(...Array(32).fill(64)))).length, 32);
   t.throws(() => encodeCatalog(entries(...Array(33).fill(2))), RangeError);
   const [first, second] = entries(2, 4);
