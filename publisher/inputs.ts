@@ -6,7 +6,7 @@ import { formatTime } from '../shared/base/time.js';
 import { noticeFor } from '../shared/state/horizons.js';
 import { Corpus } from './graph/corpus.js';
 import type { ViewGraph } from './graph/view-graph.js';
-import { leavesInCrlSet, readLeafInputs } from './leaf-inputs.js';
+import { leavesInCrlSet, readLeafInputs } from './readers.js';
 import type { RunSettings } from './settings.js';
 import { statusInRecords } from './sources/ccadb-records.js';
 import { readCrl } from './sources/crl.js';
@@ -15,7 +15,7 @@ import type { ListEntry } from './sources/fingerprint-list.js';
 import { askOcsp, newQuestion } from './sources/ocsp.js';
 import { readPolicy } from './sources/policy.js';
 import { readFingerprints, readStatusFiles, signerNote, type StatusFile } from './sources/status-files.js';
-import type { Given, StatusInputs } from './status/collect.js';
+import type { Given, StatusInputs } from './status/given.js';
 import { describeSigner } from './status/issuers.js';
 
 /** Everything that a run takes from outside, but for the feed. */

@@ -1,6 +1,6 @@
 import type { Source } from '../../shared/state/records.js';
 import type { RunSettings } from '../settings.js';
-import { appliesTo, type StatusInputs } from '../status/collect.js';
+import { appliesTo, type StatusInputs } from '../status/given.js';
 import type { Decision } from '../status/decide.js';
 import { doubtfulRevocations } from './revocations.js';
 import { heldSources, lapsingSources, restsOnOperator } from './sources.js';

@@ -1,5 +1,5 @@
 import { leaseOf } from '../sources/policy.js';
-import { type Given, ofKind } from '../status/collect.js';
+import { type Given, ofKind } from '../status/given.js';
 import type { DecidedView } from '../status/decide.js';
 import type { Listing, Standing } from '../status/index-view.js';
 

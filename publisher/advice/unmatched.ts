@@ -4,7 +4,7 @@ import { InputError } from '../../shared/base/errors.js';
 import { count } from '../../shared/base/text.js';
 import { observeCrl } from '../sources/crl.js';
 import type { RunClock } from '../sources/observation.js';
-import { appliesTo, type Given, ofKind, type StatusInputs } from '../status/collect.js';
+import { appliesTo, type Given, ofKind, type StatusInputs } from '../status/given.js';
 import type { Decision } from '../status/decide.js';
 import type { Standing } from '../status/index-view.js';
 import { type FeedMemory, memoryOf, revocationsIn } from '../status/memory.js';

@@ -3,12 +3,12 @@ import { quoted } from '../../shared/base/text.js';
 import type { ViewGraph } from '../graph/view-graph.js';
 import type { RunClock } from '../sources/observation.js';
 import { viewsNamedIn } from '../sources/policy.js';
-import { appliesTo, collect, type StatusInputs } from './collect.js';
+import { appliesTo, collect, type StatusInputs } from './given.js';
 import { authoritiesListed, indexLeaves, type ViewLeaves } from './index-leaves.js';
 import { indexView, unlistedBy, type ViewStatus } from './index-view.js';
 import type { LeafFileStore } from './leaf-edition.js';
 import { compacted, type FeedMemory, memoryOf, OPERATOR } from './memory.js';
-import { merge, type Merged } from './merge.js';
+import { merge, type Merged } from './merge-cas.js';
 import { mergeLeaves, type MergedLeaves } from './merge-leaves.js';
 
 export interface DecidedView extends Merged, ViewStatus {

@@ -4,7 +4,7 @@ import { InputError } from '../../shared/base/errors.js';
 import { compareText, count } from '../../shared/base/text.js';
 import { leafKey } from '../../shared/leaves/key-set.js';
 import type { LeafFile } from '../../shared/leaves/listing.js';
-import { type Given, ofKind } from './collect.js';
+import { type Given, ofKind } from './given.js';
 import { mergeSigners } from './issuers.js';
 import type { LeafEdition, LeafFileStore } from './leaf-edition.js';
 import { keysIn, listedBy, withKeys } from './leaf-sets.js';

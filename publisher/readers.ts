@@ -13,7 +13,7 @@ import { isDelta, isManifest, readFilters } from './sources/crlite-folder.js';
 import type { CrlSet } from './sources/crlset.js';
 import type { ListEntry } from './sources/fingerprint-list.js';
 import { readStatusFiles, signerNote, type StatusFile } from './sources/status-files.js';
-import type { Given } from './status/collect.js';
+import type { Given } from './status/given.js';
 import { describeSigner, isSpokenFor } from './status/issuers.js';
 import { CRLITE, CRLSET_LEAVES, type LeafEdition } from './status/leaf-edition.js';
 

@@ -3,7 +3,7 @@ import { byKey, compareText, count, grouped } from '../../shared/base/text.js';
 import type { ViewGraph } from '../graph/view-graph.js';
 import { fingerprintsIn, identify } from '../sources/keys.js';
 import { evidenceOf, isCut, type Observation, type RunClock } from '../sources/observation.js';
-import type { Findings } from './collect.js';
+import type { Findings } from './given.js';
 import { indexView, type Standing, unlistedBy } from './index-view.js';
 import { mergeSigners } from './issuers.js';
 import { coveredKeys, type Memory, OLDER, OPERATOR, type SourceMemory } from './memory.js';
