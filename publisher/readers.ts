@@ -5,129 +5,156 @@ import { filesAt } from '../certs/files/items.js';
 import { isPrecertificate } from '../certs/sct.js';
 import { InputError, within } from '../shared/base/errors.js';
 import { count } from '../shared/base/text.js';
+import { formatTime } from '../shared/base/time.js';
 import { leafKey } from '../shared/leaves/key-set.js';
+import type { Corpus } from './graph/corpus.js';
 import type { ViewGraph } from './graph/view-graph.js';
 import type { RunSettings } from './settings.js';
-import { describeCrl, readLeafCrl } from './sources/crl.js';
+import { statusInRecords } from './sources/ccadb-records.js';
+import { readCrl, readLeafCrl } from './sources/crl.js';
 import { isDelta, isManifest, readFilters } from './sources/crlite-folder.js';
-import type { CrlSet } from './sources/crlset.js';
-import type { ListEntry } from './sources/fingerprint-list.js';
-import { readStatusFiles, signerNote, type StatusFile } from './sources/status-files.js';
-import type { Given } from './status/given.js';
-import { describeSigner, isSpokenFor } from './status/issuers.js';
-import { CRLITE, CRLSET_LEAVES, type LeafEdition } from './status/leaf-edition.js';
+import { fetchedAt } from './sources/fetch-record.js';
+import { describeSource } from './sources/kinds.js';
+import { undated } from './sources/observation.js';
+import { readStatusFiles, type StatusFile } from './sources/status-files.js';
+import { appliesTo, type Given, type Statement } from './status/given.js';
+import { describeSigner, isSignerFor } from './status/issuers.js';
 
-interface LeafReading {
+// What each kind of content in a status file means, under `--revoked` and under `--leaf-status`.
+
+export interface ReadContext {
+  readonly corpus: Corpus;
+  /** The certificates of `corpus`, and those given to `--revoked`, `--lift` and `--ocsp`, by fingerprint. */
   readonly known: ReadonlyMap<string, Certificate>;
-  /** Of every view of the run, and of those that the input is for. */
-  readonly graphs: readonly ViewGraph[];
-  readonly reach: readonly ViewGraph[];
+  readonly graphs: ReadonlyMap<string, ViewGraph>;
   readonly run: RunSettings;
+  /** The view that the input is for, or undefined for every view. */
+  readonly view: string | undefined;
 }
 
-/** A CRLSet revokes leaves as it does CAs, and vouches for none. */
-export function leavesInCrlSet({ leafKeys }: CrlSet): LeafEdition {
-  return { name: CRLSET_LEAVES, label: 'CRLSet', about: "Chrome's CRLSet", kind: 'list', keys: leafKeys };
+type Flag = 'revoked' | 'leafStatus';
+type Part<Kind> = StatusFile & { readonly kind: Kind };
+type Reader<Kind> = (part: Part<Kind>, context: ReadContext) => Statement[];
+
+const READERS: { readonly [Kind in StatusFile['kind']]: Record<Flag, Reader<Kind>> } = {
+  list: { revoked: listOfCas, leafStatus: listOfLeaves },
+  crl: { revoked: crlOfCas, leafStatus: crlOfLeaves },
+  signers: { revoked: crlChain, leafStatus: crlChain },
+  onecrl: { revoked: oneCrl, leafStatus: notForLeaves },
+  ccadb: { revoked: recordsReport, leafStatus: notForLeaves },
+  crlset: { revoked: crlSet, leafStatus: notForLeaves },
+};
+
+/** A list of leaves has no horizon: it revokes, but is no evidence that any leaf is good. */
+function revokedLeaves(kind: 'leaf-operator' | 'leaf-crlset', keys: readonly string[]): Statement {
+  return { kind: 'leaves', edition: { ...describeSource(kind), revoked: undated(keys) } };
 }
 
-function fromManifest(
-  file: string,
-  beside: readonly string[],
-  { at, horizon, warn }: RunSettings,
-): LeafEdition {
-  const { generatedAt, entries, filters } = readFilters(file, at);
-  const listed = new Set([path.basename(file), ...entries.map(({ filename }) => filename)]);
-  const unlisted = beside.filter((other) => !listed.has(path.basename(other)));
-  if (unlisted.length > 0)
-    warn(
-      `${file}: passed over ${count(unlisted.length, 'file')} beside it that it does not list, such as ${unlisted[0]}`,
-    );
-  const beginsInFull = !isDelta(entries[0]!);
-  if (!beginsInFull)
-    warn(`${file}: it begins with a delta, so a leaf that was revoked before that one reads as good`);
-  return {
-    name: CRLITE,
-    label: 'CRLite',
-    about: 'CRLite',
-    kind: 'filters',
-    fresh: { since: generatedAt, horizon: Math.min(at, generatedAt) + horizon },
-    filters: { contents: filters, beginsInFull },
-  };
+function listOfCas({ entries }: Part<'list'>): Statement[] {
+  return entries.map((entry) => ({ kind: 'list', ...entry }));
 }
 
-function fromCrl(der: Buffer, place: string, { known, graphs, reach, run }: LeafReading): LeafEdition {
-  const crl = within(place, () => readLeafCrl(der, known.values(), run.at));
-  const { name, about, horizon } = describeCrl(crl, run);
-  const signer = describeSigner(crl.issuers, graphs);
-  if (!reach.some((graph) => [...graph.values()].some(({ certificate }) => isSpokenFor(signer, certificate))))
-    run.warn(`${place}: ${about} is of no CA in a view that it is for, and is kept in case one comes`);
-  return {
-    name: `leaf-${name}`,
-    label: "its issuer's CRL",
-    about,
-    kind: 'crl',
-    fresh: horizon === undefined ? undefined : { since: crl.thisUpdate, horizon },
-    keys: crl.keys,
-    crl: { signer, points: crl.points, holds: crl.holds, released: crl.released },
-  };
-}
-
-function fromList(entries: readonly ListEntry[], file: string, { known, run }: LeafReading): LeafEdition {
-  const given = entries.flatMap(({ certificate }) => certificate ?? []);
-  const issuerNames = new Set(given.flatMap((each) => (each.isSelfIssued ? [] : each.issuer.key)));
+function listOfLeaves({ entries, file }: Part<'list'>, { known, run }: ReadContext): Statement[] {
+  const inFile = entries.flatMap(({ certificate }) => certificate ?? []);
+  const issuerNames = new Set(inFile.flatMap((each) => (each.isSelfIssued ? [] : each.issuer.key)));
   const keys = entries.flatMap(({ fingerprint, place, certificate = known.get(fingerprint) }) =>
     within(`${file}: ${place}`, () => {
       if (certificate && isPrecertificate(certificate))
-        throw new InputError('it is a precertificate, which no server sends; give the certificate itself');
+        throw new InputError('it is a precertificate, which no server sends; give the final certificate');
       if (!certificate || !isCa(certificate)) return leafKey.certificate(fingerprint);
-      if (!given.includes(certificate) || !issuerNames.has(certificate.subject.key))
+      if (!inFile.includes(certificate) || !issuerNames.has(certificate.subject.key))
         throw new InputError(`"${certificate.name}" is a CA; to revoke it, give it as --revoked`);
       run.warn(
-        `${file}: ${place}: "${certificate.name}" is taken for the chain of a leaf beside it, and is not revoked`,
+        `${file}: ${place}: "${certificate.name}" is treated as the chain of a leaf in this file, and is not revoked`,
       );
       return [];
     }),
   );
-  const label = "the publisher's own list";
-  return { name: 'leaf-operator', label, about: label, kind: 'list', keys };
+  return [revokedLeaves('leaf-operator', keys)];
 }
 
-function fromPart(part: StatusFile, reading: LeafReading): LeafEdition[] {
-  const { file } = part;
-  if (part.kind === 'list') return [fromList(part.entries, file, reading)];
-  if (part.kind === 'crl') return [fromCrl(part.der, `${file}: ${part.place}`, reading)];
-  if (part.kind !== 'signers') throw new InputError(`${file}: it lists CAs; give it as --revoked`);
-  for (const entry of part.entries) reading.run.warn(signerNote(file, entry));
+function crlOfCas({ der, file, place }: Part<'crl'>, { corpus, graphs, run }: ReadContext): Statement[] {
+  const edition = within(`${file}: ${place}`, () => readCrl(der, corpus.known.values(), run));
+  return [{ kind: 'crl', edition, signer: describeSigner(edition.issuers, [...graphs.values()]) }];
+}
+
+function crlOfLeaves(part: Part<'crl'>, { known, graphs, view, run }: ReadContext): Statement[] {
+  const place = `${part.file}: ${part.place}`;
+  const crl = within(place, () => readLeafCrl(part.der, known.values(), run));
+  const signer = describeSigner(crl.issuers, [...graphs.values()]);
+  const members = [...graphs].flatMap(([name, graph]) =>
+    appliesTo(name, { view }) ? [...graph.values()] : [],
+  );
+  if (!members.some(({ certificate }) => isSignerFor(signer, certificate)))
+    run.warn(`${place}: ${crl.about} matches no CA in its views; it will apply if that CA is added`);
+  return [{ kind: 'leaves', edition: { ...crl, signer } }];
+}
+
+function crlChain({ entries, file }: Part<'signers'>, { run }: ReadContext): Statement[] {
+  for (const { place, certificate } of entries)
+    run.warn(
+      `${file}: ${place}: "${certificate.name}" is treated as the chain of a CRL in this file, and is not ` +
+        'revoked; to revoke it, give it to --revoked in a file of its own',
+    );
   return [];
 }
 
-function editionsAt(location: string, reading: LeafReading): [file: string, LeafEdition][] {
-  return [...groupBy(filesAt(location), (file) => path.dirname(file)).values()].flatMap((files) => {
-    const manifests = files.filter(isManifest);
-    if (manifests.length > 0)
-      return manifests.map((file): [string, LeafEdition] => [file, fromManifest(file, files, reading.run)]);
-    const parts = files.flatMap((file) => readStatusFiles(file, reading.run));
-    return parts.flatMap((part) =>
-      fromPart(part, reading).map((edition): [string, LeafEdition] => [part.file, edition]),
-    );
-  });
+function oneCrl({ list, file }: Part<'onecrl'>): Statement[] {
+  return [{ kind: 'onecrl', ...list, fetched: fetchedAt(file) }];
 }
 
-/** CRLite folders, CRLs, certificates and fingerprints, told apart by content. */
-export function readLeafInputs(
-  known: ReadonlyMap<string, Certificate>,
-  graphs: ReadonlyMap<string, ViewGraph>,
-  run: RunSettings,
+function recordsReport({ table, file }: Part<'ccadb'>, { corpus }: ReadContext): Statement[] {
+  const status = within(file, () => statusInRecords(table, corpus.known));
+  return [{ kind: 'ccadb', ...status, fetched: fetchedAt(file) }];
+}
+
+function crlSet({ set, file }: Part<'crlset'>, { run }: ReadContext): Statement[] {
+  if (set.notAfter < run.at)
+    run.warn(
+      `${file}: this CRLSet expired at ${formatTime(set.notAfter)}; its revocations count, but it renews no horizon`,
+    );
+  return [{ kind: 'crlset', ...set }, revokedLeaves('leaf-crlset', set.leafKeys)];
+}
+
+function notForLeaves({ file }: StatusFile): never {
+  throw new InputError(`${file}: it lists CAs; give it as --revoked`);
+}
+
+function crliteManifest(file: string, folder: readonly string[], { run, view }: ReadContext): Given {
+  const { generatedAt, entries, filters } = readFilters(file, run.at);
+  const listed = new Set([path.basename(file), ...entries.map(({ filename }) => filename)]);
+  const unlisted = folder.filter((other) => !listed.has(path.basename(other)));
+  if (unlisted.length > 0)
+    run.warn(
+      `${file}: ignored ${count(unlisted.length, 'file')} that this manifest does not list, such as ${unlisted[0]}`,
+    );
+  const hasFullFilter = !isDelta(entries[0]!);
+  if (!hasFullFilter)
+    run.warn(
+      `${file}: the manifest begins with a delta, so leaves revoked before that delta count as good; list the full filter first`,
+    );
+  const horizon = Math.min(run.at, generatedAt) + run.horizon;
+  const edition = { ...describeSource('leaf-crlite'), horizon, watermark: generatedAt, revoked: undated([]) };
+  return { kind: 'leaves', file, view, edition: { ...edition, filters, hasFullFilter } };
+}
+
+/** Checks one part of a status file, and returns what it says under the flag that it was given to. */
+export function readPart<Kind extends StatusFile['kind']>(
+  part: Part<Kind>,
+  flag: Flag,
+  context: ReadContext,
 ): Given[] {
-  return run.leafStatus.flatMap(({ view, location }) => {
-    run.progress(`reading leaf status from ${location}`);
-    const all = [...graphs.values()];
-    const reading = { known, graphs: all, reach: view === undefined ? all : [graphs.get(view)!], run };
-    return editionsAt(location, reading).map(([file, edition]): Given => ({
-      kind: 'leaves',
-      file,
-      view,
-      edition,
-    }));
+  const read: Reader<Kind> = READERS[part.kind as Kind][flag];
+  return read(part, context).map((statement) => ({ ...statement, file: part.file, view: context.view }));
+}
+
+/** Reads one `--leaf-status` path. In a folder with a CRLite manifest, only the files that it lists are read. */
+export function readLeafStatus(location: string, context: ReadContext): Given[] {
+  context.run.progress(`reading leaf status from ${location}`);
+  return [...groupBy(filesAt(location), (file) => path.dirname(file)).values()].flatMap((folder) => {
+    const manifests = folder.filter(isManifest);
+    if (manifests.length > 0) return manifests.map((file) => crliteManifest(file, folder, context));
+    const parts = folder.flatMap((file) => readStatusFiles(file, context.run));
+    return parts.flatMap((part) => readPart(part, 'leafStatus', context));
   });
 }

@@ -7,14 +7,14 @@ import type { LeafFileStore } from './status/leaf-edition.js';
 import type { FeedMemory, Memory } from './status/memory.js';
 
 const REMINDER =
-  'this run recovers the feed. Revocations, lifts and policy that were given since the backup are lost, and must be given ' +
-  'again; so must a delegation made since then';
+  'this run recovers the feed; any revocations, lifts, policy and delegation from after the backup are lost, and must ' +
+  'be given again';
 
-/** Whether a view's folder is gone. Starting it again at epoch 1 would strand its clients. */
+/** Whether a view's folder is gone. If that view started again at epoch 1, its clients would refuse it as a rollback. */
 function hasLostView(feed: string, run: RunSettings): boolean {
   const lost = lostViewsIn(feed);
   for (const view of lost) {
-    const problem = `the feed's index lists view "${view}", and its folder is gone`;
+    const problem = `the feed's index lists view "${view}", but its folder is gone`;
     const isInRun = run.views.has(view);
     if (!run.recover && (isInRun || !run.force))
       throw new InputError(
@@ -22,15 +22,17 @@ function hasLostView(feed: string, run: RunSettings): boolean {
         'state-damaged',
       );
     if (!isInRun)
-      run.warn(`${problem}, so it is dropped; if it is published again, its clients will take that`);
+      run.warn(
+        `${problem}, so the view is dropped; if you publish it again later, its clients will accept the new epochs`,
+      );
   }
   return lost.length > 0;
 }
 
-/** A run with the clock ahead leaves horizons that no source has earned, and a damaged feed may lack files. */
+/** Caps the horizons that a run with a wrong clock set too far ahead, and forgets leaf status files that are lost. */
 function repaired(memory: Memory, store: LeafFileStore, { at, horizon, warn }: RunSettings): Memory {
   const capped = (time: number): number => Math.min(time, at + horizon);
-  const isHeld = (file: LeafFile): boolean => {
+  const isIntact = (file: LeafFile): boolean => {
     try {
       return Boolean(store.get(file));
     } catch (error) {
@@ -46,18 +48,18 @@ function repaired(memory: Memory, store: LeafFileStore, { at, horizon, warn }: R
       unlisted: source.unlisted.map(([key, last]) => [key, capped(last)]),
     })),
     leaves: memory.leaves.map((source) => {
-      const files = source.files.filter(isHeld);
+      const files = source.files.filter(isIntact);
       if (files.length === source.files.length)
         return { ...source, horizon: source.horizon && capped(source.horizon) };
       warn(
-        `${source.about} has lost ${count(source.files.length - files.length, 'file')} of revoked leaves, and vouches for none until it is given again`,
+        `${source.about} has lost ${count(source.files.length - files.length, 'file')} of revoked leaves, and covers no leaf until you give it to --leaf-status again`,
       );
       return { ...source, files, horizon: source.horizon && 0, watermark: 0 };
     }),
   };
 }
 
-/** The memory that a run starts from. It notes a recovery, so that views which the run leaves out get theirs later. */
+/** The memory that a run starts from. It records a recovery, so that the views this run skips are recovered later. */
 export function startingMemory(
   feed: string,
   memory: FeedMemory,

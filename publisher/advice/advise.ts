@@ -2,18 +2,18 @@ import type { Source } from '../../shared/state/records.js';
 import type { RunSettings } from '../settings.js';
 import { appliesTo, type StatusInputs } from '../status/given.js';
 import type { Decision } from '../status/decide.js';
-import { doubtfulRevocations } from './revocations.js';
-import { heldSources, lapsingSources, restsOnOperator } from './sources.js';
-import { mayBeRenamed } from './views.js';
+import { revocationWarnings } from './revocations.js';
+import { expiryWarnings, hasOnlyOperatorList, renewalWarnings } from './sources.js';
+import { renamedViewWarnings } from './views.js';
 
-export interface SignedView {
+interface SignedView {
   readonly view: string;
   readonly epoch: number;
-  /** All those of its state. */
+  /** Every source entry in the view's signed state. */
   readonly sources: ReadonlyMap<string, Source>;
 }
 
-/** Tells the operator whatever in a view needs them. A healthy run has no warning. */
+/** Warns of everything in a view that needs the operator's attention. A healthy run has no warnings. */
 export function adviseOn(
   { view, epoch, sources }: SignedView,
   inputs: StatusInputs,
@@ -23,16 +23,16 @@ export function adviseOn(
   const status = views.get(view)!;
   const given = inputs.given.filter((each) => appliesTo(view, each));
   const warnings = [
-    ...doubtfulRevocations(status, given, memory.run, run.at),
-    ...status.leaves.notes,
-    ...heldSources(status),
-    ...lapsingSources(status, sources, run),
-    ...(epoch === 1 ? mayBeRenamed(view, memory, new Set(views.keys())) : []),
+    ...revocationWarnings(status, given, memory.run, run.at),
+    ...status.leaves.warnings,
+    ...renewalWarnings(status),
+    ...expiryWarnings(status, sources, run),
+    ...(epoch === 1 ? renamedViewWarnings(view, memory, new Set(views.keys())) : []),
   ];
-  if (restsOnOperator(status)) {
+  if (hasOnlyOperatorList(status)) {
     const note =
-      "it has no revocation source (OneCRL, CCADB, a CRL or OCSP), so only the operator's word covers it";
-    // That is how many private PKIs run, so it is a warning only at first.
+      'it has no revocation source (OneCRL, CCADB, a CRL or OCSP), so a CA is revoked only if you give it to --revoked';
+    // Many private PKIs run this way, so this is a warning only in a view's first epoch.
     if (epoch === 1 && given.length === 0) warnings.push(note);
     else run.progress(`view "${view}": ${note}`);
   }

@@ -3,10 +3,11 @@ import type { ViewMember } from '../graph/view-graph.js';
 import type { Policy } from '../sources/policy.js';
 import type { DecidedView } from '../status/decide.js';
 
+/** Whether a fingerprint is that of the certificate or of one of its copies. */
 type Naming = (certificate: Certificate, fingerprint: string) => boolean;
 
-/** Warnings for the rules that bear on nothing in any view of this run that they are for. */
-export function idleRules(policy: Policy, decided: ReadonlyMap<string, DecidedView>): string[] {
+/** Warns of each policy rule that matches no certificate in the views of this run that it applies to. */
+export function unmatchedRules(policy: Policy, decided: ReadonlyMap<string, DecidedView>): string[] {
   const check = (
     { views }: { readonly views?: string[] | undefined },
     fingerprint: string,
@@ -21,7 +22,7 @@ export function idleRules(policy: Policy, decided: ReadonlyMap<string, DecidedVi
     });
     return matches || own.length === 0
       ? []
-      : [`the policy's rule for ${fingerprint} matches nothing in this run`];
+      : [`the policy's rule for ${fingerprint} matches nothing in this run; check its fingerprint`];
   };
   return [
     ...policy.denyEdges.flatMap((rule) =>

@@ -2,10 +2,11 @@ import { formatTime } from '../../shared/base/time.js';
 import { isLeafSource } from '../../shared/leaves/listing.js';
 import { lapsingBy, noticeFor } from '../../shared/state/horizons.js';
 import type { Source } from '../../shared/state/records.js';
+import { kindOf } from '../sources/kinds.js';
 import type { RunClock } from '../sources/observation.js';
 import type { DecidedView } from '../status/decide.js';
 import { unlistedBy } from '../status/index-view.js';
-import { OPERATOR } from '../status/memory.js';
+import { ABSENT } from '../status/lifecycle.js';
 
 function titleOf(name: string, { memory }: DecidedView): string {
   const about =
@@ -15,41 +16,38 @@ function titleOf(name: string, { memory }: DecidedView): string {
   return `source "${name}"${about && about.toLowerCase() !== name ? ` (${about})` : ''}`;
 }
 
-/** The sources that a view depends on, and that this run did not renew. */
-export function heldSources(view: DecidedView): string[] {
-  const { sources, memory, standings } = view;
-  const held = new Map([...view.held, ...view.leaves.held]);
-  return [...memory.sources, ...memory.leaves].flatMap(({ name, about }) => {
-    const problem = held.get(name);
-    const source = sources.get(name);
-    const rest = sources.get(unlistedBy(name));
-    const warnings: string[] = [];
-    if (source && problem === null) {
+/** Warns of the sources that a view depends on and that this run did not renew. */
+export function renewalWarnings(view: DecidedView): string[] {
+  const { sources, memory, standings, notRenewed } = view;
+  const warnings: string[] = [];
+  for (const { name, about } of [...memory.sources, ...memory.leaves]) {
+    const problem = notRenewed.get(name);
+    const entry = sources.get(name);
+    if (entry && problem) {
+      const advice =
+        problem === ABSENT
+          ? 'give it again, or stop depending on it'
+          : 'if this change is permanent, run once';
       warnings.push(
-        `${titleOf(name, view)} is not in this run: its revocations stay, and so does its horizon, ` +
-          `${formatTime(source.horizon)}. Give it again, or stop depending on it with --retire ${name}`,
-      );
-    } else if (source && problem) {
-      warnings.push(
-        `${titleOf(name, view)} ${problem}; its horizon stays at ${formatTime(source.horizon)}. ` +
-          `If that is how it will be, run once with --retire ${name}`,
+        `${titleOf(name, view)} ${problem}, so its horizon stays at ${formatTime(entry.horizon)} and its ` +
+          `revocations still apply; ${advice} with --retire ${name}`,
       );
     }
-    const dropped =
-      rest &&
-      [...standings.values()].find(({ covers }) => covers.some((cover) => cover.name === unlistedBy(name)));
-    if (dropped) {
+    const unlisted = unlistedBy(name);
+    const example =
+      sources.has(unlisted) &&
+      [...standings.values()].find(({ covers }) => covers.some((cover) => cover.name === unlisted));
+    if (example)
       warnings.push(
-        `${about} has stopped listing CAs such as "${dropped.certificate.name}", whose horizon stays at ` +
-          `${formatTime(rest.horizon)}; --retire ${unlistedBy(name)} frees them of it`,
+        `${about} has stopped listing CAs such as "${example.certificate.name}", so their horizon stays at ` +
+          `${formatTime(sources.get(unlisted)!.horizon)}; to stop them depending on it, run once with --retire ${unlisted}`,
       );
-    }
-    return warnings;
-  });
+  }
+  return warnings;
 }
 
-/** Of all the sources in a view's state, those that have run out or are about to. */
-export function lapsingSources(
+/** Warns of the sources in a view's signed state that have expired or are about to. */
+export function expiryWarnings(
   view: DecidedView,
   sources: ReadonlyMap<string, Source>,
   { at, horizon }: RunClock,
@@ -59,13 +57,13 @@ export function lapsingSources(
     const end = formatTime(source.horizon);
     const what = isLeafSource(name) ? 'leaves' : 'lineages';
     if (source.horizon < at)
-      return `${title} is stale since ${end}, so clients refuse the ${what} that depend on it`;
-    const cure = source.contract === 'L' ? 'until the next run' : 'unless it is renewed';
-    return `${title} runs out at ${end}; clients will then refuse the ${what} that depend on it, ${cure}`;
+      return `${title} expired at ${end}, so clients refuse the ${what} that depend on it`;
+    const condition = source.contract === 'L' ? 'until the next run' : 'unless it is renewed';
+    return `${title} expires at ${end}; clients will then refuse the ${what} that depend on it, ${condition}`;
   });
 }
 
-/** Whether no source but the operator vouches that the view's CAs are not revoked. */
-export function restsOnOperator({ memory, sources }: DecidedView): boolean {
-  return memory.sources.every(({ name }) => name === OPERATOR || !sources.has(name));
+/** Whether the operator's own list is the only source that covers the view's CAs. */
+export function hasOnlyOperatorList({ memory, sources }: DecidedView): boolean {
+  return memory.sources.every((source) => kindOf(source) === 'operator' || !sources.has(source.name));
 }

@@ -2,31 +2,31 @@ import { type Certificate, groupBy } from '../../certs/certificate.js';
 import { isCa } from '../../certs/extensions.js';
 import { InputError } from '../../shared/base/errors.js';
 import { count } from '../../shared/base/text.js';
-import { observeCrl } from '../sources/crl.js';
 import type { RunClock } from '../sources/observation.js';
 import { appliesTo, type Given, ofKind, type StatusInputs } from '../status/given.js';
 import type { Decision } from '../status/decide.js';
 import type { Standing } from '../status/index-view.js';
 import { type FeedMemory, memoryOf, revocationsIn } from '../status/memory.js';
-import { idleRules } from './policy.js';
+import { unmatchedRules } from './policy.js';
 
-// An input that changes nothing today is remembered all the same. The operator still needs to hear of it.
+// An input that matches no certificate is still saved, but it may be a mistake, so the operator is warned.
 
-/** What the views in one scope hold. */
-interface Reach {
+const SAVED = 'each is saved, and will apply if its CA is added';
+
+/** What an input can match: the contents of the one view that it is for, or of every view. */
+interface Scope {
   readonly byFingerprint: ReadonlyMap<string, readonly Standing[]>;
-  /** The keys of the listings, and the names of the sources, that bear on some certificate. */
+  /** The keys of the listings, and the names of the sources, that apply to some certificate. */
   readonly used: ReadonlySet<string>;
-  /** The fingerprints of `--lift` that sources of leaf status had listed. */
+  /** The fingerprints given to `--lift` that a source of leaf status had listed. */
   readonly liftedLeaves: ReadonlySet<string>;
   /** The keys that earlier runs listed. */
   readonly remembered: ReadonlySet<string>;
 }
 
-function reachOf(view: string | undefined, { views }: Decision, before: FeedMemory): Reach {
-  const standings = [...views].flatMap(([name, status]) =>
-    appliesTo(name, { view }) ? [...status.standings.values()] : [],
-  );
+function scopeOf(view: string | undefined, decision: Decision, before: FeedMemory): Scope {
+  const views = [...decision.views].flatMap(([name, status]) => (appliesTo(name, { view }) ? status : []));
+  const standings = views.flatMap((status) => [...status.standings.values()]);
   const byFingerprint = new Map<string, Standing[]>();
   for (const standing of standings)
     for (const each of standing.fingerprints)
@@ -39,9 +39,7 @@ function reachOf(view: string | undefined, { views }: Decision, before: FeedMemo
         ...covers.map(({ name }) => name),
       ]),
     ),
-    liftedLeaves: new Set(
-      [...views].flatMap(([name, { leaves }]) => (appliesTo(name, { view }) ? [...leaves.lifted] : [])),
-    ),
+    liftedLeaves: new Set(views.flatMap(({ leaves }) => [...leaves.lifted])),
     remembered: new Set(revocationsIn(memoryOf(before, view))),
   };
 }
@@ -55,13 +53,13 @@ function isLeaf(certificate: Certificate): boolean {
   }
 }
 
-function idleEntries(
+function unmatchedEntries(
   given: readonly Given[],
-  { byFingerprint, liftedLeaves }: Reach,
+  { byFingerprint, liftedLeaves }: Scope,
   known: StatusInputs['known'],
   at: number,
 ): string[] {
-  const strangers = ofKind(given, 'list').filter(({ fingerprint, file, place }) => {
+  const revocations = ofKind(given, 'list').filter(({ fingerprint, file, place }) => {
     if (byFingerprint.has(fingerprint)) return false;
     const certificate = known.get(fingerprint);
     if (certificate && isLeaf(certificate))
@@ -70,46 +68,37 @@ function idleEntries(
       );
     return (certificate?.notAfter ?? at) >= at;
   });
-  const idleLifts = ofKind(given, 'lift').filter(
+  const lifts = ofKind(given, 'lift').filter(
     ({ fingerprint }) =>
       !liftedLeaves.has(fingerprint) && !byFingerprint.get(fingerprint)?.some(({ wasListed }) => wasListed),
   );
-  const byFile = (entries: readonly (Given & { place: string })[], say: (what: string) => string): string[] =>
-    [...groupBy(entries, ({ file }) => file)].map(
-      ([file, group]) =>
-        `${file}: ${say(`${count(group.length, 'entry', 'entries')} (${group.length > 1 ? 'first at ' : ''}${group[0]!.place})`)}`,
-    );
+  const byFile = (entries: readonly (Given & { place: string })[], problem: string): string[] =>
+    [...groupBy(entries, ({ file }) => file)].map(([file, group]) => {
+      const place = `${group.length > 1 ? 'first at ' : ''}${group[0]!.place}`;
+      return `${file}: ${count(group.length, 'entry', 'entries')} (${place}) matched no ${problem}`;
+    });
   return [
-    ...byFile(
-      strangers,
-      (what) =>
-        `no CA of this run matches ${what}, kept in case one comes; a leaf is revoked only by --leaf-status`,
-    ),
-    ...byFile(
-      idleLifts,
-      (what) =>
-        `no revoked CA of this run matches ${what}, so --lift changes nothing now; no listed leaf matches either`,
-    ),
+    ...byFile(revocations, `CA of this run; ${SAVED}. To revoke a leaf, use --leaf-status`),
+    ...byFile(lifts, 'revoked CA or leaf of this run, so --lift changes nothing now'),
   ];
 }
 
-function idleCrls(given: readonly Given[], { used, remembered }: Reach, clock: RunClock): string[] {
-  const forLeaves = new Set(ofKind(given, 'leaves').map(({ edition }) => edition.name));
-  return ofKind(given, 'crl').flatMap(({ file, crl }) => {
-    const { name, about, revoked } = observeCrl(crl, clock);
-    if (forLeaves.has(`leaf-${name}`)) return [];
+function unmatchedCrls(given: readonly Given[], { used, remembered }: Scope): string[] {
+  const givenForLeaves = new Set(ofKind(given, 'leaves').map(({ edition }) => edition.id));
+  return ofKind(given, 'crl').flatMap(({ file, edition: { id, name, about, partial, revoked } }) => {
+    if (givenForLeaves.has(id)) return [];
     const unused = [...revoked.keys()].filter((key) => !used.has(key));
-    if (!crl.partial && !used.has(name) && unused.length === revoked.size)
+    if (!partial && !used.has(name) && unused.length === revoked.size)
       return `${file}: ${about} matches no CA of this run, and leaves are not checked against it unless it is given as --leaf-status`;
-    // A CA's CRL may list leaves and CAs of other kinds for years, so each is reported once.
+    // A CRL may list leaves, or CAs that are in no view, for years. Each entry is reported only once.
     const added = unused.filter((key) => !remembered.has(key)).length;
     return added > 0
-      ? `${file}: no CA of this run matches ${count(added, 'new entry', 'new entries')} of ${about}, kept in case one comes; for leaves, give the CRL as --leaf-status too`
+      ? `${file}: ${count(added, 'new entry', 'new entries')} of ${about} matched no CA of this run; ${SAVED}. To revoke leaves, give the CRL as --leaf-status too`
       : [];
   });
 }
 
-function unknownStatuses(given: readonly Given[], { byFingerprint }: Reach): string[] {
+function unknownStatuses(given: readonly Given[], { byFingerprint }: Scope): string[] {
   return ofKind(given, 'ccadb').flatMap(({ file, unknown }) => {
     const inUse = unknown.find(({ fingerprint }) => byFingerprint.has(fingerprint));
     if (inUse) throw new InputError(`${file}: ${inUse.problem}`);
@@ -119,7 +108,7 @@ function unknownStatuses(given: readonly Given[], { byFingerprint }: Reach): str
   });
 }
 
-/** Warnings for inputs that bear on no CA of this run. One that never could, or that cannot be read for sure, is an error. */
+/** Warns of inputs that match no CA of this run. Throws for a leaf given as a CA, or a CA with an unknown status. */
 export function unmatchedInputs(
   { given, policy, known }: StatusInputs,
   decision: Decision,
@@ -131,12 +120,12 @@ export function unmatchedInputs(
     ({ view }) => view ?? '',
   );
   const warnings = [...scopes.values()].flatMap((group) => {
-    const reach = reachOf(group[0]!.view, decision, before);
+    const scope = scopeOf(group[0]!.view, decision, before);
     return [
-      ...idleEntries(group, reach, known, clock.at),
-      ...idleCrls(group, reach, clock),
-      ...unknownStatuses(group, reach),
+      ...unmatchedEntries(group, scope, known, clock.at),
+      ...unmatchedCrls(group, scope),
+      ...unknownStatuses(group, scope),
     ];
   });
-  return [...warnings, ...(policy ? idleRules(policy, decision.views) : [])];
+  return [...warnings, ...(policy ? unmatchedRules(policy, decision.views) : [])];
 }

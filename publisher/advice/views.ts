@@ -5,7 +5,7 @@ function hasMore(items: readonly string[], than: readonly string[]): boolean {
   return items.some((item) => !others.has(item));
 }
 
-/** For a view of the feed that a run leaves out. */
+/** The warning for a view of the feed that a run leaves out. */
 export function skippedView(view: string, before: FeedMemory, after: FeedMemory): string {
   const old = memoryOf(before, view);
   const now = memoryOf(after, view);
@@ -15,17 +15,17 @@ export function skippedView(view: string, before: FeedMemory, after: FeedMemory)
       ? ["its clients get this run's revocations only when it is next published"]
       : []),
     ...(hasMore(restrictionsIn(old), restrictionsIn(now))
-      ? ['the new policy drops rules that held for it']
+      ? ['the new policy drops rules that applied to it']
       : []),
   ].join('; ');
 }
 
-/** A new view may be an old one under another name, which only the operator can know. */
-export function mayBeRenamed(view: string, memory: FeedMemory, inRun: ReadonlySet<string>): string[] {
+/** A new view may be a skipped view under another name, and would then be missing that view's own revocations. */
+export function renamedViewWarnings(view: string, memory: FeedMemory, inRun: ReadonlySet<string>): string[] {
   return memory.own
     .filter(([other, own]) => !inRun.has(other) && hasMore(rulesIn(own), rulesIn(memoryOf(memory, view))))
     .map(
       ([other]) =>
-        `it is new, and lacks the revocations or rules that were given for "${other}" alone; if it takes that view's place, give them again`,
+        `it is new, and does not have the revocations or rules that were given only for "${other}"; if it replaces that view, give them again`,
     );
 }

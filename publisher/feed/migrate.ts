@@ -1,6 +1,7 @@
 import { groupBy } from '../../certs/certificate.js';
 import { compareText, count } from '../../shared/base/text.js';
 import { key } from '../sources/keys.js';
+import { kindOf } from '../sources/kinds.js';
 import type { Policy } from '../sources/policy.js';
 import {
   coveredKeys,
@@ -8,33 +9,33 @@ import {
   type Memory,
   memoryOf,
   NO_MEMORY,
-  OPERATOR,
   rulesIn,
   type SourceMemory,
 } from '../status/memory.js';
 import type { FirstLedger } from './ledger.js';
 
-// In format 1 each view remembered for itself, and did not note what had been given for it alone.
+// Moves revocations and policy from format 1 ledgers into the feed's memory. In format 1 each view's ledger held
+// its own copy, and did not record which inputs had been given for that view alone.
 
 export interface Migration {
   readonly memory: FeedMemory;
   readonly assumptions: readonly string[];
 }
 
-/** Format 1 wrote the serials −1 and 255 alike, so such an entry now stands for both. */
+/** Format 1 stored the serial numbers −1 and 255 under one key, so such a key now revokes both. */
 function bothSigns(stored: string): string[] {
   return [...new Set([stored, stored.replace(/^((?:serial|issued):\w+:)(?=[89a-f])/, '$1-')])];
 }
 
 function upgradeSource(source: FirstLedger['sources'][number], run: number): SourceMemory {
-  const { name, label, horizon, covers, revoked } = source;
+  const { label, horizon, covers, revoked } = source;
   // An OCSP responder that never answered had a horizon of 0.
   const isUsed = horizon > 0 && covers.length > 0;
   return {
     ...source,
     about: label,
     size: 0,
-    renewedIn: isUsed && name !== OPERATOR ? run : 0,
+    renewedIn: isUsed && kindOf(source) !== 'operator' ? run : 0,
     covers: covers === 'all' ? covers : isUsed ? covers.map(key.certificate) : [],
     unlisted: [],
     revoked: revoked.flatMap(([stored, since]) =>
@@ -43,17 +44,21 @@ function upgradeSource(source: FirstLedger['sources'][number], run: number): Sou
   };
 }
 
-/** The newest edition that any view saw, with the revocations of all. */
+/** Joins the views' copies of one source: the newest edition that any view saw, with the revocations of all views. */
 function joinSources(same: readonly SourceMemory[]): SourceMemory {
   const newest = same.toSorted((a, b) => b.renewedIn - a.renewedIn || b.horizon - a.horizon)[0]!;
+  const revoked = groupBy(
+    same.flatMap((source) => source.revoked),
+    ([stored]) => stored,
+  );
   return {
     ...newest,
     covers: newest.covers === 'all' ? 'all' : [...new Set(same.flatMap(coveredKeys))],
-    revoked: [...new Map(same.flatMap(({ revoked }) => revoked).map((entry) => [entry[0], entry])).values()],
+    revoked: [...revoked.values()].map((entries) => entries.at(-1)!),
   };
 }
 
-/** Every restriction that any view had, and only the leases that all had. */
+/** Keeps every restriction that any view had, but only the leases that all views had. */
 function joinPolicies(policies: readonly Policy[]): Policy {
   const distinct = <Rule>(rules: readonly Rule[], keyOf: (rule: Rule) => string = JSON.stringify): Rule[] =>
     [...groupBy(rules, keyOf).values()].map(([first]) => first!);
@@ -73,14 +78,10 @@ function joinPolicies(policies: readonly Policy[]): Policy {
   };
 }
 
-/** Lifts and what is known of certificates come from the first. */
+/** Joins the sources and policies of several memories. Every other field comes from the first memory. */
 function join(memories: readonly Memory[]): Memory {
-  const sources = [
-    ...groupBy(
-      memories.flatMap((memory) => memory.sources),
-      ({ name }) => name,
-    ).values(),
-  ].map(joinSources);
+  const all = memories.flatMap((memory) => memory.sources);
+  const sources = [...groupBy(all, ({ name }) => name).values()].map(joinSources);
   return {
     ...memories[0]!,
     sources: sources.sort((a, b) => compareText(a.name, b.name)),
@@ -89,23 +90,24 @@ function join(memories: readonly Memory[]): Memory {
 }
 
 function assumptionsAbout(shared: Memory, own: FeedMemory['own']): string[] {
+  // The negative serial numbers that `bothSigns` added are not counted.
   const all = [...new Set(rulesIn(shared))].filter((rule) => !rule.includes(':-'));
   const gaps = own.flatMap(([view, memory]) => {
     const held = new Set(rulesIn(memory));
     const missing = all.filter((rule) => !held.has(rule));
     if (missing.length === 0) return [];
     return (
-      `view "${view}" lacks ${count(missing.length, 'revocation or policy rule', 'revocations or policy rules')} ` +
-      `that another view has, such as ${missing[0]}; this is assumed to be on purpose. If not, give them again for every view`
+      `view "${view}" is missing ${count(missing.length, 'revocation or policy rule', 'revocations or policy rules')} ` +
+      `that another view has, such as ${missing[0]}; if that is not intended, give them again for every view`
     );
   });
   const general =
-    "this feed's ledgers do not say which revocations and rules were scoped to one view. It is assumed " +
-    'that each view keeps just its own, and that a view added later should have those of all';
+    'an earlier lrplus wrote this feed, and did not record which revocations and rules were for one view only; ' +
+    'each view keeps its own, and a view added later gets those of all views';
   return all.length > 0 ? [general, ...gaps] : [];
 }
 
-/** Takes into a feed's memory the ledgers in format 1 that it has not seen. */
+/** Adds to the feed's memory each format 1 ledger that has not been migrated yet. */
 export function migrate(memory: FeedMemory, ledgers: readonly (readonly [string, FirstLedger])[]): Migration {
   const unseen = ledgers.filter(([, { head }]) => !memory.adopted.includes(head.stateId));
   if (unseen.length === 0) return { memory, assumptions: [] };
@@ -124,7 +126,7 @@ export function migrate(memory: FeedMemory, ledgers: readonly (readonly [string,
     memory: { ...memory, ...stamp, own: [...new Map([...memory.own, ...joined])] },
     assumptions: own.map(
       ([view]) =>
-        `view "${view}" was last published by an earlier lrplus; its revocations and rules are assumed to be for it alone`,
+        `view "${view}" was last published by an earlier lrplus; the revocations and rules from that run will apply to this view only`,
     ),
   };
 }

@@ -10,7 +10,7 @@ export const STATUS_COLUMN = 'revocationstatus';
 
 const TRUST_BITS_COLUMN = 'trustbitsforrootcert';
 
-/** These programs also include roots for mail or code alone. Chrome's has none. */
+/** What to use for the programs that, unlike Chrome's, also include roots that are only for mail or code signing. */
 const BETTER_SOURCES = new Map([
   ['mozilla', 'certdata.txt, which fetch-sources downloads'],
   ['apple', "a PEM file of Apple's roots for TLS servers"],
@@ -20,7 +20,7 @@ const BETTER_SOURCES = new Map([
 export interface RecordsStatus {
   readonly covers: readonly string[];
   readonly revoked: Revocations;
-  /** Rows whose status we do not understand. They are among the revoked. */
+  /** The rows with an unknown revocation status. They count as revoked. */
   readonly unknown: readonly { readonly fingerprint: string; readonly problem: string }[];
 }
 
@@ -40,7 +40,7 @@ function checkProgram(program: string): void {
   const better = BETTER_SOURCES.get(program);
   if (better) {
     throw new InputError(
-      `the report's trust bits are not for one program, so it cannot tell which roots "${program}" trusts ` +
+      `the report's trust bits are shared by all root programs, so it cannot tell which roots "${program}" trusts ` +
         `for TLS; use ${better}, and give the report as --revoked`,
     );
   }
@@ -76,7 +76,7 @@ export function rootsInRecords(
   if (doubtful.length > 0) {
     const values = [...new Set(doubtful.map((row) => quoted(row.cell(status))))].join(', ');
     warn(
-      `left out ${count(doubtful.length, 'root')} whose status (${values}) does not say how far they are trusted`,
+      `left out ${count(doubtful.length, 'root')} whose status (${values}) does not say whether Chrome fully trusts them`,
     );
   }
   return roots
@@ -98,7 +98,7 @@ export function statusInRecords({ rows }: Table, known: ReadonlyMap<string, Cert
     const cell = row.cell(STATUS_COLUMN);
     const status = columnKey(cell);
     if (status === 'notrevoked' || /^-?$/.test(cell)) continue;
-    // A revoked parent says nothing of the certificate under another, cross-signed one.
+    // A revoked parent does not affect the certificate's path through another, cross-signed parent.
     const parent = status === 'parentcertrevoked' && parseFingerprint(row.cell('parentsha256fingerprint'));
     revoked.set(
       parent && known.has(parent) ? key.edge(fingerprint, parent) : key.certificate(fingerprint),

@@ -10,7 +10,8 @@ import { LIMITS } from '../../shared/base/limits.js';
 import { formatTime } from '../../shared/base/time.js';
 import { leafKey } from '../../shared/leaves/key-set.js';
 import { authorityOf, key, shortHash } from './keys.js';
-import type { Observation, Revocations, RunClock } from './observation.js';
+import { describeSource, type SourceDescription } from './kinds.js';
+import type { CaEdition, Edition, RunClock } from './observation.js';
 
 const REASON_CODE = '2.5.29.21';
 const DELTA_INDICATOR = '2.5.29.27';
@@ -22,34 +23,29 @@ const TIMES = [TAG.utcTime, TAG.generalizedTime];
 interface CrlScope {
   /** Set for a partitioned CRL: it covers only certificates that name one of these. */
   readonly points: readonly string[] | undefined;
-  /** A delta CRL, or one for some reasons only, can revoke but cannot vouch. */
+  /** A delta CRL, or one for some reasons only, can revoke but is no evidence that a certificate is good. */
   readonly partial: boolean;
 }
 
+/** Whether a CRL is read as the status of CAs or of leaves. */
+type CrlKind = 'crl' | 'leaf-crl';
+
 /** A CRL whose signature, scope and dates are checked. */
-interface CheckedCrl extends CrlScope {
-  /** The certificates of the one subject and key that signed it. */
+interface CheckedCrl extends CrlScope, Pick<Edition, 'horizon' | 'watermark'> {
+  /** The signer's certificates, which all have the same subject and key. */
   readonly issuers: readonly [Certificate, ...Certificate[]];
-  readonly thisUpdate: number;
-  readonly nextUpdate: number | undefined;
 }
 
-export interface Crl extends CheckedCrl {
-  readonly revoked: Revocations;
-  /** Holds that it says are over (`removeFromCRL`). */
+export interface CaCrl extends CheckedCrl, CaEdition {
+  /** The keys of the certificates whose hold the CRL releases (`removeFromCRL`). */
   readonly released: readonly string[];
-  readonly der: Buffer;
 }
 
-export interface LeafCrl extends CheckedCrl {
-  readonly keys: readonly string[];
-  /** Serial numbers in hex. */
+export interface LeafCrl extends CheckedCrl, Edition, SourceDescription<'leaf-crl'> {
+  /** The serial numbers, in hex, that the CRL puts on hold and that it releases (`removeFromCRL`). */
   readonly holds: readonly string[];
   readonly released: readonly string[];
 }
-
-/** Which certificates a CRL is read for. */
-type Subjects = 'CAs' | 'leaves';
 
 type EntryReader = (serial: Buffer, date: Element, reason: number | undefined) => void;
 
@@ -65,7 +61,7 @@ function extensionIn(
 }
 
 /** RFC 5280, 5.2.4 and 5.2.5. */
-function readScope(extensions: readonly Extension[], subjects: Subjects): CrlScope {
+function readScope(extensions: readonly Extension[], kind: CrlKind): CrlScope {
   const fields = extensionIn(extensions, ISSUING_POINT, [ISSUING_POINT, DELTA_INDICATOR])?.fields();
   const flag = (n: number): boolean => fields?.optional(implicit(n))?.boolean(implicit(n)) ?? false;
   const name = fields?.optional(explicit(0));
@@ -75,9 +71,9 @@ function readScope(extensions: readonly Extension[], subjects: Subjects): CrlSco
   const indirect = flag(4);
   const onlyAttributes = flag(5);
   if (onlyAttributes) malformed('its scope leaves out CA certificates and leaves');
-  if (onlyLeaves && subjects === 'CAs')
+  if (onlyLeaves && kind === 'crl')
     malformed('its scope leaves out CA certificates; give it as --leaf-status');
-  if (onlyCas && subjects === 'leaves') malformed('its scope is CA certificates alone; give it as --revoked');
+  if (onlyCas && kind === 'leaf-crl') malformed('its scope is CA certificates alone; give it as --revoked');
   if (indirect) malformed('indirect CRLs are not supported');
   return {
     points: name && readDistributionPointName(name),
@@ -95,13 +91,14 @@ function readEntries(list: Element | undefined, onEntry: EntryReader): void {
   }
 }
 
-function checkCrl(
+/** Checks a CRL and names its source. All CRLs with the same signer and scope are editions of one source. */
+function checkCrl<Kind extends CrlKind>(
   der: Buffer,
-  subjects: Subjects,
+  kind: Kind,
   known: Iterable<Certificate>,
-  at: number,
+  clock: RunClock,
   onEntry: EntryReader,
-): CheckedCrl {
+): CheckedCrl & SourceDescription<Kind> {
   return within('the CRL cannot be used', () => {
     const signed = readSigned(der);
     const fields = signed.tbs.fields();
@@ -111,7 +108,7 @@ function checkCrl(
     const thisUpdate = fields.next().time();
     const nextUpdate = fields.optional(...TIMES)?.time();
     const entries = fields.optional(TAG.sequence);
-    const scope = readScope(fields.last(readExtensions(fields.optional(explicit(0))?.inner())), subjects);
+    const scope = readScope(fields.last(readExtensions(fields.optional(explicit(0))?.inner())), kind);
 
     const named = [...known].filter(({ subject }) => subject.key === name.key);
     if (named.length === 0) malformed(`its issuer "${name.label}" is in none of the --view or --certs files`);
@@ -119,66 +116,53 @@ function checkCrl(
     if (signers.length === 0) malformed(`its signature does not verify under the key of "${name.label}"`);
     if (!isStrongHash(readScheme(signed.algorithm).hash)) malformed('it is signed with a weak hash');
     const [issuer, ...others] = signers.filter((signer) => allowsUsage(signer, KEY_USAGE.crlSign));
-    if (!issuer) malformed(`the key usage of "${name.label}" lacks cRLSign`);
-    if (thisUpdate > at + LIMITS.clockSkew)
+    if (!issuer) malformed(`the key usage of "${name.label}" does not include cRLSign`);
+    if (thisUpdate > clock.at + LIMITS.clockSkew)
       malformed(`it is dated ${formatTime(thisUpdate)}, after the publishing time`);
-    if (thisUpdate < 0 || (nextUpdate ?? thisUpdate) < thisUpdate) malformed('its dates are out of order');
+    if (thisUpdate < 0 || (nextUpdate ?? thisUpdate) < thisUpdate)
+      malformed('its thisUpdate is before 1970 or after its nextUpdate');
     readEntries(entries, onEntry);
-    return { issuers: [issuer, ...others], thisUpdate, nextUpdate, ...scope };
+
+    const id = shortHash(JSON.stringify([issuer.entity, scope.points ?? null, scope.partial])).slice(0, 16);
+    const expires = Math.min(clock.at + clock.horizon, nextUpdate ?? thisUpdate + clock.horizon);
+    return {
+      ...describeSource(kind, { id, ca: issuer.name }),
+      ...scope,
+      issuers: [issuer, ...others],
+      horizon: scope.partial ? undefined : expires,
+      watermark: thisUpdate,
+    };
   });
 }
 
-export function readCrl(der: Buffer, known: Iterable<Certificate>, at: number): Crl {
-  const listed: [Buffer, number][] = [];
-  const ended: Buffer[] = [];
-  const crl = checkCrl(der, 'CAs', known, at, (serial, date, reason) => {
-    if (reason === REMOVE_FROM_CRL) ended.push(serial);
-    else listed.push([serial, Math.max(0, date.time())]);
+export function readCrl(der: Buffer, known: Iterable<Certificate>, clock: RunClock): CaCrl {
+  const listed: { serial: Buffer; since: number }[] = [];
+  const released: Buffer[] = [];
+  const crl = checkCrl(der, 'crl', known, clock, (serial, date, reason) => {
+    if (reason === REMOVE_FROM_CRL) released.push(serial);
+    else listed.push({ serial, since: Math.max(0, date.time()) });
   });
   const authority = authorityOf(crl.issuers[0]);
-  const revoked = new Map(listed.map(([serial, date]) => [key.issued(authority, serial), date]));
-  return { ...crl, der, revoked, released: ended.map((serial) => key.issued(authority, serial)) };
+  return {
+    ...crl,
+    evidence: hash('SOURCE-EVIDENCE', [der]),
+    proof: 'signature',
+    size: 0,
+    covers: crl.partial ? [] : (crl.points ?? [undefined]).map((point) => key.allIssued(authority, point)),
+    revoked: new Map(listed.map(({ serial, since }) => [key.issued(authority, serial), since])),
+    released: released.map((serial) => key.issued(authority, serial)),
+  };
 }
 
-export function readLeafCrl(der: Buffer, known: Iterable<Certificate>, at: number): LeafCrl {
-  const keys: string[] = [];
+export function readLeafCrl(der: Buffer, known: Iterable<Certificate>, clock: RunClock): LeafCrl {
+  const revoked = new Map<string, null>();
   const holds: string[] = [];
   const released: string[] = [];
-  const crl = checkCrl(der, 'leaves', known, at, (bytes, _, reason) => {
+  const crl = checkCrl(der, 'leaf-crl', known, clock, (bytes, _, reason) => {
     const serial = bytes.toString('hex');
     if (reason === CERTIFICATE_HOLD) holds.push(serial);
     if (reason === REMOVE_FROM_CRL) released.push(serial);
-    else keys.push(leafKey.serial(serial));
+    else revoked.set(leafKey.serial(serial), null);
   });
-  return { ...crl, keys, holds, released };
-}
-
-/** The editions of one CRL have one name. */
-export function describeCrl(
-  { issuers: [issuer], points, partial, thisUpdate, nextUpdate }: CheckedCrl,
-  { at, horizon }: RunClock,
-): Pick<Observation, 'name' | 'about' | 'horizon'> {
-  const scope = JSON.stringify([issuer.entity, points ?? null, partial]);
-  return {
-    name: `crl-${shortHash(scope).slice(0, 16)}`,
-    about: `the CRL of "${issuer.name}"`,
-    horizon: partial ? undefined : Math.min(at + horizon, nextUpdate ?? thisUpdate + horizon),
-  };
-}
-
-export function observeCrl(crl: Crl, clock: RunClock): Observation {
-  const { issuers, points, partial } = crl;
-  return {
-    ...describeCrl(crl, clock),
-    label: 'CRL',
-    contract: 'C',
-    evidence: hash('SOURCE-EVIDENCE', [crl.der]),
-    watermark: crl.thisUpdate,
-    proof: 'signature',
-    size: 0,
-    covers: partial
-      ? []
-      : (points ?? [undefined]).map((point) => key.allIssued(authorityOf(issuers[0]), point)),
-    revoked: crl.revoked,
-  };
+  return { ...crl, revoked, holds, released };
 }

@@ -28,7 +28,7 @@ const manifestSchema = v.object({
 
 export type FilterEntry = v.InferOutput<typeof filterEntrySchema>;
 
-/** A full filter and its deltas, in order, as upki lists them. */
+/** A CRLite manifest in the format of rustls's upki: a full filter and its deltas, in order. */
 export interface Manifest {
   readonly generatedAt: number;
   readonly entries: readonly FilterEntry[];
@@ -52,7 +52,7 @@ export function encodeManifest({ generatedAt, entries: files }: Manifest): strin
   return `${JSON.stringify({ generated_at: Math.floor(generatedAt / SECOND), files }, null, 2)}\n`;
 }
 
-/** Nothing in a filter says that it is a delta. */
+/** Only the file name shows that a filter is a delta. */
 export function isDelta({ filename }: FilterEntry): boolean {
   return /\.(delta|stash)$/i.test(filename);
 }
@@ -64,7 +64,7 @@ export function checkFilter(content: Buffer, { size, hash }: FilterEntry): Buffe
   return content;
 }
 
-/** Every file that a manifest lists, or an error: a set that lacks one calls revoked leaves good. */
+/** Reads every filter that a manifest lists. A missing filter is an error, since its revoked leaves would look good. */
 export function readFilters(file: string, at: number): Manifest & { readonly filters: readonly Buffer[] } {
   const bytes = readFile(file);
   return within(file, () => {

@@ -19,13 +19,13 @@ const digest = v.pipe(
 const digests = v.nullish(v.array(digest), []);
 const headerSchema = v.object({
   Version: v.literal(0, 'this version of CRLSet is not supported'),
-  ContentType: v.literal('CRLSet', 'only a whole CRLSet can be read, not a delta'),
-  DeltaFrom: v.optional(v.literal(0, 'only a whole CRLSet can be read, not a delta')),
+  ContentType: v.literal('CRLSet', 'only a full CRLSet can be read, not a delta'),
+  DeltaFrom: v.optional(v.literal(0, 'only a full CRLSet can be read, not a delta')),
   Sequence: naturalSchema,
   NumParents: v.optional(naturalSchema),
   NotAfter: v.nullish(naturalSchema, 0),
   BlockedSPKIs: digests,
-  // Keys that are only known to intercept get a notice in Chrome, and are not refused.
+  // KnownInterceptionSPKIs is not read: Chrome shows a notice for those keys, but does not refuse them.
   BlockedInterceptionSPKIs: digests,
   LimitedSubjects: v.nullish(v.record(digest, v.array(digest)), {}),
 });
@@ -34,7 +34,7 @@ export interface CrlSet {
   readonly sequence: number;
   readonly notAfter: number;
   readonly keys: readonly string[];
-  /** The same entries, as they would name leaves. Nothing in the set says which they are for. */
+  /** The same entries as keys of leaves. A CRLSet does not say whether an entry is for a CA or for a leaf. */
   readonly leafKeys: readonly string[];
 }
 
@@ -43,18 +43,18 @@ export function isCrlSet(bytes: Buffer): boolean {
   return isPacked(bytes) || /^\{.*"ContentType"\s*:\s*"CRLSet/s.test(bytes.toString('latin1', 2, end));
 }
 
-/** Bare, or packed as Chrome's updater serves it. */
+/** Reads a CRLSet, either bare or in the CRX archive that Chrome's updater serves. */
 export function readCrlSet(bytes: Buffer): CrlSet {
   const bare = isPacked(bytes) ? unpack(bytes, 'crl-set') : bytes;
   if (!bare) throw new InputError('it is an archive with no "crl-set" in it; unpack it, and give its files');
   const reader = new Reader(bare, (problem) => new InputError(`the CRLSet is damaged: ${problem}`));
   const header = conform(headerSchema, parseJson(reader.take(reader.take(2).readUInt16LE()).toString()));
-  const issued: [string, string][] = [];
+  const issued: { issuer: string; serial: string }[] = [];
   let parents = 0;
   for (; reader.remaining > 0; parents++) {
     const issuer = reader.hex(32);
     for (let left = reader.take(4).readUInt32LE(); left > 0; left--)
-      issued.push([issuer, reader.hex(reader.uint(1))]);
+      issued.push({ issuer, serial: reader.hex(reader.uint(1)) });
   }
   if (parents !== (header.NumParents ?? parents))
     reader.fail(`it has ${parents} issuers, and its header says ${header.NumParents}`);
@@ -63,10 +63,13 @@ export function readCrlSet(bytes: Buffer): CrlSet {
     sequence: header.Sequence,
     notAfter: header.NotAfter > 0 ? Math.min(header.NotAfter * SECOND, LATEST_TIME) : Infinity,
     keys: [
-      ...issued.map((entry) => key.underKey(...entry)),
+      ...issued.map(({ issuer, serial }) => key.underKey(issuer, serial)),
       ...blocked.map(key.publicKey),
-      ...Object.entries(header.LimitedSubjects).map((entry) => key.limitedSubject(...entry)),
+      ...Object.entries(header.LimitedSubjects).map(([subject, keys]) => key.limitedSubject(subject, keys)),
     ],
-    leafKeys: [...issued.map((entry) => leafKey.issued(...entry)), ...blocked.map(leafKey.publicKey)],
+    leafKeys: [
+      ...issued.map(({ issuer, serial }) => leafKey.issued(issuer, serial)),
+      ...blocked.map(leafKey.publicKey),
+    ],
   };
 }

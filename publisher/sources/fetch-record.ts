@@ -25,7 +25,7 @@ function readRecord(file: string): v.InferOutput<typeof recordSchema> | undefine
   return bytes && within(recordFile(file), () => conform(recordSchema, parseJson(decodeText(bytes))));
 }
 
-/** When `fetch-sources` downloaded this very content, if it did so by `latest`. A link to a download is one too. */
+/** When `fetch-sources` downloaded a file's current content, if it did so by `latest`. Follows symbolic links. */
 export function fetchedAt(link: string, latest = Infinity): number | undefined {
   // A pipe, such as a shell's <(…), has no real path.
   const file = fs.statSync(link, { throwIfNoEntry: false })?.isFile() ? fs.realpathSync(link) : link;
@@ -40,8 +40,8 @@ export function fetchedAt(link: string, latest = Infinity): number | undefined {
 }
 
 /**
- * Notes beside a file when `content` was fetched for it, since the reports carry no date of their own. Call it
- * before writing the file: the note goes on dating the old content too, so a crash leaves neither undated.
+ * Records the download time of `content` beside its file, since reports have no date of their own. Call this before
+ * writing the file. The record also keeps the date of the replaced content, so a crash leaves neither undated.
  */
 export function recordFetch(
   file: string,

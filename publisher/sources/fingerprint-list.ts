@@ -4,7 +4,7 @@ import { parseFingerprint } from '../../certs/files/certificates.js';
 import { InputError } from '../../shared/base/errors.js';
 import { quoted } from '../../shared/base/text.js';
 
-/** One certificate that a file names, and where. */
+/** One certificate that a file names. `place` is its line or row, for messages. */
 export interface ListEntry {
   readonly fingerprint: string;
   readonly place: string;
@@ -12,7 +12,7 @@ export interface ListEntry {
   readonly certificate?: Certificate;
 }
 
-/** Twelve bytes or more. Separated bytes keep one case, so that the note in "… 8d CA 2" is no part of them. */
+/** Twelve or more bytes in hex. Separated bytes must all have one case, so the note in "… 8d CA 2" is not read as hex. */
 const HEX_RUN = new RegExp(
   String.raw`(?<![\p{L}\p{N}])(?:0x)?(?:[0-9a-fA-F]{24,}|` +
     String.raw`[0-9a-f]{2}([: -])(?:[0-9a-f]{2}\1){10,}[0-9a-f]{2}|` +
@@ -32,17 +32,17 @@ function withoutComment(line: string): string {
   return !/\w/.test(before) || parseFingerprint(before) || before.search(HEX_RUN) >= 0 ? before : line;
 }
 
-/** The fingerprints on a line, or nothing if it has part of one: that is damage, never a note. */
-function readLine(written: string, isExplained: (hex: string) => boolean): string[] | undefined {
+/** The fingerprints on a line. Undefined if it has other long hex, which may be a damaged fingerprint. */
+function readLine(written: string, isIgnored: (hex: string) => boolean): string[] | undefined {
   const line =
     parseFingerprint(written.replace(/[,;]/g, ' ')) ??
     written.replace(/[^ ,;"]{64,}/g, (word) => parseFingerprint(word) ?? word);
-  const runs = (line.match(HEX_RUN) ?? []).map(digitsOf).filter((hex) => !isExplained(hex));
+  const runs = (line.match(HEX_RUN) ?? []).map(digitsOf).filter((hex) => !isIgnored(hex));
   const rest = digitsOf(line.replace(HEX_RUN, '|')).match(/[0-9a-f]{24,}/g) ?? [];
-  return runs.every((hex) => hex.length === 64) && rest.every(isExplained) ? runs : undefined;
+  return runs.every((hex) => hex.length === 64) && rest.every(isIgnored) ? runs : undefined;
 }
 
-/** Words and perhaps a date, but nothing that could be a serial number or a digest. */
+/** A heading has words and perhaps a date, but nothing that could be a serial number or a digest. */
 function isHeading(line: string): boolean {
   return (
     /[g-z]{2}/i.test(line) &&
@@ -65,7 +65,7 @@ function entriesAt(index: number, fingerprints: readonly string[]): ListEntry[] 
   return fingerprints.map((fingerprint) => ({ fingerprint, place: `line ${index + 1}` }));
 }
 
-/** Fingerprints, with an optional note or `#` comment on each line. A heading may stand on top. */
+/** Reads a list of fingerprints. Each line may have a note or a `#` comment, and the first may be a heading. */
 export function readFingerprintList(text: string): ListEntry[] {
   const lines = linesOf(text);
   return lines.flatMap(([index, line], position) => {
@@ -77,16 +77,16 @@ export function readFingerprintList(text: string): ListEntry[] {
 }
 
 /**
- * The fingerprints in free text: around PEM blocks, or above a table. Tools print the parts and digests of
- * `objects` there, so hex that comes from one of them is no entry.
+ * The fingerprints in free text: around PEM blocks, or above a table. Tools such as OpenSSL print the fields
+ * and digests of the DER `objects` there, so hex that comes from those objects is ignored.
  */
 export function readFingerprintsAround(text: string, objects: readonly Buffer[]): ListEntry[] {
   const digests = (der: Buffer): string[] =>
     ['md5', 'sha1', 'sha384', 'sha512'].map((name) => hash(name, der));
   const dump = objects.flatMap((der) => [...digests(der), der.toString('hex')]).join();
   let position = 0;
-  // A listing follows the order of the bytes, so searching on from the last match keeps a long one quick.
-  const isExplained = (hex: string): boolean => {
+  // Tools print fields in the order of their bytes, so searching from the last match keeps a long dump fast.
+  const isIgnored = (hex: string): boolean => {
     const next = dump.indexOf(hex, position);
     const found = next < 0 ? dump.lastIndexOf(hex, position) : next;
     if (found >= 0) position = found;
@@ -97,7 +97,7 @@ export function readFingerprintsAround(text: string, objects: readonly Buffer[])
       throw new InputError(
         `line ${index + 1}: a list of another format begins; give it as a file of its own`,
       );
-    const found = readLine(line, isExplained);
+    const found = readLine(line, isIgnored);
     if (!found) throw notAFingerprint(index, line);
     return entriesAt(index, found);
   });

@@ -6,7 +6,7 @@ export function shortHash(data: string | Uint8Array): string {
   return hash('sha256', data).slice(0, 32);
 }
 
-/** A DER INTEGER without its padding. FF is −1 and 00 FF is 255, so a negative one is marked. */
+/** A DER INTEGER without its padding. FF is −1 and 00 FF is 255, so a negative serial number gets a minus sign. */
 export function serialKey(serial: Uint8Array): string {
   const hex = Buffer.from(serial).toString('hex');
   return /^[89a-f]/.test(hex) ? `-${hex.replace(/^(ff)+(?=[89a-f])/, '')}` : hex.replace(/^(00)+(?=..)/, '');
@@ -17,7 +17,7 @@ export function authorityOf({ entity }: Certificate): string {
   return shortHash(entity);
 }
 
-/** The ways in which sources point at certificates, to revoke them or to vouch for them. Feeds store these. */
+/** The keys by which sources identify the certificates that they revoke or cover. Feeds store these keys. */
 export const key = {
   certificate: (fingerprint: string): string => `cert:${fingerprint}`,
   edge: (child: string, parent: string): string => `edge:${child}:${parent}`,
@@ -32,12 +32,16 @@ export const key = {
   /** Every certificate of one subject, given as the SHA-256 of its DER, that has none of these keys. */
   limitedSubject: (subjectHash: string, keyHashes: readonly string[]): string =>
     ['limited', ...[subjectHash, ...keyHashes.toSorted()].map((each) => each.slice(0, 32))].join(':'),
-  /** All that an authority issued, or those that name one distribution point. */
+  /** Every certificate that an authority issued, or only those that name the distribution point `point`. */
   allIssued: (authority: string, point?: string): string =>
     point === undefined ? `by:${authority}` : `by:${authority}:${shortHash(point)}`,
 };
 
-/** Whether a key of the kind `limitedSubject` names a certificate. */
+export function isSubjectLimit(stored: string): boolean {
+  return stored.startsWith('limited:');
+}
+
+/** Whether a `limitedSubject` key revokes a certificate: it has that subject, but none of the allowed keys. */
 export function isBeyondLimit(limit: string, { subject, publicKey }: Certificate): boolean {
   const [, subjectHash, ...allowed] = limit.split(':');
   return subjectHash === shortHash(subject.der) && !allowed.includes(publicKey.fingerprint.slice(0, 32));
@@ -54,10 +58,10 @@ interface Identifiers {
   readonly keys: readonly string[];
 }
 
-/** Every view that holds a certificate asks for these. */
+/** A cache, since every view that holds a certificate needs its identifiers. */
 const identifiers = new WeakMap<Certificate, Identifiers>();
 
-/** What a certificate has in common with its copies. */
+/** The identifiers that a certificate shares with its copies, which differ only in their signature bytes. */
 export function identify(certificate: Certificate): Identifiers {
   const { signed, issuer, serial, subject, publicKey } = certificate;
   const known = identifiers.get(certificate) ?? {

@@ -1,50 +1,62 @@
 import { type Digest, hash, utf8 } from '../../shared/base/hash.js';
 import { DAY } from '../../shared/base/limits.js';
-import type { Contract } from '../../shared/state/records.js';
+import type { CaSourceKind, SourceDescription } from './kinds.js';
 
-/** Revocation dates by key; null where the source gives none. */
+/** The revocation date for each certificate key, or null where the source gives no date. */
 export type Revocations = ReadonlyMap<string, number | null>;
 
-/** What one status source says in one run. */
-export interface Observation {
+/** One issue of a status source, such as a CRL or a report. */
+export interface Edition {
   readonly name: string;
-  /** How clients name the source when they refuse. */
-  readonly label: string;
-  /** How warnings name it. Feeds store it, so it holds no path. */
-  readonly about: string;
-  readonly contract: Contract;
-  /** Undefined if it can revoke but gives no evidence that anything is good. */
-  readonly horizon: number | undefined;
-  readonly evidence: Digest;
-  /** Rises with each edition of the source, so that an older copy shows. Undefined where nothing tells. */
-  readonly watermark: number | undefined;
-  /** What shows that no entry is missing: a signature, our own download, an edition's date, or nothing. */
-  readonly proof: 'signature' | 'download' | 'date' | 'none';
-  /** How many entries an unsigned list has. */
-  readonly size: number;
-  /** The keys of the certificates whose status it vouches for. */
-  readonly covers: readonly string[] | 'all';
+  /** When the edition expires. Undefined if it can revoke, but is no evidence that any certificate is good. */
+  readonly horizon?: number | undefined;
+  /** A date or sequence number that reveals an older edition. Undefined if the source has neither. */
+  readonly watermark?: number | undefined;
   readonly revoked: Revocations;
 }
 
-/** The time of this run, and how long what it sees now may be relied on. */
+/** An edition of a source of CA status. */
+export interface CaEdition extends Edition, SourceDescription<CaSourceKind> {
+  readonly evidence: Digest;
+  /** What shows that no entry is missing: a signature, our own download, the edition's date, or nothing. */
+  readonly proof: 'signature' | 'download' | 'date' | 'none';
+  /** The number of entries, which reveals a truncated list. It is 0 for sources that need no such check. */
+  readonly size: number;
+  /** The keys of the certificates whose status the edition reports. */
+  readonly covers: readonly string[] | 'all';
+}
+
+/** The fields of a `CaEdition` that covers no certificate and proves nothing. */
+export const NO_COVERAGE = { evidence: evidenceOf([]), proof: 'none', size: 0, covers: [] } as const;
+
+/** The publishing time, and for how long after it clients may rely on the inputs of this run. */
 export interface RunClock {
   readonly at: number;
   readonly horizon: number;
 }
 
-/** A digest of what a source says, not of how its file was saved. */
+export function undated(keys: readonly string[]): Revocations {
+  const revoked = new Map<string, null>();
+  for (const key of keys) revoked.set(key, null);
+  return revoked;
+}
+
+export function allRevokedIn(lists: readonly { readonly revoked: Revocations }[]): Revocations {
+  return new Map(lists.flatMap(({ revoked }) => [...revoked]));
+}
+
+/** A digest of a source's entries, which does not depend on their order or on the file's format. */
 export function evidenceOf(lines: Iterable<string>): Digest {
   return hash('SOURCE-EVIDENCE', [utf8([...lines].sort().join('\n'))]);
 }
 
-/** A list may lose an entry now and then. One that loses this many was cut. */
+/** Whether a list has lost so many entries that it was probably truncated. Losing a few is normal. */
 export function isCut(before: number, after: number): boolean {
   const lost = before - after;
   return lost > after || (lost > 2 && lost > before / 10);
 }
 
-/** An edition dated so far ahead is wrong, and must not make all later ones look old. */
+/** An edition dated more than a year ahead is wrong, and must not make all later editions look old. */
 export function isMisdated(timestamp: number, now: number): boolean {
   return timestamp > now + 366 * DAY;
 }

@@ -11,7 +11,8 @@ import { hash } from '../../shared/base/hash.js';
 import { LIMITS } from '../../shared/base/limits.js';
 import { download, parseHttpUrl } from '../../shared/io/http.js';
 import { key, serialKey } from './keys.js';
-import { evidenceOf, type Observation, type RunClock } from './observation.js';
+import { describeSource } from './kinds.js';
+import { type CaEdition, NO_COVERAGE, type RunClock } from './observation.js';
 
 const ACCESS_METHOD = '1.3.6.1.5.5.7.48.1';
 const BASIC_RESPONSE = '1.3.6.1.5.5.7.48.1.1';
@@ -29,7 +30,7 @@ export interface OcspQuestion {
 
 interface OcspAnswer {
   readonly revokedAt: number | undefined;
-  /** Absent from a revocation that may be a replay, which revokes but renews nothing. */
+  /** Absent if a "revoked" answer may be a replay. Such an answer revokes, but renews no horizon. */
   readonly thisUpdate?: number;
   readonly nextUpdate?: number;
 }
@@ -49,11 +50,8 @@ export function newQuestion(certificate: Certificate, issuer: Certificate): Ocsp
 /** RFC 6960, 4.1.1. SHA-1 only names the issuer here, and is what every responder understands. */
 function encodeRequest(question: OcspQuestion): Uint8Array {
   const serial = new asn1.Integer({ valueHex: question.certificate.serial });
-  const id = sequence(
-    sequence(oid(SHA_1), new asn1.Null()),
-    ...issuerHashes(question, 'sha1').map(octets),
-    serial,
-  );
+  const algorithm = sequence(oid(SHA_1), new asn1.Null());
+  const id = sequence(algorithm, ...issuerHashes(question, 'sha1').map(octets), serial);
   const extensions = new asn1.Constructed({
     idBlock: { tagClass: 3, tagNumber: 2 },
     value: [sequence(sequence(oid(NONCE), octets(question.nonce)))],
@@ -61,18 +59,18 @@ function encodeRequest(question: OcspQuestion): Uint8Array {
   return new Uint8Array(sequence(sequence(sequence(sequence(id)), extensions)).toBER());
 }
 
-/** The CA itself, or a responder that it certified for OCSP (RFC 6960, 4.2.2.2). */
+/** The signer must be the issuing CA, or a responder that this CA certified for OCSP (RFC 6960, 4.2.2.2). */
 function checkSigner(signed: SignedObject, sent: readonly Element[], issuer: Certificate, now: number): void {
   if (!isStrongHash(readScheme(signed.algorithm).hash)) malformed('the answer is signed with a weak hash');
   const delegates = sent
     .slice(0, 8)
     .map(({ bytes }) => Certificate.parse(bytes))
     .filter(
-      (c) =>
-        c.isValidAt(now) &&
-        !c.publicKey.weakness &&
-        extendedKeyUsage(c)?.includes(OCSP_SIGNING) &&
-        c.isSignedBy(issuer),
+      (responder) =>
+        responder.isValidAt(now) &&
+        !responder.publicKey.weakness &&
+        extendedKeyUsage(responder)?.includes(OCSP_SIGNING) &&
+        responder.isSignedBy(issuer),
     );
   if (![issuer, ...delegates].some(({ publicKey }) => publicKey.verifies(signed))) {
     malformed('the answer is signed neither by the issuer nor by its responder');
@@ -90,14 +88,16 @@ function isAbout(id: Element, question: OcspQuestion): boolean {
 
 function readSingle(single: Element, echoesNonce: boolean, now: number): OcspAnswer {
   const fields = single.fields();
-  const [, status, thisUpdate] = [fields.next(), fields.next(), fields.next().time()];
+  fields.next(); // certID
+  const status = fields.next();
+  const thisUpdate = fields.next().time();
   const revokedAt = status.tag === REVOKED ? Math.max(0, status.fields(REVOKED).next().time()) : undefined;
-  const isDated = thisUpdate >= 0 && thisUpdate <= now + LIMITS.clockSkew;
-  if (revokedAt !== undefined && !(echoesNonce && isDated)) return { revokedAt };
+  const hasValidDate = thisUpdate >= 0 && thisUpdate <= now + LIMITS.clockSkew;
+  if (revokedAt !== undefined && !(echoesNonce && hasValidDate)) return { revokedAt };
   if (revokedAt === undefined && status.tag !== GOOD)
     malformed('the responder does not know the certificate');
   if (!echoesNonce) malformed('the answer does not carry our nonce, so it may be a replay');
-  if (!isDated) malformed('the answer is dated in the future');
+  if (!hasValidDate) malformed('the answer is dated in the future');
   return {
     revokedAt,
     thisUpdate,
@@ -119,10 +119,11 @@ export function readAnswer(bytes: Uint8Array, question: OcspQuestion, now: numbe
 
   const data = signed.tbs.fields();
   data.optional(explicit(0));
-  const [, , singles] = [data.next(), data.next(), data.next().children()];
-  const nonce = readExtensions(data.optional(explicit(1))?.inner()).find(
-    (extension) => extension.oid === NONCE,
-  );
+  data.next(); // responderID
+  data.next(); // producedAt
+  const singles = data.next().children();
+  const extensions = readExtensions(data.optional(explicit(1))?.inner());
+  const nonce = extensions.find((extension) => extension.oid === NONCE);
   const about = singles.filter((candidate) => isAbout(candidate.fields().next(), question));
   const single = about.find((candidate) => candidate.children()[1]?.tag === REVOKED) ?? about[0];
   if (!single) malformed('the answer is about another certificate');
@@ -130,18 +131,16 @@ export function readAnswer(bytes: Uint8Array, question: OcspQuestion, now: numbe
 }
 
 function responderOf(certificate: Certificate): string | undefined {
-  const locations = (authorityInfoAccess(certificate) ?? []).filter(({ method }) => method === ACCESS_METHOD);
-  return textsOf(
-    locations.map(({ location }) => location),
-    'uri',
-  )[0];
+  const entries = (authorityInfoAccess(certificate) ?? []).filter(({ method }) => method === ACCESS_METHOD);
+  const locations = entries.map(({ location }) => location);
+  return textsOf(locations, 'uri')[0];
 }
 
-async function answerTo(
+async function fetchAnswer(
   question: OcspQuestion,
   responder: string,
   clock: RunClock,
-): Promise<Partial<Observation>> {
+): Promise<Partial<CaEdition>> {
   const post = { type: 'application/ocsp-request', body: encodeRequest(question) };
   const result = await download(parseHttpUrl(responder), { maxBytes: LIMITS.chainBytes, post });
   if (typeof result === 'string') throw new InputError('there is no responder at that address');
@@ -156,32 +155,26 @@ async function answerTo(
   };
 }
 
-/** A responder that is down must not hold back the other sources' revocations, so it only warns. */
+/** Asks about one CA. A failure is only a warning, so that it does not delay the revocations of other sources. */
 export async function askOcsp(
   question: OcspQuestion,
   run: RunClock & { readonly ocspUrl?: string | undefined; readonly warn: (message: string) => void },
-): Promise<Observation> {
+): Promise<CaEdition> {
   const { fingerprint, name } = question.certificate;
   const responder = run.ocspUrl ?? responderOf(question.certificate);
   if (!responder) throw new InputError(`"${name}" names no OCSP responder; give one with --ocsp-url`);
-  const silence: Observation = {
-    name: `ocsp-${fingerprint.slice(0, 16)}`,
-    label: 'OCSP',
-    about: `OCSP for "${name}"`,
-    contract: 'F',
-    horizon: undefined,
-    evidence: evidenceOf([]),
-    watermark: undefined,
+  const unanswered: CaEdition = {
+    ...describeSource('ocsp', { id: fingerprint.slice(0, 16), ca: name }),
+    ...NO_COVERAGE,
     proof: 'signature',
-    size: 0,
     covers: [key.certificate(fingerprint)],
     revoked: new Map(),
   };
   try {
-    return { ...silence, ...(await answerTo(question, responder, run)) };
+    return { ...unanswered, ...(await fetchAnswer(question, responder, run)) };
   } catch (error) {
     if (!(error instanceof InputError || error instanceof UpdateError)) throw error;
-    run.warn(`no sound OCSP answer for "${name}": ${error.message}`);
-    return silence;
+    run.warn(`no valid OCSP answer for "${name}": ${error.message}`);
+    return unanswered;
   }
 }

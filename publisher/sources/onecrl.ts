@@ -33,11 +33,11 @@ const listSchema = v.pipe(
 
 export interface OneCrl {
   readonly revoked: Revocations;
-  /** For each entry with a negative serial, its key if the writer only dropped a leading zero. */
+  /** Maps the key of each negative serial number to the key that was meant if a leading zero was dropped. */
   readonly ifUnsigned: ReadonlyMap<string, string>;
-  /** When the list last changed, withdrawals included, if it says. */
+  /** When the list last changed, including withdrawals. Undefined if the file does not say. */
   readonly timestamp: number | undefined;
-  /** When its newest entry was changed. */
+  /** The latest modification time of any entry. */
   readonly newest: number;
 }
 
@@ -49,7 +49,7 @@ function decode(field: string, value: string): Buffer {
 
 function decodeName(field: string, value: string): Name {
   const der = decode(field, value);
-  return within(`${field} is not a name`, () => new Name(Element.parse(der)));
+  return within(`${field} is not a distinguished name`, () => new Name(Element.parse(der)));
 }
 
 function keyOfSubject(subject: string, pubKeyHash: string): string {
@@ -62,28 +62,23 @@ function asTime(value: number | null | undefined): number | undefined {
   return value && value > 0 && value <= LATEST_TIME ? Math.floor(value) : undefined;
 }
 
-/** Every entry counts: Firefox does not read `enabled` either. */
+/** Reads OneCRL's JSON. As in Firefox, every entry counts, whatever its `enabled` field says. */
 export function readOneCrl(json: string): OneCrl {
   const parsed = parseUserJson(json);
-  const {
-    data = [],
-    changes = [],
-    timestamp,
-  } = conform(listSchema, Array.isArray(parsed) ? { data: parsed } : parsed);
+  const list = conform(listSchema, Array.isArray(parsed) ? { data: parsed } : parsed);
+  const { data = [], changes = [], timestamp } = list;
   const revoked = new Map<string, number | null>();
   const ifUnsigned = new Map<string, string>();
   let newest = 0;
   for (const [i, raw] of [...data, ...changes].entries()) {
     within(`entry ${i + 1}`, () => {
-      const { issuerName, serialNumber, subject, pubKeyHash, last_modified, details } = conform(
-        entrySchema,
-        raw,
-      );
+      const entry = conform(entrySchema, raw);
+      const { issuerName, serialNumber, subject, pubKeyHash } = entry;
       if (!(issuerName && serialNumber) && !(subject && pubKeyHash))
         throw new InputError('it has neither issuerName and serialNumber nor subject and pubKeyHash');
-      const modified = asTime(last_modified);
+      const modified = asTime(entry.last_modified);
       // Only a time with a zone, or a bare date, means the same on every machine.
-      const stated = /^\d{4}-\d\d-\d\d(T[\d:.]+(Z|[+-]\d\d:\d\d))?/.exec(details?.created ?? '');
+      const stated = /^\d{4}-\d\d-\d\d(T[\d:.]+(Z|[+-]\d\d:\d\d))?/.exec(entry.details?.created ?? '');
       const since = asTime(Date.parse(stated?.[0] ?? '')) ?? modified ?? null;
       newest = Math.max(newest, modified ?? 0);
 

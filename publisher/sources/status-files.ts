@@ -21,7 +21,7 @@ import { type CrlSet, isCrlSet, readCrlSet } from './crlset.js';
 import { type ListEntry, readFingerprintList, readFingerprintsAround } from './fingerprint-list.js';
 import { type OneCrl, readOneCrl } from './onecrl.js';
 
-/** One part of a file that tells of revocations. */
+/** One piece of content in a file of revocations. A PEM file can have several. */
 export type StatusPart =
   | { readonly kind: 'onecrl'; readonly list: OneCrl }
   | { readonly kind: 'crlset'; readonly set: CrlSet }
@@ -33,18 +33,13 @@ export type StatusPart =
 
 export type StatusFile = StatusPart & { readonly file: string };
 
-export function signerNote(file: string, { place, certificate }: Required<ListEntry>): string {
-  return (
-    `${file}: ${place}: "${certificate.name}" is taken for the chain of the CRL beside it, and is not ` +
-    'revoked; to revoke it, give it to --revoked in a file of its own'
-  );
-}
+const JSON_START = /^\s*(\{|\[\s*[{\]])/;
 
 function entryFor(certificate: Certificate, place: string): Required<ListEntry> {
   return { fingerprint: certificate.fingerprint, place, certificate };
 }
 
-/** Those of `certificates` that signed one of the CRLs, and the chain above them. */
+/** The certificates that signed one of the CRLs, and the chain above those signers. */
 function signersAmong(certificates: readonly Certificate[], crls: readonly FileItem[]): Set<Certificate> {
   const signed = certificates.length > 0 ? crls.map(({ der }) => readSigned(der)) : [];
   const signers = new Set(
@@ -62,27 +57,16 @@ function readItems(items: readonly FileItem[], text: string): StatusPart[] {
   const ofKind = (wanted: FileItem['kind']): typeof placed => placed.filter(({ kind }) => kind === wanted);
   const crls = ofKind('crl');
   const certificates = ofKind('certificate');
-  // A private key may share a file with its certificate. Alone, like a public key, it would revoke nothing.
+  // A private key may share a file with its certificate. A key with no certificate would revoke nothing.
   const [stray] = [...ofKind('request'), ...ofKind('public-key'), ...(certificates[0] ? [] : ofKind('key'))];
   if (stray) throw new InputError(`${stray.place}: ${wrongKind([stray], 'certificate').message}`);
   if (crls.length + certificates.length === 0) throw wrongKind(items, 'certificate');
 
-  const entries = certificates.map(({ der, place }) =>
-    entryFor(
-      within(place, () => Certificate.parse(der)),
-      place,
-    ),
-  );
-  const signers = signersAmong(
-    entries.map(({ certificate }) => certificate),
-    crls,
-  );
-  const around = items[0]?.block
-    ? readFingerprintsAround(
-        textAround(text),
-        items.map(({ der }) => der),
-      )
-    : [];
+  const parsed = certificates.map(({ der, place }) => within(place, () => Certificate.parse(der)));
+  const entries = parsed.map((certificate, i) => entryFor(certificate, certificates[i]!.place));
+  const signers = signersAmong(parsed, crls);
+  const objects = items.map(({ der }) => der);
+  const around = items[0]?.block ? readFingerprintsAround(textAround(text), objects) : [];
   const parts: StatusPart[] = [
     ...crls.map(({ der, place }) => ({ kind: 'crl' as const, der, place })),
     { kind: 'list', entries: [...entries.filter(({ certificate }) => !signers.has(certificate)), ...around] },
@@ -94,7 +78,9 @@ function readItems(items: readonly FileItem[], text: string): StatusPart[] {
 function readTableParts(table: Table, content: FileContent): StatusPart[] {
   if (table.rows.length === 0) throw new InputError('the table has no rows');
   if (table.columns.some((column) => /[0-9a-f]{64}/.test(column)))
-    throw new InputError(`row ${table.title.split('\n').length}: a fingerprint stands in the header`);
+    throw new InputError(
+      `row ${table.title.split('\n').length}: the header row has a fingerprint in it; put the column names in a row of their own`,
+    );
   const above = readParts({ text: table.title }, {}, (text) => readFingerprintsAround(text, []));
   if (table.columns.includes(STATUS_COLUMN)) return [{ kind: 'ccadb', table }, ...above];
   if (table.columns.includes('certificaterecordtype') && !readPemReport(content))
@@ -117,22 +103,37 @@ function readParts(
   return entries.length > 0 ? [{ kind: 'list', entries }] : [];
 }
 
-function readStatusFile(bytes: Buffer, options: ReadOptions): StatusPart[] {
-  if (isCrlSet(bytes)) return [{ kind: 'crlset', set: readCrlSet(bytes) }];
-  if (looksLikeFilter(bytes))
-    throw new InputError(
-      'it is a CRLite filter; --leaf-status takes their folder, with the manifest.json that lists and dates them',
-    );
-  const content = contentOf(bytes);
-  const { text = '' } = content;
-  if (/^\s*(\{|\[\s*[{\]])/.test(text)) return [{ kind: 'onecrl', list: readOneCrl(text) }];
-  const table = readPemReport(content) ?? readFingerprintTable(text);
-  return table && table.columns.length > 1
-    ? readTableParts(table, content)
-    : readParts(content, options, readFingerprintList);
+function refuseFilter(): never {
+  throw new InputError('it is a CRLite filter; give --leaf-status the folder with the manifest.json');
 }
 
-/** OneCRL, a CRLSet, a CCADB records report, CRLs, certificates or fingerprints, told apart by content. */
+function readIfTable(content: FileContent): StatusPart[] | false {
+  const table = readPemReport(content) ?? readFingerprintTable(content.text ?? '');
+  return table !== undefined && table.columns.length > 1 && readTableParts(table, content);
+}
+
+/** The input formats, tried in this order. Each reads a file of its own format, and returns false for any other. */
+const FORMATS: readonly ((bytes: Buffer, content: () => FileContent) => StatusPart[] | false)[] = [
+  (bytes) => isCrlSet(bytes) && [{ kind: 'crlset', set: readCrlSet(bytes) }],
+  (bytes) => looksLikeFilter(bytes) && refuseFilter(),
+  (_, content) =>
+    JSON_START.test(content().text ?? '') && [{ kind: 'onecrl', list: readOneCrl(content().text!) }],
+  (_, content) => readIfTable(content()),
+];
+
+/** A file in none of the `FORMATS` must hold certificates, CRLs or fingerprints. */
+function readStatusFile(bytes: Buffer, options: ReadOptions): StatusPart[] {
+  // `contentOf` may refuse a file in a binary format, so it runs only when a format asks for it.
+  let decoded: FileContent | undefined;
+  const content = (): FileContent => (decoded ??= contentOf(bytes));
+  for (const read of FORMATS) {
+    const parts = read(bytes, content);
+    if (parts) return parts;
+  }
+  return readParts(content(), options, readFingerprintList);
+}
+
+/** Reads a file or folder of revocations. The content of each file, not its name, decides its format. */
 export function readStatusFiles(location: string, options: ReadOptions): StatusFile[] {
   return filesAt(location).flatMap((file) => {
     const bytes = readFile(file);
@@ -140,10 +141,12 @@ export function readStatusFiles(location: string, options: ReadOptions): StatusF
   });
 }
 
-/** For flags that take certificates or their fingerprints. */
+/** Reads the argument of a flag that accepts only certificates or their fingerprints. */
 export function readFingerprints(location: string, options: ReadOptions): (ListEntry & { file: string })[] {
   return readStatusFiles(location, options).flatMap(({ file, ...part }) => {
     if (part.kind === 'list') return part.entries.map((entry) => ({ ...entry, file }));
-    throw new InputError(`${file}: certificates or SHA-256 fingerprints are expected here`);
+    throw new InputError(
+      `${file}: it holds another kind of revocation data; give certificates or SHA-256 fingerprints here`,
+    );
   });
 }

@@ -1,15 +1,24 @@
 import { InputError } from '../../shared/base/errors.js';
 import { quoted } from '../../shared/base/text.js';
 import type { ViewGraph } from '../graph/view-graph.js';
+import { kindOf } from '../sources/kinds.js';
 import type { RunClock } from '../sources/observation.js';
-import { viewsNamedIn } from '../sources/policy.js';
-import { appliesTo, collect, type StatusInputs } from './given.js';
-import { authoritiesListed, indexLeaves, type ViewLeaves } from './index-leaves.js';
+import { policyFor, viewsNamedIn } from '../sources/policy.js';
+import { appliesTo, type MergeContext, type StatusInputs } from './given.js';
+import { indexLeaves, type ViewLeaves } from './index-leaves.js';
 import { indexView, unlistedBy, type ViewStatus } from './index-view.js';
 import type { LeafFileStore } from './leaf-edition.js';
-import { compacted, type FeedMemory, memoryOf, OPERATOR } from './memory.js';
-import { merge, type Merged } from './merge-cas.js';
+import { compacted, type FeedMemory, type Memory, memoryOf } from './memory.js';
+import { mergeCas } from './merge-cas.js';
 import { mergeLeaves, type MergedLeaves } from './merge-leaves.js';
+
+/** One memory after this run's inputs were added to it. */
+interface Merged {
+  readonly memory: Memory;
+  /** Why a source's horizon did not move, by the source's name. */
+  readonly notRenewed: ReadonlyMap<string, string>;
+  readonly leaves: MergedLeaves;
+}
 
 export interface DecidedView extends Merged, ViewStatus {
   readonly graph: ViewGraph;
@@ -18,24 +27,39 @@ export interface DecidedView extends Merged, ViewStatus {
 
 export interface Decision {
   readonly memory: FeedMemory;
-  /** The views of this run. */
+  /** The views that this run publishes. */
   readonly views: ReadonlyMap<string, DecidedView>;
 }
 
 function checkRetired(retire: readonly string[], feeds: readonly FeedMemory[]): void {
   const memories = feeds.flatMap(({ shared, own }) => [shared, ...own.map(([, memory]) => memory)]);
   const sources = memories.flatMap((memory) => [...memory.sources, ...memory.leaves]);
-  const names = [...new Set(sources.map(({ name }) => name))].filter((name) => name !== OPERATOR);
-  const stranger = retire.find((name) => !names.some((each) => [each, unlistedBy(each)].includes(name)));
-  if (stranger === undefined) return;
+  const names = [...new Set(sources.flatMap((source) => (kindOf(source) === 'operator' ? [] : source.name)))];
+  const unknown = retire.find((name) => !names.some((each) => [each, unlistedBy(each)].includes(name)));
+  if (unknown === undefined) return;
   throw new InputError(
-    `--retire ${quoted(stranger)}: the feed has no such source to retire; it has ${names.join(', ') || 'none'}`,
+    `--retire ${quoted(unknown)}: the feed has no such source to retire; it has ${names.join(', ') || 'none'}`,
   );
 }
 
+/** Merges the inputs into one view's memory, or into the shared memory if `view` is undefined. */
+function merge(
+  before: FeedMemory,
+  view: string | undefined,
+  inputs: StatusInputs,
+  context: MergeContext,
+): Merged {
+  const earlier = memoryOf(before, view);
+  const given = inputs.given.filter((each) => appliesTo(view, each));
+  const policy = inputs.policy ? policyFor(inputs.policy, view) : earlier.policy;
+  const leaves = mergeLeaves(earlier.leaves, given, context);
+  const { memory, notRenewed } = mergeCas({ ...earlier, policy, leaves: leaves.sources }, given, context);
+  return { memory, notRenewed: new Map([...notRenewed, ...leaves.notRenewed]), leaves };
+}
+
 /**
- * Collects, merges and indexes. Every memory is merged in every run, so a view that is skipped now, or added
- * later, misses nothing.
+ * Merges a run's inputs into the feed's memory, and works out the status of each view's certificates. Every run
+ * updates every memory, so a view that is skipped now or added later misses nothing.
  */
 export function decide(
   before: FeedMemory,
@@ -44,42 +68,18 @@ export function decide(
   { at, horizon, retire }: RunClock & { readonly retire: readonly string[] },
   store: LeafFileStore,
 ): Decision {
-  const context = {
-    at,
-    horizon,
-    retire,
-    run: before.run + 1,
-    known: inputs.known,
-    store,
-    graphs: [...graphs.values()],
-  };
-  const mergeFor = (view: string | undefined): Merged & { leaves: MergedLeaves } => {
-    const earlier = memoryOf(before, view);
-    const findings = collect(inputs, view, context);
-    const leaves = mergeLeaves(
-      earlier.leaves,
-      inputs.given.filter((each) => appliesTo(view, each)),
-      context,
-    );
-    const observations = [
-      ...findings.observations,
-      ...authoritiesListed(leaves.sources, context.graphs, store, at),
-    ];
-    return {
-      ...merge({ ...earlier, leaves: leaves.sources }, { ...findings, observations }, context),
-      leaves,
-    };
-  };
-  const apart = new Set([
+  const run = before.run + 1;
+  const context = { at, horizon, retire, run, known: inputs.known, store, graphs: [...graphs.values()] };
+  const viewsWithOwnMemory = new Set([
     ...before.own.map(([view]) => view),
     ...inputs.given.flatMap(({ view }) => view ?? []),
     ...(inputs.policy ? viewsNamedIn(inputs.policy) : []),
   ]);
-  const shared = mergeFor(undefined);
-  const own = new Map([...apart].map((view) => [view, mergeFor(view)]));
+  const shared = merge(before, undefined, inputs, context);
+  const own = new Map([...viewsWithOwnMemory].map((view) => [view, merge(before, view, inputs, context)]));
   const memory = compacted({
     ...before,
-    run: context.run,
+    run,
     shared: shared.memory,
     own: [...own].map(([view, merged]) => [view, merged.memory]),
   });

@@ -5,23 +5,24 @@ import { DAY } from '../../shared/base/limits.js';
 import { LISTS } from '../../shared/state/horizons.js';
 import type { RecordValue, Source } from '../../shared/state/records.js';
 import type { ViewGraph, ViewMember } from '../graph/view-graph.js';
-import { identify, isBeyondLimit, key } from '../sources/keys.js';
+import { identify, isBeyondLimit, isSubjectLimit, key } from '../sources/keys.js';
+import { kindOf } from '../sources/kinds.js';
 import { evidenceOf, type RunClock } from '../sources/observation.js';
-import { authoritiesOver } from './issuers.js';
-import { coveredKeys, type Memory, OPERATOR, type SourceMemory } from './memory.js';
+import { crlAuthoritiesFor } from './issuers.js';
+import { coveredKeys, type Memory, type SourceMemory } from './memory.js';
 
-/** One source's listing of one certificate. */
+/** One source's revocation of one certificate. */
 export interface Listing {
   readonly key: string;
   readonly source: SourceMemory;
   readonly since: number | null;
-  /** The last run that listed it. */
+  /** The last run in which the source listed the key. */
   readonly run: number;
-  /** Set if it holds under that parent alone. */
+  /** Set if the certificate is revoked only under this parent. */
   readonly parent?: Certificate;
 }
 
-/** A source that vouches for one certificate, under the name that records give it. */
+/** One source's coverage of one certificate. `name` is the source entry that the certificate's records name. */
 export interface Cover {
   readonly key: string;
   readonly source: SourceMemory;
@@ -29,24 +30,24 @@ export interface Cover {
   readonly horizon: number;
 }
 
-/** What a memory says of one certificate of a view. */
+/** The remembered revocations and coverage of one certificate of a view. */
 export interface Standing {
   readonly certificate: Certificate;
-  /** Its own, and those of its copies with other signature bytes. */
+  /** The fingerprints of the certificate and of its copies, which differ only in their signature bytes. */
   readonly fingerprints: readonly string[];
   readonly revocations: readonly Listing[];
-  /** Whether anything ever listed it, lifted since or not. */
+  /** Whether any source ever revoked the certificate, even if that was lifted later. */
   readonly wasListed: boolean;
   readonly covers: readonly Cover[];
 }
 
 export interface ViewStatus {
   readonly standings: ReadonlyMap<CertId, Standing>;
-  /** The state's entries for the status sources. */
+  /** The signed state's entries for the status sources. */
   readonly sources: ReadonlyMap<string, Source>;
 }
 
-/** The name in the state for the certificates that a source has stopped listing. */
+/** The name of the source entry for the certificates that a source has stopped listing. */
 export function unlistedBy(name: string): string {
   return `${name}-unlisted`;
 }
@@ -59,7 +60,7 @@ function coversOf(source: SourceMemory): Cover[] {
   ];
 }
 
-/** A function that gives the standing of each member of a view. */
+/** Indexes a memory, and returns a function that looks up a member of the view in it. */
 function lookUpIn(memory: Memory, graph: ViewGraph): (member: ViewMember) => Standing {
   const listings = groupBy<Listing>(
     memory.sources.flatMap((source) =>
@@ -71,9 +72,8 @@ function lookUpIn(memory: Memory, graph: ViewGraph): (member: ViewMember) => Sta
   const copies = groupBy(memory.contents, ([, content]) => content);
   const signers = groupBy(memory.signers, ({ name }) => name);
   const lifts = new Map(memory.lifts);
-  const hasCrls = memory.sources.some(({ label }) => label === 'CRL');
-
-  const limits = [...listings.keys()].filter((each) => each.startsWith('limited:'));
+  const hasCrls = memory.sources.some((source) => kindOf(source) === 'crl');
+  const limits = [...listings.keys()].filter(isSubjectLimit);
   const listed = (each: string): Listing[] => listings.get(each) ?? [];
   const fingerprintsOf = (certificate: Certificate): string[] => [
     certificate.fingerprint,
@@ -84,7 +84,7 @@ function lookUpIn(memory: Memory, graph: ViewGraph): (member: ViewMember) => Sta
     const { certificate, parents } = member;
     const fingerprints = [...new Set(fingerprintsOf(certificate))];
     const names = fingerprints.map(key.certificate);
-    const authorities = hasCrls ? authoritiesOver(member, graph, signers) : [];
+    const authorities = hasCrls ? crlAuthoritiesFor(member, graph, signers) : [];
     const under = (parent: Certificate): Listing[] =>
       fingerprintsOf(parent)
         .flatMap((above) => fingerprints.flatMap((each) => listed(key.edge(each, above))))
@@ -98,7 +98,7 @@ function lookUpIn(memory: Memory, graph: ViewGraph): (member: ViewMember) => Sta
       ...limits.filter((limit) => isBeyondLimit(limit, certificate)).flatMap(listed),
       ...authorities.flatMap((authority) => listed(key.issued(authority, certificate.serial))),
     ];
-    // A root's own CRL may revoke it, but is no evidence that it is good.
+    // A root's own CRL may revoke the root, but is no evidence that the root is good.
     const scopes = (parents.length === 0 && certificate.isSelfIssued ? [] : authorities).flatMap(
       (authority) =>
         [undefined, ...distributionPointsOf(certificate)].map((point) => key.allIssued(authority, point)),
@@ -114,7 +114,7 @@ function lookUpIn(memory: Memory, graph: ViewGraph): (member: ViewMember) => Sta
   };
 }
 
-/** The third step: what a memory means for the certificates that a view holds now. */
+/** Works out the status of the CAs that a view holds now, and the horizon of each source that they depend on. */
 export function indexView(memory: Memory, graph: ViewGraph, clock: RunClock): ViewStatus {
   const standingOf = lookUpIn(memory, graph);
   const standings = new Map([...graph].map(([id, member]) => [id, standingOf(member)]));
@@ -130,8 +130,8 @@ export function indexView(memory: Memory, graph: ViewGraph, clock: RunClock): Vi
   const evidence = evidenceOf(lists.map((list) => `${list.name} ${list.evidence}`));
   for (const list of lists) {
     add(LISTS, { contract: 'C', evidence }, list.horizon);
-    // No record names this entry. It lets a client tell which list is running out.
-    if (list.name !== OPERATOR) add(list.name, list, list.horizon);
+    // No record names this entry. It lets a client tell which list is about to expire.
+    if (kindOf(list) !== 'operator') add(list.name, list, list.horizon);
   }
   return { standings, sources };
 }
@@ -141,11 +141,11 @@ export function sourcesFor({ covers }: Standing): string[] {
   return [...new Set([LISTS, ...covers.map(({ name }) => name)])];
 }
 
-/** The value of a certificate's record under `parent`, or as a root if there is none, if it is revoked there. */
+/** The record value of a certificate that is revoked under `parent`, or as a root. Undefined if it is not revoked. */
 export function revocationOf({ revocations }: Standing, parent?: Certificate): RecordValue | undefined {
   const listing = revocations.find((each) => !each.parent || each.parent === parent);
   if (!listing) return undefined;
-  // Clients show only the day, and equal values are sent once.
+  // Clients show only the day, and an update sends equal values only once.
   const since = listing.since === null ? null : listing.since - (listing.since % DAY);
   return { kind: 'revoked', since, by: listing.source.label };
 }

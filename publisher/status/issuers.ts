@@ -5,8 +5,12 @@ import type { ViewGraph, ViewMember } from '../graph/view-graph.js';
 import { authorityOf, shortHash } from '../sources/keys.js';
 import type { CrlSigner } from './memory.js';
 
-// A CRL is for all that its issuer's name has issued, under any key, as long as the signer and the certificate
-// have a trust anchor in common (RFC 5280, 6.3.3 (f)). The name alone would join unrelated PKIs.
+// A CRL applies to every certificate issued under its issuer's name, with any key, if the signer and the certificate
+// have a trust anchor in common (RFC 5280, 6.3.3 (f)). Matching the name alone would mix up unrelated PKIs.
+
+export function issuerAmong(candidates: Iterable<Certificate>, child: Certificate): Certificate | undefined {
+  return [...candidates].find((each) => each.subject.key === child.issuer.key && child.isSignedBy(each));
+}
 
 function keyOf({ publicKey }: Certificate): string {
   return publicKey.spki.toString('base64');
@@ -19,7 +23,7 @@ function rootsFrom(graph: ViewGraph, members: readonly Certificate[]): string[] 
   return [...reached].flatMap(({ isRoot, certificate }) => (isRoot ? authorityOf(certificate) : []));
 }
 
-/** `certificates` are those of the one subject and key that signed a CRL. They need not be CAs. */
+/** Finds the keys and roots that a CRL applies to. `certificates` are its signer's, and need not be CA certificates. */
 export function describeSigner(
   certificates: readonly [Certificate, ...Certificate[]],
   graphs: readonly ViewGraph[],
@@ -28,8 +32,7 @@ export function describeSigner(
   const membersWhere = (graph: ViewGraph, test: (member: Certificate) => boolean): Certificate[] =>
     [...graph.values()].map(({ certificate }) => certificate).filter(test);
   const isOrIssuedSigner = (member: Certificate): boolean =>
-    member.entity === signer.entity ||
-    certificates.some((each) => each.issuer.key === member.subject.key && each.isSignedBy(member));
+    member.entity === signer.entity || certificates.some((each) => issuerAmong([member], each));
   const roots = graphs.flatMap((graph) => rootsFrom(graph, membersWhere(graph, isOrIssuedSigner)));
   const peers = graphs.flatMap((graph) =>
     membersWhere(graph, ({ subject }) => subject.key === signer.subject.key).filter((peer) =>
@@ -52,12 +55,12 @@ export function mergeSigners(signers: readonly CrlSigner[]): CrlSigner[] {
   }));
 }
 
-/** Whether a signer's CRLs are about what `issuer` has issued. */
-export function isSpokenFor({ name, keys }: CrlSigner, issuer: Certificate): boolean {
+/** Whether a signer's CRLs apply to the certificates that `issuer` has issued. */
+export function isSignerFor({ name, keys }: CrlSigner, issuer: Certificate): boolean {
   return name === shortHash(issuer.subject.key) && keys.includes(keyOf(issuer));
 }
 
-function speaksFor(
+function appliesToMember(
   { keys, roots }: CrlSigner,
   { certificate, parents }: ViewMember,
   graph: ViewGraph,
@@ -70,13 +73,15 @@ function speaksFor(
   return keys.includes(keyOf(parents[0])) || rootsFrom(graph, parents).some((root) => roots.includes(root));
 }
 
-/** The authorities whose CRLs are about a member. `signers` are by the digest of their name. */
-export function authoritiesOver(
+/** The authorities whose CRLs apply to a member of a view. `signers` is keyed by the hash of the signer's name. */
+export function crlAuthoritiesFor(
   member: ViewMember,
   graph: ViewGraph,
   signers: ReadonlyMap<string, readonly CrlSigner[]>,
 ): string[] {
   const named = signers.get(shortHash(member.certificate.issuer.key)) ?? [];
-  const others = named.filter((signer) => speaksFor(signer, member, graph)).map(({ authority }) => authority);
+  const others = named
+    .filter((signer) => appliesToMember(signer, member, graph))
+    .map(({ authority }) => authority);
   return [...new Set([...member.parents.map(authorityOf), ...others])];
 }

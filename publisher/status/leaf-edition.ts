@@ -1,28 +1,16 @@
-import type { LeafFile, LeafSource } from '../../shared/leaves/listing.js';
+import type { LeafFile } from '../../shared/leaves/listing.js';
+import type { LeafCrl } from '../sources/crl.js';
+import type { SourceDescription } from '../sources/kinds.js';
+import type { Edition } from '../sources/observation.js';
 import type { CrlSigner } from './memory.js';
 
-export const CRLITE = 'leaf-crlite';
-export const CRLSET_LEAVES = 'leaf-crlset';
+/** An edition of a source of leaf status. CRLite's revocations are in its `filters`, and its `revoked` is empty. */
+export type LeafEdition =
+  | (Edition & SourceDescription<'leaf-operator' | 'leaf-crlset'>)
+  | (Edition & SourceDescription<'leaf-crlite'> & { filters: readonly Buffer[]; hasFullFilter: boolean })
+  | (LeafCrl & { signer: CrlSigner });
 
-/** What one input says of leaves. */
-export interface LeafEdition extends Pick<LeafSource, 'name' | 'label' | 'kind'> {
-  /** How warnings name it. Feeds store it, so it holds no path. */
-  readonly about: string;
-  /** Absent if it can revoke, but is no evidence that any leaf is good. */
-  readonly fresh?: { readonly since: number; readonly horizon: number } | undefined;
-  /** Of a CRL or a list. */
-  readonly keys?: readonly string[];
-  readonly filters?: { readonly contents: readonly Buffer[]; readonly beginsInFull: boolean };
-  readonly crl?: {
-    readonly signer: CrlSigner;
-    readonly points: readonly string[] | undefined;
-    /** Serial numbers that are on hold, and those whose hold it ends in so many words. */
-    readonly holds: readonly string[];
-    readonly released: readonly string[];
-  };
-}
-
-/** Holds the files of leaf status, which are too large for the feed's memory to hold itself. */
+/** Stores the files of leaf status, which are too large for the memory file. */
 export interface LeafFileStore {
   add(content: Buffer): LeafFile;
   get(file: LeafFile): Buffer;

@@ -2,11 +2,12 @@ import type { Certificate } from '../../certs/certificate.js';
 import { questionAbout } from '../../certs/leaf-question.js';
 import { encodeKeySet, KEY_BYTES, KeySet, leafKey } from '../../shared/leaves/key-set.js';
 import { type LeafFile, malformedLeafFile } from '../../shared/leaves/listing.js';
-import { isSpokenFor } from './issuers.js';
+import type { Revocations } from '../sources/observation.js';
+import { isSignerFor } from './issuers.js';
 import type { LeafFileStore } from './leaf-edition.js';
 import type { LeafMemory } from './memory.js';
 
-// The keys of a source lie in files that never change, so a client fetches only what each run adds.
+// The keys of revoked leaves are stored in files that never change, so a client fetches only what each run adds.
 
 const MAX_FILES = 32;
 const MAX_KEYS = 2_000_000;
@@ -15,7 +16,10 @@ function open(files: readonly LeafFile[], store: LeafFileStore): KeySet[] {
   return files.map((file) => new KeySet(store.get(file), malformedLeafFile));
 }
 
-/** Joins the last files once there are many. A file joins only as much again, so each key is fetched few times. */
+/**
+ * Joins the newest files once there are too many. A file is joined only when the files after it are together at
+ * least as large, so clients fetch each key only a few times.
+ */
 function compacted(files: LeafFile[], store: LeafFileStore): LeafFile[] {
   if (files.length <= MAX_FILES) return files;
   const bytesFrom = (index: number): number => files.slice(index).reduce((sum, { bytes }) => sum + bytes, 0);
@@ -27,26 +31,26 @@ function compacted(files: LeafFile[], store: LeafFileStore): LeafFile[] {
   return [...files.slice(0, first), store.add(encodeKeySet(keys))];
 }
 
-/** Listing a key again undoes its lift. */
-export function withKeys(source: LeafMemory, keys: ReadonlySet<string>, store: LeafFileStore): LeafMemory {
+/** Adds revoked keys to a source. Listing a key again undoes its lift. */
+export function withKeys(source: LeafMemory, keys: Revocations, store: LeafFileStore): LeafMemory {
   const sets = open(source.files, store);
   const files = [...source.files];
-  const added = [...keys].filter((key) => !sets.some((set) => set.has(key)));
+  const added = [...keys.keys()].filter((key) => !sets.some((set) => set.has(key)));
   while (added.length > 0) files.push(store.add(encodeKeySet(added.splice(0, MAX_KEYS))));
   return { ...source, files: compacted(files, store), lifted: source.lifted.filter((key) => !keys.has(key)) };
 }
 
-/** A function that tells whether a source revokes a key. */
+/** Returns a test for whether a source revokes a key. CRLite's filters have no keys, so it is false for them. */
 export function listedBy(
   { kind, files, lifted }: LeafMemory,
   store: LeafFileStore,
 ): (key: string) => boolean {
   const sets = kind === 'filters' ? [] : open(files, store);
-  const ended = new Set(lifted);
-  return (key) => !ended.has(key) && sets.some((set) => set.has(key));
+  const ignored = new Set(lifted);
+  return (key) => !ignored.has(key) && sets.some((set) => set.has(key));
 }
 
-/** The keys by which a source would name a certificate. */
+/** The keys under which a source would list a certificate. */
 export function keysIn(
   { signer }: LeafMemory,
   certificate: Certificate,
@@ -56,5 +60,5 @@ export function keysIn(
     return issuer
       ? questionAbout(certificate, issuer).forLists()
       : [leafKey.certificate(certificate.fingerprint)];
-  return issuer && isSpokenFor(signer, issuer) ? [leafKey.serial(certificate.serial.toString('hex'))] : [];
+  return issuer && isSignerFor(signer, issuer) ? [leafKey.serial(certificate.serial.toString('hex'))] : [];
 }

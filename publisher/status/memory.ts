@@ -2,14 +2,13 @@ import * as v from 'valibot';
 import { digestSchema, naturalSchema } from '../../shared/base/schema.js';
 import { LEAF_SOURCE_KINDS } from '../../shared/leaves/listing.js';
 import { CONTRACTS } from '../../shared/state/records.js';
+import { describeSource } from '../sources/kinds.js';
 import { NO_POLICY, policySchema } from '../sources/policy.js';
 
-/** The source that holds the operator's own certificates and fingerprints. */
-export const OPERATOR = 'operator';
+/** The name of the source that holds the certificates and fingerprints given to `--revoked`. */
+export const OPERATOR = describeSource('operator').name;
 
-export const OLDER = 'is older than the edition seen before';
-
-/** A feed's runs are numbered from 1. Their order, not the clock's, says whether a lift or a listing came last. */
+/** A feed's runs are numbered from 1. Run numbers, not times, decide whether a lift or a revocation came last. */
 const runSchema = naturalSchema;
 const texts = v.array(v.string());
 
@@ -22,16 +21,16 @@ export const sourceSchema = v.object({
   evidence: digestSchema(),
   watermark: naturalSchema,
   size: naturalSchema,
-  /** The last run that took a whole edition of it; 0 if none has since it was added or retired. */
+  /** The last run that accepted an edition of the source, or 0 if none has since it was added or retired. */
   renewedIn: runSchema,
   covers: v.union([v.literal('all'), texts]),
-  /** What it has stopped covering: each key with the last horizon that it earned. */
+  /** The certificates that the source no longer covers: each key with the last horizon that the source gave it. */
   unlisted: v.array(v.tuple([v.string(), naturalSchema])),
-  /** Each key that it ever listed, with its date and the last run that listed it. */
+  /** Each key that the source ever revoked, with the revocation date and the last run that listed it. */
   revoked: v.array(v.tuple([v.string(), v.nullable(naturalSchema), runSchema])),
 });
 
-/** Who a CRL's signer speaks for: CAs of its name that have one of `keys`, or descend from one of `roots`. */
+/** A CRL's signer. Its CRLs apply to the CAs of its name that have one of `keys` or descend from one of `roots`. */
 const signerSchema = v.object({ authority: v.string(), name: v.string(), keys: texts, roots: texts });
 
 const leafSourceSchema = v.object({
@@ -42,7 +41,7 @@ const leafSourceSchema = v.object({
   watermark: naturalSchema,
   files: v.array(v.object({ digest: digestSchema(), bytes: naturalSchema, checksum: naturalSchema })),
   lifted: texts,
-  /** The serial numbers that its newest edition has on hold. */
+  /** The serial numbers that the source's newest edition has on hold. */
   holds: texts,
   signer: v.optional(signerSchema),
   points: v.optional(texts),
@@ -52,7 +51,7 @@ const memorySchema = v.object({
   sources: v.array(sourceSchema),
   /** Certificate keys, each with the last run that lifted it. */
   lifts: v.array(v.tuple([v.string(), runSchema])),
-  /** For each fingerprint named here, a digest of what its issuer signed, where we have seen the certificate. */
+  /** For each fingerprint in this memory whose certificate we have seen, a digest of the certificate's signed part. */
   contents: v.array(v.tuple([v.string(), v.string()])),
   signers: v.array(signerSchema),
   policy: policySchema,
@@ -61,22 +60,22 @@ const memorySchema = v.object({
 
 export const feedMemorySchema = v.object({
   run: runSchema,
-  /** All that was given for every view. It holds for each view without one of its own, present or to come. */
+  /** The inputs that were given for every view. Each view that is not in `own` uses this, also if it is added later. */
   shared: memorySchema,
-  /** For views that were given something alone: that, and all that is shared. */
+  /** The memories of the views that have had inputs of their own. Each includes the shared inputs too. */
   own: v.array(v.tuple([v.string(), memorySchema])),
-  /** The state ids of the ledgers in format 1 whose content it has taken in. */
+  /** The state ids of the format 1 ledgers that have already been migrated into this memory. */
   adopted: texts,
   /** The last run that recovered the feed. A view with no epoch since may have clients that are ahead of it. */
   recoveredIn: v.optional(runSchema),
-  /** Whether a lost view was dropped. A new one may then have that one's clients. */
+  /** Whether a lost view was dropped. A view that looks new may then already have clients. */
   hasDropped: v.optional(v.boolean()),
 });
 
 export type SourceMemory = v.InferOutput<typeof sourceSchema>;
 export type LeafMemory = v.InferOutput<typeof leafSourceSchema>;
 export type CrlSigner = v.InferOutput<typeof signerSchema>;
-/** All that a view was ever told. It does not depend on which certificates the view holds. */
+/** All status and policy that a view was ever given, whichever certificates the view holds now. */
 export type Memory = v.InferOutput<typeof memorySchema>;
 export type FeedMemory = v.InferOutput<typeof feedMemorySchema>;
 
@@ -91,23 +90,23 @@ export const NO_MEMORY: Memory = {
 
 export const NEW_FEED: FeedMemory = { run: 0, shared: NO_MEMORY, own: [], adopted: [] };
 
-/** The memory of a view, or with none named the shared one. */
+/** The memory of a view, or the shared memory if `view` is undefined. */
 export function memoryOf({ shared, own }: FeedMemory, view: string | undefined): Memory {
   return own.find(([name]) => name === view)?.[1] ?? shared;
 }
 
-/** A view's memory is kept only while it differs from the shared one. */
+/** Drops each view's own memory if it equals the shared memory. */
 export function compacted(memory: FeedMemory): FeedMemory {
   const shared = JSON.stringify(memory.shared);
   return { ...memory, own: memory.own.filter(([, own]) => JSON.stringify(own) !== shared) };
 }
 
-/** The keys of the single certificates that a source covers: none if it covers all. */
+/** The keys that a source covers one by one. Empty for a source that covers every certificate. */
 export function coveredKeys({ covers }: { readonly covers: readonly string[] | 'all' }): readonly string[] {
   return covers === 'all' ? [] : covers;
 }
 
-/** Keys, and for leaves the digests of their files. */
+/** A memory's revocations as text to compare: the keys of revoked CAs, and the digests of the files of leaf status. */
 export function revocationsIn({ sources, leaves }: Memory): string[] {
   return [
     ...sources.flatMap(({ revoked }) => revoked.map(([key]) => key)),
@@ -119,7 +118,7 @@ export function restrictionsIn({ policy: { denyEdges, distrust, rootPolicies } }
   return [...denyEdges, ...distrust, ...rootPolicies].map((rule) => JSON.stringify(rule));
 }
 
-/** All that makes clients refuse, as text to compare. */
+/** A memory's revocations and policy restrictions, as text to compare. */
 export function rulesIn(memory: Memory): string[] {
   return [...revocationsIn(memory), ...restrictionsIn(memory)];
 }

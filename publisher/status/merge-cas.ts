@@ -1,29 +1,14 @@
-import type { Certificate } from '../../certs/certificate.js';
-import { byKey, compareText, count, grouped } from '../../shared/base/text.js';
-import type { ViewGraph } from '../graph/view-graph.js';
-import { fingerprintsIn, identify } from '../sources/keys.js';
-import { evidenceOf, isCut, type Observation, type RunClock } from '../sources/observation.js';
-import type { Findings } from './given.js';
+import { byKey, count, grouped } from '../../shared/base/text.js';
+import { fingerprintsIn, identify, key } from '../sources/keys.js';
+import { type CaEdition, evidenceOf, isCut } from '../sources/observation.js';
+import { caEditionsIn } from './ca-editions.js';
+import { type Given, type MergeContext, ofKind } from './given.js';
 import { indexView, type Standing, unlistedBy } from './index-view.js';
 import { mergeSigners } from './issuers.js';
-import { coveredKeys, type Memory, OLDER, OPERATOR, type SourceMemory } from './memory.js';
+import { type SourceRules, updateSources } from './lifecycle.js';
+import { coveredKeys, type Memory, type SourceMemory } from './memory.js';
 
-export interface MergeContext extends RunClock {
-  /** The number of this run. */
-  readonly run: number;
-  /** Names of sources. */
-  readonly retire: readonly string[];
-  readonly known: ReadonlyMap<string, Certificate>;
-  readonly graphs: readonly ViewGraph[];
-}
-
-export interface Merged {
-  readonly memory: Memory;
-  /** By source: why its horizon did not move, or null if it was not in this run at all. */
-  readonly held: ReadonlyMap<string, string | null>;
-}
-
-/** A source that nothing depends on. Its next edition is compared with none before it. */
+/** The fields of a new or retired source. No horizon depends on such a source. */
 const UNUSED = {
   horizon: 0,
   watermark: 0,
@@ -33,126 +18,93 @@ const UNUSED = {
   unlisted: [],
 } satisfies Partial<SourceMemory>;
 
-/** What an unsigned list no longer says of the CAs in use. */
-function omissions(observation: Observation, standings: readonly Standing[]): string | undefined {
-  const { name, revoked } = observation;
-  const distinct = (items: readonly { key: string }[]): number => new Set(items.map(({ key }) => key)).size;
+/** Says which revocations or certificates of the views in use an unsigned list has dropped, if any. */
+function omissions(edition: CaEdition, standings: readonly Standing[]): string | undefined {
+  const { name, revoked } = edition;
+  const distinct = (items: readonly { key: string }[]): number => new Set(items.map((item) => item.key)).size;
   const dropped = standings
     .flatMap(({ revocations }) => revocations)
-    .filter(({ source, run, key }) => source.name === name && run >= source.renewedIn && !revoked.has(key));
+    .filter((old) => old.source.name === name && old.run >= old.source.renewedIn && !revoked.has(old.key));
   if (dropped.length > 0)
-    return `lacks ${count(distinct(dropped), 'revocation')} that it had before (--lift ends one on purpose)`;
-  const listed = new Set(coveredKeys(observation));
+    return `is missing ${count(distinct(dropped), 'revocation')} that it had before (to end a revocation, use --lift)`;
+  const listed = new Set(coveredKeys(edition));
   const missing = standings
     .flatMap(({ covers }) => covers)
     .filter((cover) => cover.name === name && !listed.has(cover.key));
-  return missing.length > 0
-    ? `lacks ${count(distinct(missing), 'certificate')} that it listed before`
-    : undefined;
+  if (missing.length === 0) return undefined;
+  return `is missing ${count(distinct(missing), 'certificate')} that it listed before`;
 }
 
-/** Why an observation is no fresh evidence for all that its source vouches for, if it is not. */
-function shortfall(
-  observation: Observation,
-  earlier: SourceMemory,
-  inUse: () => Standing[],
-): string | undefined {
-  const { horizon, watermark = earlier.watermark, proof, size } = observation;
-  if (horizon === undefined) return 'gave no fresh answer';
-  if (earlier.renewedIn === 0) return undefined;
-  if (watermark < earlier.watermark) return OLDER;
-  if (isCut(earlier.size, size))
-    return `has shrunk from ${count(earlier.size, 'entry', 'entries')} to ${grouped(size)}`;
-  const isWhole = proof === 'date' ? watermark > earlier.watermark : proof !== 'none';
-  return isWhole ? undefined : omissions(observation, inUse());
-}
-
-/** Revocations only accumulate. Each keeps its first date, unless that revocation was lifted. */
-function accumulate(
-  earlier: SourceMemory,
-  { revoked }: Observation,
-  lifts: ReadonlyMap<string, number>,
-  run: number,
-): SourceMemory['revoked'] {
-  const all = new Map(earlier.revoked.map((entry) => [entry[0], entry]));
-  for (const [key, since] of revoked) {
-    const old = all.get(key);
-    all.set(key, [key, old && old[2] >= (lifts.get(key) ?? 0) ? old[1] : since, run]);
-  }
-  return [...all.values()];
-}
-
-function isExpired(key: string, { known, at }: MergeContext): boolean {
-  return fingerprintsIn(key).some((fingerprint) => (known.get(fingerprint)?.notAfter ?? at) < at);
-}
-
-function renew(earlier: SourceMemory, observation: Observation, context: MergeContext): SourceMemory {
-  const { name, horizon, evidence, watermark = earlier.watermark, size, covers, proof } = observation;
-  // The operator's list never comes whole: each run adds to it.
-  if (name === OPERATOR)
-    return {
-      ...earlier,
-      horizon: horizon!,
-      covers: 'all',
-      evidence: evidenceOf(earlier.revoked.map(([key]) => key)),
-    };
-
-  // A signed source's scope is fixed by its name. A report may drop a row, and then says nothing more of that CA.
-  const listed = new Set(coveredKeys(observation));
-  const covered = proof === 'signature' ? [] : coveredKeys(earlier);
-  const unlisted = [...covered.map((key): [string, number] => [key, earlier.horizon]), ...earlier.unlisted];
-  return {
-    ...earlier,
-    horizon: horizon!,
-    evidence,
-    watermark,
-    size,
-    renewedIn: context.run,
-    covers: covers === 'all' ? covers : covers.filter((key) => !isExpired(key, context)),
-    unlisted: unlisted.filter(([key]) => !listed.has(key) && !isExpired(key, context)),
-  };
-}
-
-/** A source that has yet to answer gets one horizon's time to do so, rather than cut clients off at once. */
-function hold(earlier: SourceMemory, observation: Observation, { at, horizon }: RunClock): SourceMemory {
-  if (earlier.covers === 'all') return earlier;
-  const covers = [...new Set([...earlier.covers, ...coveredKeys(observation)])];
-  return {
-    ...earlier,
-    covers,
-    horizon: earlier.covers.length + earlier.renewedIn === 0 ? at + horizon : earlier.horizon,
-  };
-}
-
-function retired(source: SourceMemory, isAbsent: boolean, { retire }: MergeContext): SourceMemory {
-  // Nor does anything wait for a source that was taken off before it ever answered.
-  if (retire.includes(source.name) || (isAbsent && source.renewedIn === 0)) return { ...source, ...UNUSED };
-  return retire.includes(unlistedBy(source.name)) ? { ...source, unlisted: [] } : source;
-}
-
-function mergeSources(memory: Memory, observations: readonly Observation[], context: MergeContext): Merged {
-  const sources = new Map(memory.sources.map((source) => [source.name, source]));
-  const held = new Map<string, string | null>(memory.sources.map(({ name }) => [name, null]));
+/** The lifecycle of a source of CA status. `memory` already has this run's lifts. */
+function caRules(memory: Memory, context: MergeContext): SourceRules<SourceMemory, CaEdition> {
+  const { at, run, known, graphs } = context;
   const lifts = new Map(memory.lifts);
-  const inUse = (): Standing[] =>
-    context.graphs.flatMap((graph) => [...indexView(memory, graph, context).standings.values()]);
+  const isExpired = (each: string): boolean =>
+    fingerprintsIn(each).some((fingerprint) => (known.get(fingerprint)?.notAfter ?? at) < at);
+  return {
+    create({ name, label, about, contract, evidence }) {
+      return { name, label, about, contract, evidence, ...UNUSED, revoked: [] };
+    },
+    wasRenewed: ({ renewedIn }) => renewedIn > 0,
+    // A lifted CA may be in no view yet, so its lift is kept in `Memory.lifts` and applied by `indexView`.
+    lift: (source) => source,
 
-  for (const observation of observations) {
-    const { name, label, about, contract, evidence } = observation;
-    const earlier = sources.get(name) ?? { name, label, about, contract, evidence, ...UNUSED, revoked: [] };
-    const source = { ...earlier, about, revoked: accumulate(earlier, observation, lifts, context.run) };
-    const problem = shortfall(observation, earlier, inUse);
-    sources.set(name, problem ? hold(source, observation, context) : renew(source, observation, context));
-    if (problem) held.set(name, problem);
-    else held.delete(name);
-  }
-  const kept = [...sources.values()].map((source) =>
-    retired(source, held.get(source.name) === null, context),
-  );
-  return { memory: { ...memory, sources: kept.sort((a, b) => compareText(a.name, b.name)) }, held };
+    // A revocation keeps its first date, unless it was lifted after it was last listed.
+    addRevocations(source, { about, revoked }) {
+      const all = new Map<string, SourceMemory['revoked'][number]>();
+      for (const [each, since, listedIn] of source.revoked) all.set(each, [each, since, listedIn]);
+      for (const [each, since] of revoked) {
+        const [, firstDate = since, listedIn = run] = all.get(each) ?? [];
+        all.set(each, [each, listedIn >= (lifts.get(each) ?? 0) ? firstDate : since, run]);
+      }
+      return { ...source, about, revoked: [...all.values()] };
+    },
+
+    missingFrom(edition, source) {
+      const { watermark = source.watermark, proof, size } = edition;
+      if (isCut(source.size, size))
+        return `has shrunk from ${count(source.size, 'entry', 'entries')} to ${grouped(size)}`;
+      if (proof === 'date' ? watermark > source.watermark : proof !== 'none') return undefined;
+      const standings = graphs.flatMap((graph) => [...indexView(memory, graph, context).standings.values()]);
+      return omissions(edition, standings);
+    },
+
+    renew(source, edition) {
+      const { kind, evidence, size, covers, proof } = edition;
+      // Each run only adds to the operator's list, so no edition of it is complete and `renewedIn` stays 0.
+      if (kind === 'operator')
+        return { ...source, covers: 'all', evidence: evidenceOf(source.revoked.map(([each]) => each)) };
+      // A signed source's name fixes its scope. A report may drop a CA, which then keeps the report's old horizon.
+      const listed = new Set(coveredKeys(edition));
+      const covered = proof === 'signature' ? [] : coveredKeys(source);
+      const unlisted = covered
+        .map((each): [string, number] => [each, source.horizon])
+        .concat(source.unlisted);
+      return {
+        ...source,
+        evidence,
+        size,
+        renewedIn: run,
+        covers: covers === 'all' ? covers : covers.filter((each) => !isExpired(each)),
+        unlisted: unlisted.filter(([each]) => !listed.has(each) && !isExpired(each)),
+      };
+    },
+
+    // A new source gets one horizon to give its first answer, so that clients do not refuse its CAs at once.
+    decline(source, edition) {
+      if (source.covers === 'all') return source;
+      const isNew = source.covers.length === 0 && source.renewedIn === 0;
+      const covers = [...new Set([...source.covers, ...coveredKeys(edition)])];
+      return { ...source, covers, horizon: isNew ? at + context.horizon : source.horizon };
+    },
+
+    retire: (source) => ({ ...source, ...UNUSED }),
+    // Leaving out an OCSP responder that never answered ends the horizon that `decline` gave it.
+    retiresWhenAbsent: true,
+  };
 }
 
-/** Notes what each named certificate says, so that its copies stay known when it is no longer given itself. */
+/** Records the signed content of each certificate that the memory names, so that later runs recognise its copies. */
 function withContents(memory: Memory, { known }: MergeContext): Memory {
   const earlier = new Map(memory.contents);
   const named = new Set(fingerprintsIn(JSON.stringify([memory.sources, memory.lifts, memory.policy])));
@@ -164,15 +116,21 @@ function withContents(memory: Memory, { known }: MergeContext): Memory {
   return { ...memory, contents: contents.sort(byKey) };
 }
 
-/** The second step. No revocation is ever dropped, and a horizon moves only on fresh, whole evidence. */
-export function merge(earlier: Memory, findings: Findings, context: MergeContext): Merged {
-  const lifts = new Map([...earlier.lifts, ...findings.lifts.map((key) => [key, context.run] as const)]);
-  const start = {
-    ...earlier,
-    lifts: [...lifts],
-    signers: mergeSigners([...earlier.signers, ...findings.signers]),
-    policy: findings.policy ?? earlier.policy,
-  };
-  const { memory, held } = mergeSources(start, findings.observations, context);
-  return { memory: withContents(memory, context), held };
+/** Adds a run's CA status to a memory, which must already have the run's leaf status and policy. */
+export function mergeCas(
+  earlier: Memory,
+  given: readonly Given[],
+  context: MergeContext,
+): { memory: Memory; notRenewed: ReadonlyMap<string, string> } {
+  const { run, retire } = context;
+  const lifts = new Map(earlier.lifts);
+  for (const { fingerprint } of ofKind(given, 'lift')) lifts.set(key.certificate(fingerprint), run);
+  const signers = mergeSigners([...earlier.signers, ...ofKind(given, 'crl').map(({ signer }) => signer)]);
+  const memory = { ...earlier, lifts: [...lifts], signers };
+  const editions = caEditionsIn(given, memory.leaves, context);
+  const updated = updateSources(memory.sources, editions, retire, caRules(memory, context));
+  const sources = updated.sources.map((source) =>
+    retire.includes(unlistedBy(source.name)) ? { ...source, unlisted: [] } : source,
+  );
+  return { memory: withContents({ ...memory, sources }, context), notRenewed: updated.notRenewed };
 }

@@ -1,186 +1,146 @@
 import path from 'node:path';
-import { type Certificate, groupBy } from '../../certs/certificate.js';
 import { InputError } from '../../shared/base/errors.js';
-import { compareText, count } from '../../shared/base/text.js';
+import { count } from '../../shared/base/text.js';
 import { leafKey } from '../../shared/leaves/key-set.js';
 import type { LeafFile } from '../../shared/leaves/listing.js';
-import { type Given, ofKind } from './given.js';
-import { mergeSigners } from './issuers.js';
+import { type Given, type MergeContext, ofKind } from './given.js';
+import { issuerAmong, mergeSigners } from './issuers.js';
 import type { LeafEdition, LeafFileStore } from './leaf-edition.js';
 import { keysIn, listedBy, withKeys } from './leaf-sets.js';
-import { type LeafMemory, OLDER } from './memory.js';
+import { type SourceRules, type UpdatedSources, updateSources } from './lifecycle.js';
+import type { LeafMemory } from './memory.js';
 
-export interface LeafContext {
-  readonly retire: readonly string[];
-  readonly known: ReadonlyMap<string, Certificate>;
-  readonly store: LeafFileStore;
+/** What merging leaf status has found that the operator must be told. */
+interface Findings {
+  /** The fingerprints given to `--lift` that some source had listed. */
+  readonly lifted: Set<string>;
+  readonly warnings: string[];
 }
 
-export interface MergedLeaves {
-  readonly sources: LeafMemory[];
-  /** By source: why its horizon did not move, or null if it was not in this run at all. */
-  readonly held: ReadonlyMap<string, string | null>;
-  /** The fingerprints of `--lift` that named something that was listed. */
-  readonly lifted: ReadonlySet<string>;
-  /** What else the operator should hear. */
-  readonly notes: readonly string[];
+export type MergedLeaves = UpdatedSources<LeafMemory> & Findings;
+
+function without(files: readonly LeafFile[], others: readonly LeafFile[]): LeafFile[] {
+  return files.filter(({ digest }) => !others.some((other) => other.digest === digest));
 }
 
-/** A source after one edition. */
-interface Step {
-  readonly source: LeafMemory;
-  readonly problem?: string | undefined;
+/** Only `--lift` ends a revocation, so the operator must be told of each hold that a CA has released. */
+function holdWarnings(source: LeafMemory, released: readonly string[], store: LeafFileStore): string[] {
+  if (released.length === 0) return [];
+  const isListed = listedBy(source, store);
+  const refused = released.filter((serial) => isListed(leafKey.serial(serial)));
+  if (refused.length === 0) return [];
+  return [
+    `${source.about} has released its hold on ${count(refused.length, 'leaf', 'leaves')} (serial number ${refused.slice(0, 8).join(', ')}), ` +
+      'which clients still refuse; to end that, give each certificate to --lift',
+  ];
 }
 
-function firstOf({ name, label, about, kind }: LeafEdition): LeafMemory {
-  return { name, label, about, kind, horizon: null, watermark: 0, files: [], lifted: [], holds: [] };
-}
-
-function renewed(source: LeafMemory, { fresh }: LeafEdition): LeafMemory {
-  return fresh ? { ...source, horizon: fresh.horizon, watermark: fresh.since } : source;
-}
-
-/** A new full filter takes the place of all files. Anything else must hold all that came before it. */
-function takeFilters(earlier: LeafMemory, edition: LeafEdition, store: LeafFileStore): Step {
-  if (edition.fresh!.since < earlier.watermark) return { source: earlier, problem: OLDER };
-  const files = edition.filters!.contents.map((content) => store.add(content));
-  const without = (some: readonly LeafFile[], others: readonly LeafFile[]): LeafFile[] =>
-    some.filter(({ digest }) => !others.some((other) => other.digest === digest));
-  const isNewBase = edition.filters!.beginsInFull && without([files[0]!], earlier.files).length > 0;
-  const lost = isNewBase || earlier.horizon === null ? [] : without(earlier.files, files);
-  if (lost.length === 0) return { source: { ...renewed(earlier, edition), files } };
+/** The lifecycle of a source of leaf status. `lifts` are the fingerprints given to `--lift`. */
+function leafRules(
+  lifts: readonly string[],
+  { known, store }: MergeContext,
+  findings: Findings,
+): SourceRules<LeafMemory, LeafEdition> {
+  // The files of this run's one CRLite edition. `addRevocations` sets this.
+  let filters: LeafFile[] = [];
   return {
-    source: { ...earlier, files: [...earlier.files, ...without(files, earlier.files)] },
-    problem: `lacks ${count(lost.length, 'file')} that it had before, and has no new full filter`,
+    create({ name, label, about, listedAs: kind }) {
+      return { name, label, about, kind, horizon: null, watermark: 0, files: [], lifted: [], holds: [] };
+    },
+    wasRenewed: ({ horizon }) => horizon !== null,
+
+    // A source's files never change, so a lift is stored beside them as a key that clients must ignore.
+    lift(source, edition) {
+      if (lifts.length === 0) return source;
+      const wasListed = listedBy({ ...source, lifted: [] }, store);
+      const lifted = new Set(source.lifted);
+      for (const fingerprint of lifts) {
+        const leaf = known.get(fingerprint);
+        const issuer = leaf && issuerAmong(known.values(), leaf);
+        const keys = leaf ? keysIn(source, leaf, issuer) : [leafKey.certificate(fingerprint)];
+        for (const key of keys.filter(wasListed)) {
+          lifted.add(key);
+          findings.lifted.add(fingerprint);
+          if (edition?.revoked.has(key))
+            findings.warnings.push(
+              `${source.about} still lists ${fingerprint}, so it stays revoked despite --lift`,
+            );
+        }
+      }
+      return { ...source, lifted: [...lifted] };
+    },
+
+    // An older CRL still revokes. Older CRLite filters are ignored, since newer filters include their revocations.
+    addRevocations(source, edition, isOlder) {
+      switch (edition.kind) {
+        case 'leaf-operator':
+        case 'leaf-crlset':
+          return withKeys(source, edition.revoked, store);
+        case 'leaf-crl': {
+          const [signer] = mergeSigners([source.signer ?? [], edition.signer].flat());
+          const points = edition.points && [...edition.points];
+          return { ...withKeys(source, edition.revoked, store), signer, points };
+        }
+        case 'leaf-crlite':
+          if (isOlder) return source;
+          filters = edition.filters.map((content) => store.add(content));
+          return { ...source, files: [...source.files, ...without(filters, source.files)] };
+      }
+    },
+
+    // A CRL is signed, so it is complete. A CRLite folder must have every earlier file, or a new full filter.
+    missingFrom(edition, source) {
+      if (edition.kind !== 'leaf-crlite') return undefined;
+      const hasNewFullFilter = edition.hasFullFilter && without(filters.slice(0, 1), source.files).length > 0;
+      const lost = without(source.files, filters).length;
+      if (hasNewFullFilter || lost === 0) return undefined;
+      return `is missing ${count(lost, 'file')} that it had before, and has no new full filter`;
+    },
+
+    renew(source, edition) {
+      if (edition.kind === 'leaf-crlite') return { ...source, files: filters };
+      const released = source.holds.filter((serial) => !edition.revoked.has(leafKey.serial(serial)));
+      findings.warnings.push(...holdWarnings(source, released, store));
+      return { ...source, holds: edition.kind === 'leaf-crl' ? [...edition.holds] : [] };
+    },
+    // Unlike a CA, a leaf gets no coverage and no horizon from an edition that was not accepted.
+    decline: (source) => source,
+
+    // A retired source keeps its revocations. CRLite's files are large, so retiring it a second time drops them.
+    retire(source) {
+      if (source.kind === 'filters') {
+        if (source.horizon === null) return undefined;
+        findings.warnings.push(
+          `${source.about} is retired, but clients still fetch its files and enforce their revocations; ` +
+            `to drop the files too, give --retire ${source.name} in another run`,
+        );
+      }
+      return { ...source, horizon: null, watermark: 0 };
+    },
+    // Otherwise, merely leaving out a retired CRLite would drop its files.
+    retiresWhenAbsent: false,
   };
 }
 
-/** Revocations only accumulate, also from an older edition. */
-function takeKeys(
-  earlier: LeafMemory,
-  edition: LeafEdition,
-  keys: ReadonlySet<string>,
-  store: LeafFileStore,
-): Step {
-  const { crl, fresh } = edition;
-  const source = {
-    ...withKeys(earlier, keys, store),
-    ...(crl && {
-      signer: mergeSigners([earlier.signer ?? [], crl.signer].flat())[0]!,
-      points: crl.points && [...crl.points],
-    }),
-  };
-  if (fresh && fresh.since < earlier.watermark) return { source, problem: OLDER };
-  return { source: renewed({ ...source, holds: fresh && crl ? [...crl.holds] : [] }, edition) };
-}
-
-/** The keys of a source that each `--lift` names. */
-function liftsIn(
-  source: LeafMemory,
-  lifts: readonly { readonly fingerprint: string }[],
-  { known, store }: LeafContext,
-): [fingerprint: string, key: string][] {
-  if (lifts.length === 0) return [];
-  const lists = listedBy({ ...source, lifted: [] }, store);
-  return lifts.flatMap(({ fingerprint }) => {
-    const certificate = known.get(fingerprint);
-    const isIssuer = (other: Certificate): boolean =>
-      other.subject.key === certificate!.issuer.key && certificate!.isSignedBy(other);
-    const keys = certificate
-      ? keysIn(source, certificate, [...known.values()].find(isIssuer))
-      : [leafKey.certificate(fingerprint)];
-    return keys.filter(lists).map((key): [string, string] => [fingerprint, key]);
-  });
-}
-
-function holdsOver(serials: readonly string[], about: string): string {
-  return (
-    `${about} has ended its hold on ${count(serials.length, 'leaf', 'leaves')} (serial number ${serials.slice(0, 8).join(', ')}), ` +
-    'which clients go on refusing; end that by giving --lift the certificate'
-  );
-}
-
-class LeafMerger implements MergedLeaves {
-  readonly sources: LeafMemory[] = [];
-  readonly held = new Map<string, string | null>();
-  readonly lifted = new Set<string>();
-  readonly notes: string[] = [];
-  readonly #context: LeafContext;
-  readonly #lifts: readonly { readonly fingerprint: string }[];
-
-  constructor(given: readonly Given[], context: LeafContext) {
-    this.#context = context;
-    this.#lifts = ofKind(given, 'lift');
-  }
-
-  /** `editions` are oldest first. */
-  merge(earlier: LeafMemory, editions: readonly LeafEdition[]): void {
-    const { name, about, kind } = earlier;
-    const { store, retire } = this.#context;
-    const keys = new Set(editions.flatMap((edition) => edition.keys ?? []));
-    const lifts = liftsIn(earlier, this.#lifts, this.#context);
-    let step: Step = {
-      source: { ...earlier, lifted: [...new Set([...earlier.lifted, ...lifts.map(([, key]) => key)])] },
-    };
-    const newest = editions.at(-1);
-    if (newest)
-      step =
-        kind === 'filters' ? takeFilters(earlier, newest, store) : takeKeys(step.source, newest, keys, store);
-    const { source, problem } = step;
-    if (problem || !newest) this.held.set(name, problem ?? null);
-
-    for (const [fingerprint, key] of lifts) {
-      this.lifted.add(fingerprint);
-      if (keys.has(key))
-        this.notes.push(`${about} still lists ${fingerprint}, which --lift names, so it stays revoked`);
-    }
-    const over =
-      source.holds === earlier.holds
-        ? []
-        : earlier.holds.filter((serial) => !keys.has(leafKey.serial(serial)));
-    this.noteReleased(source, over);
-
-    if (!retire.includes(name)) this.sources.push(source);
-    else if (kind !== 'filters' || source.horizon !== null) this.#retire(source);
-  }
-
-  noteReleased(source: LeafMemory, serials: readonly string[]): void {
-    if (serials.length === 0) return;
-    const lists = listedBy(source, this.#context.store);
-    const refused = serials.filter((serial) => lists(leafKey.serial(serial)));
-    if (refused.length > 0) this.notes.push(holdsOver(refused, source.about));
-  }
-
-  #retire(source: LeafMemory): void {
-    this.sources.push({ ...source, horizon: null, watermark: 0 });
-    if (source.kind === 'filters')
-      this.notes.push(
-        `${source.about} is retired, and clients still fetch its files for their revocations; a second --retire ${source.name} drops those`,
-      );
-  }
-}
-
-/** What a memory holds of leaves once it has heard `given`. */
+/** Adds a run's leaf status to the remembered sources. */
 export function mergeLeaves(
   earlier: readonly LeafMemory[],
   given: readonly Given[],
-  context: LeafContext,
+  context: MergeContext,
 ): MergedLeaves {
   const inputs = ofKind(given, 'leaves');
   const [one, another] = new Set(
-    inputs.flatMap(({ edition, file }) => (edition.kind === 'filters' ? path.resolve(file) : [])),
+    inputs.flatMap(({ edition, file }) => (edition.kind === 'leaf-crlite' ? path.resolve(file) : [])),
   );
-  if (another) throw new InputError(`${one} and ${another} are both CRLite manifests, and a view takes one`);
-  const editions = inputs
-    .map(({ edition }) => edition)
-    .sort((a, b) => (a.fresh?.since ?? 0) - (b.fresh?.since ?? 0));
-  const byName = groupBy(editions, ({ name }) => name);
-  const sources = new Map([...editions.map(firstOf), ...earlier].map((source) => [source.name, source]));
-  const merger = new LeafMerger(given, context);
-  for (const source of [...sources.values()].sort((a, b) => compareText(a.name, b.name)))
-    merger.merge(source, byName.get(source.name) ?? []);
-  for (const { crl } of editions)
-    for (const source of merger.sources)
-      if (crl && source.signer?.authority === crl.signer.authority) merger.noteReleased(source, crl.released);
-  return merger;
+  if (another)
+    throw new InputError(`${one} and ${another} are both CRLite manifests; give each view only one`);
+  const editions = inputs.map(({ edition }) => edition);
+  const lifts = ofKind(given, 'lift').map(({ fingerprint }) => fingerprint);
+  const findings: Findings = { lifted: new Set(), warnings: [] };
+  const updated = updateSources(earlier, editions, context.retire, leafRules(lifts, context, findings));
+  // A delta CRL is a source of its own, and can release a hold that another CRL of its signer listed.
+  for (const crl of editions.filter((edition) => edition.kind === 'leaf-crl'))
+    for (const source of updated.sources.filter(({ signer }) => signer?.authority === crl.signer.authority))
+      findings.warnings.push(...holdWarnings(source, crl.released, context.store));
+  return { ...updated, ...findings };
 }

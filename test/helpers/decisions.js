@@ -18,7 +18,7 @@ export const START = NOW - 100 * DAY;
 export const day = (n) => START + n * DAY;
 export const LONG = { notBefore: day(-10), notAfter: day(900) };
 
-/** An input for one view alone, or one that `fetch-sources` downloaded on a day. */
+/** `scoped` gives an input to one view only. `downloaded` marks it as fetched by `fetch-sources` on day `fetched`. */
 export const scoped = (view, content) => ({ view, content });
 export const downloaded = (fetched, content) => ({ fetched, content });
 
@@ -37,12 +37,12 @@ function outcomeOf({ views, memory }, named, warnings, notes) {
     value: (certificate, parent) =>
       revocationOf(standing(first, certificate), views.get(first).graph.get(parent?.id)?.certificate),
     sources: (view = first) => views.get(view).sources,
-    /** The names of the certificates that are revoked wherever they stand in a view. */
+    /** The names of the certificates that are revoked under every parent in a view. */
     revoked: (view = first) =>
       Object.keys(named)
         .filter((name) => isRevoked(view, named[name]))
         .join(),
-    /** The day until which a certificate's status holds. */
+    /** The day on which a certificate's status expires. */
     until: (certificate, view = first) => {
       const horizons = sourcesFor(standing(view, certificate)).map(
         (name) => views.get(view).sources.get(name).horizon,
@@ -53,8 +53,8 @@ function outcomeOf({ views, memory }, named, warnings, notes) {
 }
 
 /**
- * The runs of one feed, from reading files to the warnings, but with nothing signed or written: a run takes a few
- * milliseconds. Inputs are given by content. `named` are the certificates that results speak of.
+ * Returns a function that does one run of a feed on day `n`, from reading files to the warnings. Nothing is signed,
+ * so a run takes a few milliseconds. Inputs are file contents. `named` are the certificates that `revoked()` reports.
  */
 export function decider(t, named, defaults, memory = NEW_FEED) {
   const folder = fs.mkdtempSync(path.join(os.tmpdir(), 'lrplus-test-'));

@@ -17,7 +17,7 @@ async function setUp(t) {
   return { world, publish, files, ...world.files.views };
 }
 
-t.test('a recovery is taken whatever the lost epochs held', async (t) => {
+t.test('clients accept a recovery, whatever the lost epochs held', async (t) => {
   const { world, publish, alpha, beta, both } = await setUp(t);
   const backup = world.copyOfFeed('backup');
   const running = await world.origin(ECHO);
@@ -41,7 +41,7 @@ t.test('a recovery is taken whatever the lost epochs held', async (t) => {
   await t.rejects(world.sync('both', 'lost-4'), { code: 'rollback', message: /publish --recover/ });
 
   const { warnings } = await publish({ views: { both }, recover: true });
-  t.match(warnings[0], /since the backup are lost, and must be given again/);
+  t.match(warnings[0], /from after the backup are lost, and must be given again/);
   await running.origin.refresh();
   const restarted = await world.origin(ECHO);
   t.equal(
@@ -86,9 +86,9 @@ t.test('a view whose folder is gone stops the run', async (t) => {
   );
 });
 
-t.test('every damage names --recover, which goes on from what is left', async (t) => {
+t.test('the error for each kind of damage names --recover, which continues from what is left', async (t) => {
   const garble = (file) => fs.writeFileSync(file, 'garbled');
-  for (const [pattern, spoil, verdict, warning] of [
+  for (const [pattern, damage, verdict, warning] of [
     [/alpha.ledger/, fs.rmSync, 'revoked'],
     [/alpha.ledger/, garble, 'revoked'],
     [/alpha.checkpoint/, garble, 'revoked'],
@@ -99,7 +99,7 @@ t.test('every damage names --recover, which goes on from what is left', async (t
     const { world, publish, files } = await setUp(t);
     await publish({ revoked: [world.files.crossA], leafStatus: [world.files.leaf] });
     await world.sync('alpha');
-    for (const file of files(pattern)) spoil(file);
+    for (const file of files(pattern)) damage(file);
     await t.rejects(publish(), { code: 'state-damaged', message: /--recover/ });
     const { warnings } = await publish({ recover: true });
     t.match(warnings.join(), warning ?? /recovers the feed/);
@@ -108,7 +108,7 @@ t.test('every damage names --recover, which goes on from what is left', async (t
   }
 });
 
-t.test('a wrong clock', async (t) => {
+t.test('--recover undoes a run with a wrong clock', async (t) => {
   const { world, publish } = await setUp(t);
   const idle = await world.client('alpha', { name: 'idle' });
   const revoked = [world.write('onecrl.json', '{"data":[]}')];

@@ -58,7 +58,7 @@ t.test('a fingerprint counts on any line, however it is labelled', async (t) => 
   t.same(named(`# ${hex}\n${b.toPem()}# ${hex}\n`), [other], 'but not in a comment');
 });
 
-t.test('what may be a revocation, and cannot be read as one, stops the run at its line', async (t) => {
+t.test('a line that may be a damaged revocation stops the run, and the error names the line', async (t) => {
   for (const [content, cause] of [
     [`SHA-256 ${apart(' ').slice(3)}\n${other}`, /line 1: .* not a SHA-256/],
     [`${apart(' ').toUpperCase()} CA A\n${other}`, /line 1: .* put "#" before a note/],
@@ -74,7 +74,7 @@ t.test('what may be a revocation, and cannot be read as one, stops the run at it
     [`${b.toPem()}${toPem('PUBLIC KEY', a.publicKey.spki)}`, /line \d\d: it holds a public key/],
     [A.key, /line 1: it holds a private key/],
     [`${hex.slice(9)}\nName,SHA-256 Fingerprint\nB,${other}`, /line 1/],
-    [`SHA-256 Fingerprint\t${hex}\n${other}\tB`, /row 1: a fingerprint stands in the header/],
+    [`SHA-256 Fingerprint\t${hex}\n${other}\tB`, /row 1: the header row has a fingerprint/],
     [`SHA-256 Fingerprint,sha256 fingerprint\n${hex},${other}`, /row 1: two columns/],
   ]) {
     t.throws(() => named(content), { code: 'bad-input', message: new RegExp(`list: ${cause.source}`) });
@@ -85,7 +85,7 @@ t.test('what may be a revocation, and cannot be read as one, stops the run at it
   t.throws(() => readFingerprints(path.join(folder, 'revoked'), {}), /revoked.b: no such file/);
 });
 
-t.test("OpenSSL's listing around a certificate names no other", needs('openssl'), async (t) => {
+t.test("OpenSSL's text dump around a certificate adds no fingerprint", needs('openssl'), async (t) => {
   for (const certificate of [a, ca(R), ca(party('Edwards', 'ed25519', {}), R)]) {
     write(certificate.toPem(), 'ca.pem');
     for (const digest of ['sha1', 'sha256', 'md5'])

@@ -51,7 +51,7 @@ async function setUp(t) {
 const scope = (...fields) => ({ extensions: [extension('2.5.29.28', true, seq(fields))] });
 const flag = (n) => der(0x80 + n, Buffer.of(0xff));
 
-t.test("a CRL revokes, and bounds the horizon of its issuer's children alone", async (t) => {
+t.test("a CRL revokes, and limits the horizon of only its issuer's children", async (t) => {
   const { revoke, verdicts } = await setUp(t);
   await revoke(toPem('X509 CRL', crl(rootKey, [sub], { nextUpdate: NOW + DAY })) + root.toPem());
   t.equal(await verdicts(), 'revoked,accepted,accepted');
@@ -76,13 +76,13 @@ t.test("a CRL revokes, and bounds the horizon of its issuer's children alone", a
 });
 
 t.test(
-  'a partitioned CRL vouches only for certificates that point to it; a stale one for none',
+  'a partitioned CRL covers only certificates that point to it, and an expired one makes clients refuse them',
   async (t) => {
     const { revoke, verdicts } = await setUp(t);
     const { warnings } = await revoke(
       crl(rootKey, [], { thisUpdate: NOW - 2 * DAY, nextUpdate: NOW - DAY, ...scope(point, flag(2)) }),
     );
-    t.match(warnings, [/is stale/]);
+    t.match(warnings, [/expired at/]);
     t.equal(await verdicts(), 'horizon-expired,accepted,accepted');
   },
 );
@@ -101,7 +101,7 @@ t.test('a CRL that cannot be trusted stops the run', async (t) => {
     [crl(rootKey, [sub]).subarray(0, -5), /cut off/],
     [
       crl(noCrls, []),
-      /lacks cRLSign/,
+      /does not include cRLSign/,
       { certs: [world.write('no-crls.pem', pem(x.issue(noCrls, rootKey, [x.ext.ca(), x.ext.usage(4)])))] },
     ],
   ]) {
@@ -124,7 +124,7 @@ t.test('certdata.txt', async (t) => {
     "the date is compared with the leaf's notBefore",
   );
   await trust(whole.replace(/(CKA_NSS_SERVER_DISTRUST_AFTER .*?END\n)(.*?CKO_NSS_TRUST\n)/s, '$2$1'));
-  t.equal(await verdicts(), 'distrusted,distrusted,accepted', 'it may stand on the trust object');
+  t.equal(await verdicts(), 'distrusted,distrusted,accepted', 'it may be on the trust object');
   const named = (name, bytes) => `${name} ${octal(bytes)}\n`;
   const bySerial = `CKA_CLASS CK_OBJECT_CLASS CKO_NSS_TRUST\n${named('CKA_ISSUER', sibling.issuer.der)}${named('CKA_SERIAL_NUMBER', der(2, sibling.serial))}CKA_TRUST_SERVER_AUTH CK_TRUST CKT_NSS_NOT_TRUSTED\n`;
   await trust(
@@ -193,6 +193,6 @@ t.test('the CCADB records report as status', async (t) => {
   await revoke(records(...rows));
   t.equal(await verdicts(), 'revoked,accepted,accepted');
   const { warnings } = await revoke(records(rows[0]), { at: new Date(NOW + 5 * DAY) });
-  t.match(warnings, [/lacks 1 certificate/]);
+  t.match(warnings, [/is missing 1 certificate/]);
   t.equal(await verdicts(NOW + 8 * DAY), 'horizon-expired,horizon-expired,accepted');
 });

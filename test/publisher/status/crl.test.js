@@ -26,7 +26,7 @@ t.test('a CRL revokes a CA that is also a root, with or without its issuer in th
   t.same(
     [result.until(b, 'alone'), result.until(root, 'v')],
     [5, 7],
-    'and bounds it, but not the root that signed it',
+    "and limits that CA's horizon, but not the signing root's",
   );
   t.equal(
     (await run(1, { views: { later: [a, b] }, certs: [] })).revoked(),
@@ -43,7 +43,7 @@ t.test('a CRL revokes a CA that is also a root, with or without its issuer in th
   t.equal((await feed(t)(0, { revoked: [crl(0, R, [root])] })).revoked(), 'root', 'a root can revoke itself');
 });
 
-t.test('a CRL holds for every key of its issuer under the same root', async (t) => {
+t.test('a CRL applies to every key of its issuer under the same root', async (t) => {
   const [OLD, NEW, ALIEN] = [1, 2, 3].map(() => party('Policy CA'));
   const old = ca(OLD, A);
   const renewed = ca(NEW, R);
@@ -90,7 +90,7 @@ t.test('a CRL holds for every key of its issuer under the same root', async (t) 
   );
 });
 
-t.test('each CRL reaches the other keys of its own issuer, through any one root in common', async (t) => {
+t.test('each CRL applies to the other keys of its own issuer, if they share any root', async (t) => {
   const [OLD, NEW, FIRST, NEXT] = ['Policy CA', 'Policy CA', 'Other CA', 'Other CA'].map((name) =>
     party(name),
   );
@@ -119,7 +119,7 @@ t.test('each CRL reaches the other keys of its own issuer, through any one root 
   );
 });
 
-t.test("a root's new key speaks for its old one only if a certificate links them", async (t) => {
+t.test("a CRL from a root's new key applies to its old key only if a certificate links them", async (t) => {
   const NEW = party('Root');
   const link = ca(NEW, R);
   const unlinked = ca(NEW, NEW);
@@ -133,7 +133,7 @@ t.test("a root's new key speaks for its old one only if a certificate links them
   warns(t, apart, /matches no CA/);
 });
 
-t.test('an intermediate that serves as a root speaks for its earlier key below it', async (t) => {
+t.test('the CRL of an intermediate that serves as a root applies to its earlier key below it', async (t) => {
   const OLD = party('Policy CA');
   const NEW = party('Policy CA');
   const sub = ca(party('Sub'), OLD);
@@ -168,21 +168,24 @@ t.test('serial numbers compare as integers', async (t) => {
   );
 });
 
-t.test('a CA waits for its CRL even if it was left out of a run, or came later', async (t) => {
-  const run = feed(t);
-  await run(0, { revoked: [crl(0, R, [])], certs: [a] });
-  warns(t, await run(1, { certs: [] }));
-  const back = await run(20);
-  t.same([back.until(a), back.until(b)], [5, 5]);
-  warns(
-    t,
-    back,
-    /source "crl-\w+" \(the CRL of "Root"\) is not in this run.* --retire crl-\w+$/,
-    /is stale since/,
-  );
-});
+t.test(
+  "a CA's horizon depends on its CRL even if the CA was left out of a run, or added later",
+  async (t) => {
+    const run = feed(t);
+    await run(0, { revoked: [crl(0, R, [])], certs: [a] });
+    warns(t, await run(1, { certs: [] }));
+    const back = await run(20);
+    t.same([back.until(a), back.until(b)], [5, 5]);
+    warns(
+      t,
+      back,
+      /source "crl-\w+" \(the CRL of "Root"\) is not in this run.* --retire crl-\w+$/,
+      /\) expired at /,
+    );
+  },
+);
 
-t.test('a partitioned CRL covers those that point to it, whatever the others hold', async (t) => {
+t.test('a partitioned CRL covers only the certificates that name its distribution point', async (t) => {
   const point = (n) => der(0xa0, der(0xa0, x.uri(`http://crl.example/${n}`)));
   const pointing = (value) =>
     ca(party('Pointing'), R, { extensions: [extension('2.5.29.31', false, value)] });
@@ -220,7 +223,7 @@ t.test('a CRL, or an entry, that matches nothing is reported', async (t) => {
   warns(
     t,
     await run(2, { revoked }),
-    /input-\d+: no CA of this run matches 1 new entry of the CRL of "Root", kept/,
+    /input-\d+: 1 new entry of the CRL of "Root" matched no CA of this run; each is saved/,
   );
   warns(t, await run(2, { revoked }));
   warns(t, await run(2, { revoked: [...revoked, crl(2, R, [], DELTA)] }));
@@ -247,7 +250,7 @@ t.test('a hold stays when its CRL releases it, with a warning until the operator
   warns(t, await byDelta(1, { revoked: [crl(1, R, [])] }), released);
 });
 
-t.test('certificates beside a CRL are revoked, but for its own chain', async (t) => {
+t.test("certificates beside a CRL are revoked, except for the CRL signer's chain", async (t) => {
   const sub = ca(party('Sub'), A);
   const armored = (signer) => toPem('X509 CRL', crl(0, signer, []));
   const run = (content) => feed(t, { certs: [a, b, sub] })(0, { revoked: [content] });
@@ -258,7 +261,7 @@ t.test('certificates beside a CRL are revoked, but for its own chain', async (t)
   warns(
     t,
     bundle,
-    /line 1: "Root" is taken for the chain of the CRL beside it, and is not revoked/,
-    /"CA A" is taken/,
+    /line 1: "Root" is treated as the chain of a CRL in this file, and is not revoked/,
+    /"CA A" is treated/,
   );
 });

@@ -1,5 +1,5 @@
 import t from 'tap';
-import { lapsingSources } from '#publisher/advice/sources.js';
+import { expiryWarnings } from '#publisher/advice/sources.js';
 import { lapsingBy } from '#shared/state/horizons.js';
 import { serveLocally } from '#scripts/lab/servers.js';
 import { day, decider, downloaded, LONG, scoped, START, warns } from '../../helpers/decisions.js';
@@ -33,7 +33,7 @@ t.test('OneCRL may withdraw its newest entry', async (t) => {
   }
 });
 
-t.test('an edition that is older, cut or partial revokes, but moves no horizon', async (t) => {
+t.test('an edition that is older, truncated or partial revokes, but moves no horizon', async (t) => {
   const plain = (list) => JSON.stringify(list);
   for (const [first, next, problem] of [
     [
@@ -48,13 +48,13 @@ t.test('an edition that is older, cut or partial revokes, but moves no horizon',
       downloaded(2, changeset(entries([a, b], 3), 6000)),
       /has shrunk from 11 entries to 5/,
     ],
-    [changeset(entries([a]), 5000), changeset(entries([b]), 5000), /lacks 1 revocation that it had/],
+    [changeset(entries([a]), 5000), changeset(entries([b]), 5000), /is missing 1 revocation that it had/],
     [
       plain(entries([a])),
       plain([bySerial(b, { last_modified: 2000 }), ...entries([])]),
-      /lacks 1 revocation/,
+      /is missing 1 revocation/,
     ],
-    [recordsReport([[a, 'Revoked'], [b]]), recordsReport([[a], [b, 'Revoked']]), /lacks 1 revocation/],
+    [recordsReport([[a, 'Revoked'], [b]]), recordsReport([[a], [b, 'Revoked']]), /is missing 1 revocation/],
   ]) {
     const run = feed(t);
     await run(0, { revoked: [first] });
@@ -64,7 +64,7 @@ t.test('an edition that is older, cut or partial revokes, but moves no horizon',
   }
 });
 
-t.test('a list may lose what no longer matters', async (t) => {
+t.test('a list may drop entries that no longer affect any view', async (t) => {
   const run = feed(t);
   await run(0, { revoked: [changeset(entries([a]), 1), b, report([a, b])] });
   const pruned = await run(1, { revoked: [changeset(entries([a], 8), 1), report([a, b], 8)] });
@@ -79,17 +79,17 @@ t.test('several files of one kind are one source, as fresh as the oldest', async
   const theirs = changeset(entries([b]), 5000);
   const joined = await run(2, { revoked: [mine, downloaded(1, theirs)] });
   t.same([joined.revoked(), joined.until(a)], ['a,b', 8]);
-  warns(t, await run(3, { revoked: [JSON.stringify([]), downloaded(3, theirs)] }), /lacks 1 revocation/);
+  warns(t, await run(3, { revoked: [JSON.stringify([]), downloaded(3, theirs)] }), /is missing 1 revocation/);
   t.equal((await run(3, { revoked: [JSON.stringify([]), changeset(entries([b]), 5001)] })).until(a), 10);
 });
 
-t.test('a misdated edition or download holds nothing up, and earns nothing', async (t) => {
+t.test('a misdated edition or download blocks no later edition, and gets no longer horizon', async (t) => {
   const run = feed(t);
   t.equal((await run(0, { revoked: [downloaded(50, changeset(entries([]), day(400)))] })).until(a), 7);
   t.equal((await run(1, { revoked: [changeset(entries([]), day(1))] })).until(a), 8);
 });
 
-t.test('--retire frees a view of a source, and lets its next edition start afresh', async (t) => {
+t.test("--retire ends a view's dependence on a source, and accepts any next edition", async (t) => {
   const run = feed(t);
   await t.rejects(
     run(0, { retire: ['onecrl'] }),
@@ -110,12 +110,12 @@ t.test('--retire frees a view of a source, and lets its next edition start afres
   t.equal((await apart(1, { retire: ['ccadb'] })).until(a), 8, 'also one that was given for that view alone');
 });
 
-t.test('a CA that the CCADB report drops keeps its horizon, and holds up no other', async (t) => {
+t.test('a CA that the CCADB report drops keeps its horizon, and other CAs are still renewed', async (t) => {
   const run = feed(t);
   await run(0, { revoked: [report([a, b])] });
   const partial = await run(1, { revoked: [report([b])] });
-  t.same([partial.until(a), partial.until(b)], [7, 7], 'unless nothing shows that the report is whole');
-  warns(t, partial, /lacks 1 certificate that it listed before/);
+  t.same([partial.until(a), partial.until(b)], [7, 7], 'unless nothing shows that the report is complete');
+  warns(t, partial, /is missing 1 certificate that it listed before/);
 
   for (const n of [2, 3]) {
     const result = await run(n, { revoked: [downloaded(n, report([b]))] });
@@ -134,7 +134,7 @@ t.test('a CA that the CCADB report drops keeps its horizon, and holds up no othe
   t.same([freed.until(a), freed.until(b)], [14, 13]);
 });
 
-t.test('a report vouches for a CA that comes later, and forgets one that has expired', async (t) => {
+t.test('a report covers a CA that is added later, and forgets one that has expired', async (t) => {
   const old = ca(party('Old'), R, { ...LONG, notAfter: day(1) });
   const run = feed(t, { certs: [a, old] });
   const has = ({ memory }) => JSON.stringify(memory).includes(old.fingerprint);
@@ -143,7 +143,7 @@ t.test('a report vouches for a CA that comes later, and forgets one that has exp
   t.equal((await run(3, { certs: [a, b] })).until(b), 9);
   const late = feed(t);
   await late(0, { revoked: [report([a])] });
-  t.equal((await late(1, { revoked: [report([b], 1)] })).until(b), 7, 'a cut report adds to them');
+  t.equal((await late(1, { revoked: [report([b], 1)] })).until(b), 7, 'a truncated report adds coverage too');
 });
 
 t.test('a shorter --horizon caps a source that is absent, and a longer one extends none', async (t) => {
@@ -153,15 +153,15 @@ t.test('a shorter --horizon caps a source that is absent, and a longer one exten
   t.equal((await run(1, { horizon: 30 * DAY })).until(a), 7);
 });
 
-t.test('a source warns three days before it runs out, or half its horizon if that is less', async (t) => {
+t.test('a source warns three days before it expires, or half its horizon if that is less', async (t) => {
   const at = async (n, horizon) =>
     feed(t)(n, { revoked: [downloaded(0, changeset(entries([]), 1))], horizon });
   warns(t, await at(3.9));
   for (const n of [4, 7])
-    warns(t, await at(n), /^view "v": source "onecrl" runs out at .* unless it is renewed$/);
-  warns(t, await at(7.1), /source "onecrl" is stale since/);
+    warns(t, await at(n), /^view "v": source "onecrl" expires at .* unless it is renewed$/);
+  warns(t, await at(7.1), /source "onecrl" expired at/);
   warns(t, await at(0.4, DAY));
-  warns(t, await at(0.5, DAY), /runs out/);
+  warns(t, await at(0.5, DAY), /expires at/);
 
   const names = (...sources) =>
     lapsingBy(5, new Map(sources.map(([name, contract, horizon]) => [name, { contract, horizon }]))).map(
@@ -197,10 +197,10 @@ t.test('OCSP', async (t) => {
   const silent = start();
   const first = await silent(0, null);
   t.equal(first.until(a), 7, 'a responder gets one horizon for its first answer');
-  warns(t, first, /no sound OCSP answer for "CA A"/, /\(OCSP for "CA A"\) gave no fresh answer/);
+  warns(t, first, /no valid OCSP answer for "CA A"/, /\(OCSP for "CA A"\) gave no fresh answer/);
   t.equal((await silent(2, { nonce: false })).until(a), 7, 'and no more');
   const off = await silent(3);
-  t.same([off.until(a), off.warnings], [10, []], 'one that never answered can simply be taken off');
+  t.same([off.until(a), off.warnings], [10, []], 'one that never answered can simply be left out');
 
   const ask = start();
   const good = await ask(0, {});
@@ -220,10 +220,10 @@ t.test('OCSP', async (t) => {
   warns(
     t,
     await start()(0, {}, { ocsp: [root, 'f'.repeat(64)], revoked: [b] }),
-    /line 1: OCSP is not asked/,
-    /OCSP is not asked about f{64}/,
+    /line 1: skipped OCSP/,
+    /skipped OCSP for f{64}/,
   );
-  warns(t, await start()(0, {}, { ocsp: [], revoked: [b] }), /--ocsp-url is of no use/);
+  warns(t, await start()(0, {}, { ocsp: [], revoked: [b] }), /--ocsp-url has no effect/);
   await t.rejects(start()(0, {}, { ocspUrl: undefined }), /"CA A" names no OCSP responder/);
 });
 
@@ -235,16 +235,16 @@ t.test('a warning says what is missing, and names its source', async (t) => {
     t,
     cut,
     /^view "v": source "ccadb" \(the CCADB records report\) is not/,
-    /source "onecrl" lacks 2 revocations/,
+    /source "onecrl" is missing 2 revocations/,
   );
 });
 
-t.test('the root store and leases are told apart from status sources', async (t) => {
+t.test('the root store and leases get expiry warnings of their own', async (t) => {
   const sources = new Map([
     ['roots', { contract: 'C', horizon: day(1) }],
     ['lease-1', { contract: 'L', horizon: day(2) }],
   ]);
-  const warnings = lapsingSources({ memory: { sources: [], leaves: [] } }, sources, {
+  const warnings = expiryWarnings({ memory: { sources: [], leaves: [] } }, sources, {
     at: day(0),
     horizon: 7 * DAY,
   });
@@ -252,17 +252,17 @@ t.test('the root store and leases are told apart from status sources', async (t)
     t,
     { warnings },
     /^source "roots" \(the root store\) .* unless it is renewed$/,
-    /^source "lease-1" runs .* until the next run$/,
+    /^source "lease-1" expires .* until the next run$/,
   );
 });
 
-t.test('a download is whole, even if its date has not moved', async (t) => {
+t.test('a download counts as complete, even if its date has not changed', async (t) => {
   const run = feed(t);
   await run(0, { revoked: [changeset(entries([a]), 5000)] });
   t.equal((await run(2, { revoked: [downloaded(2, changeset(entries([]), 5000))] })).until(b), 9);
 });
 
-t.test('evidence is of what a source says', async (t) => {
+t.test("evidence depends on a source's entries, not on its file", async (t) => {
   const evidence = async (name, ...revoked) => (await feed(t)(0, { revoked })).sources().get(name).evidence;
   const list = entries([a]);
   t.equal(

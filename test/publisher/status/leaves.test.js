@@ -20,12 +20,12 @@ t.test("the operator's own leaves", async (t) => {
   const d = leaf();
   await publish();
   t.equal(await judge(a), 'not-checked');
-  t.same(await warnings({ leafStatus: [a, `${b.fingerprint} stolen\n`] }), []);
+  t.same(await warnings({ leafStatus: [a, `${b.fingerprint} compromised\n`] }), []);
   t.equal(await judge([a, b, x.twinOf(b), c]), 'leaf-revoked,leaf-revoked,leaf-revoked,not-covered');
 
   t.match(await warnings({ leafStatus: [x.pem(c, ca, root)] }), {
     length: 2,
-    0: /"Issuer" is taken for the chain/,
+    0: /"Issuer" is treated as the chain/,
   });
   await publish({ views: { added: root }, leafStatus: [`added=${file(d)}`] });
   t.equal(
@@ -55,7 +55,7 @@ t.test("the operator's own leaves", async (t) => {
   );
   fs.rmSync(store, { recursive: true });
   await publish({ views });
-  t.equal(await judge(c), 'leaf-revoked', "a view's copy stands in for the lost one");
+  t.equal(await judge(c), 'leaf-revoked', "a view's copy replaces the lost file");
   for (const name of fs.readdirSync(world.feed, { recursive: true }))
     if (/leaves-\w+\.lrp$/.test(name)) fs.writeFileSync(world.path('feed', name), 'damaged');
   await t.rejects(publish({ views }), { code: 'state-damaged', message: /restore the feed/ });
@@ -85,7 +85,7 @@ t.test("an issuing CA's CRL", async (t) => {
   t.equal(
     await judge([b, elsewhere], { day: 3.1 }),
     'horizon-expired,not-covered',
-    'only its own leaves lapse',
+    'only its own leaves expire',
   );
 
   await publish({ day: 2, leafStatus: [x.crl(issuer, [], dated(2))] });
@@ -126,7 +126,7 @@ t.test("a CRL's signature, scope and dates", async (t) => {
 
   const outsider = x.party('Outsider');
   const given = { certs: [root, ca, x.ca(outsider)], leafStatus: [shard, x.crl(outsider, [])] };
-  t.match(await warnings(given), { length: 1, 0: /"Outsider" is of no CA in a view/ });
+  t.match(await warnings(given), { length: 1, 0: /"Outsider" matches no CA in its views/ });
 
   await publish({ leafStatus: [x.crl(owner, [ca])] });
   t.equal(await judge(one), 'revoked', 'a CA on it is revoked too');
@@ -140,10 +140,10 @@ t.test('a hold that ends is reported, and lifted by the operator', async (t) => 
   await publish({ leafStatus: [x.crl(issuer, [held], { reason: 6 })] });
   t.same(await warnings({ leafStatus: [x.crl(issuer, [held], { reason: 6 })] }), [], 'still on hold');
   const delta = x.crl(issuer, [held], { reason: 8, extensions: [x.extension('2.5.29.27', true, x.int(1))] });
-  t.match(await warnings({ leafStatus: [delta] }).then(String), /ended its hold on 1 leaf/, 'by a delta');
+  t.match(await warnings({ leafStatus: [delta] }).then(String), /released its hold on 1 leaf/, 'by a delta');
   const leafStatus = [x.crl(issuer, [], { thisUpdate: NOW })];
   t.match(await warnings({ leafStatus }), [
-    new RegExp(`ended its hold on 1 leaf .*${held.serial.toString('hex')}`),
+    new RegExp(`released its hold on 1 leaf .*${held.serial.toString('hex')}`),
   ]);
   t.equal(await judge(held), 'leaf-revoked');
   t.same(await warnings({ leafStatus, lift: [held] }), []);
@@ -160,7 +160,7 @@ t.test('a fingerprint that turns out to be a CA revokes it', async (t) => {
   }
 });
 
-t.test("a CRL speaks only of its own issuer's certificates", async (t) => {
+t.test("a CRL applies only to its own issuer's certificates", async (t) => {
   const { issuer, owner, server, root, ca, publish, judge, leaf } = await leafWorld(t);
   const stranger = x.party('Stranger');
   const twin = x.party('Issuer');
@@ -172,12 +172,12 @@ t.test("a CRL speaks only of its own issuer's certificates", async (t) => {
   t.equal(await judge([listed, leaf()]), 'leaf-revoked,good', 'not of a CA with a listed serial number');
   t.equal(await judge(x.leaf(server, twin, { serial: listed.serial }), { chain: [namesake] }), 'not-covered');
   await publish({ ...given, lift: [listed] });
-  t.equal(await judge(listed), 'good', 'a lift finds the issuer beside its namesake');
+  t.equal(await judge(listed), 'good', 'a lift finds the issuer beside another CA of the same name');
   await publish({ ...given, leafStatus: [x.crl(owner, [root])] });
   t.equal(await judge(listed), 'revoked', 'a root on its own CRL');
 });
 
-t.test('a CRL speaks neither of its own signer as a root, nor for its key under another name', async (t) => {
+t.test('a CRL applies neither to its own signer as a root, nor to its key under another name', async (t) => {
   const { issuer, server, ca, publish, judge, leaf } = await leafWorld(t);
   const renamed = { ...issuer, subject: 'Renamed' };
   const alias = x.ca(renamed);
@@ -201,7 +201,7 @@ t.test('of two editions in one run both revoke, and the newer sets the horizon',
   }
 });
 
-t.test("a view that is left out of a run is said to lack the run's revoked leaves", async (t) => {
+t.test("a warning says that a skipped view does not get the run's revoked leaves", async (t) => {
   const { root, publish, warnings, leaf } = await leafWorld(t);
   await publish({ views: { v: root, other: root }, leafStatus: [leaf()] });
   t.match(await warnings(), [/"other" is not in this run, so it is not renewed$/]);
@@ -245,7 +245,7 @@ t.test('CRLite filters', async (t) => {
   t.equal(await judge([a, b, c], { day: 1 }), 'leaf-revoked,leaf-revoked,good');
 
   t.match(await warnings({ ...given([full], 0), day: 2 }), [/is older/]);
-  t.match(await warnings(given([full, second], 3)), [/lacks 1 file that it had before/]);
+  t.match(await warnings(given([full, second], 3)), [/is missing 1 file that it had before/]);
   t.equal(await judge([b, c], { day: 7.9 }), 'leaf-revoked,good', 'a delta that goes missing stays');
   t.equal(await judge([c, unlogged], { day: 8.1 }), 'horizon-expired,not-covered');
   t.equal(await judge(c, { day: 8.1, leafStatus: false }), 'not-checked');
@@ -268,7 +268,7 @@ t.test('CRLite filters', async (t) => {
   );
 });
 
-t.test('a CRLite folder is whole, or an error', async (t) => {
+t.test('an incomplete CRLite folder is an error', async (t) => {
   const { world, ca, publish, warnings } = await leafWorld(t);
   const folder = world.path('crlite');
   const edited = (edit, filters = [filterOf(ca, []), filterOf(ca, [ca])]) => {
@@ -296,9 +296,12 @@ t.test('a CRLite folder is whole, or an error', async (t) => {
   );
   await t.rejects(publish({ leafStatus: [`${folder}/full.filter`] }), /with the manifest\.json/);
   const other = writeFilters(world.path('other'), [filterOf(ca, [])], NOW);
-  await t.rejects(publish({ leafStatus: [other, ...edited(() => {}).leafStatus] }), /a view takes one/);
+  await t.rejects(
+    publish({ leafStatus: [other, ...edited(() => {}).leafStatus] }),
+    /give each view only one/,
+  );
 
   const asBefore = (manifest) =>
     Object.assign(manifest, { filters: manifest.files.slice(1), files: undefined });
-  t.match(await warnings(edited(asBefore)), [/passed over 1 file .*full\.filter/, /begins with a delta/]);
+  t.match(await warnings(edited(asBefore)), [/ignored 1 file .*full\.filter/, /begins with a delta/]);
 });

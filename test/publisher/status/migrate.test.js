@@ -57,8 +57,8 @@ t.test('each view keeps what it had, and a new one gets what any had', async (t)
   warns(
     t,
     { warnings: migration.assumptions },
-    /do not say which .* It is assumed/,
-    new RegExp(`"w" lacks 1 revocation .* cert:${a.fingerprint}`),
+    /did not record which .* each view keeps its own/,
+    new RegExp(`"w" is missing 1 revocation .* cert:${a.fingerprint}`),
   );
   const result = await continued(t, migration)(1);
   t.same(
@@ -82,7 +82,7 @@ t.test('each view keeps what it had, and a new one gets what any had', async (t)
   );
 });
 
-t.test('the two faults of format 1 lose nothing and cut nobody off', async (t) => {
+t.test("format 1's two faults lose no revocation and make no client refuse a good CA", async (t) => {
   const sources = [
     operator(),
     source('crl-1', 'CRL', 5, [], `issued:${authorityOf(root)}:ff`),
@@ -92,10 +92,10 @@ t.test('the two faults of format 1 lose nothing and cut nobody off', async (t) =
     ['v', ledger('1', sources)],
     ['w', ledger('2', [operator()])],
   ]);
-  t.match(migration.assumptions[1], /lacks 1 revocation or/);
+  t.match(migration.assumptions[1], /is missing 1 revocation or/);
   const result = await continued(t, migration)(1);
   t.equal(result.revoked(), 'minus,plus', 'a serial that could have either sign has both');
-  t.equal(result.until(a), 8, 'a responder that never answered is not waited for');
+  t.equal(result.until(a), 8, 'a responder that never answered limits no horizon');
 });
 
 t.test('a new view gets every restriction, and only the leases that all views had', async (t) => {
@@ -135,7 +135,7 @@ t.test('a new view gets every restriction, and only the leases that all views ha
   });
 });
 
-t.test('a ledger is taken in once, and a later one from the old release loses nothing', async (t) => {
+t.test('a ledger is migrated once, and a later one from the old release loses nothing', async (t) => {
   const old = ['v', ledger('1', [operator(a)])];
   const later = ['w', ledger('2', [operator(b)])];
   const { memory } = await continued(t, migrate(NEW_FEED, [old]))(1, { lift: [a], revoked: [plus] });
@@ -151,7 +151,7 @@ t.test('a ledger is taken in once, and a later one from the old release loses no
   );
 });
 
-t.test("a CRL's next edition renews the CAs that waited for it", async (t) => {
+t.test("a CRL's next edition renews the CAs that depend on it", async (t) => {
   const edition = crl(R, [], { thisUpdate: day(2), nextUpdate: day(8) });
   const { memory } = await continued(t, { memory: NEW_FEED })(2, { revoked: [edition] });
   const { name } = memory.shared.sources.find(({ label }) => label === 'CRL');

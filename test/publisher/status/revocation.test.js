@@ -88,7 +88,7 @@ t.test('a list that is only partly readable publishes nothing', async (t) => {
   t.notOk(fs.existsSync(world.path('feed', 'alpha')));
 });
 
-t.test('a revocation stays when its file, or the certificate itself, is left off', async (t) => {
+t.test('a revocation stays when its file, or the certificate itself, is left out of a run', async (t) => {
   const world = await newWorld(t);
   await world.publish({ revoked: [`alpha=${world.files.crossA}`], at: day(0) });
   await world.publish({ certs: [], at: day(1) });
@@ -113,7 +113,7 @@ t.test('an absent, older or partial OneCRL extends no horizon', async (t) => {
   for (const [result, warning] of [
     [await publish(1), /is not in this run/],
     [await publish(2, bySerial(crossA, 1000)), /older than/],
-    [await publish(3, bySerial(world.pki.certificates.leaf, 3000)), /lacks 1 revocation/],
+    [await publish(3, bySerial(world.pki.certificates.leaf, 3000)), /is missing 1 revocation/],
   ]) {
     t.same(
       [horizonOf(result, 'onecrl'), horizonOf(result, 'roots') > +day(7), result.views.alpha.contextsRevoked],
@@ -128,7 +128,7 @@ t.test('an absent, older or partial OneCRL extends no horizon', async (t) => {
   t.same(
     [apartFromTime(retired.warnings), await verdictIn(world, 'alpha', +day(20))],
     [[], 'revoked'],
-    'a retired source bounds nothing, and its revocations stay',
+    'a retired source limits no horizon, and its revocations stay',
   );
 });
 
@@ -144,7 +144,7 @@ t.test('a download is as fresh as when it was fetched', async (t) => {
   );
 });
 
-t.test('--lift yields to a source that still lists the certificate', async (t) => {
+t.test('--lift does not override a source that still lists the certificate', async (t) => {
   const world = await newWorld(t);
   const revoked = [oneCrl(world, bySerial(world.pki.certificates.crossA))];
   await world.publish({ revoked });
@@ -191,7 +191,7 @@ t.test('a policy stays in force until another replaces it', async (t) => {
   );
 });
 
-t.test("a policy's denials hold for copies with other signature bytes, and its leases do not", async (t) => {
+t.test("a policy's denials apply to copies with other signature bytes, and its leases do not", async (t) => {
   const world = await newWorld(t);
   const { leaf, issuing, crossA, rootA } = world.pki.certificates;
   const [crossCopy, rootCopy] = [crossA, rootA].map((each) => twinOf(each));

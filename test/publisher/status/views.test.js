@@ -17,7 +17,7 @@ const feed = (t, more) =>
   decider(t, { root, a, twin, crossed, b }, { views: { v: both }, certs: [a, b, crossed], ...more });
 const iso = (n) => new Date(day(n)).toISOString();
 
-t.test('what is given for every view reaches those that are skipped, added or renamed', async (t) => {
+t.test('an input for every view also applies to views that are skipped, added or renamed', async (t) => {
   const run = feed(t);
   await run(0, { views: { v: both, w: both } });
   const policy = { distrust: [{ root: second.fingerprint }] };
@@ -33,7 +33,7 @@ t.test('what is given for every view reaches those that are skipped, added or re
   t.same(
     [later.until(crossed, 'w'), later.until(crossed, 'added')],
     [8, 8],
-    'and so does the wait for OneCRL',
+    'and so does the dependence on OneCRL',
   );
   t.match(later.memory, { run: 3, own: { length: 0 }, shared: { policy } });
   warns(
@@ -48,7 +48,7 @@ t.test('what is given for every view reaches those that are skipped, added or re
     warns(
       t,
       result,
-      /"v" .* renewed; the new policy drops rules that held for it$/,
+      /"v" .* renewed; the new policy drops rules that applied to it$/,
       /"added" .* drops rules/,
     ),
   );
@@ -56,15 +56,15 @@ t.test('what is given for every view reaches those that are skipped, added or re
   t.same([back.revoked(), back.until(a)], ['b', 12], 'as do a lift and --retire');
 });
 
-t.test('what is given for one view stays there, beside all that is shared', async (t) => {
+t.test('an input for one view applies only there, together with the shared inputs', async (t) => {
   const run = feed(t, { views: { v: both, w: both } });
   const first = await run(0, { revoked: [scoped('v', a)] });
   t.same([first.revoked('v'), first.revoked('w')], ['a', '']);
-  warns(t, first, /view "w": .* only the operator's word/);
+  warns(t, first, /view "w": .* revoked only if you give it/);
 
   const renamed = await run(1, { views: { w: both, x: both }, revoked: [b] });
   t.same([renamed.revoked('w'), renamed.revoked('x')], ['b', 'b']);
-  warns(t, renamed, /"v" is not in this run/, /view "x": it is new, and lacks .* given for "v" alone/);
+  warns(t, renamed, /"v" is not in this run/, /view "x": it is new, and does not have .* given only for "v"/);
   warns(t, await run(2, { views: { w: both, x: both } }), /"v" is not in this run/);
 
   const lifted = await run(3, { views: { v: both, w: both, x: both, y: both }, lift: [scoped('w', b)] });
@@ -72,7 +72,7 @@ t.test('what is given for one view stays there, beside all that is shared', asyn
     ['v', 'w', 'y'].map((view) => lifted.revoked(view)),
     ['a,b', '', 'b'],
   );
-  warns(t, lifted, /view "y": .* only the operator's word/);
+  warns(t, lifted, /view "y": .* revoked only if you give it/);
   warns(
     t,
     await run(4, { views: { v: both, x: both, y: both, z: both }, revoked: [crossed] }),
@@ -88,11 +88,16 @@ t.test("a policy's rules go to the views that they name", async (t) => {
     shared: { policy: { distrust: { length: 0 } } },
     own: { length: 1, 0: ['v', { policy: { distrust: [rule] } }] },
   });
-  warns(t, await run(1, { views: { x: both, w: [root] } }), /"v" is not in/, /"x": it is new, and lacks/);
+  warns(
+    t,
+    await run(1, { views: { x: both, w: [root] } }),
+    /"v" is not in/,
+    /"x": it is new, and does not have/,
+  );
   t.equal(
     (await run(2, { policy: { distrust: [rule] } })).memory.own.length,
     0,
-    'a view that differs no more is stored once',
+    "a view's own memory is dropped once it equals the shared memory",
   );
 });
 
@@ -126,13 +131,13 @@ t.test('--lift ends the revocation of that certificate, and of no other with its
   const run = feed(t);
   t.equal((await run(0, { revoked: [changeset([byKey(a)], 1)], retire: ['onecrl'] })).revoked(), 'a,crossed');
   const lifted = await run(1, { lift: [a.fingerprint], certs: [b] });
-  warns(t, lifted, /input-\d+: no revoked CA of this run matches 1 entry \(line 1\)/);
-  t.equal((await run(2)).revoked(), 'crossed', 'also if it was not at hand for the lift');
+  warns(t, lifted, /input-\d+: 1 entry \(line 1\) matched no revoked CA or leaf of this run/);
+  t.equal((await run(2)).revoked(), 'crossed', 'also if it was in no view at the time of the lift');
   warns(t, await run(3, { lift: [crossed] }));
   warns(
     t,
     await run(3, { lift: [`${b.fingerprint}\n${root.fingerprint}`] }),
-    /matches 2 entries \(first at line 1\), so --lift changes nothing/,
+    /2 entries \(first at line 1\) matched no revoked CA or leaf of this run, so --lift changes nothing/,
   );
 
   const again = await run(4, { revoked: [changeset([byKey(a)], 2)], lift: [a] });
@@ -153,7 +158,7 @@ t.test('a warning looks at the views that its input is for, and at copies', asyn
   warns(t, await everywhere(1, { lift: [b] }));
 });
 
-t.test("the operator's revocation keeps its date, until it is lifted and made anew", async (t) => {
+t.test("the operator's revocation keeps its date, until it is lifted and made again", async (t) => {
   const run = feed(t);
   const dated = (n) => ({ kind: 'revoked', since: day(n) - (day(n) % DAY), by: "the publisher's own list" });
   const first = await run(0, { revoked: [a], lift: [a] });
@@ -163,7 +168,7 @@ t.test("the operator's revocation keeps its date, until it is lifted and made an
   t.same((await run(3, { revoked: [a] })).value(a, root), dated(3));
 });
 
-t.test('a copy with other signature bytes shares the fate of a certificate', async (t) => {
+t.test('a copy with other signature bytes is revoked and lifted with the original', async (t) => {
   for (const content of [
     a,
     a.fingerprint,
@@ -179,10 +184,10 @@ t.test('a copy with other signature bytes shares the fate of a certificate', asy
   warns(t, await run(0, { revoked: [a] }));
   t.equal((await run(1)).revoked(), 'twin', 'or was never among --certs');
   await run(2, { certs: [a], revoked: [recordsReport([[a]])] });
-  t.equal((await run(4)).until(twin), 9, 'and it waits for the same sources');
+  t.equal((await run(4)).until(twin), 9, 'and it depends on the same sources');
 });
 
-t.test('"Parent Cert Revoked" holds under that parent and its copies alone', async (t) => {
+t.test('"Parent Cert Revoked" applies only under that parent and its copies', async (t) => {
   const renewed = ca(R, R, LONG);
   const copy = twinOf(root);
   const run = feed(t, { views: { v: [root, renewed, copy] } });
@@ -211,14 +216,14 @@ t.test('an entry that names no CA of the run is kept and reported, and a leaf is
   warns(
     t,
     await run(0, { revoked: [scoped('v', crossed), crossed] }),
-    /input-\d+: no CA of this run matches 1 entry \(line 1\), kept/,
+    /input-\d+: 1 entry \(line 1\) matched no CA of this run; each is saved/,
   );
-  warns(t, await run(1, { revoked: [old] }), /no CA of this run matches/);
+  warns(t, await run(1, { revoked: [old] }), /matched no CA of this run/);
   warns(t, await run(2, { revoked: [old] }));
-  warns(t, await run(2, { revoked: ['f'.repeat(64)] }), /no CA of this run matches/);
+  warns(t, await run(2, { revoked: ['f'.repeat(64)] }), /matched no CA of this run/);
   const unreadable = issue(A, S, [ext.ca().with(-3, 5)], LONG);
   for (const other of [issue(A, A, [], LONG), ca(B, party('Stranger'), LONG), unreadable])
-    warns(t, await run(2, { revoked: [other] }), /no CA of this run matches/);
+    warns(t, await run(2, { revoked: [other] }), /matched no CA of this run/);
 
   const server = leaf(party('Server'), A, LONG);
   await t.rejects(
@@ -231,7 +236,7 @@ t.test('an entry that names no CA of the run is kept and reported, and a leaf is
   );
 });
 
-t.test('a status that CCADB has not used before is never taken for good', async (t) => {
+t.test('a status that CCADB has not used before is never treated as good', async (t) => {
   const run = feed(t, { certs: [a] });
   await t.rejects(
     run(0, {
@@ -252,9 +257,9 @@ t.test('a status that CCADB has not used before is never taken for good', async 
   t.equal((await run(1, { certs: [a, b] })).revoked(), 'b');
 });
 
-t.test("a view with no revocation source is said to rest on the operator's word", async (t) => {
+t.test('a view with no revocation source gets a warning at first, and then a note', async (t) => {
   const run = feed(t);
-  const said = ({ notes }) => notes.some((note) => /only the operator's word/.test(note));
+  const said = ({ notes }) => notes.some((note) => /revoked only if you give it/.test(note));
   warns(t, await run(0), /view "v": it has no revocation source/);
   const later = await run(1);
   t.same([later.warnings, said(later)], [[], true], 'as a note from then on');
