@@ -144,7 +144,7 @@ export function readPart<Kind extends StatusFile['kind']>(
   flag: Flag,
   context: ReadContext,
 ): Given[] {
-  const read: Reader<Kind> = READERS[part.kind as Kind][flag];
+  const read: Reader<Kind> = READERS[part.kind][flag];
   return read(part, context).map((statement) => ({ ...statement, file: part.file, view: context.view }));
 }
 

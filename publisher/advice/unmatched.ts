@@ -3,9 +3,8 @@ import { isCa } from '../../certs/extensions.js';
 import { InputError } from '../../shared/base/errors.js';
 import { count } from '../../shared/base/text.js';
 import type { RunClock } from '../sources/observation.js';
-import { appliesTo, type Given, ofKind, type StatusInputs } from '../status/given.js';
 import type { Decision } from '../status/decide.js';
-import type { Standing } from '../status/index-view.js';
+import { appliesTo, type Given, ofKind, type StatusInputs } from '../status/given.js';
 import { type FeedMemory, memoryOf, revocationsIn } from '../status/memory.js';
 import { unmatchedRules } from './policy.js';
 
@@ -15,11 +14,12 @@ const SAVED = 'each is saved, and will apply if its CA is added';
 
 /** What an input can match: the contents of the one view that it is for, or of every view. */
 interface Scope {
-  readonly byFingerprint: ReadonlyMap<string, readonly Standing[]>;
-  /** The keys of the listings, and the names of the sources, that apply to some certificate. */
+  /** The fingerprints of the CAs and of their copies. */
+  readonly cas: ReadonlySet<string>;
+  /** The keys of the revocations, and the names of the sources, that apply to some certificate. */
   readonly used: ReadonlySet<string>;
-  /** The fingerprints given to `--lift` that a source of leaf status had listed. */
-  readonly liftedLeaves: ReadonlySet<string>;
+  /** The fingerprints for which `--lift` makes sense: CAs that were ever revoked, and leaves that this run lifted. */
+  readonly liftable: ReadonlySet<string>;
   /** The keys that earlier runs listed. */
   readonly remembered: ReadonlySet<string>;
 }
@@ -27,19 +27,13 @@ interface Scope {
 function scopeOf(view: string | undefined, decision: Decision, before: FeedMemory): Scope {
   const views = [...decision.views].flatMap(([name, status]) => (appliesTo(name, { view }) ? status : []));
   const standings = views.flatMap((status) => [...status.standings.values()]);
-  const byFingerprint = new Map<string, Standing[]>();
-  for (const standing of standings)
-    for (const each of standing.fingerprints)
-      byFingerprint.set(each, [...(byFingerprint.get(each) ?? []), standing]);
+  const revokedKeys = standings.flatMap(({ revocations }) => revocations.map(({ key }) => key));
+  const sourceNames = standings.flatMap(({ covers }) => covers.map(({ name }) => name));
+  const everRevoked = standings.flatMap(({ wasListed, fingerprints }) => (wasListed ? fingerprints : []));
   return {
-    byFingerprint,
-    used: new Set(
-      standings.flatMap(({ revocations, covers }) => [
-        ...revocations.map(({ key }) => key),
-        ...covers.map(({ name }) => name),
-      ]),
-    ),
-    liftedLeaves: new Set(views.flatMap(({ leaves }) => [...leaves.lifted])),
+    cas: new Set(standings.flatMap(({ fingerprints }) => fingerprints)),
+    used: new Set([...revokedKeys, ...sourceNames]),
+    liftable: new Set([...everRevoked, ...views.flatMap(({ leaves }) => [...leaves.lifted])]),
     remembered: new Set(revocationsIn(memoryOf(before, view))),
   };
 }
@@ -55,12 +49,12 @@ function isLeaf(certificate: Certificate): boolean {
 
 function unmatchedEntries(
   given: readonly Given[],
-  { byFingerprint, liftedLeaves }: Scope,
+  { cas, liftable }: Scope,
   known: StatusInputs['known'],
   at: number,
 ): string[] {
   const revocations = ofKind(given, 'list').filter(({ fingerprint, file, place }) => {
-    if (byFingerprint.has(fingerprint)) return false;
+    if (cas.has(fingerprint)) return false;
     const certificate = known.get(fingerprint);
     if (certificate && isLeaf(certificate))
       throw new InputError(
@@ -68,10 +62,7 @@ function unmatchedEntries(
       );
     return (certificate?.notAfter ?? at) >= at;
   });
-  const lifts = ofKind(given, 'lift').filter(
-    ({ fingerprint }) =>
-      !liftedLeaves.has(fingerprint) && !byFingerprint.get(fingerprint)?.some(({ wasListed }) => wasListed),
-  );
+  const lifts = ofKind(given, 'lift').filter(({ fingerprint }) => !liftable.has(fingerprint));
   const byFile = (entries: readonly (Given & { place: string })[], problem: string): string[] =>
     [...groupBy(entries, ({ file }) => file)].map(([file, group]) => {
       const place = `${group.length > 1 ? 'first at ' : ''}${group[0]!.place}`;
@@ -98,10 +89,10 @@ function unmatchedCrls(given: readonly Given[], { used, remembered }: Scope): st
   });
 }
 
-function unknownStatuses(given: readonly Given[], { byFingerprint }: Scope): string[] {
+function unknownStatuses(given: readonly Given[], { cas }: Scope): string[] {
   return ofKind(given, 'ccadb').flatMap(({ file, unknown }) => {
-    const inUse = unknown.find(({ fingerprint }) => byFingerprint.has(fingerprint));
-    if (inUse) throw new InputError(`${file}: ${inUse.problem}`);
+    const inUse = unknown.find(({ fingerprint }) => cas.has(fingerprint));
+    if (inUse) throw new InputError(`${file}: ${inUse.problem}; change it to "Revoked" or "Not Revoked"`);
     return unknown[0]
       ? `${file}: ${unknown[0].problem}; ${count(unknown.length, 'such row')} for CAs in no view will count as revoked`
       : [];
@@ -115,11 +106,8 @@ export function unmatchedInputs(
   before: FeedMemory,
   clock: RunClock,
 ): string[] {
-  const scopes = groupBy(
-    given.filter(({ kind }) => kind !== 'onecrl'),
-    ({ view }) => view ?? '',
-  );
-  const warnings = [...scopes.values()].flatMap((group) => {
+  const checked = given.filter(({ kind }) => kind !== 'onecrl');
+  const warnings = [...groupBy(checked, ({ view }) => view ?? '').values()].flatMap((group) => {
     const scope = scopeOf(group[0]!.view, decision, before);
     return [
       ...unmatchedEntries(group, scope, known, clock.at),

@@ -26,7 +26,7 @@ export interface CaEdition extends Edition, SourceDescription<CaSourceKind> {
   readonly covers: readonly string[] | 'all';
 }
 
-/** The fields of a `CaEdition` that covers no certificate and proves nothing. */
+/** Default fields for a `CaEdition` with no coverage and no evidence. */
 export const NO_COVERAGE = { evidence: evidenceOf([]), proof: 'none', size: 0, covers: [] } as const;
 
 /** The publishing time, and for how long after it clients may rely on the inputs of this run. */

@@ -36,7 +36,7 @@ export interface StatusInputs {
   readonly known: ReadonlyMap<string, Certificate>;
 }
 
-/** What merging needs to know of a run, apart from its statements. */
+/** The facts about a run that are needed to merge its inputs into a memory. */
 export interface MergeContext extends RunClock, Pick<StatusInputs, 'known'> {
   /** The number of this run. */
   readonly run: number;

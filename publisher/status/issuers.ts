@@ -16,7 +16,7 @@ function keyOf({ publicKey }: Certificate): string {
   return publicKey.spki.toString('base64');
 }
 
-/** The roots at or above some members of a view. */
+/** The roots that some members of a view chain to, including members that are roots themselves. */
 function rootsFrom(graph: ViewGraph, members: readonly Certificate[]): string[] {
   const reached = new Set(members.map(({ id }) => graph.get(id)!));
   for (const { parents } of reached) for (const { id } of parents) reached.add(graph.get(id)!);
@@ -60,11 +60,8 @@ export function isSignerFor({ name, keys }: CrlSigner, issuer: Certificate): boo
   return name === shortHash(issuer.subject.key) && keys.includes(keyOf(issuer));
 }
 
-function appliesToMember(
-  { keys, roots }: CrlSigner,
-  { certificate, parents }: ViewMember,
-  graph: ViewGraph,
-): boolean {
+function appliesToMember({ keys, roots }: CrlSigner, member: ViewMember, graph: ViewGraph): boolean {
+  const { certificate, parents } = member;
   // An intermediate that serves as a root may have no parent in the view.
   if (!parents[0])
     return keys.some((spki) =>
@@ -80,8 +77,6 @@ export function crlAuthoritiesFor(
   signers: ReadonlyMap<string, readonly CrlSigner[]>,
 ): string[] {
   const named = signers.get(shortHash(member.certificate.issuer.key)) ?? [];
-  const others = named
-    .filter((signer) => appliesToMember(signer, member, graph))
-    .map(({ authority }) => authority);
+  const others = named.flatMap((signer) => (appliesToMember(signer, member, graph) ? signer.authority : []));
   return [...new Set([...member.parents.map(authorityOf), ...others])];
 }

@@ -5,6 +5,7 @@ import { allRevokedIn, type Edition } from '../sources/observation.js';
 // What one run does to every status source, whether of CAs or of leaves. Any edition can add revocations, but only
 // a fresh and complete edition moves the source's horizon.
 
+// Warnings put these after the name of the source.
 export const ABSENT = 'is not in this run';
 const NOT_FRESH = 'gave no fresh answer';
 const OLDER = 'is older than the edition seen before';
@@ -15,20 +16,20 @@ interface Remembered {
   readonly watermark: number;
 }
 
-/** The parts of the lifecycle in which sources of CA status and of leaf status differ. */
+/** The parts of the lifecycle in which sources of CA status and of leaf status differ. `E` is the edition type. */
 export interface SourceRules<Source, E> {
   /** What to remember of a new source, before its first edition is applied. */
   create(edition: E): Source;
-  /** Whether an edition has renewed the source since it was added or retired. If not, any edition is accepted. */
+  /** Whether an edition has renewed the source since it was added or retired. If not, no edition is compared with it. */
   wasRenewed(source: Source): boolean;
   /** Applies `--lift`. This comes first, so that an edition that still lists the certificate revokes it again. */
   lift(source: Source, edition: E | undefined): Source;
   addRevocations(source: Source, edition: E, isOlder: boolean): Source;
   /** Says what an edition is missing, compared with the remembered source. Undefined if it is complete. */
   missingFrom(edition: E, source: Source): string | undefined;
-  /** Records the rest of an accepted edition, such as its coverage and holds. `source` has the old horizon. */
+  /** Records an accepted edition's coverage and holds. `source` still has its old horizon. */
   renew(source: Source, edition: E): Source;
-  /** Records the rest of an edition that was not accepted. */
+  /** Handles an edition that is older, incomplete or not fresh, after its revocations were added. */
   decline(source: Source, edition: E): Source;
   /** Stops horizons from depending on the source. Returns undefined to forget the source. */
   retire(source: Source): Source | undefined;
