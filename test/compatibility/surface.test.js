@@ -8,7 +8,7 @@ import { addTypes } from './surface/types.js';
 
 t.test('no released name, type, flag, JSON field or reason is gone or narrower', async (t) => {
   const today = await surfaceOf(t, ROOT);
-  t.ok(RELEASES.includes('18abbf2'));
+  for (const commit of ['18abbf2', 'ac79aa7']) t.ok(RELEASES.includes(commit), `${commit} has a record`);
   for (const commit of RELEASES)
     t.same(today.breaksOf(Surface.parse(fs.readFileSync(recordOf(commit), 'utf8'))), [], commit);
 });
