@@ -1,28 +1,12 @@
 import fs from 'node:fs';
 import path from 'node:path';
 import t from 'tap';
-import { openState, sync, verifyChain } from 'lrplus/client';
-import { publish } from 'lrplus/publisher';
+import * as client from 'lrplus/client';
+import * as publisher from 'lrplus/publisher';
 import { readCertificates } from '#certs/files/certificates.js';
-import { fixtureKey } from '../helpers/fixture.js';
-import { ROOT, tempFolder } from '../helpers/run.js';
-import { DAY } from '../helpers/x509.js';
+import { actionsOn, copyOfFixture, dateOf, filesIn, firstSync, FIXTURE } from './format-2.js';
 
-// Release ac79aa7 wrote test/fixtures/format-2/. Never regenerate it. The feed has the views "main" and "other", and
-// one epoch a day from 1 January 2026, which is day 0 here. Every run had a root's CRL, a CCADB report, a CRL of leaves
-// and a CRLite folder. Each CRL expires after six days.
-//
-//   Day 0, epoch 1: also OneCRL, a policy, and the operator's own lists of CAs and of leaves.
-//   Day 1, epoch 2: `strict-state` is synced, with strict leaf status. Then the pinned key delegates.
-//   Day 2, epoch 3: the first under the delegation. `state` is synced, with intermediates.
-//   Day 3, epoch 4: two lifts, two more revoked leaves, one CA added and one dropped. OneCRL is retired.
-//   Day 4, epoch 5: a renewal.
-//
-// `sources-day-1` has the sources of that day. In `sources-day-6`, which no run has read, the CRLs and the CCADB report
-// have withdrawn all their entries.
-
-const FIXTURE = path.join(ROOT, 'test/fixtures/format-2');
-const dateOf = (day) => new Date(Date.UTC(2026, 0, 1) + day * DAY);
+// format-2.js says how the fixture was made.
 
 /** For each file in `leaves/`, its leaf status if it is accepted, or else the reason for refusing it. */
 const AT_EPOCH_3 = {
@@ -59,67 +43,19 @@ const AT_EPOCH_5 = {
   'list-lifted': 'good',
 };
 
-/** Copies the fixture to a temporary folder, and returns functions that work on the copy. */
-function copyOfFixture(t) {
-  const folder = tempFolder(t);
-  const file = (...names) => path.join(folder, ...names);
-  fs.cpSync(FIXTURE, folder, { recursive: true });
-  fs.writeFileSync(file('pinned.key'), fixtureKey().privateKey);
-  fs.writeFileSync(file('signer.key'), fixtureKey('lrplus test fixture signer').privateKey);
-  const feed = file('feed');
-  const open = (name, day) => openState(file(name), { now: () => dateOf(day).getTime() });
-  const verify = (leaf, state, cas = '') =>
-    verifyChain({ chain: fs.readFileSync(file('leaves', `${leaf}.pem`)) + cas, host: 'localhost', state });
-
-  return {
-    file,
-    open,
-    verify,
-    sync: (name, day, options) => sync({ feed, state: file(name), at: dateOf(day), ...options }),
-    publish: (day, { views = ['main', 'other'], sources, ...options } = {}) =>
-      publish({
-        key: file('signer.key'),
-        feed,
-        views: Object.fromEntries(views.map((view) => [view, file('roots.pem')])),
-        certs: [file('cas.pem')],
-        revoked: sources && [file(sources, 'root.crl'), file(sources, 'ccadb.csv')],
-        leafStatus: sources && [file(sources, 'leaves.crl'), file(sources, 'crlite')],
-        at: dateOf(day),
-        ...options,
-      }),
-    /** Verifies each leaf without a chain, so the state folder must supply its CA. */
-    async verdicts(name, day) {
-      const state = await open(name, day);
-      const verdicts = {};
-      for (const leaf of Object.keys(AT_EPOCH_3)) {
-        verdicts[leaf] = await verify(leaf, state).then(
-          ({ leafStatus }) => leafStatus,
-          ({ code }) => code,
-        );
-      }
-      return verdicts;
-    },
-  };
-}
-
-const firstSync = (view) => ({ publisher: fixtureKey().publicKey, view, intermediates: true });
-const filesIn = (folder) =>
-  fs
-    .readdirSync(folder, { recursive: true })
-    .filter((name) => fs.statSync(path.join(folder, name)).isFile())
-    .sort();
+const setUp = (t) => actionsOn(copyOfFixture(t), { ...client, ...publisher });
 const contentsOf = (folder) =>
   Object.fromEntries(filesIn(folder).map((name) => [name, fs.readFileSync(path.join(folder, name), 'hex')]));
 
 t.test('a state folder in format 2 opens, with its intermediates and leaf status', async (t) => {
-  const { file, verdicts } = copyOfFixture(t);
+  const { file, verdicts } = setUp(t);
   t.same(await verdicts('state', 2), AT_EPOCH_3);
   t.has(await verdicts('state', 8.1), { 'crl-good': 'horizon-expired' }, 'the CRLs expire on day 8');
   t.same(contentsOf(file('state')), contentsOf(path.join(FIXTURE, 'state')), 'reading changes no file');
 });
 
 t.test('the state folder syncs forward, and keeps its settings', async (t) => {
-  const { file, sync, verdicts } = copyOfFixture(t);
+  const { file, sync, verdicts } = setUp(t);
   const result = await sync('state', 4);
   t.has(result, { epoch: 5, via: 'range', delegation: 1, intermediates: 12 });
   t.has(result.leafStatus, { files: 6, strict: false });
@@ -138,7 +74,7 @@ t.test('the state folder syncs forward, and keeps its settings', async (t) => {
 });
 
 t.test('a strict state folder from before the delegation stays strict, and follows it', async (t) => {
-  const { file, open, sync, verify } = copyOfFixture(t);
+  const { file, open, sync, verify } = setUp(t);
   const cas = fs.readFileSync(file('cas.pem'), 'utf8');
   const check = async (day) => {
     const state = await open('strict-state', day);
@@ -154,7 +90,7 @@ t.test('a strict state folder from before the delegation stays strict, and follo
 });
 
 t.test('the feed continues under its delegation, with nothing forgotten', async (t) => {
-  const { file, open, publish, sync, verdicts, verify } = copyOfFixture(t);
+  const { file, open, publish, sync, verdicts, verify } = setUp(t);
   const horizonOn = async (day) => (await verify('crl-good', await open('state', day))).horizon;
   await sync('state', 4);
   await t.rejects(publish(5, { key: file('pinned.key') }), /delegat/, 'the pinned key no longer signs');
@@ -196,7 +132,7 @@ t.test('the feed continues under its delegation, with nothing forgotten', async 
 });
 
 t.test("the release's files are pruned once no client can need them", async (t) => {
-  const { file, publish } = copyOfFixture(t);
+  const { file, publish } = setUp(t);
   const original = contentsOf(file('feed'));
   /** The fixture's files that are left in the view "main", without the digests in their names. */
   const remaining = () =>

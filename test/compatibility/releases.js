@@ -16,8 +16,13 @@ export const RELEASES = fs.readdirSync(RECORDS).map((name) => path.basename(name
 
 const manifestOf = (root) => JSON.parse(fs.readFileSync(path.join(root, 'package.json'), 'utf8'));
 
-/** Builds a commit from git history, with the dependencies that it locked, and gives its folder. */
+/**
+ * Builds a commit from git history, with the dependencies that it locked, and returns its folder. To save that time,
+ * set `RELEASE_BUILDS` to a folder that has a finished build under the name of the commit.
+ */
 export async function buildRelease(t, commit) {
+  const prebuilt = process.env.RELEASE_BUILDS && path.resolve(process.env.RELEASE_BUILDS, commit);
+  if (prebuilt && fs.existsSync(prebuilt)) return fs.realpathSync(prebuilt);
   const folder = tempFolder(t);
   await succeed(ROOT, 'git', 'archive', '--output', path.join(folder, 'source.tar'), commit);
   await succeed(folder, 'tar', '-xf', 'source.tar');
@@ -26,10 +31,11 @@ export async function buildRelease(t, commit) {
   return folder;
 }
 
-/** An entry point, such as `./client`, of the package built in `root`. */
+/** Imports an entry point, such as `./client`, of the package built in `root`. */
 export const importFrom = (root, entry) =>
   import(pathToFileURL(path.join(root, manifestOf(root).exports[entry].default)));
 
+/** Collects the exports, types, flags and JSON fields of the package built in `root`. */
 export async function surfaceOf(t, root) {
   const surface = new Surface();
   const { exports, bin, engines } = manifestOf(root);
