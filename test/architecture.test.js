@@ -51,7 +51,24 @@ t.test('imports run only in the directions of the design', async (t) => {
   }
 });
 
-/** Each import as an edge between two siblings: the files or folders at which its two paths part. */
+t.test(
+  'the command imports neither the lab nor the tools, and the lab does not import the tools',
+  async (t) => {
+    const importsInto = (target, folder) =>
+      sourcesIn(folder).flatMap((file) =>
+        importsOf(file).flatMap((name) => (name.startsWith(`${target}/`) ? `${file} imports ${name}` : [])),
+      );
+    t.same(importsInto('scripts/lab', 'scripts/cli'), []);
+    t.same(importsInto('scripts/tools', 'scripts/cli'), []);
+    t.same(importsInto('scripts/tools', 'scripts/lab'), []);
+    t.ok(
+      importsInto('scripts/lab', 'scripts/tools').length > 0,
+      'the check sees imports between these folders',
+    );
+  },
+);
+
+/** Finds cycles among siblings. Each import is an edge between the two files or folders at which its paths diverge. */
 function cyclesAmong(imports) {
   const edges = new Map();
   for (const [from, to] of imports.map((ends) => ends.map((file) => file.split('/')))) {
