@@ -34,7 +34,7 @@ function reachableFrom(file, seen = new Set()) {
   return [...seen];
 }
 
-t.test('imports run only in the directions of the design', async (t) => {
+t.test('each top-level folder imports only the folders that the design allows', async (t) => {
   for (const [folder, allowed] of Object.entries(MAY_IMPORT)) {
     const tops = new Set(
       sourcesIn(folder)
@@ -87,7 +87,7 @@ function cyclesAmong(imports) {
   return cycles;
 }
 
-t.test('no import cycle joins files or folders, even by types alone', async (t) => {
+t.test('there is no import cycle between files or folders, counting imports of types', async (t) => {
   const imports = Object.keys(MAY_IMPORT)
     .flatMap(sourcesIn)
     .flatMap((file) => importsOf(file).flatMap((name) => (name.endsWith('.ts') ? [[file, name]] : [])));

@@ -6,15 +6,16 @@ import { publish } from 'lrplus/publisher';
 import { fixtureKey } from '../helpers/fixture.js';
 import { ROOT, tempFolder } from '../helpers/run.js';
 
-t.test('a feed and a state folder in format 1 open, and carry on', async (t) => {
+t.test('a feed and a state folder in format 1 can be read and continued', async (t) => {
   const folder = tempFolder(t);
   fs.cpSync(path.join(ROOT, 'test/fixtures/format-1'), folder, { recursive: true });
-  const [feed, chain, roots, stateFolder, key] = ['feed', 'chain.pem', 'roots.pem', 'state', 'key'].map(
-    (name) => path.join(folder, name),
-  );
+  const feed = path.join(folder, 'feed');
+  const chain = path.join(folder, 'chain.pem');
+  const roots = path.join(folder, 'roots.pem');
+  const key = path.join(folder, 'key');
   const at = new Date('2026-12-21');
   const { privateKey, publicKey } = fixtureKey();
-  const state = await openState(stateFolder, { now: () => at.getTime() });
+  const state = await openState(path.join(folder, 'state'), { now: () => at.getTime() });
   const rootNow = async () => (await verifyChain({ chain, host: 'localhost', state })).lineage.at(-1);
 
   t.equal(await rootNow(), 'Root A');

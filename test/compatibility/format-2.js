@@ -21,7 +21,7 @@ export const FIXTURE = path.join(ROOT, 'test/fixtures/format-2');
 export const dateOf = (day) => new Date(Date.UTC(2026, 0, 1) + day * DAY);
 const LEAVES = fs.readdirSync(path.join(FIXTURE, 'leaves')).map((name) => path.basename(name, '.pem'));
 
-/** Copies the fixture to a temporary folder, and returns that. */
+/** Copies the fixture to a temporary folder, adds the private keys, and returns the folder. */
 export function copyOfFixture(t) {
   const folder = tempFolder(t);
   fs.cpSync(FIXTURE, folder, { recursive: true });
@@ -59,7 +59,7 @@ export function actionsOn(folder, api) {
         ...options,
       }),
     /** Verifies each leaf without a chain, so the state folder must supply its CA. */
-    async verdicts(name, day) {
+    verdicts: async (name, day) => {
       const state = await open(name, day);
       const verdicts = {};
       for (const leaf of LEAVES) {

@@ -2,7 +2,7 @@ import fs from 'node:fs';
 import t from 'tap';
 import { buildRelease, recordOf, surfaceOf } from './releases.js';
 
-// node test/compatibility/record.js COMMIT
+// Writes the record of a release to test/fixtures/releases/. Usage: node test/compatibility/record.js COMMIT
 const [commit] = process.argv.slice(2);
 
 t.setTimeout(600_000);

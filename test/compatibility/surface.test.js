@@ -13,8 +13,8 @@ t.test('no released name, type, flag, JSON field or reason is gone or narrower',
     t.same(today.breaksOf(Surface.parse(fs.readFileSync(recordOf(commit), 'utf8'))), [], commit);
 });
 
-// The record allows additions. An export is for ever, so a new one has to be named here.
-t.test('the entry points export what they did', async (t) => {
+// The records allow additions. But an export can never be withdrawn, so a new one must be listed here on purpose.
+t.test('the entry points export exactly the listed names', async (t) => {
   const released = {
     client:
       'InputError LrplusAgent Rejection UpdateError connect connectHttp2 createDispatcher openState register sync verifyChain',
@@ -27,7 +27,7 @@ t.test('the entry points export what they did', async (t) => {
     t.same(Object.keys(await import(`lrplus/${entry}`)).sort(), names.split(' '));
 });
 
-t.test('the check tells a break from an addition', async (t) => {
+t.test('the comparison reports breaking changes, and allows additions', async (t) => {
   const surfaceWith = (declarations) => {
     const surface = new Surface();
     const file = path.join(tempFolder(t), 'index.d.ts');

@@ -30,8 +30,8 @@ async function setUp(t) {
   };
 }
 
-/** Gives a function that puts `folder` back as it is now. */
-function remember(world, folder) {
+/** Saves a copy of `folder`, and returns a function that restores it. */
+function backUp(world, folder) {
   if (fs.existsSync(folder)) fs.cpSync(folder, world.path('saved'), { recursive: true });
   return () => {
     fs.rmSync(folder, { recursive: true, force: true });
@@ -39,7 +39,16 @@ function remember(world, folder) {
   };
 }
 
-const litter = (folder) =>
+/** Restores the files and runs the command, killing it one disk write later each time, until it finishes unkilled. */
+async function* killedAtEachStep(words, restore, limit) {
+  for (let step = 1; step < limit; step++) {
+    restore();
+    if (!(await killAt(step, words))) return;
+    yield step;
+  }
+}
+
+const temporaryFiles = (folder) =>
   fs.readdirSync(folder, { recursive: true }).filter((name) => /(^|\/)\./.test(name));
 
 for (const first of [true, false]) {
@@ -49,9 +58,9 @@ for (const first of [true, false]) {
     await publish({ leafStatus: [world.write('other.txt', 'ab'.repeat(32))] });
     if (!first) await world.sync('alpha');
     await publish({ revoked: [world.files.crossA], leafStatus: [world.files.leaf] });
-    const restore = remember(world, folder);
+    const restore = backUp(world, folder);
     const seen = new Set();
-    for (let step = 1; step < 60 && (restore(), await killAt(step, syncWords)); step++) {
+    for await (const step of killedAtEachStep(syncWords, restore, 60)) {
       seen.add(
         await openState(folder).then(
           ({ epoch }) => epoch,
@@ -59,7 +68,7 @@ for (const first of [true, false]) {
         ),
       );
       t.same(
-        [(await world.sync('alpha')).warnings, await verdictIn(world, 'alpha'), litter(folder)],
+        [(await world.sync('alpha')).warnings, await verdictIn(world, 'alpha'), temporaryFiles(folder)],
         [[], 'revoked', []],
         `step ${step}`,
       );
@@ -70,17 +79,17 @@ for (const first of [true, false]) {
   t.test(`${first ? 'a first' : 'a later'} publish, killed at each change to the disk`, async (t) => {
     const { world, publish, publishWords } = await setUp(t);
     if (!first) await publish();
-    const restore = remember(world, world.feed);
+    const restore = backUp(world, world.feed);
     const seen = new Set();
-    for (let step = 1; step < 90 && (restore(), await killAt(step, publishWords)); step++) {
+    for await (const step of killedAtEachStep(publishWords, restore, 90)) {
       fs.rmSync(world.stateFolder('alpha'), { recursive: true, force: true });
       const verdict = await verdictIn(world, 'alpha').catch(({ code }) => code);
       seen.add(verdict);
       await publish();
       const after = await verdictIn(world, 'alpha');
       t.ok(
-        (after === 'revoked' || verdict !== 'revoked') && litter(world.feed).length === 0,
-        `step ${step}: the next run neither forks nor undoes it`,
+        (after === 'revoked' || verdict !== 'revoked') && temporaryFiles(world.feed).length === 0,
+        `step ${step}: the next run neither forks the feed nor undoes a published revocation`,
       );
     }
     t.same([...seen], [first ? 'bad-input' : 'accepted', 'revoked']);
@@ -93,9 +102,9 @@ t.test('delegate, killed at each change to the disk', async (t) => {
   const next = world.key('next');
   await publish();
   const words = ['delegate', '--key', old.privateKey, '--to', next.publicKey, '--feed', world.feed];
-  const restore = remember(world, world.feed);
+  const restore = backUp(world, world.feed);
   const seen = new Set();
-  for (let step = 1; step < 40 && (restore(), await killAt(step, words)); step++) {
+  for await (const step of killedAtEachStep(words, restore, 40)) {
     fs.rmSync(world.stateFolder('alpha'), { recursive: true, force: true });
     t.equal(await verdictIn(world, 'alpha'), 'accepted');
     const works = [];
@@ -107,7 +116,7 @@ t.test('delegate, killed at each change to the disk', async (t) => {
         ),
       );
     seen.add(works.join());
-    t.same([await verdictIn(world, 'alpha'), litter(world.feed)], ['revoked', []], `step ${step}`);
+    t.same([await verdictIn(world, 'alpha'), temporaryFiles(world.feed)], ['revoked', []], `step ${step}`);
   }
   t.same([...seen], ['true,false', 'false,true'], 'exactly one key signs: the old, or the new');
 });
@@ -115,18 +124,18 @@ t.test('delegate, killed at each change to the disk', async (t) => {
 t.test('a write that fails leaves the old state', async (t) => {
   const { world, publish, publishWords, syncWords } = await setUp(t);
   // A file size limit fails a write halfway, as a full disk does, and needs no privileges.
-  const cramped = (words) =>
+  const runWithFullDisk = (words) =>
     run('sh', ['-c', 'ulimit -f 2; exec "$@"', 'sh', process.execPath, COMMAND, ...words]);
   await publish();
   await world.sync('alpha');
-  t.match(await cramped(publishWords), { status: 2, stderr: /cannot write .*checkpoint/ });
+  t.match(await runWithFullDisk(publishWords), { status: 2, stderr: /cannot write .*checkpoint/ });
   t.equal((await world.sync('alpha')).via, 'none');
   await publish();
-  t.match(await cramped(syncWords), { status: 2, stderr: /cannot write .*state\.lrp/ });
-  t.same([(await openState(world.stateFolder('alpha'))).epoch, litter(world.folder)], [1, []]);
+  t.match(await runWithFullDisk(syncWords), { status: 2, stderr: /cannot write .*state\.lrp/ });
+  t.same([(await openState(world.stateFolder('alpha'))).epoch, temporaryFiles(world.folder)], [1, []]);
 });
 
-t.test('several at once take turns', async (t) => {
+t.test('concurrent runs of publish, and of sync, wait for each other', async (t) => {
   const { publishWords, syncWords } = await setUp(t);
   const atOnce = async (words) =>
     (await Promise.all([1, 2, 3, 4].map(() => lrplusJson(words)))).map(({ json }) => json);

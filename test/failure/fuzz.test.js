@@ -8,7 +8,7 @@ await withTargets(async (targets) => {
     t.same(failures, [], `${name}: ${values} values and ${refusals} refusals`);
     t.ok(
       values >= target.samples.length && refusals > 0,
-      'the samples parse, and the mutations reach refusals',
+      'the samples parse, and some mutations are refused',
     );
   }
 });

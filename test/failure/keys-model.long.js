@@ -12,24 +12,35 @@ import { DAY, NOW } from '../helpers/x509.js';
 const HORIZON = 7;
 const LIFETIME = 12;
 
-// The ideal is written apart from the product. Delegations are ranked 1, 2, … as they are made, with 0 for the first
-// key. An epoch is `{ rank, revoked, until, stolen }`, and a client has the last one that it took and the highest rank seen.
+// Compares the product with an independent model of keys and recovery. The model ranks delegations 1, 2, … in the order
+// in which they are made, and the pinned key as 0. An epoch is `{ rank, revoked, until, forged }`. A client has the last
+// epoch that it installed (`held`), and the highest rank that it has seen.
 
 const client = fc.nat(1);
 const event = fc.oneof(
   fc.tuple(
-    fc.constantFrom('publish', 'revoke', 'lift', 'backup', 'restore', 'rotate', 'renew', 'handover', 'steal'),
+    fc.constantFrom(
+      'publish',
+      'revoke',
+      'lift',
+      'backup',
+      'restore',
+      'rotate',
+      'renew',
+      'handover',
+      'compromise',
+    ),
   ),
   fc.tuple(fc.constantFrom('sync', 'sync', 'damage'), client),
-  fc.tuple(fc.constant('thief'), client, fc.constantFrom('fork', 'huge', 'far', 'too far')),
+  fc.tuple(fc.constant('attack'), client, fc.constantFrom('fork', 'huge', 'far', 'too far')),
   fc.tuple(fc.constant('wait'), fc.constantFrom(1, 3, 8)),
 );
 
 const tally = new Map();
 const note = (what) => tally.set(what, (tally.get(what) ?? 0) + 1);
 
-function expect(got, due, what) {
-  if (![due].flat().includes(got)) throw new Error(`${what}: ${got}, where ${due} is due`);
+function expect(got, expected, what) {
+  if (![expected].flat().includes(got)) throw new Error(`${what}: got ${got}, expected ${expected}`);
 }
 
 async function history(world, events) {
@@ -44,9 +55,14 @@ async function history(world, events) {
     files: [],
   };
   const clients = [{ seen: 0 }, { seen: 0 }];
-  let [day, ticks, latest, backup, loot] = [0, 0];
+  let day = 0;
+  let ticks = 0;
+  let latest;
+  let backup;
+  /** The attacker's copy of the feed and of the operator's keys, as they were at the last compromise. */
+  let leaked;
   const now = () => NOW + day * DAY;
-  // Recoveries and delegations are ordered by the clock, which never reads the same twice.
+  // Recoveries and delegations are ordered by time, so each reading of the clock must be later than the last.
   Date.now = () => now() + 50 * ticks++ - 240_000;
 
   async function rotate(action) {
@@ -80,27 +96,33 @@ async function history(world, events) {
   async function sync(n) {
     const { stateId } = await world.sync('alpha', `${n}`);
     expect(stateId, latest.stateId, 'an honest sync');
-    if (clients[n].held?.stolen) note('freed');
+    if (clients[n].held?.forged) note('forged state replaced');
     Object.assign(clients[n], { held: latest, seen: operator.rank });
     clients[n].state ??= await openState(world.stateFolder(`${n}`), { now });
   }
 
   async function attack(n, how) {
     const own = clients[n];
-    const feed = world.path(`thief-${ticks++}`);
-    fs.cpSync(loot.feed, feed, { recursive: true });
-    const until = { far: Math.min(loot.expires, 900), 'too far': 999 }[how] ?? loot.until;
-    signWithStolenKey(feed, 'alpha', key(loot.signer), {
+    const feed = world.path(`attacker-${ticks++}`);
+    fs.cpSync(leaked.feed, feed, { recursive: true });
+    const until = { far: Math.min(leaked.expires, 900), 'too far': 999 }[how] ?? leaked.until;
+    signWithStolenKey(feed, 'alpha', key(leaked.signer), {
       epoch: how === 'fork' ? undefined : 2 ** 52 + ticks,
       horizon: NOW + until * DAY,
     });
     const result = await outcome(world.sync('alpha', `${n}`, feed));
-    if (loot.rank < own.seen) expect(result, ['rollback', 'fork'], 'an ended key');
-    else if (until > loot.expires)
+    if (leaked.rank < own.seen) expect(result, ['rollback', 'fork'], 'a replaced key');
+    else if (until > leaked.expires)
       expect(result, ['beyond-delegation', 'rollback', 'fork'], 'a horizon past the delegation');
-    note(result === 'accepted' ? 'taken' : loot.rank < own.seen ? 'ended' : result);
-    own.seen = Math.max(own.seen, loot.rank);
-    if (result === 'accepted') own.held = { ...loot, until, stolen: true };
+    note(
+      result === 'accepted'
+        ? 'forged state installed'
+        : leaked.rank < own.seen
+          ? 'replaced key refused'
+          : result,
+    );
+    own.seen = Math.max(own.seen, leaked.rank);
+    if (result === 'accepted') own.held = { ...leaked, until, forged: true };
   }
 
   await publish();
@@ -111,7 +133,7 @@ async function history(world, events) {
     ['sync', 0],
     ['sync', 1],
     ['backup'],
-    ['steal'],
+    ['compromise'],
     ...events,
     ['rotate'],
     ['sync', 0],
@@ -120,37 +142,39 @@ async function history(world, events) {
     const crossA = [world.files.crossA];
     if (action === 'wait') day += n;
     if (action === 'publish') await publish();
-    if (action === 'revoke') await publish(((operator.revoked = true), { revoked: crossA }));
-    if (action === 'lift') await publish(((operator.revoked = false), { lift: crossA }));
+    if (action === 'revoke' || action === 'lift') {
+      operator.revoked = action === 'revoke';
+      await publish(operator.revoked ? { revoked: crossA } : { lift: crossA });
+    }
     if (['rotate', 'renew', 'handover'].includes(action)) await rotate(action).then(() => publish());
     if (action === 'backup') backup = { feed: world.copyOfFeed('backup'), revoked: operator.revoked };
-    if (action === 'steal') loot = { ...operator, ...latest, feed: world.copyOfFeed('loot') };
-    if (action === 'thief') await attack(n, how);
+    if (action === 'compromise') leaked = { ...operator, ...latest, feed: world.copyOfFeed('leaked') };
+    if (action === 'attack') await attack(n, how);
     if (action === 'restore') {
-      // As the runbook has it: the delegations that were kept with the offline key go back too.
+      // As the docs instruct, the operator also puts back the delegations made since the backup.
       world.restoreFeed(backup.feed);
       for (const [file, content] of operator.files) fs.writeFileSync(file, content);
       operator.revoked = backup.revoked;
       await publish({ recover: true });
       note('recovered');
     }
-    // A client that holds a thief's state is owed nothing until the key is replaced.
-    const isCaptive = clients[n]?.held?.stolen && clients[n].held.rank === operator.rank;
-    if (action === 'damage' && !isCaptive)
+    // A client that has installed forged state may refuse the real feed until the signing key is replaced.
+    const holdsForgedState = clients[n]?.held?.forged && clients[n].held.rank === operator.rank;
+    if (action === 'damage' && !holdsForgedState)
       fs.rmSync(`${world.stateFolder(`${n}`)}/${day % 2 ? 'pin' : 'state'}.lrp`);
-    if (['sync', 'damage'].includes(action) && !isCaptive) await sync(n);
+    if (['sync', 'damage'].includes(action) && !holdsForgedState) await sync(n);
 
     await origin.refresh();
     for (const { held, state } of clients.filter((each) => each.state)) {
-      const due = day > held.until ? 'horizon-expired' : held.revoked ? 'revoked' : 'accepted';
-      expect(await outcome(verifyChain({ chain, host: 'localhost', state })), due, `after ${action}`);
-      if (held === latest) expect(await outcome(dial(port, state)), due, `the origin, after ${action}`);
-      note(due);
+      const expected = day > held.until ? 'horizon-expired' : held.revoked ? 'revoked' : 'accepted';
+      expect(await outcome(verifyChain({ chain, host: 'localhost', state })), expected, `after ${action}`);
+      if (held === latest) expect(await outcome(dial(port, state)), expected, `the origin, after ${action}`);
+      note(expected);
     }
   }
 }
 
-t.test('random histories of restores, rotations and thefts agree with the ideal', async (t) => {
+t.test('random histories of restores, rotations and key compromises agree with the model', async (t) => {
   const { now } = Date;
   t.teardown(() => (Date.now = now));
   const property = fc.asyncProperty(fc.array(event, { minLength: 14, maxLength: 22 }), (events) =>
@@ -165,6 +189,14 @@ t.test('random histories of restores, rotations and thefts agree with the ideal'
     [...tally.keys()].filter((what) => what.startsWith('origin')),
     [],
   );
-  for (const what of ['accepted', 'revoked', 'horizon-expired', 'recovered', 'taken', 'ended', 'freed'])
+  for (const what of [
+    'accepted',
+    'revoked',
+    'horizon-expired',
+    'recovered',
+    'forged state installed',
+    'replaced key refused',
+    'forged state replaced',
+  ])
     t.ok(tally.get(what) >= 3, `${what}: ${tally.get(what)}`);
 });

@@ -12,17 +12,17 @@ const KEYS = Array.from({ length: 5 }, (_, i) => party(`CA ${i}`));
 const SERVER = party('Server');
 const HORIZON = 7;
 
-// The ideal verdict, written apart from the product: CAs are numbers, certificates are [subject, issuer, last
-// day], and what a publisher knows is a few sets.
+// Compares the product with an independent model of the verdict. In the model a CA is a number, a certificate is a link
+// `{ subject, issuer, lastDay }`, and the publisher's state is a few sets (`facts`).
 
 function lineagesFrom(key, links, facts, day, seen = [key]) {
   const here = facts.roots.has(key) ? [{ links: [], root: key }] : [];
   const usable = links.filter(
-    ([subject, issuer, last]) => subject === key && day <= last && !seen.includes(issuer),
+    ({ subject, issuer, lastDay }) => subject === key && day <= lastDay && !seen.includes(issuer),
   );
   return here.concat(
     usable.flatMap((link) =>
-      lineagesFrom(link[1], links, facts, day, [...seen, link[1]]).map((rest) => ({
+      lineagesFrom(link.issuer, links, facts, day, [...seen, link.issuer]).map((rest) => ({
         ...rest,
         links: [link, ...rest.links],
       })),
@@ -30,7 +30,7 @@ function lineagesFrom(key, links, facts, day, seen = [key]) {
   );
 }
 
-/** Every lineage that the origin holds: `leaf` is the CA that issued its leaf. */
+/** Returns every lineage that the origin could present. A lineage's `leaf` is the CA that issued the leaf. */
 function heldLineages(leaves, links, day) {
   const anyRoot = { roots: new Set(KEYS.keys()) };
   return leaves.flatMap((key) =>
@@ -45,16 +45,17 @@ function authorizes(facts, { links, root }, day) {
 }
 
 /**
- * A client is owed a connection if its state and the newest authorize one of `lineages`. The origin cannot tell
- * a profile's clients apart, nor any clients that give no hint, and docs/origin.md says what that rules out.
+ * Whether the origin must present a lineage that a client with the state `facts` accepts. Both that state and the newest
+ * must authorize the lineage. The origin cannot tell apart the clients of one profile, or clients that send no hint, so
+ * one lineage or one leaf must also suit all the clients that look alike.
  */
 function mustServe(facts, mode, published, lineages, day) {
   const good = lineages.filter((each) => authorizes(published.at(-1), each, day));
-  const owed = published.filter((state) => good.some((each) => authorizes(state, each, day)));
+  const servable = published.filter((state) => good.some((each) => authorizes(state, each, day)));
   const oneServes = (states, among) =>
     among.some((each) => states.every((state) => authorizes(state, each, day)));
-  const peersOf = ({ profile }) => owed.filter((state) => state.profile === profile);
-  if (!owed.includes(facts)) return false;
+  const peersOf = ({ profile }) => servable.filter((state) => state.profile === profile);
+  if (!servable.includes(facts)) return false;
   const leaves = [...new Set(good.map((each) => each.leaf))];
   if (mode === 'hint' || leaves.length === 1)
     return oneServes(
@@ -62,7 +63,7 @@ function mustServe(facts, mode, published, lineages, day) {
       good,
     );
   return leaves.some((key) =>
-    owed.every((state) =>
+    servable.every((state) =>
       oneServes(
         peersOf(state),
         good.filter((each) => each.leaf === key),
@@ -86,7 +87,9 @@ const tally = { accepted: 0, refused: 0, behind: 0, routes: new Set() };
 
 async function history(world, { links, leaves, late, events }) {
   const terms = (last) => ({ notBefore: NOW - 10 * DAY, notAfter: NOW + last * DAY });
-  const certificates = new Map(links.map((each) => [each, ca(KEYS[each[0]], KEYS[each[1]], terms(each[2]))]));
+  const certificates = new Map(
+    links.map((each) => [each, ca(KEYS[each.subject], KEYS[each.issuer], terms(each.lastDay))]),
+  );
   const roots = KEYS.map((key) => ca(key, key, terms(900)));
   const facts = {
     roots: new Set([3, 4]),
@@ -96,7 +99,7 @@ async function history(world, { links, leaves, late, events }) {
     policies: new Set(),
     day: 0,
   };
-  // Two clients sync now and then, and one more stays at each epoch.
+  // The first two clients sync at random. Each epoch adds a client that never syncs again.
   const published = [];
   const clients = [{}, {}];
   const toggle = (set, item) => set.delete(item) || set.add(item);
@@ -141,12 +144,15 @@ async function history(world, { links, leaves, late, events }) {
   for (const [action, n, then] of [['sync', 0], ...events, ['sync', 0], ['sync', 1]]) {
     const chosen = links[n % links.length];
     const file = () => [world.write('one.pem', pem(certificates.get(chosen)))];
-    if (action === 'revoke') await publish((facts.revoked.add(chosen), { revoked: file() }));
-    if (action === 'lift') await publish((facts.revoked.delete(chosen), { lift: file() }));
-    if (action === 'hide') await publish((toggle(facts.hidden, chosen), {}));
-    if (action === 'root') await publish((toggle(facts.roots, n % 4), {}));
-    if (action === 'distrust') await publish((toggle(facts.distrusted, n % 5), {}));
-    if (action === 'policy') await publish((toggle(facts.policies, 3 + (n % 2)), {}));
+    if (action === 'revoke') facts.revoked.add(chosen);
+    if (action === 'lift') facts.revoked.delete(chosen);
+    if (action === 'hide') toggle(facts.hidden, chosen);
+    if (action === 'root') toggle(facts.roots, n % 4);
+    if (action === 'distrust') toggle(facts.distrusted, n % 5);
+    if (action === 'policy') toggle(facts.policies, 3 + (n % 2));
+    if (action === 'revoke') await publish({ revoked: file() });
+    if (action === 'lift') await publish({ lift: file() });
+    if (['hide', 'root', 'distrust', 'policy'].includes(action)) await publish();
     if (action === 'wait') day += n;
     if (action === 'lose' && clients[n].state) fs.rmSync(`${world.stateFolder(`${n}`)}/state.lrp`);
     if (action === 'sync' || action === 'lose') {
@@ -175,17 +181,17 @@ async function history(world, { links, leaves, late, events }) {
           mode === 'derived' &&
           leaves.length === 1 &&
           lineages.some((each) => authorizes(held, each, clientDay));
-        const due = derives || (allowed && mustServe(held, mode, published, lineages, day));
+        const mustAccept = derives || (allowed && mustServe(held, mode, published, lineages, day));
         if (accepted && !allowed) throw new Error(`false accept ${where}`);
-        if (!accepted && due) throw new Error(`false ${result} ${where}`);
+        if (!accepted && mustAccept) throw new Error(`false ${result} ${where}`);
         tally[accepted ? 'accepted' : 'refused']++;
-        if (due && mode !== 'derived' && held !== published.at(-1)) tally.behind++;
+        if (mustAccept && mode !== 'derived' && held !== published.at(-1)) tally.behind++;
       }
     }
   }
 }
 
-/** Every mix of the files that the feed holds, deltas in a chain too, must end at the head's state. */
+/** Checks that every checkpoint, delta and range for one epoch leads to the same state. */
 function checkEveryRoute(world) {
   const pin = { publisher: readPublisherKey(world.publisher.publicKey), view: 'v' };
   const states = new Map();
@@ -201,7 +207,7 @@ function checkEveryRoute(world) {
   }
 }
 
-t.test('random cross-signed PKIs and histories agree with the ideal verdict', async (t) => {
+t.test('random cross-signed PKIs and histories get the verdicts of the model', async (t) => {
   const { now } = Date;
   t.teardown(() => (Date.now = now));
   const property = fc.asyncProperty(
@@ -211,14 +217,19 @@ t.test('random cross-signed PKIs and histories agree with the ideal verdict', as
     fc.array(fc.integer({ min: 2, max: 10 }), { maxLength: 6 }),
     (links, events, leaves, late) =>
       World.run(async (world) => {
-        await history(world, { links: [[0, 2, 50], [2, 4, 50], ...links], leaves, late, events });
+        const all = [[0, 2, 50], [2, 4, 50], ...links].map(([subject, issuer, lastDay]) => ({
+          subject,
+          issuer,
+          lastDay,
+        }));
+        await history(world, { links: all, leaves, late, events });
         checkEveryRoute(world);
       }),
   );
   await fc.assert(property, { seed: 2026, numRuns: Number(process.env.MODEL_RUNS ?? 20) });
   t.ok(
     tally.accepted > 200 && tally.refused > 200 && tally.behind > 200,
-    `${tally.accepted} accepted, ${tally.behind} of them owed though behind, and ${tally.refused} refused`,
+    `${tally.accepted} accepted, ${tally.behind} of them required with an older epoch, and ${tally.refused} refused`,
   );
   t.same([...tally.routes].sort(), ['checkpoint', 'delta', 'none', 'range']);
 });

@@ -14,14 +14,19 @@ const [R, S, A, B, C, SERVER] = ['R', 'S', 'A', 'B', 'C', 'Server'].map((subject
 const r = ca(R, R, LONG);
 const s = ca(S, S, LONG);
 
-/** `crossed` has the key of `a`. The CRL is R's, and the OCSP responder is for `c`. */
-const CAS = { a: [A, R], b: [B, R], c: [C, S], crossed: [A, S] };
+/** Each CA's subject and issuer. `crossed` has the same key as `a`. Root R issues the CRL, and OCSP covers only `c`. */
+const CAS = {
+  a: { subject: A, issuer: R },
+  b: { subject: B, issuer: R },
+  c: { subject: C, issuer: S },
+  crossed: { subject: A, issuer: S },
+};
 const NAMES = Object.keys(CAS);
-const CERTS = Object.fromEntries(NAMES.map((name) => [name, ca(...CAS[name], LONG)]));
-const LEAVES = Object.fromEntries(NAMES.map((name) => [name, leaf(SERVER, CAS[name][0], LONG)]));
+const CERTS = Object.fromEntries(NAMES.map((name) => [name, ca(CAS[name].subject, CAS[name].issuer, LONG)]));
+const LEAVES = Object.fromEntries(NAMES.map((name) => [name, leaf(SERVER, CAS[name].subject, LONG)]));
 const twin = twinOf(CERTS.b);
 
-/** In `direct`, the intermediate `b` is the root. */
+/** Each view's roots and CAs. The view `direct` trusts the intermediate `b` as a root. */
 const VIEWS = {
   first: { roots: [r], holds: ['a', 'b'] },
   second: { roots: [s], holds: ['c', 'crossed'] },
@@ -57,23 +62,23 @@ const step = fc.record({
   ocsp: rarely(fc.constantFrom('good', 'good', 'down', 'replayed', 'revoked', 'revoked without nonce'), 2),
 });
 
-// The ideal, written apart from the product. Every view has a slate from the start, whether it exists or not: the
-// CAs that are revoked in it, and for each source the last day for which it has vouched for each CA.
+// Compares the publisher with an independent model. Every view has a model from the start, even before it is published:
+// its revoked CAs, its policy, and the last day until which each source covers each CA.
 
-const newSlate = () => ({
+const newModel = () => ({
   revoked: new Set(),
-  vouched: { onecrl: {}, ccadb: {}, crl: {}, ocsp: {} },
+  coveredUntil: { onecrl: {}, ccadb: {}, crl: {}, ocsp: {} },
   policy: {},
 });
 
-function idealVerdict({ revoked, vouched, policy }, where, which, day, hidden) {
+function expectedVerdict({ revoked, coveredUntil, policy }, where, which, day, hidden) {
   const isRoot = where === 'direct';
   if (hidden === which) return { reason: 'unknown-lineage' };
   const isLeased = !isRoot && policy.leased === which && policy.until >= day;
-  // OneCRL covers the root too, so not even a lease outlasts it.
+  // OneCRL also covers the root, so its horizon applies even to a leased CA.
   const bounds = isLeased
-    ? [policy.until, vouched.onecrl[which]]
-    : Object.values(vouched).map((each) => each[which]);
+    ? [policy.until, coveredUntil.onecrl[which]]
+    : Object.values(coveredUntil).map((each) => each[which]);
   const horizon = Math.min(day + HORIZON, ...bounds.filter((bound) => bound !== undefined));
   if (horizon < day) return { reason: 'horizon-expired', horizon };
   if (!isRoot && policy.denied === which) return { reason: 'edge-denied', horizon };
@@ -83,13 +88,13 @@ function idealVerdict({ revoked, vouched, policy }, where, which, day, hidden) {
 const tally = {};
 const note = (what) => (tally[what] = (tally[what] ?? 0) + 1);
 
-/** One run: its options for `publish`, and its effect on the slates. */
-function planRun(world, slates, history, day, event) {
+/** Applies one run to the models, and returns the options that make `publish` do the same. */
+function planRun(world, models, history, day, event) {
   const options = { revoked: [], lift: [] };
   const reached = (only) =>
-    Object.keys(slates)
+    Object.keys(models)
       .filter((each) => !only || each === only)
-      .map((each) => slates[each]);
+      .map((each) => models[each]);
   const give = (flag, only, content, fetched) => {
     const file = world.write(`input-${history.files++}`, content);
     if (fetched !== undefined) recordFetch(file, Buffer.from(content), timeOf(fetched));
@@ -117,8 +122,8 @@ function planRun(world, slates, history, day, event) {
     const only = inRun(event[kind].scope);
     const targets = reached(only);
     const turn = ++history.turns;
-    // Only beside an earlier edition can one be told to be older or cut.
-    const isFirst = targets.some(({ vouched }) => Object.keys(vouched[kind]).length === 0);
+    // The publisher can tell that an edition is older or truncated only if it has seen an earlier one.
+    const isFirst = targets.some(({ coveredUntil }) => Object.keys(coveredUntil[kind]).length === 0);
     const mode = isFirst && ['older', 'shrunken'].includes(event[kind].mode) ? 'given' : event[kind].mode;
     const covered = {
       onecrl: NAMES,
@@ -129,7 +134,7 @@ function planRun(world, slates, history, day, event) {
     const fetched = { downloaded: day, 'old download': day - 3, 'without b': day, shrunken: day }[mode];
     const padding = strangers(mode === 'shrunken' ? 1 : 20);
     const certificates = listed.map((each) => CERTS[each]);
-    // A records report that the operator gives must still have its earlier revocations; a download need not.
+    // A CCADB report that the operator supplies must still list its earlier revocations. A downloaded one need not.
     const kept = kind === 'ccadb' && mode === 'given' ? [...history.inRecords] : [];
     if (kind === 'ccadb')
       history.inRecords = new Set([...(mode === 'given' ? kept : history.inRecords), ...listed]);
@@ -160,23 +165,26 @@ function planRun(world, slates, history, day, event) {
     give('revoked', only, content, fetched);
     note(`${kind} ${mode}`);
 
-    const sharingKey = NAMES.filter((each) => listed.some((other) => CAS[other][0] === CAS[each][0]));
-    for (const { revoked, vouched } of targets) {
+    const sharingKey = NAMES.filter((each) =>
+      listed.some((other) => CAS[other].subject === CAS[each].subject),
+    );
+    for (const { revoked, coveredUntil } of targets) {
       for (const each of mode === 'by key' ? sharingKey : [...listed, ...kept]) revoked.add(each);
       if (mode === 'older' || mode === 'shrunken') continue;
-      for (const each of covered) vouched[kind][each] = kind === 'crl' ? day + 4 : (fetched ?? day) + HORIZON;
+      for (const each of covered)
+        coveredUntil[kind][each] = kind === 'crl' ? day + 4 : (fetched ?? day) + HORIZON;
     }
     history.given.add(kind);
   }
 
   const answered = event.ocsp === 'good' || event.ocsp === 'revoked';
   history.answered ||= answered;
-  for (const { revoked, vouched } of reached()) {
+  for (const { revoked, coveredUntil } of reached()) {
     if (event.ocsp?.startsWith('revoked')) revoked.add('c');
-    if (answered) vouched.ocsp.c = day + HORIZON;
-    else if (event.ocsp) vouched.ocsp.c ??= day + HORIZON;
-    else if (!history.answered) vouched.ocsp = {};
-    if (history.given.has(event.retire)) vouched[event.retire] = {};
+    if (answered) coveredUntil.ocsp.c = day + HORIZON;
+    else if (event.ocsp) coveredUntil.ocsp.c ??= day + HORIZON;
+    else if (!history.answered) coveredUntil.ocsp = {};
+    if (history.given.has(event.retire)) coveredUntil[event.retire] = {};
   }
   if (event.ocsp) options.ocsp = [world.write('asked.pem', pem(CERTS.c))];
   if (history.given.has(event.retire)) options.retire = [event.retire];
@@ -189,23 +197,23 @@ function planRun(world, slates, history, day, event) {
     const leases = rule(leased, (certificate) => ({ certificate, until: new Date(timeOf(day + days)) }));
     const denyEdges = rule(denied, (child) => ({
       child,
-      parent: (CAS[denied][1] === R ? r : s).fingerprint,
+      parent: (CAS[denied].issuer === R ? r : s).fingerprint,
     }));
     options.policy = world.write('policy.json', JSON.stringify({ leases, denyEdges }));
-    for (const slate of reached())
-      slate.policy = reached(only).includes(slate) ? { leased, until: day + days, denied } : {};
+    for (const model of reached())
+      model.policy = reached(only).includes(model) ? { leased, until: day + days, denied } : {};
   }
   return options;
 }
 
-async function check(world, where, slate, day, hidden) {
+async function check(world, where, model, day, hidden) {
   const state = await world.client(where, { now: () => timeOf(day) });
   for (const which of VIEWS[where].holds) {
     const copies = which === 'b' && where !== 'direct' ? [CERTS.b, twin] : [CERTS[which]];
     for (const certificate of copies) {
-      // A lease is for those very bytes.
-      const policy = certificate === twin ? { ...slate.policy, leased: undefined } : slate.policy;
-      const expected = idealVerdict({ ...slate, policy }, where, which, day, hidden);
+      // A lease applies to the exact certificate, not to its copy with the other ECDSA signature.
+      const policy = certificate === twin ? { ...model.policy, leased: undefined } : model.policy;
+      const expected = expectedVerdict({ ...model, policy }, where, which, day, hidden);
       const { reason, horizon } = await verifyChain({
         chain: pem(LEAVES[which], certificate),
         host: 'localhost',
@@ -225,7 +233,7 @@ async function check(world, where, slate, day, hidden) {
 }
 
 async function live(world, events) {
-  const slates = Object.fromEntries(Object.keys(VIEWS).map((each) => [each, newSlate()]));
+  const models = Object.fromEntries(Object.keys(VIEWS).map((each) => [each, newModel()]));
   const history = { files: 0, turns: 0, answered: false, given: new Set(), inRecords: new Set() };
   let day = 0;
   let reply = undefined;
@@ -234,7 +242,7 @@ async function live(world, events) {
 
   for (const event of events) {
     day += event.wait;
-    // A view that is lost is recovered or dropped, and its client keeps its state folder either way.
+    // A view whose folder is deleted is then recovered or dropped. Its client keeps its state folder either way.
     const isLost = event.deleted && fs.existsSync(world.path('feed', event.deleted));
     if (isLost) fs.rmSync(world.path('feed', event.deleted), { recursive: true });
     reply = event.ocsp !== 'down' && {
@@ -252,13 +260,13 @@ async function live(world, events) {
       at: new Date(timeOf(day)),
       retain: 1,
       ...(isLost && (event.views.includes(event.deleted) ? { recover: true } : { force: true })),
-      ...planRun(world, slates, history, day, event),
+      ...planRun(world, models, history, day, event),
     });
-    for (const where of event.views) await check(world, where, slates[where], day, event.hidden);
+    for (const where of event.views) await check(world, where, models[where], day, event.hidden);
   }
 }
 
-t.test('over random runs, every verdict and every horizon is the ideal one', async (t) => {
+t.test('over random runs, every verdict and every horizon agrees with the model', async (t) => {
   const property = fc.asyncProperty(fc.array(step, { minLength: 8, maxLength: 14 }), (events) =>
     World.run((world) => live(world, events)),
   );

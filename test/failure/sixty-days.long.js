@@ -14,7 +14,7 @@ const R = party('Root');
 const SERVER = party('Server');
 const root = ca(R, R, LONG);
 
-/** The day on which each CA is first in the reports, and that on which a source revokes it. */
+/** For each CA, the day on which it first appears in the reports, and the day on which a source revokes it. */
 const CAS = Object.entries({
   old: [0],
   recent: [0],
@@ -73,7 +73,7 @@ function service(n, name) {
   );
 }
 
-/** What a CDN in front of the feed answers on day `n`. `heads` are those of each day so far. */
+/** What a CDN in front of the feed answers on day `n`. `heads` has the feed's head for each day so far. */
 function cdn(world, n, heads, { url }) {
   if (url.includes('delta') && during(n, [4, 13])) return n % 2 ? 403 : 503;
   if (url.endsWith('head.json') && during(n, [14, 21])) return heads[n - 3];
@@ -99,7 +99,7 @@ t.test('sixty days of cron against services that misbehave', async (t) => {
   for (; n < 60; n++) {
     const at = new Date(day(n));
     await fetchSources({ out: source(''), mirror: mirror.url, now: () => day(n) });
-    // The operator does one thing in all this time: on the second day of an alarm, they give up the retired report.
+    // The operator acts only once: on day 40, after an alarm, they retire the CCADB report, which is no longer served.
     const records =
       n < 40
         ? { revoked: [source('onecrl.json'), source('ccadb-records.csv')] }
@@ -119,7 +119,7 @@ t.test('sixty days of cron against services that misbehave', async (t) => {
         ['--state', folder],
       ].map((where) => lrplusJson(['status', ...where, '--at', at.toISOString()])),
     );
-    // The verdicts of the last moment before the next run.
+    // Verify at the last moment before the next day's run.
     const state = await openState(folder, { now: () => day(n + 1) - 1 });
     const verdicts = {};
     for (const each of CAS.filter(({ born }) => born <= n))
@@ -130,22 +130,22 @@ t.test('sixty days of cron against services that misbehave', async (t) => {
   }
 
   const days = (test) => log.filter(test).map((entry) => entry.n);
-  const isCutOff = ({ n: then, verdicts }) =>
+  const refusesGoodCa = ({ n: then, verdicts }) =>
     CAS.some(({ name, born, revoked }) => born <= then && then < revoked && verdicts[name] !== 'accepted');
   t.same(
-    days(isCutOff),
+    days(refusesGoodCa),
     [28, 29, 30, 31, 56, 57, 58],
     'only an outage of OneCRL, and a CDN that is stuck, outlast the horizon',
   );
   t.same(
-    days((entry) => isCutOff(entry) && log[entry.n - 2].client.status !== 1),
+    days((entry) => refusesGoodCa(entry) && log[entry.n - 2].client.status !== 1),
     [],
-    'status said so two days before',
+    'status raised an alarm two days before each such refusal',
   );
   t.same(
     days(({ client }) => client.status !== 0),
     [26, 27, 28, 29, 30, 31, 39, 47, 48, 54, 55, 56, 57, 58],
-    'and raised no other alarm but for the sources that came close',
+    'its only other alarms were for sources that nearly expired',
   );
   t.same(
     [26, 39, 48].map((then) => log[then].feed.json.problems.map((problem) => problem.source)),
@@ -154,14 +154,14 @@ t.test('sixty days of cron against services that misbehave', async (t) => {
   t.same(
     days(({ feed: { status }, warnings }) => status !== 0 && warnings.length === 0),
     [],
-    'publish warned whenever the feed was near its end',
+    'publish warned whenever the feed was about to expire',
   );
   t.same(
     days(
       ({ n: then, warnings }) => during(then, [0, 14], [32, 37], [40, 45], [49, 59]) && warnings.length > 0,
     ),
     [],
-    'and never while all was well',
+    'publish never warned while every source was fresh',
   );
 
   t.match(log[15].warnings, [/certificates-2010\.csv: it was last downloaded/]);
@@ -170,11 +170,11 @@ t.test('sixty days of cron against services that misbehave', async (t) => {
   t.same(
     ['byOneCrl', 'byRecords'].map(lastAccepted),
     [10, 13],
-    'a revocation reaches the client on its day, for good',
+    'a revocation reaches the client on the same day, and stays',
   );
   t.same(
     [lastAccepted('late'), log[59].verdicts.late],
     [55, 'revoked'],
-    'or, if it is kept from updates, by its horizon',
+    'a client that gets no updates stops accepting at its horizon',
   );
 });

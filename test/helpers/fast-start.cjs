@@ -17,10 +17,10 @@ process.execArgv = [];
 
 const RAM_DISK = '/dev/shm';
 
-function hasRoom(folder) {
+function ramDiskHasRoom() {
   try {
-    fs.accessSync(folder, fs.constants.W_OK);
-    const { bavail, bsize } = fs.statfsSync(folder);
+    fs.accessSync(RAM_DISK, fs.constants.W_OK);
+    const { bavail, bsize } = fs.statfsSync(RAM_DISK);
     return bavail * bsize > 2 ** 30;
   } catch {
     return false;
@@ -29,5 +29,5 @@ function hasRoom(folder) {
 
 // Feeds and state folders are flushed file by file, which is free on a RAM disk. The long tests stay on the real disk:
 // they test durability, and run programs from their temporary folders.
-if (process.argv[1]?.endsWith('.test.js') && !process.env.TMPDIR && hasRoom(RAM_DISK))
+if (process.argv[1]?.endsWith('.test.js') && !process.env.TMPDIR && ramDiskHasRoom())
   process.env.TMPDIR = RAM_DISK;

@@ -2,7 +2,7 @@ import { once } from 'node:events';
 import { Duplex, PassThrough } from 'node:stream';
 import tls from 'node:tls';
 
-/** A real ClientHello, taken from a handshake that goes nowhere. */
+/** Returns a real ClientHello, captured from a TLS client on an in-memory stream. */
 export async function captureHello() {
   const writable = new PassThrough();
   const client = tls.connect({

@@ -2,7 +2,7 @@ import { openState, sync, verifyChain } from 'lrplus/client';
 import { apartFromTime, newWorld } from './world.js';
 import * as x from './x509.js';
 
-/** A root, one issuing CA and a feed, for tests of what happens to leaves. Inputs are given by content or by path. */
+/** Sets up a root, an issuing CA and a feed, for tests of leaf status. An input may be a path, bytes or a certificate. */
 export async function leafWorld(t) {
   const world = await newWorld(t);
   const owner = x.party('Root');
@@ -40,7 +40,7 @@ export async function leafWorld(t) {
       ...options,
     });
 
-  /** What a freshly synced client says of each leaf: its status, or the reason to refuse it. */
+  /** Syncs a client and verifies each leaf. Returns each leaf's status or refusal reason, joined by commas. */
   async function judge(leaves, { day = 0, view = 'v', host = 'localhost', chain = [ca], ...options } = {}) {
     await update(view, options);
     const state = await openState(world.stateFolder(view), { now: () => x.NOW + day * x.DAY });
@@ -53,7 +53,7 @@ export async function leafWorld(t) {
     return (await Promise.all(verdicts)).join();
   }
 
-  /** The warnings of a run, but for those about a private PKI's first run and about its day. */
+  /** Publishes, and returns the warnings, except those about the date and about a view with no status source. */
   const warnings = async (options) =>
     apartFromTime((await publish(options)).warnings).filter((each) => !/operator's word/.test(each));
   const leaf = (terms) => x.leaf(server, issuer, terms);

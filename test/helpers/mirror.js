@@ -11,8 +11,8 @@ const PATHS = [
 ];
 
 /**
- * A stand-in for the public services. `answer(name)` gets `onecrl`, `certdata`, `records`, a year, or any other
- * path, and gives a body or `{ status, headers, body }`.
+ * Starts a local mock of the services that `fetch-sources` downloads from. `answer(name)` is called with `onecrl`,
+ * `certdata`, `records`, a year, or any other path, and returns a body or `{ status, headers, body }`.
  */
 export async function startMirror(t, answer) {
   const requests = [];

@@ -3,7 +3,7 @@ import path from 'node:path';
 import { keygen } from 'lrplus/publisher';
 import { lrplus, openssl, tempFolder } from './run.js';
 
-/** A root, an intermediate and a leaf from the openssl command, and a publisher's key, in a new folder. */
+/** Makes a root, an intermediate and a leaf with the openssl command, and a publisher's key, in a new folder. */
 export async function opensslPki(t, newKey = 'ec -pkeyopt ec_paramgen_curve:P-256') {
   const cwd = tempFolder(t);
   const make = (name, issuer, ...extensions) => {

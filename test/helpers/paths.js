@@ -3,7 +3,7 @@ import { parseHost } from '#certs/path/host.js';
 import { Baseline } from '#client/baseline/baseline.js';
 import { ca, leaf, NOW, party } from './x509.js';
 
-/** The valid paths, or the message of the refusal. */
+/** Runs baseline validation. Returns the valid paths, or the error message if there are none. */
 export async function validate(
   chain,
   roots,
@@ -22,7 +22,7 @@ export async function validate(
 
 export const [ROOT, SUB, SERVER] = ['Root', 'Sub', 'Server'].map((subject) => party(subject));
 
-/** Judges Server → Sub → Root. Each of the three is given as options for it, or ready made. */
+/** Validates Server → Sub → Root, and returns `accepted` or the error message. Each is a certificate, or its options. */
 export async function judge({ root = {}, sub = {}, server = {}, ...options }) {
   const made = (given, make) => (given.der ? given : make(given));
   const chain = [
@@ -33,7 +33,7 @@ export async function judge({ root = {}, sub = {}, server = {}, ...options }) {
   return typeof result === 'string' ? result : 'accepted';
 }
 
-/** Runs rows of `[what, case, expected]`, where `expected` is a pattern for the refusal or absent. */
+/** Checks rows of `[title, chain, expected]`. `expected` matches the error message; without it the chain must pass. */
 export async function judgeAll(t, rows) {
   for (const [what, given, expected = /^accepted$/] of rows) t.match(await judge(given), expected, what);
 }

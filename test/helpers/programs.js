@@ -3,17 +3,18 @@ import { crc32, deflateRawSync } from 'node:zlib';
 import { encodeScts, LAB_LOG } from '#scripts/lab/filters.js';
 import { der, extension, int, NOW, oid, seq, time } from './x509.js';
 
-// Writers for the root programs' own formats.
+// Encoders for the file formats of Chrome's and Microsoft's root programs.
 
 const digest = (algorithm, bytes) => createHash(algorithm).update(bytes).digest();
 const keyHash = ({ publicKey }) => digest('sha256', publicKey.spki);
 
-/** Little-endian numbers, each as `[bytes, value]`. */
+/** Encodes little-endian numbers. Each field is `[width in bytes, value]`. */
 const little = (...fields) =>
   Buffer.concat(
     fields.map(([width, value]) => Buffer.from(new BigUint64Array([BigInt(value)]).buffer, 0, width)),
   );
 
+/** Encodes a certificate extension with one SCT of the lab's made-up log for each of `times`. */
 export const logged = (...times) =>
   extension(
     '1.3.6.1.4.1.11129.2.4.2',
@@ -26,7 +27,7 @@ export const trustAnchor = ({ fingerprint }, more = '') =>
 
 export const filetime = (at) => little([8, (BigInt(at) + 11_644_473_600_000n) * 10_000n]);
 
-/** authroot.stl, of `[certificate, { property: value }]`. */
+/** Encodes Microsoft's authroot.stl. Each entry is `[certificate, { property number: value }]`. */
 export function trustList(entries, usage = '1.3.6.1.4.1.311.10.3.9') {
   const subjects = entries.map(([certificate, properties = {}]) => {
     const all = Object.entries({ 98: digest('sha256', certificate.der), ...properties }).filter(
@@ -42,7 +43,7 @@ export function trustList(entries, usage = '1.3.6.1.4.1.311.10.3.9') {
   return seq(oid('1.2.840.113549.1.7.2'), der(0xa0, seq(int(1), der(0x31), content, der(0x31))));
 }
 
-/** `serials` are `[issuer, ...certificates]`, and `limited` are `[subject, ...allowed]`. */
+/** Encodes a CRLSet. Each of `serials` is `[issuer, ...revoked]`, and each of `limited` is `[subject, ...allowed]`. */
 export function crlSet({ serials = [], blocked = [], limited = [], ...header } = {}) {
   const base64 = (certificates) => certificates.map((each) => keyHash(each).toString('base64'));
   const json = JSON.stringify({
@@ -68,7 +69,7 @@ export function crlSet({ serials = [], blocked = [], limited = [], ...header } =
   return Buffer.concat([little([2, json.length]), Buffer.from(json), ...lists]);
 }
 
-/** A CRX of one file. */
+/** Packs one file as a CRX, the ZIP-based format in which Chrome downloads a CRLSet. */
 export function crx(content, name = 'crl-set') {
   const packed = deflateRawSync(content);
   const about = little(

@@ -14,11 +14,12 @@ export const commandIn = (root) => path.join(root, 'dist/scripts/lrplus.js');
 export const COMMAND = commandIn(ROOT);
 export const DATA = path.resolve(ROOT, process.env.LRPLUS_DATA ?? '../shared/data');
 
-// tap puts its loader into every child, whatever `env` says. No user runs it so, and it triples the start-up.
+// tap injects its loader into every child process, whatever `env` says. That triples the command's start-up time, and
+// is not how users run it.
 processOnSpawn.removeAllListeners();
 delete process.env.NODE_OPTIONS;
 
-/** Options for a test that needs something outside the project: it skips without it, except in CI. */
+/** Returns tap options that skip a test if something outside the project is missing. In CI it throws instead. */
 export function needing(present, what) {
   if (!present && process.env.CI) throw new Error(`CI needs ${what}`);
   return present ? {} : { skip: `needs ${what}` };
@@ -53,7 +54,7 @@ export function run(program, words, { input, ...options } = {}) {
   });
 }
 
-/** Runs a program that must not fail, and gives its output. */
+/** Runs a program that must not fail, and returns its output. */
 export async function succeed(cwd, program, ...words) {
   const { status, stdout, stderr } = await run(program, words, { cwd });
   if (status !== 0) throw new Error(`${program} ${words.join(' ')} failed:\n${stdout}${stderr}`);
@@ -74,11 +75,14 @@ export const openssl = (cwd, line, ...more) =>
 export function background(t, program, words, options) {
   const child = spawn(program, words.map(String), options);
   const exited = once(child, 'exit');
-  t.teardown(() => (child.kill(), exited));
+  t.teardown(() => {
+    child.kill();
+    return exited;
+  });
   return { child, exited };
 }
 
-/** Starts a verb that prints JSON events, and waits for the first. */
+/** Starts a long-running lrplus command that prints JSON events, and waits for its first event. */
 export async function startVerb(t, words, { command = COMMAND, ...options } = {}) {
   const { child, exited } = background(t, process.execPath, [command, ...words, '--json'], options);
   const running = { child, exited, events: [], stderr: '' };
@@ -87,7 +91,7 @@ export async function startVerb(t, words, { command = COMMAND, ...options } = {}
   return Object.assign(running, await until(() => running.events[0], 'the first event'));
 }
 
-/** The words that start an origin on a world's feed. */
+/** Returns the arguments of `lrplus serve` for a world's feed. */
 export function serveWords({ feed, publisher }, key, cert) {
   return ['serve', '--key', key, '--cert', cert, '--feed', feed, '--publisher', publisher.publicKey];
 }

@@ -7,8 +7,8 @@ import * as x from './x509.js';
 const NAMES = [x.dns('localhost'), x.dns('*.sites.example'), x.ip(127, 0, 0, 1)];
 
 /**
- * One root that Node does not know, and a state folder for it. Each site has a CA of its own, so that it can be
- * revoked alone.
+ * Sets up a root that is not in Node's trust store, and a state folder that trusts it. Each `site()` gets its own CA,
+ * so that it can be revoked without affecting other sites.
  */
 export async function siteWorld(t) {
   const world = await newWorld(t);
@@ -22,7 +22,10 @@ export async function siteWorld(t) {
       certs: cas.length > 0 ? [world.write('cas.pem', x.pem(cas))] : [],
       revoked: revoked.map((ca) => world.write('revoked.pem', ca.toPem())),
     });
-  const update = async (revoked) => (await publish(revoked), world.sync('v'));
+  async function update(revoked) {
+    await publish(revoked);
+    return world.sync('v');
+  }
   await update();
 
   async function site(names = NAMES) {
@@ -43,7 +46,7 @@ export async function siteWorld(t) {
   return { world, root, rootFile, site, folder: world.stateFolder('v') };
 }
 
-/** A site under a root that is in no view. */
+/** Makes a site whose root is in no view. */
 export function stranger() {
   const owner = x.party('Stranger');
   const server = x.party('server');
@@ -51,36 +54,41 @@ export function stranger() {
   return { root: x.ca(owner), tls: tlsOptions };
 }
 
-/** A TLS server that echoes, and keeps all that it heard. */
+/** Starts a TLS echo server. The result's `text` has all the data that the server has received. */
 export async function echoServer(t, options, onSocket) {
   const seen = { text: '', sockets: [] };
   const server = tls.createServer(options, (socket) => {
     seen.sockets.push(socket);
     onSocket?.(socket);
-    socket.on('error', () => {}).on('data', (chunk) => ((seen.text += chunk), socket.write(chunk)));
+    socket
+      .on('error', () => {})
+      .on('data', (chunk) => {
+        seen.text += chunk;
+        socket.write(chunk);
+      });
   });
   return Object.assign(seen, { server, port: await listening(t, server) });
 }
 
-/** A CONNECT proxy that leads to loopback alone, whatever host is asked for. */
+/** Starts a CONNECT proxy that always connects to loopback, whatever host the client asks for. */
 export async function connectProxy(t, server = http.createServer()) {
   const asked = [];
   server.on('connect', ({ url, headers }, socket, head) => {
     asked.push({ url, credentials: headers['proxy-authorization'] });
     socket.on('error', () => {});
     if (url.startsWith('forbidden.')) return void socket.end('HTTP/1.1 403 Forbidden\r\n\r\n');
-    const far = net.connect(Number(url.split(':').at(-1)), '127.0.0.1', () => {
+    const upstream = net.connect(Number(url.split(':').at(-1)), '127.0.0.1', () => {
       socket.write('HTTP/1.1 200 OK\r\n\r\n');
-      far.write(head);
-      socket.pipe(far).pipe(socket);
+      upstream.write(head);
+      socket.pipe(upstream).pipe(socket);
     });
-    far.on('error', () => socket.destroy());
-    socket.on('close', () => far.destroy());
+    upstream.on('error', () => socket.destroy());
+    socket.on('close', () => upstream.destroy());
   });
   return { asked, port: await listening(t, server) };
 }
 
-/** The first data that comes back for `text`, or the code of the socket's error. */
+/** Writes `text`, and resolves to the first reply, the socket's error code, or `closed`. */
 export function say(socket, text = 'ping') {
   return new Promise((resolve) => {
     socket.once('data', (chunk) => resolve(String(chunk)));

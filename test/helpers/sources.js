@@ -27,7 +27,7 @@ CKA_TRUST_SERVER_AUTH CK_TRUST CKT_NSS_${trust}
   return `BEGINDATA\n${objects.join('\n')}`;
 }
 
-/** The signed part of an OCSP answer. */
+/** Encodes the signed part of an OCSP response (ResponseData, RFC 6960). */
 export function ocspData({ certificate, issuer, nonce }, { status = der(0x80), thisUpdate = NOW } = {}) {
   const hashes = [certificate.issuer.der, issuer.publicKey.raw].map((bytes) => der(4, sha1(bytes)));
   const when = der(0x18, `20${time(thisUpdate).subarray(2).toString()}`);
@@ -50,18 +50,20 @@ export function ocspResponse(data, signer, certificates = []) {
 
 const base64 = (bytes) => Buffer.from(bytes).toString('base64');
 
+/** Makes a OneCRL entry that revokes a certificate by issuer and serial number. */
 export const bySerial = ({ issuer, serial }, more) => ({
   issuerName: base64(issuer.der),
   serialNumber: base64(serial),
   ...more,
 });
 
+/** Makes a OneCRL entry that revokes by subject and public key. */
 export const byKey = ({ subject, publicKey }) => ({
   subject: base64(subject.der),
   pubKeyHash: base64(Buffer.from(publicKey.fingerprint, 'hex')),
 });
 
-/** Stand-ins for certificates that no test holds, to give a list its length. */
+/** Makes placeholders for certificates that are in no test PKI, to pad a revocation list. */
 export const strangers = (count) =>
   Array.from({ length: count }, (_, i) => ({
     issuer: { der: name('Stranger') },
@@ -69,11 +71,11 @@ export const strangers = (count) =>
     fingerprint: String(i).padStart(64, 'f'),
   }));
 
-/** OneCRL as Remote Settings serves it. */
+/** Encodes OneCRL in the form that Mozilla's Remote Settings serves. */
 export const changeset = (entries, timestamp) =>
   JSON.stringify({ metadata: {}, changes: entries, timestamp });
 
-/** A CCADB records report of `[certificate, status, parent]`. */
+/** Encodes a CCADB records report. Each row is `[certificate, status, parent]`. */
 export function recordsReport(rows) {
   const line = ([{ fingerprint }, status = 'Not Revoked', parent]) =>
     `${fingerprint},${status},${parent?.fingerprint ?? ''}\n`;
@@ -87,7 +89,7 @@ export function pemReport(certificates) {
 
 export const ocspRevoked = (at) => der(0xa1, der(0x18, `20${time(at).subarray(2).toString()}`));
 
-/** A responder for one CA. `reply()` gives `{ revoked, nonce, thisUpdate }`, or nothing to be down. */
+/** Makes an OCSP responder for one CA. `reply()` returns `{ revoked, nonce, thisUpdate }`, or nothing for HTTP 404. */
 export function ocspResponder(certificate, issuer, signer, reply) {
   return http.createServer(async (request, response) => {
     const asked = await buffer(request);

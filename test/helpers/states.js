@@ -4,7 +4,7 @@ import { nextState } from '#publisher/feed/transition.js';
 import { streamsOf } from '#shared/state/graph.js';
 import { Trie } from '#shared/state/trie.js';
 
-// Closure states made by hand, with names in place of certificates.
+// Builds closure states directly, without a publisher. Names such as "A" take the place of certificates.
 
 export const T0 = Date.UTC(2026, 6, 8);
 export const HORIZON = T0 + 7 * 86_400_000;
@@ -14,7 +14,7 @@ export const PIN = { publisher: KEY.publicKey, view: 'test' };
 export const id = (name) => createHash('sha384').update(name).digest('hex');
 export const source = (contract, horizon = HORIZON) => ({ contract, horizon, evidence: id(contract) });
 
-/** I is under X, which is cross-signed as XA under root A and as XB under root B. */
+/** The issuing CA "I" is signed by "X", which is cross-signed as "XA" by root "A" and as "XB" by root "B". */
 export const GRAPH = {
   A: { role: 'root' },
   B: { role: 'root' },
@@ -23,7 +23,7 @@ export const GRAPH = {
   I: { parents: ['XA', 'XB'] },
 };
 
-/** `facts` are keyed as `context-status XA A`. */
+/** Builds a snapshot. `facts` overrides records, by keys of record type and names, such as `context-status XA A`. */
 export function snapshotOf({
   graph = GRAPH,
   facts = {},

@@ -5,10 +5,10 @@ import { pemOf } from '#certs/certificate.js';
 import { serveLocally } from '#scripts/lab/servers.js';
 import { World } from '#scripts/lab/world.js';
 
-// Tests reach loopback alone, whatever proxy the machine has.
+// Tests connect only to loopback, so they must not use the machine's proxy.
 process.env.no_proxy = '*';
 
-/** The demo PKI with a publisher, removed when the test ends. */
+/** Makes a temporary folder with the demo PKI and a publisher's key. It is removed when the test ends. */
 export async function newWorld(t, algorithm) {
   const world = await World.create(algorithm);
   t.teardown(() => world.close());
@@ -37,15 +37,18 @@ export async function echo(socket, text = 'ping') {
   return String((await once(socket, 'data'))[0]);
 }
 
-/** `accepted`, or the code that `promise` rejects with. */
+/** Resolves to `accepted`, or to the error code that `promise` rejects with. It closes a socket that `promise` opens. */
 export function outcome(promise) {
   return promise.then(
-    (result) => (result?.destroy?.(), 'accepted'),
+    (result) => {
+      result?.destroy?.();
+      return 'accepted';
+    },
     (error) => error.code ?? error.cause?.code ?? Promise.reject(error),
   );
 }
 
-/** The verdict of a freshly synced client on the demo leaf with all its intermediates. */
+/** Syncs a client of `view`, and returns its `outcome` for the demo leaf with all the intermediates. */
 export async function verdictIn(world, view, now) {
   const state = await world.client(view, now && { now: () => now });
   return outcome(
@@ -75,7 +78,7 @@ export function thrown(work) {
   return undefined;
 }
 
-/** Asks for the page of `lrplus serve`, and gives the verdict. By then any session ticket has come. */
+/** Reads the whole page of `lrplus serve`, so that any session ticket has arrived, and returns the verdict. */
 export async function visitPage(port, state, options) {
   const socket = await dial(port, state, options);
   socket.write('GET / HTTP/1.0\r\n\r\n');
@@ -83,6 +86,6 @@ export async function visitPage(port, state, options) {
   return socket.lrplus;
 }
 
-/** Tests publish for days to come, and after long gaps, of which every run warns. */
+/** Drops the warnings about a publishing time in the future or after a long gap, which tests cause on purpose. */
 export const apartFromTime = (warnings) =>
   warnings.filter((each) => !/ahead of the clock|days before this one/.test(each));

@@ -4,7 +4,7 @@ import { ml_dsa44 } from '@noble/post-quantum/ml-dsa.js';
 import { Certificate } from '#certs/certificate.js';
 import { Element } from '#certs/der.js';
 
-// A certificate writer that shares nothing with the product, and will write what no library would.
+// A certificate and CRL encoder that is independent of the product's, and can write the invalid ones that tests need.
 
 export const DAY = 86_400_000;
 export const NOW = Math.floor(Date.now() / 1000) * 1000;
@@ -46,7 +46,7 @@ export function time(at) {
 
 const ATTRIBUTES = { CN: '2.5.4.3', O: '2.5.4.10', E: '1.2.840.113549.1.9.1' };
 
-/** `O=Acme/CN=Root`, a bare common name, or DER. */
+/** Encodes a distinguished name from text such as `O=Acme/CN=Root`, or from a bare common name. DER is returned as is. */
 export function name(text, stringTag = 0x0c) {
   if (Buffer.isBuffer(text)) return text;
   const parts =
@@ -116,6 +116,7 @@ const SCHEMES = {
 
 export const schemeId = (scheme) => SCHEMES[scheme].id;
 
+/** Makes a subject name with a new key pair, to use as the subject or the issuer of certificates. */
 export function party(
   subject,
   type = 'ec',
@@ -186,7 +187,7 @@ export function leaf(subject, issuer, { names = [dns('localhost')], extensions =
 
 const CURVES = { 'P-256': p256, 'P-384': p384, 'P-521': p521 };
 
-/** The same certificate with its other valid ECDSA signature, which anyone can compute. */
+/** Returns the same certificate with the ECDSA signature (r, n − s), which is also valid and needs no private key. */
 export function twinOf({ signed: { tbs, algorithm, signature } }, curve = 'P-256') {
   const order = CURVES[curve].Point.Fn.ORDER;
   const [r, s] = Element.parse(signature.bitBytes()).children();

@@ -88,7 +88,7 @@ t.test('openssl verify accepts every path that we accept', needs('openssl'), asy
       counts.refused++;
       continue;
     }
-    // OpenSSL never backtracks, so it is given each path by itself.
+    // OpenSSL never backtracks, so it verifies each path separately.
     for (const found of paths) {
       const { status, stderr } = await opensslAccepts(leaf, found.slice(1, -1), found.at(-1));
       if (status !== 0) t.fail(stderr, { path: x.pem(found) });

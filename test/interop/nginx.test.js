@@ -7,7 +7,7 @@ import { dial, outcome, publishedWorld, until, visitPage } from '../helpers/worl
 
 const STREAM_MODULE = '/usr/lib/nginx/modules/ngx_stream_module.so';
 
-/** Runs nginx as one process of this user, with `block(port)` as its configuration. */
+/** Runs nginx as a single process of the current user, configured by `block(port)`, and returns the port. */
 async function nginx(t, world, block) {
   const port = await freePort();
   const temporary = ['client_body', 'proxy', 'fastcgi', 'uwsgi', 'scgi']
@@ -106,7 +106,7 @@ t.test("two origins behind nginx's stream proxy", needs('nginx'), async (t) => {
     t.same(
       [await visit(mode), await visit(mode), await visit(mode)],
       [false, true, true],
-      'each resumes the sessions of the other',
+      'each origin resumes the sessions of the other',
     );
   await until(
     () => origins.every(({ events }) => events.some(({ event }) => event === 'connection')),

@@ -97,18 +97,22 @@ t.test('openssl ocsp and openssl ca as sources', needs('openssl'), async (t) => 
   );
   fs.writeFileSync(file('index.txt'), '');
   const askOcsp = async () => {
-    // openssl ocsp listens on every address, so it answers through files, behind a loopback server of ours.
+    // As a server, `openssl ocsp` would listen on every address. So a loopback server passes it requests in files.
     const { port, close } = await responder(cwd);
     return publish(` --ocsp ca.pem --ocsp-url http://127.0.0.1:${port}/`).finally(close);
   };
   t.match((await askOcsp()).warnings, [/does not know the certificate/, /gave no fresh answer/]);
-  t.match(await cli(VERIFY), { exit: 0 }, 'a responder has one horizon for its first answer');
+  t.match(
+    await cli(VERIFY),
+    { exit: 0 },
+    'the CA is accepted for one horizon while no OCSP response has come',
+  );
 
   openssl(cwd, 'ca -config ca.cnf -valid ca.pem');
   t.match(
     (await askOcsp()).warnings,
     { length: 1, 0: /OCSP .* runs out at/ },
-    'an hour is little, beside seven days',
+    'a response that expires in an hour gets a warning',
   );
   const { horizon } = await cli(VERIFY);
   t.ok(Date.parse(horizon) <= Date.now() + 3_600_000, 'nextUpdate bounds the horizon');

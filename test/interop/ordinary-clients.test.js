@@ -11,7 +11,7 @@ const leaf = await certify(server, issuer, {
 world.write('pki/leaf.pem', leaf.toPem());
 const { port } = await serve(t, world, '--grace', '100ms');
 
-t.test('curl', needs('curl'), async (t) => {
+t.test('curl gets ordinary TLS from an origin', needs('curl'), async (t) => {
   for (const [flag, version] of [
     ['--http1.1', '1.1'],
     ['--http2', '2.0'],
@@ -30,7 +30,7 @@ t.test('curl', needs('curl'), async (t) => {
   }
 });
 
-t.test('headless Chromium', needs('chromium'), async (t) => {
+t.test('Chromium gets ordinary TLS from an origin', needs('chromium'), async (t) => {
   const { stdout } = await run('chromium', [
     ...'--headless --disable-gpu --disable-quic --no-first-run --no-proxy-server --disable-background-networking --disable-component-update --disable-sync'.split(
       ' ',
@@ -43,5 +43,5 @@ t.test('headless Chromium', needs('chromium'), async (t) => {
     `https://127.0.0.1:${port}/`,
   ]);
   t.match(stdout, /<h1>lrplus origin<\/h1>[^]*ordinary TLS[^]*HTTP\/2\.0/);
-  t.match(stdout, /&lt;script&gt;/, "a certificate's text stays text");
+  t.match(stdout, /&lt;script&gt;/, 'HTML in a certificate is escaped');
 });

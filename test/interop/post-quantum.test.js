@@ -24,21 +24,21 @@ t.test(
       });
     }
     t.match((await lrplus(get)).stderr, /certificates yes \(ML-DSA\), key exchange yes \(X25519MLKEM768\)/);
-    const easy = await world.origin({
+    const lenient = await world.origin({
       onStream: (socket) => socket.end(JSON.stringify(socket.lrplus.postQuantum)),
     });
-    // Some releases of Node 24 have no name for the group, so ask a port that takes no other.
-    const only = await plainConnect(port, { rejectUnauthorized: false });
-    const hybridName = only.getEphemeralKeyInfo().name;
-    only.destroy();
+    // Some releases of Node 24 report no name for the hybrid group. The origin that requires it shows what they report.
+    const hybrid = await plainConnect(port, { rejectUnauthorized: false });
+    const hybridName = hybrid.getEphemeralKeyInfo().name;
+    hybrid.destroy();
     for (const [ecdhCurve, keyExchange] of [
       ['auto', true],
       ['X25519:X25519MLKEM768', true],
       ['X25519', false],
     ]) {
-      const socket = await plainConnect(easy.port, { ecdhCurve, rejectUnauthorized: false });
+      const socket = await plainConnect(lenient.port, { ecdhCurve, rejectUnauthorized: false });
       t.equal(socket.getEphemeralKeyInfo().name, keyExchange ? hybridName : 'X25519');
-      t.same(await json(socket), { certificates: true, keyExchange }, 'the origin says the same');
+      t.same(await json(socket), { certificates: true, keyExchange }, 'the origin reports the same');
     }
     const { issuing, crossA } = world.pki.certificates;
     t.ok(
@@ -47,7 +47,7 @@ t.test(
     );
     await t.rejects(
       plainConnect(port, { ecdhCurve: 'X25519', rejectUnauthorized: false }),
-      'the origin insists',
+      'an origin with --post-quantum refuses a classical key exchange',
     );
 
     const identity = {
@@ -66,7 +66,7 @@ t.test(
         t.match(
           socket.lrplus,
           { resumed, postQuantum: { certificates: true, keyExchange: false } },
-          `${ecdhCurve} is not called post-quantum`,
+          `${ecdhCurve} is not reported as post-quantum`,
         );
         socket.destroy();
       }
@@ -76,8 +76,8 @@ t.test(
 );
 
 t.test(
-  'asking for it on an older Node gives a clear message',
-  { skip: POST_QUANTUM_TLS && 'this Node has it' },
+  'asking for post-quantum TLS on an older Node gives a clear message',
+  { skip: POST_QUANTUM_TLS && 'this Node has post-quantum TLS' },
   async (t) => {
     const world = await publishedWorld(t);
     const { port } = await serve(t, world);

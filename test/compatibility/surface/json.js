@@ -8,8 +8,8 @@ import { commandIn, lrplusJson, startVerb, tempFolder } from '../../helpers/run.
 import { certdata } from '../../helpers/sources.js';
 import { listening, until } from '../../helpers/world.js';
 
-/** Fields whose values a program branches on. Of any other, only the type is kept. */
-const WORDS = new Set(
+/** The JSON fields whose values are recorded, because programs branch on them. Other fields record only their type. */
+const ENUMERATED = new Set(
   'accepted contract event expected kind mode protocol reason record type via'.split(' '),
 );
 
@@ -17,7 +17,7 @@ const FEED = '--feed feed --publisher publisher.pub';
 
 function addValue(surface, place, value, field) {
   const type = value === null ? 'null' : Array.isArray(value) ? 'array' : typeof value;
-  surface.add('gives', place, WORDS.has(field) && type !== 'object' ? JSON.stringify(value) : type);
+  surface.add('gives', place, ENUMERATED.has(field) && type !== 'object' ? JSON.stringify(value) : type);
   if (type === 'array') for (const item of value) addValue(surface, `${place}[]`, item);
   if (type === 'object') {
     for (const [name, item] of Object.entries(value))
@@ -25,7 +25,7 @@ function addValue(surface, place, value, field) {
   }
 }
 
-/** One user's folder, in which every command's exit status and JSON go into the surface. */
+/** Makes a temporary working folder. Its `run` adds each command's exit status and JSON output to `surface`. */
 function newShell(t, surface, root) {
   const options = { cwd: tempFolder(t), command: commandIn(root) };
   const file = (name) => path.join(options.cwd, name);
@@ -43,7 +43,7 @@ function newShell(t, surface, root) {
   };
 }
 
-/** Its two files have every field of theirs, and `publish` refuses a field that it does not know. */
+/** Publishes with a config file and a policy that use every field. `publish` would refuse a field that was removed. */
 async function publishByFiles({ run, write, certificate }) {
   const [root, child] = ['roots/alpha', 'cross-a'].map((name) => certificate(name).fingerprint);
   const scope = { views: ['alpha'], note: 'why' };
@@ -117,7 +117,7 @@ async function inspectAll({ run, write, file }, port) {
     await run(`inspect (${kind})`, `inspect ${subject} --state state --publisher publisher.pub`);
 }
 
-/** The README's walk-through, with an origin that stays up while its chain is revoked. */
+/** Runs the README's walk-through, with an origin that stays up while its chain is revoked. */
 async function walkThrough(shell, surface) {
   const { run, start, write, file } = shell;
   const views = '--view alpha=pki/roots/alpha.pem --view both=pki/roots/both.pem';
@@ -133,11 +133,11 @@ async function walkThrough(shell, surface) {
 
   const origin = await start(`serve --key pki/leaf.key --cert chain.pem ${FEED} --port 0 --metrics-port 0`);
   const seen = (wanted) => until(() => origin.events.some(({ event }) => event === wanted), wanted);
-  const judge = async (when) => {
+  const getAndVerify = async (when) => {
     await run(`get (${when})`, `get https://127.0.0.1:${origin.port}/ --state state`);
     await run(`verify (${when})`, 'verify chain.pem --host localhost --state state');
   };
-  await judge('accepted');
+  await getAndVerify('accepted');
   await run('verify (roots)', 'verify chain.pem --host localhost --roots pki/roots/alpha.pem');
   await run('verify (bad input)', 'verify absent.pem --host localhost --state state');
   await run('measure', `measure --algorithm p256 ${FEED} --chain chain.pem`);
@@ -146,7 +146,7 @@ async function walkThrough(shell, surface) {
   await run('sync (delta)', 'sync --feed feed --state state');
   origin.child.kill('SIGHUP');
   await seen('lineage-switched');
-  await judge('revoked');
+  await getAndVerify('revoked');
   await run('publish (third)', publish);
   await inspectAll(shell, origin.port);
 
@@ -165,7 +165,7 @@ async function walkThrough(shell, surface) {
   await run('serve (bad input)', `serve --key absent.key --cert chain.pem ${FEED}`);
 }
 
-/** Adds the exit status and the JSON of every verb, from running it. */
+/** Runs the commands, and adds their exit statuses and JSON fields to `surface`. */
 export async function addJson(t, surface, root) {
   const shell = newShell(t, surface, root);
   const { run } = shell;

@@ -1,6 +1,6 @@
 /**
- * What a program can rely on, as lines of `FLOW PLACE: ALTERNATIVE | …`. The flow is `takes` where the program
- * supplies the value, `gives` where it reads it, and `names` for an exported type, which it may use either way.
+ * The package's public interface, as lines of `FLOW PLACE: ALTERNATIVE | …`. The flow is `takes` for a value that the
+ * user supplies, `gives` for a value that the user reads, and `names` for an exported type, which may be used either way.
  */
 export class Surface {
   #lines = new Map();
@@ -24,7 +24,7 @@ export class Surface {
     return [...this.#lines].map(line).sort().join('');
   }
 
-  /** How a program written against `released` can fail on this surface. */
+  /** Lists the differences that could break a program written against `released`. */
   breaksOf(released) {
     const breaks = [];
     for (const [key, before] of released.#lines) {
@@ -34,14 +34,14 @@ export class Surface {
         continue;
       }
       for (const lost of before) if (!now.has(lost)) breaks.push(`${key} has lost ${lost}`);
-      // Lists of words, such as the reasons, are documented to grow.
-      const isSurprise = (each) => !before.has(each) && !each.startsWith('"');
+      // A new string value, such as a reason code, is no break: the docs say that these lists may grow.
+      const isNewType = (each) => !before.has(each) && !each.startsWith('"');
       if (key.startsWith('gives '))
-        for (const added of [...now].filter(isSurprise)) breaks.push(`${key} may now be ${added}`);
+        for (const added of [...now].filter(isNewType)) breaks.push(`${key} may now be ${added}`);
     }
     for (const [key, now] of this.#lines) {
       const [, parent] = /^(takes .+)(\.\w+|\(\d+\)| --[\w-]+)$/.exec(key) ?? [];
-      // A function is given, and takes its arguments.
+      // An exported function is recorded under `gives` and its parameters under `takes`, so look in both.
       const wasKnown =
         parent && [parent, parent.replace('takes', 'gives')].some((each) => released.#lines.has(each));
       if (wasKnown && !released.#lines.has(key) && !now.has('absent'))

@@ -8,8 +8,8 @@ const isForeign = (symbol) =>
   symbol?.declarations?.some((node) => node.getSourceFile().fileName.includes('/node_modules/'));
 
 /**
- * Spells types out member by member, so that the names and files of unexported types are free to change.
- * Classes and other packages' types stand by name.
+ * Records types member by member, so that unexported types can be renamed or moved without changing the record.
+ * Exported classes and other packages' types are recorded by name.
  */
 class TypeWalker {
   #checker;
@@ -18,7 +18,9 @@ class TypeWalker {
   #open = new Set();
 
   constructor(checker, surface, classes) {
-    [this.#checker, this.#surface, this.#classes] = [checker, surface, classes];
+    this.#checker = checker;
+    this.#surface = surface;
+    this.#classes = classes;
   }
 
   walk(type, flow, place) {
@@ -29,7 +31,7 @@ class TypeWalker {
     }
   }
 
-  /** Tells the objects of a union apart, by the first field in which no two of them share a literal value. */
+  /** Labels each object of a union by its discriminant: the first field in which no two share a literal value. */
   #tagsOf(parts) {
     const objects = parts.filter(({ flags }) => flags & (ts.TypeFlags.Object | ts.TypeFlags.Intersection));
     const valuesOf = (object, name) => {
@@ -104,7 +106,7 @@ class TypeWalker {
   }
 }
 
-/** Adds all that some declaration files export. `entries` maps the name of an entry point to its file. */
+/** Adds every export of the declaration files to `surface`. `entries` maps each entry point's name to its file. */
 export function addTypes(surface, entries) {
   const program = ts.createProgram(Object.values(entries), {
     strict: true,

@@ -2,7 +2,8 @@ import { InputError, Rejection, UpdateError } from 'lrplus/client';
 
 const MAX_INPUT = 300_000;
 const MAX_ALLOCATION = 64_000_000;
-const TELLING = [
+/** Boundary values, lengths and delimiters that often expose parser bugs. */
+const SPECIAL_VALUES = [
   [0],
   [1],
   [0x7f],
@@ -17,7 +18,7 @@ const TELLING = [
   ),
 ];
 
-/** xorshift32: a failure is reproduced from its seed. */
+/** Returns a seeded random number generator (xorshift32), so that a failure can be reproduced. */
 function generator(seed) {
   let state = Math.imul(seed, 0x9e3779b1) || 1;
   return (below) => {
@@ -35,24 +36,24 @@ function mutate(bytes, samples, pick) {
       0,
       MAX_INPUT,
     );
-  const telling = TELLING[pick(TELLING.length)];
+  const special = SPECIAL_VALUES[pick(SPECIAL_VALUES.length)];
   const other = samples[pick(samples.length)];
   const piece = bytes.subarray(at, at + 1 + pick(24));
   const changes = [
     () => splice(1, [bytes[at] ^ (1 << pick(8))]),
     () => splice(1, [bytes[at] + pick(5) - 2]),
     () => splice(1, [pick(256)]),
-    () => splice(telling.length, telling),
-    () => splice(0, telling),
+    () => splice(special.length, special),
+    () => splice(0, special),
     () => splice(1 + pick(32), []),
     () => splice(Infinity, []),
     () => splice(pick(40), other.subarray(pick(other.length)).subarray(0, pick(200))),
-    // Long repeats are what shows up quadratic work and deep recursion.
+    // Long repeats expose quadratic work and deep recursion.
     () =>
       splice(
         0,
         Buffer.concat(
-          Array(pick(20) === 0 ? 100_000 : 1 + pick(4)).fill(pick(2) ? piece : Buffer.from(telling)),
+          Array(pick(20) === 0 ? 100_000 : 1 + pick(4)).fill(pick(2) ? piece : Buffer.from(special)),
         ),
       ),
   ];
@@ -60,7 +61,7 @@ function mutate(bytes, samples, pick) {
   return changes[pick(pick(2) ? 4 : changes.length)]();
 }
 
-/** The only outcomes allowed are a value and one of our own errors, within `maxSeconds` of processor time. */
+/** Runs `parse` on mutated samples. Each call must return or throw an lrplus error, within `maxSeconds` of CPU time. */
 export async function fuzz({ samples, parse }, { seed, runs, maxSeconds = 5 }) {
   const pick = generator(seed);
   const result = { values: 0, refusals: 0, failures: [] };

@@ -15,7 +15,7 @@ import { target, tbsOf } from './target.js';
 
 const ISSUERS = [1, 2].map((byte) => Buffer.alloc(32, byte));
 
-/** One log, one issuer with an exception, and a word in each of two columns. */
+/** Encodes a CRLite filter in format 3, with one log, one issuer that has an exception, and two one-word columns. */
 function oldFilter() {
   const numbers = (...values) => Buffer.from(new BigUint64Array(values.map(BigInt)).buffer);
   const issuer = [
@@ -36,7 +36,7 @@ function oldFilter() {
   ]);
 }
 
-/** The readers of leaf status and of root programs. */
+/** Returns the fuzz targets for the parsers of leaf status and of the root programs' files. */
 export function leafTargets(world) {
   const owner = x.party('Root');
   const root = x.ca(owner);

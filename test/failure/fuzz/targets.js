@@ -40,8 +40,8 @@ import * as x from '../../helpers/x509.js';
 import { leafTargets } from './leaf-targets.js';
 import { target, tbsOf } from './target.js';
 
-// Where a signature or a checksum would stop every mutation at the door, the mutated part is signed or sealed
-// anew, so that the parser behind it is what runs.
+// A signature or checksum would reject every mutation before it reached the parser. So such targets mutate the inner
+// bytes, and then compute a new signature or checksum.
 
 function certificateTargets(world) {
   const rootKey = x.party('O=Acme/CN=Root');
@@ -129,8 +129,8 @@ function certificateTargets(world) {
     'key files': target(
       [
         server.key,
-        ...['pkcs8 -topk8 -iter 1 -outform DER', 'ec -aes128'].map((verb) =>
-          made(`${verb} -in server.key -passout pass:x`),
+        ...['pkcs8 -topk8 -iter 1 -outform DER', 'ec -aes128'].map((command) =>
+          made(`${command} -in server.key -passout pass:x`),
         ),
         ...bundles,
       ],
@@ -250,7 +250,7 @@ async function stateTargets(world) {
   };
 }
 
-/** Every parser that this project wrote, each with sound samples to mutate. */
+/** Calls `work` with a fuzz target for each of the project's parsers. A target has valid samples to mutate. */
 export function withTargets(work) {
   return World.run(async (world) =>
     work({

@@ -26,18 +26,21 @@ async function oneView(t) {
   };
 }
 
-t.test('versions rise only with what they count', async (t) => {
-  const { world, publish } = await oneView(t);
-  const numbers = async (options) => {
-    const { epoch, topologyVersion, rootSetGeneration } = await publish(options);
-    return [epoch, topologyVersion, rootSetGeneration];
-  };
-  t.same(await numbers(), [1, 1, 1]);
-  t.same(await numbers({ revoked: [world.files.crossA] }), [2, 1, 1]);
-  t.same(await numbers({ certs: [world.files.crossA] }), [3, 2, 1]);
-  t.same(await numbers({ views: { alpha: world.files.views.both } }), [4, 3, 2]);
-  t.same(await numbers(), [5, 4, 3], 'an earlier root set is a new generation');
-});
+t.test(
+  'the topology version and the root-set generation rise only when the graph or the roots change',
+  async (t) => {
+    const { world, publish } = await oneView(t);
+    const numbers = async (options) => {
+      const { epoch, topologyVersion, rootSetGeneration } = await publish(options);
+      return [epoch, topologyVersion, rootSetGeneration];
+    };
+    t.same(await numbers(), [1, 1, 1]);
+    t.same(await numbers({ revoked: [world.files.crossA] }), [2, 1, 1]);
+    t.same(await numbers({ certs: [world.files.crossA] }), [3, 2, 1]);
+    t.same(await numbers({ views: { alpha: world.files.views.both } }), [4, 3, 2]);
+    t.same(await numbers(), [5, 4, 3], 'returning to an earlier root set starts a new generation');
+  },
+);
 
 t.test('the state depends on what the inputs say, not on their order or form', async (t) => {
   const { world, publish } = await oneView(t);
@@ -85,7 +88,7 @@ t.test('every certificate that is not used is explained', async (t) => {
   t.match(stderr, /Level 8: only on paths that loop or are too long/);
 });
 
-t.test('old files are pruned, but not from under a client', async (t) => {
+t.test('old files are pruned, but not while a client may be fetching them', async (t) => {
   const { world, publish, files } = await oneView(t);
   const retain = 3 * DAY;
   await publish({ at: day(0), retain });
@@ -97,7 +100,7 @@ t.test('old files are pruned, but not from under a client', async (t) => {
     t.same(
       named.filter((name) => files().includes(name)),
       named,
-      'what the last head named is still there',
+      'the files that the previous head named are still there',
     );
     if (n === 5) await world.sync('alpha', 'recent');
   }
@@ -139,9 +142,9 @@ t.test('a damaged feed is never continued as a fork', async (t) => {
   const firstHead = fs.readFileSync(file('head'));
   await publish({ revoked: [world.files.crossA] });
   fs.writeFileSync(file('head'), firstHead);
-  t.equal((await publish()).epoch, 3, 'a head that went back is ignored');
+  t.equal((await publish()).epoch, 3, 'an outdated head is ignored');
   fs.writeFileSync(file('head'), '{');
-  t.equal((await publish()).epoch, 4, 'and so is a damaged one');
+  t.equal((await publish()).epoch, 4, 'a damaged head is ignored');
   t.equal(await verdictIn(world, 'alpha'), 'revoked');
 
   await t.rejects(publish({ key: keygen(world.path('other')).privateKey }), /another key/);
@@ -156,60 +159,63 @@ t.test('a damaged feed is never continued as a fork', async (t) => {
   }
 });
 
-t.test("the feed's memory outlives every view, and its loss stops the run", async (t) => {
-  const { world, publish } = await oneView(t);
-  const memories = () => fs.readdirSync(world.feed).filter((name) => name.startsWith('_memory'));
-  const policy = { distrust: [{ root: world.pki.certificates.rootB.fingerprint }] };
-  await publish();
-  const first = world.path('feed', memories()[0]);
-  const firstContent = fs.readFileSync(world.path('feed', memories()[0]));
-  await publish({
-    revoked: [world.files.crossA],
-    policy: world.write('policy.json', JSON.stringify(policy)),
-  });
-  t.match(memories(), { length: 1, 0: /^_memory-2-/ });
+t.test(
+  "the feed's memory survives the loss of a view, and a lost or damaged memory file stops the run",
+  async (t) => {
+    const { world, publish } = await oneView(t);
+    const memories = () => fs.readdirSync(world.feed).filter((name) => name.startsWith('_memory'));
+    const policy = { distrust: [{ root: world.pki.certificates.rootB.fingerprint }] };
+    await publish();
+    const first = world.path('feed', memories()[0]);
+    const firstContent = fs.readFileSync(world.path('feed', memories()[0]));
+    await publish({
+      revoked: [world.files.crossA],
+      policy: world.write('policy.json', JSON.stringify(policy)),
+    });
+    t.match(memories(), { length: 1, 0: /^_memory-2-/ });
 
-  const file = world.path('feed', memories()[0]);
-  const content = fs.readFileSync(world.path('feed', memories()[0]));
-  const renamed = { views: { beta: world.files.views.beta, both: world.files.views.alpha } };
-  for (const harm of [
-    () => fs.writeFileSync(file, content.with(-1, 0)),
-    () => fs.writeFileSync(file, firstContent),
-    () => fs.rmSync(file),
-    () => fs.writeFileSync(first, firstContent),
-  ]) {
-    harm();
-    await t.rejects(publish(renamed), { code: 'state-damaged', message: /_memory/ });
-  }
-  fs.writeFileSync(file, content);
-  fs.rmSync(world.path('feed', 'alpha'), { recursive: true });
-  await publish({ ...renamed, force: true });
-  t.same(
-    [await verdictIn(world, 'both'), await verdictIn(world, 'beta'), memories().length],
-    ['revoked', 'distrusted', 1],
-  );
+    const file = world.path('feed', memories()[0]);
+    const content = fs.readFileSync(world.path('feed', memories()[0]));
+    const renamed = { views: { beta: world.files.views.beta, both: world.files.views.alpha } };
+    for (const damage of [
+      () => fs.writeFileSync(file, content.with(-1, 0)),
+      () => fs.writeFileSync(file, firstContent),
+      () => fs.rmSync(file),
+      () => fs.writeFileSync(first, firstContent),
+    ]) {
+      damage();
+      await t.rejects(publish(renamed), { code: 'state-damaged', message: /_memory/ });
+    }
+    fs.writeFileSync(file, content);
+    fs.rmSync(world.path('feed', 'alpha'), { recursive: true });
+    await publish({ ...renamed, force: true });
+    t.same(
+      [await verdictIn(world, 'both'), await verdictIn(world, 'beta'), memories().length],
+      ['revoked', 'distrusted', 1],
+    );
 
-  for (const name of fs.readdirSync(world.path('feed', 'beta')))
-    if (name.startsWith('ledger')) fs.rmSync(world.path('feed', 'beta', name));
-  t.equal((await publish()).contextsRevoked, 2, 'a damaged view holds up no other');
-  const stranger = await world.publish({
-    key: keygen(world.path('other')).privateKey,
-    feed: world.path('two'),
-    views: renamed.views,
-  });
-  t.same(
-    [stranger.views.both.epoch, (await publish({ feed: world.path('two') })).epoch],
-    [1, 1],
-    'two keys may share a folder',
-  );
-});
+    for (const name of fs.readdirSync(world.path('feed', 'beta')))
+      if (name.startsWith('ledger')) fs.rmSync(world.path('feed', 'beta', name));
+    t.equal((await publish()).contextsRevoked, 2, 'a damaged view does not block the others');
+    const underOtherKey = await world.publish({
+      key: keygen(world.path('other')).privateKey,
+      feed: world.path('two'),
+      views: renamed.views,
+    });
+    t.same(
+      [underOtherKey.views.both.epoch, (await publish({ feed: world.path('two') })).epoch],
+      [1, 1],
+      'two keys may share a folder',
+    );
+  },
+);
 
-t.test('a key that signs wrongly writes nothing', async (t) => {
+t.test('nothing is written if a damaged key makes invalid signatures', async (t) => {
   const { world, publish, files } = await oneView(t);
   await publish();
   const before = files();
   const { secretKey } = readSigningKey(world.publisher.privateKey);
-  // One bit of `tr`, from which no public key is derived (RFC 9881, C.4).
+  // Flips a bit of the key's `tr` field, which breaks signatures but not the derived public key (RFC 9881, C.4).
   const damaged = seq(
     int(0),
     seq(oid('2.16.840.1.101.3.4.3.17')),
@@ -222,7 +228,7 @@ t.test('a key that signs wrongly writes nothing', async (t) => {
   t.same([files(), (await publish()).epoch], [before, 2]);
 });
 
-t.test('an option that publish does not know is named', async (t) => {
+t.test('publish warns of an unknown option', async (t) => {
   const { world } = await oneView(t);
   t.match((await world.publish({ revoke: [world.files.crossA] })).warnings[0], /"revoke" is not an option/);
 });
