@@ -2,7 +2,7 @@ import { openState } from '../../../client/installed-state.js';
 import { DAY, HOUR, LIMITS, SECOND } from '../../../shared/base/limits.js';
 import { formatTime } from '../../../shared/base/time.js';
 import { withStatus } from '../edits.js';
-import { RoguePublisher } from './rogue.js';
+import { RoguePublisher } from './rogue-publisher.js';
 import type { Outcome, RunScenario } from './scenario.js';
 import { type Certificates, type Change, type Stage, staged } from './stage.js';
 

@@ -12,7 +12,7 @@ import { parseUpdate, signUpdate, UPDATE_KINDS, type UpdateKind } from '../../..
 import { withStatus } from '../edits.js';
 import { killAt } from './kill.js';
 import { observe } from './observe.js';
-import { type OfferedUpdate, RoguePublisher } from './rogue.js';
+import { type OfferedUpdate, RoguePublisher } from './rogue-publisher.js';
 import { type Outcome, type RunScenario, scenario } from './scenario.js';
 
 type Attack = (rogue: RoguePublisher, installed: ClosureState) => OfferedUpdate | Promise<OfferedUpdate>;

@@ -12,7 +12,7 @@ import { type ClosureState, lastHorizon } from '../../../shared/state/state.js';
 import { nextDay } from '../edits.js';
 import { plainConnect } from '../probe.js';
 import type { World } from '../world.js';
-import type { Ladder } from './ladder.js';
+import type { Ladder } from './deep-chain.js';
 import { PAPER_SIZES } from './paper.js';
 import { bundle } from './schemes/bundle.js';
 import { type Scheme, SchemeRefusal } from './schemes/dependency.js';

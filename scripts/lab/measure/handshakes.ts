@@ -1,6 +1,6 @@
 import type { InstalledState } from '../../../client/installed-state.js';
 import type { World } from '../world.js';
-import type { Ladder } from './ladder.js';
+import type { Ladder } from './deep-chain.js';
 import { type LeafOnlyRow, measureLeafOnly } from './leaf-only.js';
 import { ANSWER_ONE_BYTE, countBytes, type MeasuredClient, type WireBytes } from './wire-bytes.js';
 

@@ -7,7 +7,7 @@ import { intermediatesOf } from '../../../shared/feed/intermediates.js';
 import type { ClosureState } from '../../../shared/state/state.js';
 import { serveLocally } from '../servers.js';
 import type { World } from '../world.js';
-import type { Ladder } from './ladder.js';
+import type { Ladder } from './deep-chain.js';
 import { countBytes } from './wire-bytes.js';
 
 /** All bytes from the origin, for one lineage sent in several ways. */

@@ -19,7 +19,7 @@ import { encodeCatalog } from '../../../shared/wire/message.js';
 import { World } from '../world.js';
 import { compareSchemes, type Comparison } from './comparison.js';
 import { measureModes, measureSeries, type ModeRow, type SeriesRow } from './handshakes.js';
-import { publishLadder } from './ladder.js';
+import { publishLadder } from './deep-chain.js';
 import { type LeafOnlyRow, measureIntermediates } from './leaf-only.js';
 import { crossover, paperCosts } from './lifecycle.js';
 import { PAPER_VIEWS } from './paper.js';

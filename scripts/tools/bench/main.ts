@@ -9,7 +9,7 @@ import type { Benchmark, Finding } from './harness.js';
 import { leafStatus } from './leaf-status.js';
 import { memory } from './memory.js';
 import { network } from './network.js';
-import { commands, scale } from './processes.js';
+import { commands, scale } from './commands.js';
 import { register } from './register.js';
 import { state } from './state.js';
 

@@ -50,7 +50,7 @@ function newLeaves(count: number, intermediates: boolean): Promise<MemoryGrowth[
       ),
     );
     world.onClose(close);
-    return outputOf('leaves-process.js', world.stateFolder('alpha'), port, count);
+    return outputOf('new-leaves-process.js', world.stateFolder('alpha'), port, count);
   });
 }
 
