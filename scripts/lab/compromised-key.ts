@@ -6,34 +6,24 @@ import { nextState, signTransition } from '../../publisher/feed/transition.js';
 import { encodeHead, epochFile, HEAD_FILE } from '../../shared/feed/layout.js';
 import { writeAtomically } from '../../shared/io/files.js';
 import { type Delegation, delegationFile } from '../../shared/update/delegation.js';
+import { withSources } from './edits.js';
 
-export interface Theft {
-  /** Default: the next. */
+export interface Forgery {
+  /** The epoch number to sign. Default: the feed's next epoch. */
   readonly epoch?: number;
-  /** Of every source. Default: as it is. */
+  /** The horizon to give every source. Default: each source keeps its horizon. */
   readonly horizon?: number;
-  /** What it claims to be signed under. Default: the feed's newest. */
+  /** The delegation that the checkpoint claims to be signed under. Default: the feed's newest. */
   readonly delegation?: Delegation;
 }
 
-/** Adds a checkpoint to a copy of a feed, with none of the care that `publish` takes. */
-export function signWithStolenKey(feed: string, view: string, keyFile: string, theft: Theft): void {
+/** Adds a checkpoint to a feed as an attacker with the signing key would, with none of the checks of `publish`. */
+export function signWithStolenKey(feed: string, view: string, keyFile: string, forgery: Forgery): void {
   const key = readSigningKey(keyFile);
-  const { delegation = delegationsOf(feed, key.publicKey)[0] } = theft;
+  const { delegation = delegationsOf(feed, key.publicKey)[0] } = forgery;
   const { state } = new ViewFolder(feed, { publisher: delegation?.publisher ?? key.publicKey, view }).load()!;
-  const sources = new Map(
-    [...state.snapshot.sources].map(([name, source]) => [
-      name,
-      { ...source, horizon: theft.horizon ?? source.horizon },
-    ]),
-  );
-  const next = nextState(
-    state,
-    state,
-    { ...state.snapshot, sources },
-    { ...state, issuedAt: state.issuedAt + 1 },
-    theft.epoch,
-  );
+  const snapshot = withSources(state.snapshot, ({ horizon }) => ({ horizon: forgery.horizon ?? horizon }));
+  const next = nextState(state, state, snapshot, { ...state, issuedAt: state.issuedAt + 1 }, forgery.epoch);
   const checkpoint = signTransition(undefined, next, { ...key, delegation });
   const { epoch, stateId } = next;
   const head = {

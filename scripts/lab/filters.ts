@@ -10,31 +10,32 @@ import { Writer } from '../../shared/base/bytes.js';
 import { makeFolder, writeAtomically } from '../../shared/io/files.js';
 import type { Sct } from '../../shared/leaves/crlite.js';
 
-// Made-up CRLite filters, in format 4.
+// Builds synthetic CRLite filters, in format 4, for tests, scenarios and benchmarks.
 
+/** The ID of the fictitious Certificate Transparency log that these filters cover. */
 export const LAB_LOG = hash('sha256', 'a log that does not exist', 'buffer');
 
 export interface FilterPlan {
-  /** Each covers all time. */
+  /** The IDs of the logs that the filter covers, each for all time. */
   readonly logs: readonly Buffer[];
-  /** By the SHA-256 of its key, in hex. */
+  /** Each issuer's revoked serials, or its range of bits in the columns, by the hex SHA-256 of the issuer's key. */
   readonly issuers: ReadonlyMap<
     string,
     { readonly revoked: readonly Buffer[] } | { readonly start: number; readonly size: number }
   >;
-  /** The last is the exact one. Whole 64-bit words. */
+  /** The approximate filter's columns, then the exact filter's one column. Each is a whole number of 64-bit words. */
   readonly columns?: readonly Buffer[];
 }
 
-/** An issuer either lists its revoked serials, as the exceptions of an inverted block, or has a stretch of the columns. */
+/** Encodes a filter. A list of revoked serials is encoded as the exceptions of an inverted block. */
 export function makeFilter({ logs, issuers, columns = [Buffer.alloc(0)] }: FilterPlan): Buffer {
   const writer = new Writer().uint(4, 1).uint(0, 1).uint(logs.length, 2);
   for (const log of logs) writer.bytes(log).bytes(Buffer.alloc(8)).bytes(Buffer.alloc(8, 0xff));
   writer.uint(issuers.size, 4);
   for (const id of [...issuers.keys()].sort()) {
     const block = issuers.get(id)!;
-    const [{ start, size }, listed] =
-      'revoked' in block ? [{ start: 2 ** 31, size: 1 }, block.revoked] : [block, undefined];
+    const listed = 'revoked' in block ? block.revoked : undefined;
+    const { start, size } = 'revoked' in block ? { start: 2 ** 31, size: 1 } : block;
     writer
       .hex(id)
       .uint(size, 4)
@@ -50,7 +51,7 @@ export function makeFilter({ logs, issuers, columns = [Buffer.alloc(0)] }: Filte
   return writer.finish();
 }
 
-/** A filter that covers what `issuer` has logged in the made-up log, and revokes `revoked`. */
+/** Returns a filter that covers the leaves of `issuer` with an SCT from `LAB_LOG`, and revokes those in `revoked`. */
 export function filterOf(issuer: Certificate, revoked: readonly Certificate[]): Buffer {
   const issuers = new Map([[issuer.publicKey.fingerprint, { revoked: revoked.map(({ serial }) => serial) }]]);
   return makeFilter({ logs: [LAB_LOG], issuers });
@@ -68,7 +69,7 @@ export function writeFilters(folder: string, filters: readonly Buffer[], generat
   return folder;
 }
 
-/** The list of SCTs as a certificate embeds it (RFC 6962, 3.3), with empty signatures. */
+/** Encodes a list of SCTs as a certificate embeds it (RFC 6962, section 3.3), with empty signatures. */
 export function encodeScts(scts: readonly Sct[]): Buffer {
   const writer = new Writer().uint(49 * scts.length, 2);
   for (const { log, time } of scts)
@@ -76,7 +77,7 @@ export function encodeScts(scts: readonly Sct[]): Buffer {
   return writer.finish();
 }
 
-/** Another leaf for the demo's server, with an SCT from each of `logs`. */
+/** Mints another leaf for the demo's server, with an SCT from each of `logs`. */
 export function loggedLeaf({ server, issuer }: DemoPki, logs = [LAB_LOG]): Promise<Certificate> {
   const scts = encodeElement(TAG.octetString, encodeScts(logs.map((log) => ({ log, time: Date.now() }))));
   return certify(server, issuer, { hosts: ['localhost'], extensions: { [SCT_LIST]: scts } });

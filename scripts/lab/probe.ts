@@ -5,7 +5,7 @@ import { readMessage } from '../../client/connection/message.js';
 import type { ProfileId } from '../../shared/base/identity.js';
 import { hintToken, LRPLUS_TOKENS } from '../../shared/wire/alpn.js';
 
-/** An ordinary node:tls client on loopback, which verifies the chain against `ca` with OpenSSL. */
+/** Connects to a loopback port with plain node:tls, so that only OpenSSL verifies the chain. */
 export async function plainConnect(port: number, options: tls.ConnectionOptions): Promise<tls.TLSSocket> {
   const socket = tls.connect({
     ...TLS_OPTIONS,
@@ -18,7 +18,7 @@ export async function plainConnect(port: number, options: tls.ConnectionOptions)
   return socket.on('error', () => {});
 }
 
-/** The origin's message for a hint, or its catalog, as sent and unverified. */
+/** Returns an origin's LR+ message, unverified: its reply to the hint for `profile`, or else its catalog. */
 export async function fetchMessage(port: number, profile?: string): Promise<Buffer> {
   const hint = profile === undefined ? [] : [hintToken(profile as ProfileId)];
   const socket = await plainConnect(port, {

@@ -3,7 +3,7 @@ import { listen } from '../../shared/io/listen.js';
 
 export interface LocalServer {
   readonly port: number;
-  /** Cuts open connections too. */
+  /** Stops the server, and destroys its open connections. */
   readonly close: () => Promise<void>;
 }
 

@@ -1,6 +1,7 @@
 import net from 'node:net';
 import { type LocalServer, serveLocally } from './servers.js';
 
+/** `up` is from the client to the server, and `down` is from the server to the client. */
 export type Direction = 'up' | 'down';
 
 export interface Segment {
@@ -9,7 +10,7 @@ export interface Segment {
 }
 
 export interface Wiretap extends LocalServer {
-  /** What the most recent connection has carried so far, in the order that it reached the tap. */
+  /** Returns the data of the most recent connection so far, in the order in which the relay received it. */
   readonly segments: () => readonly Segment[];
 }
 
@@ -19,24 +20,24 @@ export function bytesOf(segments: readonly Segment[], direction: Direction): Buf
   );
 }
 
-/** A TCP relay on loopback that records what it carries, and may hold each segment for `delay` ms. */
+/** Starts a TCP relay to the loopback port `target`, which records all data and delays it by `delay` ms. */
 export async function wiretap(target: number, delay = 0): Promise<Wiretap> {
   let latest: Segment[] = [];
   const later = (action: () => void): unknown => (delay > 0 ? setTimeout(action, delay) : action());
   const server = net.createServer({ noDelay: true, allowHalfOpen: true }, (client) => {
-    const segments: Segment[] = (latest = []);
+    const segments: Segment[] = [];
+    latest = segments;
     const origin = net.connect({ host: '127.0.0.1', port: target, noDelay: true, allowHalfOpen: true });
-    for (const [direction, from, to] of [
-      ['up', client, origin],
-      ['down', origin, client],
-    ] as const) {
+    const relay = (direction: Direction, from: net.Socket, to: net.Socket): void => {
       from.on('data', (bytes) => {
         segments.push({ direction, bytes });
         later(() => to.write(bytes));
       });
       from.on('end', () => later(() => to.end()));
       from.on('error', () => {}).on('close', () => later(() => to.destroySoon()));
-    }
+    };
+    relay('up', client, origin);
+    relay('down', origin, client);
   });
   return { ...(await serveLocally(server)), segments: () => latest };
 }

@@ -1,23 +1,29 @@
 import fs from 'node:fs';
+import type net from 'node:net';
 import os from 'node:os';
 import path from 'node:path';
 import { type DemoFiles, type DemoPki, mintDemoPki, writeDemoPki } from '../../certs/demo-pki.js';
+import { readSigningKey } from '../../certs/files/publisher-key.js';
 import type { KeyAlgorithm } from '../../certs/mint.js';
 import { type InstalledState, openState, type StateOptions } from '../../client/installed-state.js';
 import { sync, type SyncResult } from '../../client/store/sync.js';
 import type { Handlers } from '../../origin/http/application.js';
 import type { OriginSettings } from '../../origin/options.js';
 import { createOrigin, type Origin } from '../../origin/origin.js';
+import { ViewFolder } from '../../publisher/feed/folder.js';
 import { keygen } from '../../publisher/keygen.js';
 import { publish, type PublishResult } from '../../publisher/publish.js';
 import type { PublishOptions } from '../../publisher/settings.js';
+import type { ClosureState } from '../../shared/state/state.js';
+import type { SigningKey } from '../../shared/update/signature.js';
+import { serveLocally } from './servers.js';
 
 export interface StartedOrigin {
   readonly origin: Origin;
   readonly port: number;
 }
 
-/** The worlds of one process share their PKI: minting it takes longer than most scenarios do. */
+/** The demo PKI for each algorithm. All worlds in a process share it, because minting is slower than most scenarios. */
 const minted = new Map<KeyAlgorithm, Promise<DemoPki>>();
 
 function replaceFolder(folder: string, source: string): string {
@@ -41,11 +47,11 @@ export class World {
   }
 
   static async create(algorithm: KeyAlgorithm = 'p256'): Promise<World> {
-    const pki = minted.get(algorithm) ?? minted.set(algorithm, mintDemoPki(algorithm)).get(algorithm)!;
-    return new World(await pki);
+    if (!minted.has(algorithm)) minted.set(algorithm, mintDemoPki(algorithm));
+    return new World(await minted.get(algorithm)!);
   }
 
-  /** Runs `work` in a new world, and leaves nothing of it behind. */
+  /** Runs `work` in a new world, and then stops the world's servers and deletes its folder. */
   static async run<T>(work: (world: World) => Promise<T>, algorithm?: KeyAlgorithm): Promise<T> {
     const world = await World.create(algorithm);
     try {
@@ -65,7 +71,15 @@ export class World {
     return this.path(name);
   }
 
-  /** The files of another key pair, which is made when it is first asked for. */
+  writePolicy(policy: object): string {
+    return this.write('policy.json', JSON.stringify(policy));
+  }
+
+  signingKey(): SigningKey {
+    return readSigningKey(this.publisher.privateKey);
+  }
+
+  /** Returns the files of an additional publisher key pair, which is generated on first use. */
   key(name: string): World['publisher'] {
     const files = { privateKey: this.path(`${name}.key`), publicKey: this.path(`${name}.pub`) };
     return fs.existsSync(files.publicKey) ? files : keygen(this.path(name));
@@ -81,13 +95,13 @@ export class World {
 
   publish(options: Partial<PublishOptions> = {}): Promise<PublishResult> {
     const { views, intermediates } = this.files;
-    return publish({
-      key: this.publisher.privateKey,
-      feed: this.feed,
-      views,
-      certs: [intermediates],
-      ...options,
-    });
+    const key = this.publisher.privateKey;
+    return publish({ key, feed: this.feed, views, certs: [intermediates], ...options });
+  }
+
+  /** Returns the newest state of a view in the feed. */
+  publishedState(view: string): ClosureState {
+    return new ViewFolder(this.feed, { publisher: this.signingKey().publicKey, view }).load()!.state;
   }
 
   stateFolder(name: string): string {
@@ -95,32 +109,17 @@ export class World {
   }
 
   sync(view: string, name = view, feed = this.feed, intermediates?: boolean): Promise<SyncResult> {
-    return sync({
-      feed,
-      publisher: this.publisher.publicKey,
-      view,
-      state: this.stateFolder(name),
-      intermediates,
-    });
+    const publisher = this.publisher.publicKey;
+    return sync({ feed, publisher, view, state: this.stateFolder(name), intermediates });
   }
 
-  /** The same for the command line. */
+  /** Returns the arguments that make the `lrplus` command do what `sync(view)` does. */
   syncWords(view: string): string[] {
-    const { feed, publisher } = this;
-    return [
-      'sync',
-      '--feed',
-      feed,
-      '--publisher',
-      publisher.publicKey,
-      '--view',
-      view,
-      '--state',
-      this.stateFolder(view),
-    ];
+    const source = ['--feed', this.feed, '--publisher', this.publisher.publicKey];
+    return ['sync', ...source, '--view', view, '--state', this.stateFolder(view)];
   }
 
-  /** A client of `view`, synced. Clients of one view need different names. */
+  /** Syncs a state folder for `view` and opens it. Give each client of the same view its own `name`. */
   async client(
     view: string,
     {
@@ -135,15 +134,18 @@ export class World {
 
   async origin(handlers: Handlers, settings: Partial<OriginSettings> = {}): Promise<StartedOrigin> {
     const { key, leaf, intermediates } = this.files;
-    const defaults = {
-      key,
-      cert: [leaf, intermediates],
-      feed: this.feed,
-      publisher: this.publisher.publicKey,
-    };
+    const publisher = this.publisher.publicKey;
+    const defaults = { key, cert: [leaf, intermediates], feed: this.feed, publisher };
     const origin = await createOrigin({ ...defaults, ...settings, ...handlers });
     this.onClose(() => origin.close(0));
     return { origin, port: await origin.listen(0) };
+  }
+
+  /** Runs a server on loopback until the world closes, and returns its port. */
+  async serve(server: net.Server): Promise<number> {
+    const { port, close } = await serveLocally(server);
+    this.onClose(close);
+    return port;
   }
 
   onClose(cleanup: () => unknown): void {

@@ -11,32 +11,32 @@ import { encodeCatalog, isCatalog } from '../../../shared/wire/message.js';
 import { type LocalServer, serveLocally } from '../servers.js';
 import type { ByteTally } from './tally.js';
 
-/** What a misbehaving origin does. This server shares no code path with the production origin. */
+/** What a misbehaving origin does. The production origin has no code for any of these faults. */
 export interface WireFault {
-  /** The view of the client that the fault is meant for, and its profile. */
+  /** The view and profile of the client that the fault is meant for. */
   readonly view: string;
   readonly profile: ProfileId;
-  /** Whether that client has installed its view's intermediates. */
+  /** Whether the client has installed its view's intermediates. */
   readonly intermediates?: boolean;
   readonly key: string;
-  /** Leaf first. */
+  /** The certificates to send, leaf first. */
   readonly chain: readonly Certificate[];
-  /** Null: LR+ is not negotiated. A selector is put in a catalog for a client that gives no hint. */
+  /** The LR+ message, or null to not negotiate LR+. A client that sends no hint gets a selector inside a catalog. */
   readonly message: Uint8Array | null;
-  /** After the message: go on as usual (the default), close, or go silent. */
+  /** Whether to close or go silent after the message. By default the origin goes on to serve the client. */
   readonly afterwards?: 'close' | 'stall';
-  /** Milliseconds between the bytes of the message. */
-  readonly drip?: number;
+  /** If set, the message is sent one byte at a time, with this many milliseconds between bytes. */
+  readonly byteDelay?: number;
 }
 
 function messageFor({ message, profile }: WireFault, hinted: boolean): Uint8Array {
-  const keep = hinted || message!.length === 0 || isCatalog(message!);
-  return keep ? message! : encodeCatalog([{ profile, selector: message! }]);
+  if (!message?.length) return new Uint8Array();
+  return hinted || isCatalog(message) ? message : encodeCatalog([{ profile, selector: message }]);
 }
 
 /**
- * With a tally, the origin speaks first and counts what it hears. Without one it is an HTTP server, which
- * waits to be asked: Node 24, for one, drops a connection whose answer comes before the request.
+ * With a tally, the origin responds at once and counts the bytes that it receives. Without a tally it is an HTTP
+ * server that waits for a request, because clients such as Node 24's drop a connection that responds first.
  */
 export function startFaultyOrigin(
   fault: WireFault,
@@ -53,17 +53,16 @@ export function startFaultyOrigin(
       .on('error', () => {})
       .setNoDelay(true)
       .setTimeout(LIMITS.idleTimeout, () => socket.destroy());
-    tally?.listen(socket);
-    const message =
-      fault.message && socket.alpnProtocol ? messageFor(fault, hinted.has(socket)) : new Uint8Array();
-    const step = fault.drip === undefined ? message.length : 1;
+    tally?.count(socket);
+    const message = socket.alpnProtocol ? messageFor(fault, hinted.has(socket)) : new Uint8Array();
+    const step = fault.byteDelay === undefined ? message.length : 1;
     for (let at = 0; at < message.length && !socket.destroyed; at += step) {
       await new Promise((resolve) => socket.write(message.subarray(at, at + step), resolve));
-      if (fault.drip) await sleep(fault.drip, undefined, { ref: false });
+      if (fault.byteDelay) await sleep(fault.byteDelay, undefined, { ref: false });
     }
     if (fault.afterwards === 'close') socket.end();
     if (fault.afterwards || socket.destroyed) return;
-    if (tally) tally.speak(socket);
+    if (tally) tally.respond(socket);
     else (socket.alpnProtocol === LRPLUS_TOKENS.h2 ? h2 : h1).emit('connection', socket);
   }
 

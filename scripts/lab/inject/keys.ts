@@ -3,183 +3,165 @@ import { delegate, type DelegateOptions } from '../../../publisher/delegate.js';
 import { delegationsIn } from '../../../publisher/feed/delegations.js';
 import { DAY, LIMITS } from '../../../shared/base/limits.js';
 import { offlineKeys, signDelegation, signHandover } from '../../../shared/update/delegation.js';
-import { signWithStolenKey, type Theft } from '../compromised-key.js';
-import { observe } from './observe.js';
-import { type ObservedOutcome, type Outcome, type RunScenario, scenario } from './scenario.js';
-import { Stage } from './stage.js';
+import { type Forgery, signWithStolenKey } from '../compromised-key.js';
+import { type RunScenario, scenarioBuilder } from './scenario.js';
+import { Stage, type Step } from './stage.js';
 
-/** A feed whose pinned key has delegated to the key `first` for 30 days, with its origin and client up to date. */
+// Scenarios of key rotation and key compromise. The attacker holds the signing key that is named `first`.
+
 class KeyStage extends Stage {
+  keyFile(name: string): string {
+    return this.world.key(name).privateKey;
+  }
+
   async delegateTo(name: string, options: Partial<DelegateOptions> = {}): Promise<void> {
     const { feed, publisher } = this.world;
-    await delegate({
-      key: publisher.privateKey,
-      to: this.world.key(name).publicKey,
-      feed,
-      lifetime: 30 * DAY,
-      ...options,
-    });
+    const to = this.world.key(name).publicKey;
+    await delegate({ key: publisher.privateKey, to, feed, lifetime: 30 * DAY, ...options });
   }
 
-  /** Delegates and publishes. Nobody has seen it yet. */
+  /** Delegates to a new signing key and publishes with it. The client and the origin are not updated. */
   async rotate(name: string, options: Partial<DelegateOptions> = {}): Promise<void> {
     await this.delegateTo(name, options);
-    await this.publish({ key: this.world.key(name).privateKey });
+    await this.publish({ key: this.keyFile(name) });
   }
 
-  /** A copy of the feed on a thief's server, with one more epoch that the key `first` has signed. */
-  stolenFeed(theft: Theft = {}): string {
-    const copy = this.world.copyOfFeed('stolen');
-    signWithStolenKey(copy, 'alpha', this.world.key('first').privateKey, theft);
+  /** Returns the attacker's copy of the feed, with one more epoch that the key `first` has signed. */
+  forgedFeed(forgery: Forgery = {}): string {
+    const copy = this.world.copyOfFeed('attacker');
+    signWithStolenKey(copy, 'alpha', this.keyFile('first'), forgery);
     return copy;
   }
-
-  async take(feed: string): Promise<void> {
-    await this.world.sync('alpha', 'alpha', feed);
-  }
-
-  offer(feed: string): Promise<ObservedOutcome> {
-    return observe(this.world.stateFolder('alpha'), () => this.take(feed));
-  }
-
-  async catchUpAndVisit(): Promise<ObservedOutcome> {
-    await this.catchUp();
-    return this.visit();
-  }
 }
 
-function keyed(
-  name: string,
-  expected: Outcome,
-  fault: string,
-  run: (stage: KeyStage) => Promise<ObservedOutcome>,
-): RunScenario {
-  return scenario(name, expected, fault, async (world) => {
-    const stage = new KeyStage(world, 'alpha');
-    await stage.open();
+/** Declares a scenario that starts with a 30-day delegation to the key `first`, which the client has installed. */
+const delegated = scenarioBuilder((world, step: Step<KeyStage>) =>
+  new KeyStage(world).run(async (stage) => {
     await stage.rotate('first');
     await stage.catchUp();
-    return run(stage);
-  });
+    return step(stage);
+  }),
+);
+
+/** The client installs the attacker's epoch, and then the operator's next delegation. */
+function rotateAfter(forgery: Forgery): Step<KeyStage> {
+  return async (stage) => {
+    await stage.syncClient(stage.forgedFeed(forgery));
+    await stage.rotate('second');
+    await stage.catchUp();
+  };
 }
 
-/** The client takes what a thief has signed, and then the operator's next delegation. */
-function freed(name: string, what: string, theft: Theft): RunScenario {
-  return keyed(
-    name,
-    'accepted',
-    `the client holds a thief's ${what}, and then sees a new delegation`,
-    async (stage) => {
-      await stage.take(stage.stolenFeed(theft));
-      await stage.rotate('second');
-      return stage.catchUpAndVisit();
-    },
-  );
-}
-
-/** A thief serves a delegation to its own key, and signs that itself. */
-function forged(name: string, expected: Outcome, fault: string, withHandover: boolean): RunScenario {
-  return keyed(name, expected, fault, (stage) => {
-    const { world } = stage;
-    const thief = readSigningKey(world.key('first').privateKey);
-    const current = delegationsIn(world.feed)[0]!;
-    const handovers = withHandover ? [signHandover(offlineKeys(current), thief, thief)] : [];
-    const delegation = signDelegation(
-      { ...current, handovers, number: 2, issuedAt: current.issuedAt + 1 },
-      thief,
-    );
-    return stage.offer(stage.stolenFeed({ delegation }));
-  });
+/** The attacker serves a delegation that the compromised signing key has signed, in place of the offline key. */
+function selfDelegation({ withHandover }: { withHandover: boolean }): Step<KeyStage> {
+  return (stage) => {
+    const key = readSigningKey(stage.keyFile('first'));
+    const current = delegationsIn(stage.world.feed)[0]!;
+    const handovers = withHandover ? [signHandover(offlineKeys(current), key, key)] : [];
+    const terms = { ...current, handovers, number: 2, issuedAt: current.issuedAt + 1 };
+    return stage.trySync(stage.forgedFeed({ delegation: signDelegation(terms, key) }));
+  };
 }
 
 export const KEYS: readonly RunScenario[] = [
-  keyed('rotation', 'accepted', 'none: another key signs', async (stage) => {
+  delegated('rotation', 'accepted', 'no fault: the signing key is replaced', async (stage) => {
     await stage.rotate('second');
-    return stage.catchUpAndVisit();
+    await stage.catchUp();
   }),
-  keyed(
-    'away-for-handovers',
-    'accepted',
-    'the client misses two handovers and three signing keys',
-    async (stage) => {
-      const [heir, next] = ['heir', 'next-heir'].map((name) => stage.world.key(name).privateKey) as [
-        string,
-        string,
-      ];
-      await stage.rotate('second', { successor: heir });
-      await stage.rotate('third', { key: heir, successor: next });
-      await stage.rotate('fourth', { key: next });
-      return stage.catchUpAndVisit();
-    },
-  ),
-  keyed('ended-key', 'rollback', 'a thief signs with a key that the client has seen ended', async (stage) => {
-    const stolen = stage.stolenFeed({ epoch: 1000 });
+  delegated('away-for-handovers', 'accepted', 'the client is offline for two handovers', async (stage) => {
+    await stage.rotate('second', { successor: stage.keyFile('offline-2') });
+    await stage.rotate('third', { key: stage.keyFile('offline-2'), successor: stage.keyFile('offline-3') });
+    await stage.rotate('fourth', { key: stage.keyFile('offline-3') });
+    await stage.catchUp();
+  }),
+  delegated('ended-key', 'rollback', 'an attacker signs with a key that has been replaced', async (stage) => {
+    const feed = stage.forgedFeed({ epoch: 1000 });
     await stage.rotate('second');
     await stage.syncClient();
-    return stage.offer(stolen);
+    return stage.trySync(feed);
   }),
-  keyed(
+  delegated(
     'ended-key-before-publish',
     'rollback',
-    'the same, when the new key has yet to publish',
+    'an attacker signs with a replaced key before the new key has published',
     async (stage) => {
-      const stolen = stage.stolenFeed();
+      const feed = stage.forgedFeed();
       await stage.delegateTo('second');
       await stage.syncClient();
-      return stage.offer(stolen);
+      return stage.trySync(feed);
     },
   ),
-  keyed(
+  delegated(
     'ended-key-under-new-delegation',
     'bad-signature',
-    'a thief signs with the ended key, and names the new delegation',
+    "an attacker signs with a replaced key, and names the new key's delegation",
     async (stage) => {
       await stage.rotate('second');
       await stage.syncClient();
-      return stage.offer(stage.stolenFeed());
+      return stage.trySync(stage.forgedFeed());
     },
   ),
-  forged('forged-delegation', 'bad-signature', 'a signing key delegates to itself', false),
-  forged('forged-handover', 'bad-signature', 'a handover lacks the signature of the offline key', true),
-  keyed('ended-offline-key', 'fork', 'an offline key hands over a second time, to a thief', async (stage) => {
-    const { world } = stage;
-    const stolen = world.copyOfFeed('stolen');
-    await stage.rotate('second', { successor: world.key('heir').privateKey });
-    await stage.syncClient();
-    await stage.delegateTo('thief', { feed: stolen, successor: world.key('false-heir').privateKey });
-    await stage.publish({ feed: stolen, key: world.key('thief').privateKey });
-    return stage.offer(stolen);
-  }),
-  keyed('horizon-beyond-delegation', 'beyond-delegation', 'a thief signs a horizon of ten years', (stage) =>
-    stage.offer(stage.stolenFeed({ horizon: stage.start + LIMITS.horizon })),
+  delegated(
+    'forged-delegation',
+    'bad-signature',
+    'a signing key signs a delegation to itself',
+    selfDelegation({ withHandover: false }),
   ),
-  keyed(
+  delegated(
+    'forged-handover',
+    'bad-signature',
+    'a handover is not signed by the offline key',
+    selfDelegation({ withHandover: true }),
+  ),
+  delegated(
+    'ended-offline-key',
+    'fork',
+    'a replaced offline key signs a second handover, to an attacker',
+    async (stage) => {
+      const feed = stage.world.copyOfFeed('attacker');
+      await stage.rotate('second', { successor: stage.keyFile('offline-2') });
+      await stage.syncClient();
+      await stage.delegateTo('attacker-signing', { feed, successor: stage.keyFile('attacker-offline') });
+      await stage.publish({ feed, key: stage.keyFile('attacker-signing') });
+      return stage.trySync(feed);
+    },
+  ),
+  delegated(
+    'horizon-beyond-delegation',
+    'beyond-delegation',
+    'an attacker signs a 10-year horizon with a key that is delegated for 30 days',
+    (stage) => stage.trySync(stage.forgedFeed({ horizon: stage.start + LIMITS.horizon })),
+  ),
+  delegated(
     'hidden-delegation',
     'horizon-expired',
-    'a thief hides the next delegation until its own has ended',
+    "an attacker withholds the next delegation until the compromised key's delegation expires",
     async (stage) => {
-      const stolen = stage.world.copyOfFeed('stolen');
-      await stage.publish({
-        feed: stolen,
-        key: stage.world.key('first').privateKey,
-        horizon: LIMITS.horizon,
-      });
-      await stage.take(stolen);
-      stage.now = Date.now() + 30 * DAY + 1;
-      return stage.visit();
+      const feed = stage.world.copyOfFeed('attacker');
+      await stage.publish({ feed, key: stage.keyFile('first'), horizon: LIMITS.horizon });
+      await stage.syncClient(feed);
+      stage.clockOffset = Date.now() - stage.start + 30 * DAY + 1;
     },
   ),
-  freed('freed-from-huge-epoch', 'epoch of 2^53 − 1', { epoch: Number.MAX_SAFE_INTEGER }),
-  freed('freed-from-fork', 'own next epoch', {}),
-  keyed(
+  delegated(
+    'freed-from-huge-epoch',
+    'accepted',
+    "the client installs an attacker's epoch numbered 2^53 − 1, and then a new delegation",
+    rotateAfter({ epoch: Number.MAX_SAFE_INTEGER }),
+  ),
+  delegated(
+    'freed-from-fork',
+    'accepted',
+    "the client installs an attacker's fork of the next epoch, and then a new delegation",
+    rotateAfter({}),
+  ),
+  delegated(
     'freed-from-far-horizon',
     'horizon-expired',
-    "a thief's horizon of 29 days gives way to the new key's 7",
-    async (stage) => {
-      await stage.take(stage.stolenFeed({ horizon: stage.start + 29 * DAY }));
-      await stage.rotate('second');
-      stage.now = stage.start + 8 * DAY;
-      return stage.catchUpAndVisit();
+    "a new key's 7-day horizon replaces an attacker's 29-day horizon, and 8 days pass",
+    (stage) => {
+      stage.clockOffset = 8 * DAY;
+      return rotateAfter({ horizon: stage.start + 29 * DAY })(stage);
     },
   ),
 ];

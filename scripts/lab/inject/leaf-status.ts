@@ -1,137 +1,104 @@
 import { once } from 'node:events';
 import fs from 'node:fs';
-import type { Certificate } from '../../../certs/certificate.js';
 import { connect } from '../../../client/connect.js';
 import { openState } from '../../../client/installed-state.js';
 import { sync } from '../../../client/store/sync.js';
 import { DAY, LIMITS } from '../../../shared/base/limits.js';
 import { leafDigest, leafFileName } from '../../../shared/leaves/listing.js';
 import { filterOf, loggedLeaf, writeFilters } from '../filters.js';
-import type { World } from '../world.js';
 import { observe } from './observe.js';
-import { type ObservedOutcome, type Outcome, type RunScenario, scenario } from './scenario.js';
-import { Stage, staged } from './stage.js';
+import { type ObservedOutcome, type RunScenario, scenarioBuilder } from './scenario.js';
+import { Stage, staged, type Step } from './stage.js';
 
-/** An origin whose leaf embeds an SCT, and a publisher with CRLite filters that cover it. */
-class FilterStage extends Stage {
-  readonly #leaf: Certificate;
+// Scenarios in which the origin's leaf is revoked, or the feed's leaf status is missing, altered or out of date.
 
-  constructor(world: World, leaf: Certificate) {
-    super(world, 'alpha');
-    this.#leaf = leaf;
-  }
+/** A full CRLite filter in which the origin's leaf is good, and a delta that revokes that leaf. */
+type Filters = Record<'full' | 'delta', Buffer>;
 
-  /** A full filter that says the leaf is good, and a delta that revokes it. */
-  get filters(): [full: Buffer, delta: Buffer] {
-    const { issuing } = this.world.pki.certificates;
-    return [filterOf(issuing, []), filterOf(issuing, [this.#leaf])];
-  }
-
-  folderOf(files: 1 | 2, generatedAt = this.start): { leafStatus: string[] } {
-    return {
-      leafStatus: [writeFilters(this.world.path('crlite'), this.filters.slice(0, files), generatedAt)],
-    };
-  }
-}
-
-function filtered(
-  name: string,
-  expected: Outcome,
-  fault: string,
-  run: (stage: FilterStage) => Promise<ObservedOutcome>,
-): RunScenario {
-  return scenario(name, expected, fault, async (world) => {
+/** Declares a scenario whose origin has a leaf with an SCT, because CRLite covers only such leaves. */
+const withCrlite = scenarioBuilder(
+  async (world, step: (stage: Stage, filters: Filters) => ReturnType<Step>) => {
     const leaf = await loggedLeaf(world.pki);
-    const stage = new FilterStage(world, leaf);
-    await stage.open({ cert: [world.write('logged.pem', leaf.toPem()), world.files.intermediates] });
-    return run(stage);
-  });
+    const { issuing } = world.pki.certificates;
+    const filters = { full: filterOf(issuing, []), delta: filterOf(issuing, [leaf]) };
+    const cert = [world.write('logged.pem', leaf.toPem()), world.files.intermediates];
+    return new Stage(world).run((stage) => step(stage, filters), { cert });
+  },
+);
+
+/** Writes CRLite files that are `age` milliseconds old, and returns the option that publishes them. */
+function crlite({ world, start }: Stage, files: Buffer[], age = 0): { leafStatus: string[] } {
+  return { leafStatus: [writeFilters(world.path('crlite'), files, start - age)] };
 }
 
-/** The client holds the full filter, and the feed's server spoils the delta that revokes the leaf. */
-function spoiled(
-  name: string,
-  expected: Outcome,
-  fault: string,
-  spoil: (file: string, stage: FilterStage) => void,
-): RunScenario {
-  return filtered(name, expected, fault, async (stage) => {
-    const { world } = stage;
-    await stage.update(stage.folderOf(1));
-    await stage.publish(stage.folderOf(2));
-    spoil(world.path('feed', 'alpha', leafFileName(leafDigest(stage.filters[1]))), stage);
-    return observe(world.stateFolder('alpha'), () => stage.syncClient());
-  });
+/** Installs the full filter, publishes the delta without syncing, and returns the delta's path in the feed. */
+async function publishDelta(stage: Stage, { full, delta }: Filters): Promise<string> {
+  await stage.update(crlite(stage, [full]));
+  await stage.publish(crlite(stage, [full, delta]));
+  return stage.world.path('feed', 'alpha', leafFileName(leafDigest(delta)));
 }
 
-function revokeLeaf(stage: Stage): Promise<void> {
-  return stage.update({ leafStatus: [stage.world.files.leaf] });
+async function revokeWhileConnected(stage: Stage, { full, delta }: Filters): Promise<ObservedOutcome> {
+  await stage.update(crlite(stage, [full]));
+  const state = await openState(stage.stateFolder);
+  const { port } = stage.server;
+  const socket = await connect({ host: '127.0.0.1', servername: 'localhost', port, state });
+  const failure = once(socket, 'error', { signal: AbortSignal.timeout(LIMITS.responseTimeout) });
+  await stage.update(crlite(stage, [full, delta]));
+  const observed = await observe(stage.stateFolder, () => failure.then(([error]) => Promise.reject(error)));
+  return { ...observed, applicationBytes: await stage.tally.takeCount() };
 }
 
 export const LEAF_STATUS: readonly RunScenario[] = [
-  filtered('leaf-good', 'accepted', 'none: a filter covers the leaf', async (stage) => {
-    await stage.update(stage.folderOf(1));
-    return stage.visit();
-  }),
-  filtered('leaf-revoked-by-filter', 'leaf-revoked', 'a delta revokes the leaf', async (stage) => {
-    await stage.update(stage.folderOf(2));
-    return stage.visit();
-  }),
-  spoiled('withheld-filter', 'bad-input', 'the feed lacks the delta that revokes the leaf', (file) =>
-    fs.rmSync(file),
+  withCrlite(
+    'leaf-good',
+    'accepted',
+    'no fault: a CRLite filter says that the leaf is good',
+    (stage, { full }) => stage.update(crlite(stage, [full])),
   ),
-  spoiled(
+  withCrlite('leaf-revoked-by-filter', 'leaf-revoked', 'a CRLite delta revokes the leaf', (stage, filters) =>
+    stage.update(crlite(stage, [filters.full, filters.delta])),
+  ),
+  withCrlite('withheld-filter', 'bad-input', 'the feed withholds a CRLite delta', async (stage, filters) => {
+    fs.rmSync(await publishDelta(stage, filters));
+    return stage.trySync();
+  }),
+  withCrlite(
     'altered-filter',
     'root-mismatch',
-    'that delta is replaced by one that calls the leaf good',
-    (file, { filters }) => fs.writeFileSync(file, filters[0]),
-  ),
-  filtered(
-    'stale-filter',
-    'horizon-expired',
-    'the filters are older than the horizon, in a fresh epoch',
-    async (stage) => {
-      await stage.update(stage.folderOf(1, stage.start - 8 * DAY));
-      return stage.visit();
+    'the CRLite delta that revokes the leaf is replaced by a filter in which the leaf is good',
+    async (stage, filters) => {
+      fs.writeFileSync(await publishDelta(stage, filters), filters.full);
+      return stage.trySync();
     },
   ),
-  staged('leaf-revoked-by-list', 'leaf-revoked', 'the operator revokes the leaf', revokeLeaf),
+  withCrlite(
+    'stale-filter',
+    'horizon-expired',
+    'the epoch is new, but its CRLite filter is older than the horizon',
+    (stage, { full }) => stage.update(crlite(stage, [full], 8 * DAY)),
+  ),
+  staged('leaf-revoked-by-list', 'leaf-revoked', "the operator's own list revokes the leaf", (stage) =>
+    stage.update({ leafStatus: [stage.world.files.leaf] }),
+  ),
   staged(
     'leaf-revoked-before-resumption',
     'leaf-revoked',
-    'the leaf is revoked between a session and its resumption',
-    async (stage) => {
-      const options = { state: await openState(stage.world.stateFolder('alpha')), resume: true };
-      await stage.visit(options);
-      await revokeLeaf(stage);
-      return options;
-    },
+    'the leaf is revoked before a TLS session resumes',
+    (stage) => stage.resumeAfter({ leafStatus: [stage.world.files.leaf] }),
   ),
-  filtered(
+  withCrlite(
     'leaf-revoked-mid-connection',
     'leaf-revoked',
-    'a delta revokes the leaf of an open connection',
-    async (stage) => {
-      await stage.update(stage.folderOf(1));
-      const folder = stage.world.stateFolder('alpha');
-      const socket = await connect({
-        host: '127.0.0.1',
-        servername: 'localhost',
-        port: stage.port,
-        state: await openState(folder),
-      });
-      const ended = once(socket, 'error', { signal: AbortSignal.timeout(LIMITS.responseTimeout) });
-      await stage.update(stage.folderOf(2));
-      const observed = await observe(folder, async () => Promise.reject((await ended)[0]));
-      return { ...observed, applicationBytes: await stage.tally.take() };
-    },
+    'a CRLite delta revokes the leaf of an open connection',
+    revokeWhileConnected,
   ),
   staged(
     'leaf-not-covered',
     'leaf-not-covered',
-    'no source vouches for the leaf, and the client is strict',
-    async ({ world }) => {
-      await sync({ feed: world.feed, state: world.stateFolder('alpha'), leafStatus: 'strict' });
+    'no source of leaf status covers the leaf, and the client is strict',
+    async (stage) => {
+      await sync({ feed: stage.world.feed, state: stage.stateFolder, leafStatus: 'strict' });
     },
   ),
 ];

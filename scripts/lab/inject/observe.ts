@@ -13,7 +13,8 @@ import type { ByteTally } from './tally.js';
 
 const REQUEST = 'GET / HTTP/1.1\r\nhost: localhost\r\n\r\n';
 
-function installedIn(folder: string): string {
+/** Returns the content of a state folder's installed files as one string, for comparison. */
+function contentOf(folder: string): string {
   const leaves = fs.existsSync(path.join(folder, LEAVES_FOLDER))
     ? listFolder(path.join(folder, LEAVES_FOLDER))
     : [];
@@ -29,7 +30,7 @@ function installedIn(folder: string): string {
 
 /** Runs `act`, and reports its outcome and whether the state folder's content changed. */
 export async function observe(folder: string, act: () => Promise<unknown>): Promise<ObservedOutcome> {
-  const before = installedIn(folder);
+  const before = contentOf(folder);
   let result: Pick<ObservedOutcome, 'outcome' | 'message'> = { outcome: 'accepted', message: '' };
   try {
     await act();
@@ -38,10 +39,10 @@ export async function observe(folder: string, act: () => Promise<unknown>): Prom
       throw error;
     result = { outcome: error.code, message: error.message };
   }
-  return { ...result, applicationBytes: 0, stateUnchanged: installedIn(folder) === before };
+  return { ...result, applicationBytes: 0, stateUnchanged: contentOf(folder) === before };
 }
 
-/** Connects with the production client, and sends and reads as soon as it is let. */
+/** Connects with the production client, and exchanges application data as soon as the client allows it. */
 export async function observeConnection(
   folder: string,
   tally: ByteTally,
@@ -57,5 +58,5 @@ export async function observeConnection(
       socket.end();
     }
   });
-  return { ...observed, applicationBytes: delivered + (await tally.take()) };
+  return { ...observed, applicationBytes: delivered + (await tally.takeCount()) };
 }

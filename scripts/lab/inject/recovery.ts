@@ -1,61 +1,50 @@
 import fs from 'node:fs';
-import type { PublishOptions } from '../../../publisher/settings.js';
 import { DAY } from '../../../shared/base/limits.js';
-import { observe } from './observe.js';
-import { type Outcome, type RunScenario, scenario } from './scenario.js';
-import { Stage, staged } from './stage.js';
+import type { RunScenario } from './scenario.js';
+import { type Stage, staged } from './stage.js';
 
-/** The client and the origin take an epoch that revokes the CA, and the feed then goes back to before it. */
+// Scenarios in which the operator loses part of a feed or publishes with a wrong clock, and may then recover.
+
+/** The client and the origin install an epoch that revokes the CA. The feed is then restored from an older backup. */
 async function loseEpoch(stage: Stage): Promise<void> {
   const backup = stage.world.copyOfFeed('backup');
   await stage.update({ revoked: [stage.world.files.crossA] });
   stage.world.restoreFeed(backup);
 }
 
-function unrecovered(name: string, expected: Outcome, fault: string, runs: number): RunScenario {
-  return scenario(name, expected, fault, async (world) => {
-    const stage = new Stage(world, 'alpha');
-    await stage.open();
-    await loseEpoch(stage);
-    for (let run = 0; run < runs; run++) await stage.publish();
-    return observe(world.stateFolder('alpha'), () => stage.syncClient());
-  });
-}
-
-function recovered(
-  name: string,
-  expected: Outcome,
-  fault: string,
-  mishap: (stage: Stage) => Promise<Partial<PublishOptions> | void> | void,
-): RunScenario {
-  return staged(name, expected, `${fault}; then --recover`, async (stage) =>
-    stage.update({ ...(await mishap(stage)), recover: true }),
-  );
+function publishYearAhead(stage: Stage): Promise<void> {
+  return stage.update({ at: new Date(stage.start + 365 * DAY) });
 }
 
 export const RECOVERY: readonly RunScenario[] = [
-  unrecovered('restored-feed', 'rollback', 'the feed is restored from a backup', 0),
-  unrecovered('restored-and-published', 'fork', 'a restored feed signs the lost epoch again', 1),
-  recovered('recovered-restore', 'accepted', 'the feed is restored from a backup', loseEpoch),
-  recovered(
-    'recovered-revocation',
-    'revoked',
-    'a revocation is lost with its epoch, and given again',
-    async (stage) => {
-      await loseEpoch(stage);
-      return { revoked: [stage.world.files.crossA] };
-    },
-  ),
-  recovered('recovered-view', 'accepted', "the view's folder is deleted", ({ world }) =>
-    fs.rmSync(world.path('feed', 'alpha'), { recursive: true }),
-  ),
-  recovered('recovered-feed', 'accepted', 'the whole feed is deleted', ({ world }) =>
-    fs.rmSync(world.feed, { recursive: true }),
-  ),
-  staged('publisher-clock-ahead', 'clock-behind', "the publisher's clock is a year ahead", (stage) =>
-    stage.update({ at: new Date(stage.start + 365 * DAY) }),
-  ),
-  recovered('recovered-clock', 'accepted', "the publisher's clock was a year ahead", (stage) =>
-    stage.update({ at: new Date(stage.start + 365 * DAY) }),
-  ),
+  staged('restored-feed', 'rollback', 'the feed is restored from an older backup', async (stage) => {
+    await loseEpoch(stage);
+    return stage.trySync();
+  }),
+  staged('restored-and-published', 'fork', "a restored feed reuses a lost epoch's number", async (stage) => {
+    await loseEpoch(stage);
+    await stage.publish();
+    return stage.trySync();
+  }),
+  staged('recovered-restore', 'accepted', '--recover is run after a restore from backup', async (stage) => {
+    await loseEpoch(stage);
+    await stage.update({ recover: true });
+  }),
+  staged('recovered-revocation', 'revoked', '--recover republishes a lost revocation', async (stage) => {
+    await loseEpoch(stage);
+    await stage.update({ revoked: [stage.world.files.crossA], recover: true });
+  }),
+  staged('recovered-view', 'accepted', "--recover is run after a view's folder is deleted", (stage) => {
+    fs.rmSync(stage.world.path('feed', 'alpha'), { recursive: true });
+    return stage.update({ recover: true });
+  }),
+  staged('recovered-feed', 'accepted', '--recover is run after the whole feed is deleted', (stage) => {
+    fs.rmSync(stage.world.feed, { recursive: true });
+    return stage.update({ recover: true });
+  }),
+  staged('publisher-clock-ahead', 'clock-behind', "the publisher's clock is a year ahead", publishYearAhead),
+  staged('recovered-clock', 'accepted', '--recover is run after publishing a year ahead', async (stage) => {
+    await publishYearAhead(stage);
+    await stage.update({ recover: true });
+  }),
 ];

@@ -7,7 +7,7 @@ export type Outcome = Reason | UpdateReason | InputReason | 'accepted' | 'killed
 export interface ObservedOutcome {
   readonly outcome: Outcome;
   readonly message: string;
-  /** Sent by the client or delivered to it. */
+  /** The bytes of application data that the client sent or received. */
   readonly applicationBytes: number;
   readonly stateUnchanged: boolean;
 }
@@ -15,7 +15,7 @@ export interface ObservedOutcome {
 interface ScenarioDescription {
   readonly name: string;
   readonly fault: string;
-  /** What the paper or the design requires. */
+  /** The outcome that the protocol requires. */
   readonly expected: Outcome;
 }
 
@@ -23,19 +23,23 @@ export interface RunScenario extends ScenarioDescription {
   readonly run: (world: World) => Promise<ObservedOutcome>;
 }
 
-/** A fault of the origin alone, which can therefore be left running for any client. */
+/** A scenario in which only the origin misbehaves, so `inject --serve` can leave it running for any client. */
 export interface WireScenario extends ScenarioDescription {
-  /** Publishes what it needs. The client is of view `alpha` unless it says otherwise. */
+  /** Publishes the feed that the scenario needs, and returns what the faulty origin must do. */
   readonly wire: (world: World) => Promise<WireFault>;
 }
 
 export type Scenario = RunScenario | WireScenario;
 
-export function scenario(
-  name: string,
-  expected: Outcome,
-  fault: string,
-  run: RunScenario['run'],
-): RunScenario {
-  return { name, expected, fault, run };
+/**
+ * Returns a function that declares scenarios with a common set-up. `run` does that set-up, and applies
+ * the `step` in which the scenarios differ.
+ */
+export function scenarioBuilder<Step>(
+  run: (world: World, step: Step) => Promise<ObservedOutcome>,
+): (name: string, expected: Outcome, fault: string, step: Step) => RunScenario {
+  return (name, expected, fault, step) => ({ name, expected, fault, run: (world) => run(world, step) });
 }
+
+/** Declares a scenario that does its own set-up. */
+export const scenario = scenarioBuilder((world, run: RunScenario['run']) => run(world));

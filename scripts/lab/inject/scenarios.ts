@@ -12,8 +12,8 @@ import { ByteTally } from './tally.js';
 import { UPDATE_PLANE } from './update-plane.js';
 import { WARM_PATH, WIRE_MUST_WORK } from './warm-path.js';
 
-/** Ample on loopback, and short enough to wait out for the faults that never send. */
-const PATIENCE = 1500;
+/** The client's timeout, in milliseconds, when the origin stalls. It is ample on loopback, and keeps runs short. */
+const STALL_TIMEOUT = 1500;
 
 const GROUPS: Record<string, readonly Scenario[]> = {
   'warm-path': WARM_PATH,
@@ -26,16 +26,12 @@ const GROUPS: Record<string, readonly Scenario[]> = {
   keys: KEYS,
 };
 
-/** The one table, which `lrplus inject` and the tests both run. */
+/** Every failure scenario. Both `lrplus inject` and the tests run this list. */
 export const SCENARIOS: readonly (Scenario & { readonly group: string })[] = Object.entries(GROUPS).flatMap(
   ([group, scenarios]) => scenarios.map((scenario) => ({ ...scenario, group })),
 );
 
-export interface ScenarioResult extends ObservedOutcome {
-  readonly passed: boolean;
-}
-
-async function runWire(
+async function runAgainstFaultyOrigin(
   world: World,
   scenario: WireScenario,
   options: Partial<ClientOptions>,
@@ -45,26 +41,20 @@ async function runWire(
   const { port, close } = await startFaultyOrigin(fault, { tally });
   world.onClose(close);
   const state = await world.client(fault.view, { name: fault.view, intermediates: fault.intermediates });
-  const waitsItOut = fault.afterwards === 'stall' || Boolean(fault.drip);
-  return observeConnection(world.stateFolder(fault.view), tally, {
-    ...options,
-    port,
-    state,
-    ...(waitsItOut && { timeout: PATIENCE }),
-  });
+  const stalls = fault.afterwards === 'stall' || Boolean(fault.byteDelay);
+  const client = { ...options, port, state, timeout: stalls ? STALL_TIMEOUT : undefined };
+  return observeConnection(world.stateFolder(fault.view), tally, client);
 }
 
-/** `options` vary the client of a wire scenario. */
+/** Runs a scenario in a temporary folder. `options` apply only to the client of a wire scenario. */
 export async function runScenario(
   scenario: Scenario,
   options: Partial<ClientOptions> = {},
-): Promise<ScenarioResult> {
+): Promise<ObservedOutcome & { readonly passed: boolean }> {
   const observed = await World.run((world) =>
-    'wire' in scenario ? runWire(world, scenario, options) : scenario.run(world),
+    'wire' in scenario ? runAgainstFaultyOrigin(world, scenario, options) : scenario.run(world),
   );
-  const bytesAsDue = observed.applicationBytes > 0 === (scenario.expected === 'accepted');
-  return {
-    ...observed,
-    passed: observed.outcome === scenario.expected && bytesAsDue && observed.stateUnchanged,
-  };
+  const { outcome, applicationBytes, stateUnchanged } = observed;
+  const bytesAsExpected = scenario.expected === 'accepted' ? applicationBytes > 0 : applicationBytes === 0;
+  return { ...observed, passed: outcome === scenario.expected && bytesAsExpected && stateUnchanged };
 }

@@ -3,92 +3,83 @@ import type { ConnectOptions } from '../../../client/options.js';
 import type { OriginSettings } from '../../../origin/options.js';
 import type { PublishOptions } from '../../../publisher/settings.js';
 import { SECOND } from '../../../shared/base/limits.js';
-import type { World } from '../world.js';
-import { observeConnection } from './observe.js';
-import { type ObservedOutcome, type Outcome, type RunScenario, scenario } from './scenario.js';
+import type { StartedOrigin, World } from '../world.js';
+import { observe, observeConnection } from './observe.js';
+import { type ObservedOutcome, scenarioBuilder } from './scenario.js';
 import { ByteTally } from './tally.js';
 
-/** The production origin and client of one view, between which authority changes. */
+/** What a scenario does on its stage. If the step returns no outcome, the client then connects to get one. */
+export type Step<S = Stage> = (stage: S) => Promise<ObservedOutcome | void> | void;
+
+/** A running production origin and a synced client of one view, for scenarios that change the feed or the clock. */
 export class Stage {
   readonly world: World;
+  readonly stateFolder: string;
   readonly tally = new ByteTally();
   /** When the first epoch was issued. Its horizon is seven days later. */
   readonly start = Math.floor(Date.now() / SECOND) * SECOND;
-  /** The client's clock. */
-  now = this.start;
-  port = 0;
-  refreshOrigin: () => Promise<void> = async () => {};
+  /** How far the client's clock is ahead of `start`, in milliseconds. */
+  clockOffset = 0;
+  server!: StartedOrigin;
   readonly #view: string;
 
-  constructor(world: World, view: string) {
+  constructor(world: World, view = 'alpha') {
     this.world = world;
+    this.stateFolder = world.stateFolder(view);
     this.#view = view;
   }
 
-  async open(settings?: Partial<OriginSettings>): Promise<void> {
+  /** Publishes the first epoch, starts the origin, syncs the client, and then runs `step`. */
+  async run(step: Step<this>, settings?: Partial<OriginSettings>): Promise<ObservedOutcome> {
     await this.publish();
-    const { origin, port } = await this.world.origin(
-      {
-        onStream: (socket) => {
-          this.tally.listen(socket);
-          this.tally.speak(socket);
-        },
-      },
+    this.server = await this.world.origin(
+      { onStream: (socket) => this.tally.count(socket).respond(socket) },
       settings,
     );
-    [this.port, this.refreshOrigin] = [port, () => origin.refresh()];
     await this.syncClient();
+    return (await step(this)) ?? this.connect();
   }
 
   async publish(options: Partial<PublishOptions> = {}): Promise<void> {
-    await this.world.publish({
-      views: { [this.#view]: this.world.files.views[this.#view]! },
-      at: new Date(this.start),
-      ...options,
-    });
+    const views = { [this.#view]: this.world.files.views[this.#view]! };
+    await this.world.publish({ views, at: new Date(this.start), ...options });
   }
 
-  async syncClient(): Promise<void> {
-    await this.world.sync(this.#view);
+  async syncClient(feed = this.world.feed): Promise<void> {
+    await this.world.sync(this.#view, this.#view, feed);
   }
 
+  /** Brings both the client and the origin up to date with the feed. */
   async catchUp(): Promise<void> {
     await this.syncClient();
-    await this.refreshOrigin();
+    await this.server.origin.refresh();
   }
 
-  /** Publishes, and both sides take the update. */
-  async update(options: Partial<PublishOptions>, policy?: object): Promise<void> {
-    await this.publish({
-      ...options,
-      policy: policy && this.world.write('policy.json', JSON.stringify(policy)),
-    });
+  /** Publishes an epoch, which both the client and the origin install. */
+  async update(options: Partial<PublishOptions>): Promise<void> {
+    await this.publish(options);
     await this.catchUp();
   }
 
-  async visit(options: Partial<ConnectOptions> = {}): Promise<ObservedOutcome> {
-    const folder = this.world.stateFolder(this.#view);
-    const state = options.state ?? (await openState(folder, { now: () => this.now }));
-    return observeConnection(folder, this.tally, { port: this.port, ...options, state });
+  /** Syncs the client, and reports whether it accepted the update. */
+  trySync(feed?: string): Promise<ObservedOutcome> {
+    return observe(this.stateFolder, () => this.syncClient(feed));
+  }
+
+  async connect(options: Partial<ConnectOptions> = {}): Promise<ObservedOutcome> {
+    const now = (): number => this.start + this.clockOffset;
+    const state = options.state ?? (await openState(this.stateFolder, { now }));
+    return observeConnection(this.stateFolder, this.tally, { port: this.server.port, ...options, state });
+  }
+
+  /** Makes a TLS session, applies an update, and then tries to resume the session. */
+  async resumeAfter(update: Partial<PublishOptions>): Promise<ObservedOutcome> {
+    const options = { state: await openState(this.stateFolder), resume: true };
+    await this.connect(options);
+    await this.update(update);
+    return this.connect(options);
   }
 }
 
-export type Certificates = World['pki']['certificates'];
-export type Change = (
-  stage: Stage,
-  certificates: Certificates,
-) => Promise<Partial<ConnectOptions> | void> | void;
-
-export function staged(
-  name: string,
-  expected: Outcome,
-  fault: string,
-  change: Change,
-  view = 'alpha',
-): RunScenario {
-  return scenario(name, expected, fault, async (world) => {
-    const stage = new Stage(world, view);
-    await stage.open();
-    return stage.visit((await change(stage, world.pki.certificates)) ?? {});
-  });
-}
+/** Declares a scenario that runs on a stage of view `alpha`. */
+export const staged = scenarioBuilder((world, step: Step) => new Stage(world).run(step));

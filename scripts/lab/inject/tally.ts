@@ -1,27 +1,26 @@
 import type { Duplex } from 'node:stream';
 
-const ANSWER = 'HTTP/1.1 200 OK\r\ncontent-length: 7\r\nconnection: close\r\n\r\nsecret\n';
+const RESPONSE = 'HTTP/1.1 200 OK\r\ncontent-length: 7\r\nconnection: close\r\n\r\nsecret\n';
 
-/** The origin's side of an application. It speaks at once, so a client that leaks has something to leak. */
+/** A server application that counts the bytes that clients send, to detect data sent before verification. */
 export class ByteTally {
   #received = 0;
-  readonly #open = new Set<Promise<unknown>>();
+  readonly #closings: Promise<unknown>[] = [];
 
-  listen(socket: Duplex): void {
-    const closed: Promise<unknown> = new Promise((resolve) => socket.once('close', resolve)).then(() =>
-      this.#open.delete(closed),
-    );
-    this.#open.add(closed);
+  count(socket: Duplex): this {
+    this.#closings.push(new Promise((resolve) => socket.once('close', resolve)));
     socket.on('error', () => {}).on('data', (chunk: Buffer) => (this.#received += chunk.length));
+    return this;
   }
 
-  speak(socket: Duplex): void {
-    socket.write(ANSWER);
+  /** Responds before any request, so that a client that delivers data too early has some to deliver. */
+  respond(socket: Duplex): void {
+    socket.write(RESPONSE);
   }
 
-  /** Application bytes received since the last call, once every connection has closed. */
-  async take(): Promise<number> {
-    await Promise.all(this.#open);
+  /** Waits for every connection to close, and returns the number of bytes received since the last call. */
+  async takeCount(): Promise<number> {
+    await Promise.all(this.#closings.splice(0));
     const received = this.#received;
     this.#received = 0;
     return received;
