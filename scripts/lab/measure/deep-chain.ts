@@ -6,22 +6,22 @@ import type { World } from '../world.js';
 
 const MATCHED_DEPTH = 2;
 
-export interface Ladder {
-  /** View `depth-d` trusts the dth CA above the leaf's issuer, so its m is 2 + 2d. */
+/** A certificate chain of the greatest allowed depth, with views that give its leaf a lineage of every length. */
+export interface DeepChain {
+  /** View `depth-d` trusts the CA that is d levels above the leaf's issuer, so its m is 2 + 2d. */
   readonly depthViews: readonly string[];
-  /** Eight views with one root, and so one physical lineage, of m = 6. */
+  /** Eight views that trust the same root, so that they all use the same certificates, with m = 6. */
   readonly matchedViews: readonly string[];
   readonly site: { readonly key: string; readonly cert: string };
-  /** Leaf first. */
+  /** The leaf, and then each CA in order toward the topmost root. */
   readonly chain: readonly Certificate[];
-  /** Of each view's intermediates. */
-  readonly downloadBytes: ReadonlyMap<string, number>;
-  /** PEM, by view. */
-  readonly roots: ReadonlyMap<string, string>;
+  /** The download size of each view's intermediates. */
+  readonly intermediatesBytes: ReadonlyMap<string, number>;
+  /** The path of each view's root certificate. */
+  readonly views: Readonly<Record<string, string>>;
 }
 
-/** Mints and publishes one chain of the greatest depth, with a view for each of its CAs. */
-export async function publishLadder(world: World, algorithm: KeyAlgorithm): Promise<Ladder> {
+export async function publishDeepChain(world: World, algorithm: KeyAlgorithm): Promise<DeepChain> {
   const levels = await Promise.all(
     Array.from({ length: LIMITS.lineageEdges + 1 }, (_, depth) => newParty(`Level ${depth} CA`, algorithm)),
   );
@@ -32,22 +32,19 @@ export async function publishLadder(world: World, algorithm: KeyAlgorithm): Prom
 
   const depthViews = anchors.map((_, depth) => `depth-${depth}`);
   const matchedViews = Array.from({ length: 8 }, (_, i) => `matched-${i + 1}`);
-  const roots = new Map([
-    ...depthViews.map((view, depth) => [view, anchors[depth]!.toPem()] as const),
-    ...matchedViews.map((view) => [view, anchors[MATCHED_DEPTH]!.toPem()] as const),
-  ]);
-  const views = Object.fromEntries(
-    [...roots].map(([view, pem]) => [view, world.write(`ladder/${view}.pem`, pem)]),
-  );
-  const published = await world.publish({ views, certs: [world.write('ladder/links.pem', pemOf(links))] });
-  const downloadBytes = new Map(depthViews.map((view) => [view, published.views[view]!.intermediatesBytes]));
-  const chain = [leaf, ...links];
-  return {
-    depthViews,
-    matchedViews,
-    roots,
-    chain,
-    downloadBytes,
-    site: { key: server.privateKey, cert: pemOf(chain) },
+  const roots = anchors.map((anchor, depth) => world.write(`deep-chain/root-${depth}.pem`, anchor.toPem()));
+  const views = {
+    ...Object.fromEntries(depthViews.map((view, depth) => [view, roots[depth]!])),
+    ...Object.fromEntries(matchedViews.map((view) => [view, roots[MATCHED_DEPTH]!])),
   };
+  const published = await world.publish({
+    views,
+    certs: [world.write('deep-chain/links.pem', pemOf(links))],
+  });
+  const intermediatesBytes = new Map(
+    depthViews.map((view) => [view, published.views[view]!.intermediatesBytes]),
+  );
+  const chain = [leaf, ...links];
+  const site = { key: server.privateKey, cert: pemOf(chain) };
+  return { depthViews, matchedViews, views, chain, intermediatesBytes, site };
 }

@@ -1,21 +1,24 @@
 import type { InstalledState } from '../../../client/installed-state.js';
 import type { World } from '../world.js';
-import type { Ladder } from './deep-chain.js';
+import type { DeepChain } from './deep-chain.js';
 import { type LeafOnlyRow, measureLeafOnly } from './leaf-only.js';
-import { ANSWER_ONE_BYTE, countBytes, type MeasuredClient, type WireBytes } from './wire-bytes.js';
+import { answerOneByte, countBytes, type MeasuredClient, type WireBytes } from './wire-bytes.js';
 
-const CASES: Record<string, Pick<MeasuredClient, 'mode' | 'early' | 'resumed'>> = {
+/** The client's settings for each row of the table of modes. */
+const MODES: Record<string, Pick<MeasuredClient, 'mode' | 'early' | 'resume'> & { leafOnly?: true }> = {
   'plain TLS': { mode: 'plain' },
   hint: { mode: 'hint' },
   'hint, early': { mode: 'hint', early: true },
   catalog: { mode: 'catalog' },
   derived: { mode: 'derived' },
-  'hint, resumed': { mode: 'hint', resumed: true },
-  'derived, resumed': { mode: 'derived', resumed: true },
+  'hint, resumed': { mode: 'hint', resume: true },
+  'derived, resumed': { mode: 'derived', resume: true },
+  'hint, leaf only': { mode: 'hint', leafOnly: true },
+  'catalog, leaf only': { mode: 'catalog', leafOnly: true },
 };
 
 export interface ModeRow extends WireBytes {
-  /** The keys of the demo PKI, or the view for a user's site. */
+  /** What was measured: the demo PKI's key algorithm, or the user's site and a view. */
   readonly subject: string;
   readonly mode: string;
 }
@@ -26,50 +29,44 @@ export interface SeriesRow extends WireBytes {
   readonly profiles: number;
 }
 
+export interface Series {
+  readonly depths: readonly SeriesRow[];
+  readonly catalogs: readonly SeriesRow[];
+  readonly leafOnly: readonly LeafOnlyRow[];
+}
+
+/** Counts one connection in each mode. Leaf-only modes are included if `clients` has a state with intermediates. */
 export async function measureModes(
   subject: string,
   port: number,
-  state: InstalledState,
-  withIntermediates: InstalledState | undefined,
   servername: string,
+  clients: { ordinary: InstalledState; leafOnly: InstalledState | undefined },
 ): Promise<ModeRow[]> {
   const rows: ModeRow[] = [];
-  for (const [mode, client] of Object.entries(CASES))
-    rows.push({ subject, mode, ...(await countBytes(port, { ...client, state, servername })) });
-  for (const mode of withIntermediates ? (['hint', 'catalog'] as const) : []) {
-    const bytes = await countBytes(port, { mode, state: withIntermediates!, servername });
-    rows.push({ subject, mode: `${mode}, leaf only`, ...bytes });
+  for (const [mode, { leafOnly, ...options }] of Object.entries(MODES)) {
+    const state = leafOnly ? clients.leafOnly : clients.ordinary;
+    if (state) rows.push({ subject, mode, ...(await countBytes(port, { ...options, state, servername })) });
   }
   return rows;
 }
 
-/** Hint mode and leaf-only for every m, and catalog mode for one to eight profiles. */
-export async function measureSeries(
-  world: World,
-  ladder: Ladder,
-  keys: string,
-): Promise<{ depths: SeriesRow[]; catalogs: SeriesRow[]; leafOnly: LeafOnlyRow[] }> {
-  const servername = 'localhost';
-  const { port } = await world.origin(ANSWER_ONE_BYTE, { ...ladder.site, views: ladder.depthViews });
+/** Counts hint mode and leaf-only handshakes for every m, and catalog mode for one to eight profiles. */
+export async function measureSeries(world: World, deepChain: DeepChain, keys: string): Promise<Series> {
+  const { site, depthViews, matchedViews } = deepChain;
+  const serve = async (views: readonly string[]): Promise<number> =>
+    (await world.origin({ onStream: answerOneByte }, { ...site, views })).port;
+  const port = await serve(depthViews);
   const depths: SeriesRow[] = [];
-  for (const [depth, view] of ladder.depthViews.entries()) {
-    const bytes = await countBytes(port, { state: await world.client(view), servername, mode: 'hint' });
+  for (const [depth, view] of depthViews.entries()) {
+    const bytes = await countBytes(port, { state: await world.client(view), mode: 'hint' });
     depths.push({ keys, m: 2 + 2 * depth, profiles: 1, ...bytes });
   }
 
-  const state = await world.client(ladder.matchedViews[0]!);
+  const state = await world.client(matchedViews[0]!);
   const catalogs: SeriesRow[] = [];
-  for (let profiles = 1; profiles <= ladder.matchedViews.length; profiles++) {
-    const origin = await world.origin(ANSWER_ONE_BYTE, {
-      ...ladder.site,
-      views: ladder.matchedViews.slice(0, profiles),
-    });
-    catalogs.push({
-      keys,
-      m: 6,
-      profiles,
-      ...(await countBytes(origin.port, { state, servername, mode: 'catalog' })),
-    });
+  for (let profiles = 1; profiles <= matchedViews.length; profiles++) {
+    const bytes = await countBytes(await serve(matchedViews.slice(0, profiles)), { state, mode: 'catalog' });
+    catalogs.push({ keys, m: 6, profiles, ...bytes });
   }
-  return { depths, catalogs, leafOnly: await measureLeafOnly(world, ladder, port, keys) };
+  return { depths, catalogs, leafOnly: await measureLeafOnly(world, deepChain, port, keys) };
 }

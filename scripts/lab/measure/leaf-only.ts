@@ -5,21 +5,20 @@ import { InputError } from '../../../shared/base/errors.js';
 import type { FeedReader } from '../../../shared/feed/catch-up.js';
 import { intermediatesOf } from '../../../shared/feed/intermediates.js';
 import type { ClosureState } from '../../../shared/state/state.js';
-import { serveLocally } from '../servers.js';
 import type { World } from '../world.js';
-import type { Ladder } from './deep-chain.js';
-import { countBytes } from './wire-bytes.js';
+import type { DeepChain } from './deep-chain.js';
+import { answerOneByte, countBytes } from './wire-bytes.js';
 
-/** All bytes from the origin, for one lineage sent in several ways. */
+/** The total bytes from an origin with one lineage, in plain TLS, with certificate compression, and leaf-only. */
 export interface LeafOnlyRow {
   readonly keys: string;
   readonly m: number;
   readonly plain: number;
-  /** With the best algorithm of RFC 8879. Absent where Node has none. */
+  /** The total with the best RFC 8879 algorithm, or undefined if this Node cannot compress certificates. */
   readonly compressed: number | undefined;
   readonly leafOnly: number;
   readonly downloadBytes: number;
-  /** Connections after which the download has cost less than plain TLS would have. Absent if never. */
+  /** The number of connections whose savings pay for downloading the intermediates, or undefined if they never do. */
   readonly breakEven: number | undefined;
 }
 
@@ -29,7 +28,7 @@ export interface IntermediateFigures {
   readonly downloadBytes: number;
 }
 
-const ALGORITHMS =
+const COMPRESSION_ALGORITHMS =
   (tls as { getCertificateCompressionAlgorithms?: () => string[] }).getCertificateCompressionAlgorithms?.() ??
   [];
 
@@ -37,7 +36,7 @@ export function breakEven(downloadBytes: number, savedEach: number): number | un
   return savedEach > 0 ? Math.ceil(downloadBytes / savedEach) : undefined;
 }
 
-/** Nothing if the feed's publisher carries none. */
+/** Downloads a view's intermediates and returns their sizes, or undefined if the feed does not have them. */
 export async function measureIntermediates(
   reader: FeedReader,
   { snapshot }: ClosureState,
@@ -54,39 +53,31 @@ export async function measureIntermediates(
   }
 }
 
-/** `port` is of an origin that serves the ladder. Its peer is a plain server with just the certificates needed. */
+/** Compares the LR+ origin at `port` with plain TLS servers that send only the CAs that each view needs. */
 export async function measureLeafOnly(
   world: World,
-  ladder: Ladder,
+  { site, chain, depthViews, intermediatesBytes }: DeepChain,
   port: number,
   keys: string,
 ): Promise<LeafOnlyRow[]> {
   const rows: LeafOnlyRow[] = [];
-  for (const [depth, view] of ladder.depthViews.entries()) {
-    const client = { state: await world.client(view, { intermediates: true }), servername: 'localhost' };
-    const plainly = async (certificateCompression: string[]): Promise<number> => {
-      const options = {
-        ...TLS_OPTIONS,
-        ...(certificateCompression.length > 0 && { certificateCompression }),
-      };
-      const identity = { key: ladder.site.key, cert: pemOf(ladder.chain.slice(0, depth + 1)), ca: [] };
-      const server = await serveLocally(
-        tls.createServer({ ...options, ...identity }, (socket) =>
-          socket.on('error', () => {}).once('data', () => socket.write('!')),
-        ),
-      );
-      return (await countBytes(server.port, { ...client, mode: 'plain', tls: options }).finally(server.close))
-        .down.total;
+  for (const [depth, view] of depthViews.entries()) {
+    const state = await world.client(view, { intermediates: true });
+    const identity = { key: site.key, cert: pemOf(chain.slice(0, depth + 1)), ca: [] };
+    const plainBytes = async (compression?: string): Promise<number> => {
+      const options = { ...TLS_OPTIONS, ...(compression && { certificateCompression: [compression] }) };
+      const plainPort = await world.serve(tls.createServer({ ...options, ...identity }, answerOneByte));
+      return (await countBytes(plainPort, { state, mode: 'plain', tls: options })).down.total;
     };
-    const plain = await plainly([]);
-    const compressed = await Promise.all(ALGORITHMS.map((name) => plainly([name])));
-    const leafOnly = (await countBytes(port, { ...client, mode: 'hint' })).down.total;
-    const downloadBytes = ladder.downloadBytes.get(view)!;
+    const plain = await plainBytes();
+    const sizes = await Promise.all(COMPRESSION_ALGORITHMS.map(plainBytes));
+    const leafOnly = (await countBytes(port, { state, mode: 'hint' })).down.total;
+    const downloadBytes = intermediatesBytes.get(view)!;
     rows.push({
       keys,
       m: 2 + 2 * depth,
       plain,
-      compressed: compressed.length > 0 ? Math.min(...compressed) : undefined,
+      compressed: sizes.length > 0 ? Math.min(...sizes) : undefined,
       leafOnly,
       downloadBytes,
       breakEven: breakEven(downloadBytes, plain - leafOnly),

@@ -2,8 +2,7 @@ import { escapeHtml, printable } from '../../../shared/base/text.js';
 import { type Cell, formatCell } from '../../cli/table.js';
 import { plotsOf } from './plots.js';
 import type { Report } from './report.js';
-import type { Section } from './section.js';
-import { sectionsOf } from './sections.js';
+import { type Section, sectionsOf } from './sections.js';
 
 const STYLE = `
 body { font: 16px/1.5 system-ui, sans-serif; color: #222; background: #fff; max-width: 60rem; margin: 2rem auto; padding: 0 1rem; }
@@ -22,7 +21,7 @@ function tableOf({ head, rows }: Section): string {
   return `<div class="table"><table>\n${[line('th', head), ...rows.map((row) => line('td', row))].join('\n')}\n</table></div>`;
 }
 
-/** One page with no script and nothing to fetch. */
+/** Returns the report as one self-contained HTML page, with no scripts or external resources. */
 export function pageOf(report: Report): string {
   const plots = plotsOf(report);
   const sections = sectionsOf(report).map(
@@ -36,8 +35,8 @@ export function pageOf(report: Report): string {
 <meta http-equiv="Content-Security-Policy" content="default-src 'none'; style-src 'unsafe-inline'">
 <title>lrplus measurements</title>
 <style>${STYLE}</style>
-<h1>LR+ on real TLS: the bytes</h1>
-<p>Counted by <code>lrplus measure</code> on Node ${escapeHtml(report.node)}. The paper is Anis Bkakria, “Beyond Object Authentication: Context-Closed Post-Quantum Authentication for the WebPKI”, 2026.</p>
+<h1>Bytes that LR+ sends on real TLS connections</h1>
+<p>Measured by <code>lrplus measure</code> on Node ${escapeHtml(report.node)}. The paper is Anis Bkakria, “Beyond Object Authentication: Context-Closed Post-Quantum Authentication for the WebPKI”, 2026.</p>
 ${sections.join('\n')}
 </html>
 `;

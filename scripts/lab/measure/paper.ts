@@ -1,5 +1,6 @@
-/** Figures from Bkakria (2026), sections 8 and 9, to set beside what is measured here. */
+// The figures and the cost model of Bkakria (2026), sections 8 and 9, for comparison with what is measured here.
 
+/** Message sizes in bytes, for a lineage with m dependencies or a delta with some changed records. */
 export const PAPER_SIZES = {
   lrplus: (m: number): number => 8 + 48 * m,
   bundle: (m: number): number => 2588 + 209 * m,
@@ -8,11 +9,10 @@ export const PAPER_SIZES = {
   delta: (changes: number): number => 2584 + 264 * changes,
 };
 
-export interface PaperView {
+interface PaperView {
   readonly contexts: number;
-  /** Median, 95th percentile and maximum. */
-  readonly m: readonly [number, number, number];
-  /** As printed, to a kilobyte. */
+  readonly m: readonly [median: number, percentile95: number, maximum: number];
+  /** The paper rounds this size to a kilobyte. */
   readonly checkpointBytes: number;
 }
 
@@ -23,11 +23,41 @@ export const PAPER_VIEWS: ReadonlyMap<string, PaperView> = new Map<string, Paper
   ['mozilla', { contexts: 9736, m: [6, 10, 14], checkpointBytes: 3_836_000 }],
 ]);
 
-/** Contexts by depth, over all four views. */
+/** The number of contexts at each depth, over all four views. */
 export const PAPER_DEPTHS = [744, 11_745, 13_270, 8530, 3051, 1912, 2100, 2056, 1504];
 
-/** Of those, the ones that the policy-augmented compiler gives a policy stream. The paper stops at depth 4. */
+/** The number of contexts with a policy stream at each depth. The paper lists them only up to depth 4. */
 export const PAPER_POLICY_DEPTHS = [82, 5657, 10_559, 7497, 2949];
 
 /** The paper gives a policy stream to each root with at least this many contexts. */
 export const POLICY_THRESHOLD = 100;
+
+/** The values of k (changed records a day) and H (days between checkpoints) at which the cost model is evaluated. */
+export const CHANGES_A_DAY = [1, 4, 16, 64, 256];
+export const AMORTIZATION_DAYS = [7, 30, 90];
+
+/** The k and H of the paper's headline figures. */
+export const HEADLINE = { changes: 16, days: 30 };
+
+interface Costs {
+  readonly medianM: number;
+  readonly checkpointBytes: number;
+  readonly deltaBytes: (changes: number) => number;
+}
+
+/** Returns the number of connections a day above which LR+ sends fewer bytes than a Signed Path Bundle. */
+export function crossover(
+  { medianM, checkpointBytes, deltaBytes }: Costs,
+  { changes, days } = HEADLINE,
+): number {
+  const savedPerConnection = PAPER_SIZES.bundle(medianM) - PAPER_SIZES.lrplus(medianM);
+  return (deltaBytes(changes) + checkpointBytes / days) / savedPerConnection;
+}
+
+/** Returns the paper's figures for a view, if the view is named after one of the paper's root stores. */
+export function paperView(view: string): (PaperView & Costs) | undefined {
+  const paper = PAPER_VIEWS.get(view.toLowerCase());
+  if (!paper) return undefined;
+  const [medianM] = paper.m;
+  return { ...paper, medianM, deltaBytes: PAPER_SIZES.delta };
+}

@@ -2,32 +2,27 @@ import * as Plot from '@observablehq/plot';
 import { parseHTML } from 'linkedom';
 import type { Report } from './report.js';
 
-const WIDTH = 760;
+type Point = { x: number; y: number; name: string };
 
-/** Okabe and Ito's colours, which stay apart for colour-blind readers. */
+/** The Okabe-Ito palette, whose colours colour-blind readers can tell apart. */
 const COLOURS = ['#0072b2', '#e69f00', '#009e73', '#cc79a7', '#999999', '#56b4e9', '#d55e00', '#f0e442'];
 
 function draw(options: Plot.PlotOptions): string {
   const { document } = parseHTML('<!doctype html><html></html>') as { document: never };
   const defaults = {
     document,
-    width: WIDTH,
+    width: 760,
     marginLeft: 64,
     marginBottom: 40,
     marginTop: 30,
     style: { fontSize: '13px', background: 'white', color: '#222' },
   };
-  const figure = Plot.plot({ ...defaults, ...options, color: { range: COLOURS, ...options.color } }) as {
-    outerHTML: string;
-  };
-  return figure.outerHTML;
+  const color = { range: COLOURS, ...options.color };
+  return (Plot.plot({ ...defaults, ...options, color }) as { outerHTML: string }).outerHTML;
 }
 
-/** Lines with their names at their ends, which needs no legend and so gives a plain SVG. */
-function labelledLines(
-  points: readonly { x: number; y: number; name: string }[],
-  options: Plot.PlotOptions,
-): string {
+/** Draws lines with a label at the end of each. Without a legend, the result is a single SVG element. */
+function labelledLines(points: readonly Point[], options: Plot.PlotOptions): string {
   const channels = { x: 'x', y: 'y', z: 'name' };
   return draw({
     marginRight: 230,
@@ -42,133 +37,110 @@ function labelledLines(
 }
 
 function modesPlot({ modes }: Report): string {
-  const parts = {
-    certificates: 'certificates',
-    closure: 'closure message',
-    recordOverhead: 'record overhead',
-    rest: 'the rest',
-  } as const;
-  const points = modes.flatMap(({ subject, mode, down }) =>
-    Object.entries(parts).map(([field, part]) => ({
-      subject,
-      mode,
-      part,
-      bytes: down[field as keyof typeof parts],
-    })),
-  );
+  const points = modes.flatMap(({ subject, mode, down }) => [
+    { subject, mode, part: 'certificates', bytes: down.certificates },
+    { subject, mode, part: 'selector or catalog', bytes: down.closure },
+    { subject, mode, part: 'TLS record overhead', bytes: down.recordOverhead },
+    { subject, mode, part: 'the rest', bytes: down.rest },
+  ]);
   return draw({
     marginLeft: 140,
     marginRight: 130,
     x: { label: 'bytes from the origin', grid: true },
     y: { label: null, domain: [...new Set(modes.map(({ mode }) => mode))] },
     fy: { label: null, domain: [...new Set(modes.map(({ subject }) => subject))] },
-    color: { legend: true, domain: Object.values(parts) },
+    color: { legend: true, domain: [...new Set(points.map(({ part }) => part))] },
     marks: [Plot.barX(points, { x: 'bytes', y: 'mode', fy: 'subject', fill: 'part' })],
   });
 }
 
-/** For the last kind of key, which is the largest. */
-function leafOnlyPlot({ leafOnly }: Report): string {
-  const { keys, plain: most, compressed: least = most } = leafOnly.at(-1)!;
-  // Lines that coincide share a label.
-  const helps = least < 0.95 * most;
-  const plainName = helps || least === most ? 'plain TLS' : 'plain TLS, RFC 8879';
-  const points = leafOnly
-    .filter((row) => row.keys === keys)
-    .flatMap(({ m, plain, compressed, leafOnly: alone }) =>
-      Object.entries({
-        [plainName]: plain,
-        'RFC 8879': helps ? compressed : undefined,
-        'LR+, leaf only': alone,
-      }).flatMap(([name, y]) => (y === undefined ? [] : { x: m, y, name })),
-    );
+/** Plots the bytes from the origin against m. */
+function bytesByM(points: readonly Point[], label: string): string {
   return labelledLines(points, {
     height: 320,
-    x: { label: 'm' },
-    y: { label: `bytes from the origin, ${keys}`, grid: true, zero: true },
+    x: { label: 'dependencies (m)' },
+    y: { label, grid: true, zero: true },
   });
+}
+
+function depthsPlot({ depths }: Report): string {
+  const points = depths.map(({ m, down, keys }) => ({ x: m, y: down.total, name: keys }));
+  return bytesByM(points, 'bytes from the origin');
+}
+
+/** Plots only the last key algorithm, which has the largest certificates. */
+function leafOnlyPlot({ leafOnly }: Report): string {
+  const { keys, plain, compressed = plain } = leafOnly.at(-1)!;
+  const line = (name: string, field: 'plain' | 'compressed' | 'leafOnly'): Point[] =>
+    leafOnly.filter((row) => row.keys === keys).map((row) => ({ x: row.m, y: row[field]!, name }));
+  // If compression saves little, its line would overlap the line of plain TLS, so the two are drawn as one.
+  const others =
+    compressed < 0.95 * plain
+      ? [...line('plain TLS', 'plain'), ...line('RFC 8879', 'compressed')]
+      : line(compressed === plain ? 'plain TLS' : 'plain TLS, RFC 8879', 'plain');
+  return bytesByM([...others, ...line('LR+, leaf only', 'leafOnly')], `bytes from the origin, ${keys}`);
 }
 
 function schemesPlot({ sizes, depths }: Report): string {
   const ours = depths
     .filter(({ keys }) => keys === depths[0]!.keys)
     .map(({ m, down }) => ({ x: m, y: down.closure, name: 'LR+ selector' }));
-  return labelledLines(
-    [...ours, ...sizes.map(({ m, bytes, scheme }) => ({ x: m, y: bytes, name: scheme }))],
-    {
-      x: { label: 'dependencies of the lineage (m)', ticks: ours.map(({ x }) => x) },
-      y: {
-        label: 'closure bytes on each connection (log scale)',
-        type: 'log',
-        grid: true,
-        ticks: [100, 300, 1000, 3000, 10_000, 30_000],
-        tickFormat: ',',
-        domain: [80, 60_000],
-      },
+  const others = sizes.map(({ m, bytes, scheme }) => ({ x: m, y: bytes, name: scheme }));
+  return labelledLines([...ours, ...others], {
+    x: { label: 'dependencies of the lineage (m)', ticks: ours.map(({ x }) => x) },
+    y: {
+      label: 'closure bytes on each connection (log scale)',
+      type: 'log',
+      grid: true,
+      ticks: [100, 300, 1000, 3000, 10_000, 30_000],
+      tickFormat: ',',
+      domain: [80, 60_000],
     },
+  });
+}
+
+function contextsPlot({ views }: Report): string {
+  const points = views.flatMap(({ view, byDepth }) =>
+    byDepth.map((count, depth) => ({ view, depth, count })),
   );
+  return draw({
+    height: 300,
+    x: { label: 'depth (edges)', type: 'band' },
+    y: { label: 'contexts', grid: true },
+    color: { legend: true },
+    marks: [Plot.barY(points, { x: 'depth', y: 'count', fill: 'view' })],
+  });
 }
 
 function crossoverPlot({ views }: Report): string {
   const points = views.flatMap(({ view, surface }) =>
-    surface.flatMap(({ days, changes, crossover, paper }) => [
-      { view, changes, days: `H = ${days}`, crossover, inputs: 'our sizes' },
-      ...(paper
-        ? [{ view, changes, days: `H = ${days}`, crossover: paper, inputs: "the paper's inputs" }]
-        : []),
-    ]),
+    surface.map((at) => ({ ...at, view, days: `H = ${at.days}` })),
   );
-  const channels = { x: 'changes', y: 'crossover', fx: 'view', stroke: 'days', z: 'days' };
-  const from = (inputs: string): typeof points => points.filter((point) => point.inputs === inputs);
+  const inPaper = points.filter(({ paper }) => paper);
+  const channels = { x: 'changes', fx: 'view', stroke: 'days', z: 'days' };
+  const label = "connections a day (solid: measured sizes; dashed: the paper's sizes)";
   return draw({
     height: 380,
     marginTop: 50,
     x: { label: 'changed records a day (k)', type: 'log', base: 4, tickFormat: 'd', inset: 8 },
-    y: {
-      label: "connections a day (solid: our sizes; dashed: the paper's)",
-      type: 'log',
-      grid: true,
-      ticks: 5,
-      tickFormat: '~g',
-      nice: true,
-    },
+    y: { label, type: 'log', grid: true, ticks: 5, tickFormat: '~g', nice: true },
     fx: { label: null },
     color: { legend: true, domain: [...new Set(points.map(({ days }) => days))] },
     marks: [
-      Plot.line(from('our sizes'), { ...channels, marker: 'dot' }),
-      Plot.line(from("the paper's inputs"), { ...channels, strokeDasharray: '4 3' }),
+      Plot.line(points, { ...channels, y: 'crossover', marker: 'dot' }),
+      Plot.line(inPaper, { ...channels, y: 'paper', strokeDasharray: '4 3' }),
     ],
   });
 }
 
-/** Markup by section id. */
+/** Returns the markup of each plot, by the ID of the section that it belongs to. */
 export function plotsOf(report: Report): Map<string, string> {
-  const depths = report.depths.map(({ m, down, keys }) => ({ x: m, y: down.total, name: keys }));
-  const contexts = report.views.flatMap(({ view, byDepth }) =>
-    byDepth.map((count, depth) => ({ view, depth, count })),
-  );
   return new Map([
     ['modes', modesPlot(report)],
-    [
-      'depths',
-      labelledLines(depths, {
-        height: 320,
-        x: { label: 'm' },
-        y: { label: 'bytes from the origin', grid: true, zero: true },
-      }),
-    ],
+    ['depths', depthsPlot(report)],
     ['leaf-only', leafOnlyPlot(report)],
     ['schemes', schemesPlot(report)],
-    [
-      'depth',
-      draw({
-        height: 300,
-        x: { label: 'depth (edges)', type: 'band' },
-        y: { label: 'contexts', grid: true },
-        color: { legend: true },
-        marks: [Plot.barY(contexts, { x: 'depth', y: 'count', fill: 'view' })],
-      }),
-    ],
+    ['depth', contextsPlot(report)],
     ['surface', crossoverPlot(report)],
   ]);
 }

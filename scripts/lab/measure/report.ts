@@ -13,25 +13,24 @@ import { sync } from '../../../client/store/sync.js';
 import { choose } from '../../../origin/selection/choose.js';
 import { loadSites } from '../../../origin/selection/sites.js';
 import { InputError } from '../../../shared/base/errors.js';
-import { FeedReader, type VerifiedState } from '../../../shared/feed/catch-up.js';
+import { FeedReader } from '../../../shared/feed/catch-up.js';
 import { listViews, openFeed } from '../../../shared/io/feed-source.js';
 import { encodeCatalog } from '../../../shared/wire/message.js';
 import { World } from '../world.js';
 import { compareSchemes, type Comparison } from './comparison.js';
-import { measureModes, measureSeries, type ModeRow, type SeriesRow } from './handshakes.js';
-import { publishLadder } from './deep-chain.js';
-import { type LeafOnlyRow, measureIntermediates } from './leaf-only.js';
-import { crossover, paperCosts } from './lifecycle.js';
-import { PAPER_VIEWS } from './paper.js';
+import { measureModes, measureSeries, type ModeRow, type Series } from './handshakes.js';
+import { publishDeepChain } from './deep-chain.js';
+import { measureIntermediates } from './leaf-only.js';
+import { crossover, PAPER_VIEWS, paperView } from './paper.js';
 import { type LoadedView, measureView, type ViewFigures } from './view-figures.js';
-import { ANSWER_ONE_BYTE } from './wire-bytes.js';
+import { answerOneByte } from './wire-bytes.js';
 
 export interface MeasureOptions {
   readonly feed?: string;
   readonly publisher?: string;
-  /** Saved chains, each a file. */
+  /** Files that each hold a certificate chain. */
   readonly chain?: readonly string[];
-  /** The key of one of those chains, which allows real handshakes with it. */
+  /** The private key for one of the chains, so that real handshakes with that chain can be measured. */
   readonly key?: string;
   readonly passphrase?: string | undefined;
   readonly algorithm?: KeyAlgorithm;
@@ -39,7 +38,7 @@ export interface MeasureOptions {
 }
 
 /** What an origin with a saved chain would send a client of one view. */
-export interface ChainRow {
+interface ChainRow {
   readonly chain: string;
   readonly view: string;
   readonly verdict: string;
@@ -48,15 +47,12 @@ export interface ChainRow {
   readonly leafBytes: number;
 }
 
-export interface Report extends Comparison {
+export interface Report extends Series, Comparison {
   readonly node: string;
   readonly modes: readonly ModeRow[];
-  readonly depths: readonly SeriesRow[];
-  readonly catalogs: readonly SeriesRow[];
-  readonly leafOnly: readonly LeafOnlyRow[];
   readonly views: readonly ViewFigures[];
   readonly chains: readonly ChainRow[];
-  /** The lifecycle model on the paper's own inputs. */
+  /** The crossover for each of the paper's views, computed from the paper's own sizes. */
   readonly paperCrossovers: Readonly<Record<string, number>>;
 }
 
@@ -73,16 +69,12 @@ async function loadFeed(feed: string, publisherFile: string): Promise<LoadedView
   );
 }
 
-function measureChain(
-  chain: string,
-  verifiedStates: readonly VerifiedState[],
-  options: MeasureOptions,
-): ChainRow[] {
+function measureChain(chain: string, views: readonly LoadedView[], options: MeasureOptions): ChainRow[] {
   const issuers = readCertificates(chain, options);
   const leaf = findLeaf(issuers);
   const bytesWith = (sent: typeof issuers): number =>
     [...new Set([leaf, ...sent])].reduce((sum, { der }) => sum + der.length, 0);
-  const choices = verifiedStates.map((verified) =>
+  const choices = views.map((verified) =>
     choose({ leaf, issuers }, { verified, newest: verified, held: [] }, options.at?.getTime() ?? Date.now()),
   );
   const offers = choices.flatMap(({ state, offer }) => (offer ? { profile: state.profile, ...offer } : []));
@@ -104,7 +96,7 @@ function measureChain(
   }));
 }
 
-/** Real handshakes with the user's own site, for each view that authorizes it now. */
+/** Measures real handshakes with the user's own key and chain, for each view that currently authorizes them. */
 function measureSite(
   options: MeasureOptions,
   views: readonly LoadedView[],
@@ -114,19 +106,20 @@ function measureSite(
   const settings = { feed: feed!, publisher: publisher!, key: key!, cert: chain!, passphrase };
   const { dnsNames, ipAddresses } = leafStateOf(loadSites(settings)[0]!.leaf);
   const name = dnsNames[0]?.replace('*', 'www') ?? ipAddresses.find(({ length }) => length === 4)?.join('.');
-  if (!name) throw new InputError(`${key}: its leaf has no DNS name or IPv4 address to connect to`);
+  if (!name)
+    throw new InputError(
+      `${key}: the leaf for this key has no DNS name or IPv4 address to connect to; leave out --key`,
+    );
   return World.run(async (world) => {
-    const { origin, port } = await world.origin(ANSWER_ONE_BYTE, settings);
+    const { origin, port } = await world.origin({ onStream: answerOneByte }, settings);
     const rows: ModeRow[] = [];
-    // A view's current profile comes before its earlier ones.
+    // The origin lists each view's current profile before the view's earlier profiles.
     const current = origin.profiles.filter(
       (status, i, all) => all.findIndex(({ view }) => view === status.view) === i,
     );
     for (const { view, authorized, reason, message } of current) {
       if (!authorized) {
-        progress(
-          `no handshakes with your site for view "${view}", which refuses it now: ${reason}: ${message}`,
-        );
+        progress(`skipping view "${view}", which refuses your chain: ${reason}: ${message}`);
         continue;
       }
       const client = async (intermediates: boolean): Promise<InstalledState> => {
@@ -137,7 +130,7 @@ function measureSite(
       const hasIntermediates = views.some(({ state, intermediates }) => state.view === view && intermediates);
       const ordinary = await client(false);
       const leafOnly = hasIntermediates ? await client(true) : undefined;
-      rows.push(...(await measureModes(`your site, ${view}`, port, ordinary, leafOnly, name)));
+      rows.push(...(await measureModes(`your site, ${view}`, port, name, { ordinary, leafOnly })));
     }
     return rows;
   });
@@ -148,53 +141,44 @@ export async function measure(options: MeasureOptions, progress: (message: strin
   if (!feed !== !publisher || (chain.length > 0 && !feed) || (options.key && chain.length === 0)) {
     throw new InputError('--feed and --publisher go together, --chain needs them, and --key needs --chain');
   }
-  let verifiedStates = feed ? await loadFeed(feed, publisher!) : undefined;
-  const chains = chain.flatMap((file) => measureChain(file, verifiedStates!, options));
-  const modes = options.key ? await measureSite(options, verifiedStates!, progress) : [];
-  const depths: SeriesRow[] = [];
-  const catalogs: SeriesRow[] = [];
-  const leafOnly: LeafOnlyRow[] = [];
+  let loadedViews = feed ? await loadFeed(feed, publisher!) : undefined;
+  const chains = chain.flatMap((file) => measureChain(file, loadedViews!, options));
+  const modes = options.key ? await measureSite(options, loadedViews!, progress) : [];
+  const series: Series[] = [];
   let comparison: Comparison | undefined;
 
   const all: KeyAlgorithm[] = ['p256', 'rsa2048', ...(POST_QUANTUM_MINTING ? (['ml-dsa-44'] as const) : [])];
   if (!POST_QUANTUM_MINTING && !options.algorithm)
     progress('leaving out ML-DSA-44 certificates, which need Node 24');
   for (const algorithm of options.algorithm ? [options.algorithm] : all) {
-    progress(`counting handshakes with ${algorithm} keys`);
+    progress(`measuring handshakes with ${algorithm} keys`);
     await World.run(async (world) => {
       const keys = world.pki.certificates.leaf.publicKey.description;
       await world.publish();
-      verifiedStates ??= await loadFeed(world.feed, world.publisher.publicKey);
-      const { port } = await world.origin(ANSWER_ONE_BYTE);
-      const clients = [
-        await world.client('alpha'),
-        await world.client('alpha', { intermediates: true }),
-      ] as const;
-      modes.push(...(await measureModes(keys, port, ...clients, 'localhost')));
+      loadedViews ??= await loadFeed(world.feed, world.publisher.publicKey);
+      const { port } = await world.origin({ onStream: answerOneByte });
+      const ordinary = await world.client('alpha');
+      const leafOnly = await world.client('alpha', { intermediates: true });
+      modes.push(...(await measureModes(keys, port, 'localhost', { ordinary, leafOnly })));
 
-      const ladder = await publishLadder(world, algorithm);
-      const series = await measureSeries(world, ladder, keys);
-      depths.push(...series.depths);
-      catalogs.push(...series.catalogs);
-      leafOnly.push(...series.leafOnly);
-      comparison ??= await compareSchemes(world, ladder);
+      const deepChain = await publishDeepChain(world, algorithm);
+      series.push(await measureSeries(world, deepChain, keys));
+      comparison ??= await compareSchemes(world, deepChain);
     }, algorithm);
   }
 
   const key = readSigningKey(generatePublisherKey().privateKey);
-  const views = verifiedStates!.map((verified) => measureView(verified, key));
-  const paperCrossovers = Object.fromEntries(
-    [...PAPER_VIEWS.keys()].map((view) => [view, crossover(paperCosts(view)!)]),
-  );
   return {
     node: process.versions.node,
     modes,
-    depths,
-    catalogs,
-    leafOnly,
+    depths: series.flatMap(({ depths }) => depths),
+    catalogs: series.flatMap(({ catalogs }) => catalogs),
+    leafOnly: series.flatMap(({ leafOnly }) => leafOnly),
     ...comparison!,
-    views,
+    views: loadedViews!.map((view) => measureView(view, key)),
     chains,
-    paperCrossovers,
+    paperCrossovers: Object.fromEntries(
+      [...PAPER_VIEWS.keys()].map((view) => [view, crossover(paperView(view)!)]),
+    ),
   };
 }

@@ -8,8 +8,14 @@ import { graphOf } from '../../../shared/state/topology.js';
 import type { SigningKey } from '../../../shared/update/signature.js';
 import { nextDay } from '../edits.js';
 import type { IntermediateFigures } from './leaf-only.js';
-import { AMORTIZATION_DAYS, CHANGES_A_DAY, crossover, HEADLINE, paperCosts } from './lifecycle.js';
-import { POLICY_THRESHOLD } from './paper.js';
+import {
+  AMORTIZATION_DAYS,
+  CHANGES_A_DAY,
+  crossover,
+  HEADLINE,
+  paperView,
+  POLICY_THRESHOLD,
+} from './paper.js';
 
 export interface LoadedView extends VerifiedState {
   readonly intermediates?: IntermediateFigures | undefined;
@@ -20,26 +26,23 @@ export interface ViewFigures {
   readonly contexts: number;
   readonly records: number;
   readonly byDepth: readonly number[];
-  /** Of `byDepth`, the contexts that the paper's rule would give a policy stream. */
+  /** The number of contexts at each depth that would have a policy stream under the paper's rule. */
   readonly policyByDepth: readonly number[];
-  /** Median, 95th percentile and maximum. */
+  /** The median, 95th percentile and maximum of the number of dependencies. */
   readonly m: readonly number[];
   readonly policyAugmentedM: readonly number[];
   readonly checkpointBytes: number;
   readonly rootsBytes: number;
   readonly intermediates: IntermediateFigures | undefined;
   readonly renewalBytes: number;
-  /** Renewal and 16 changed records; then seven such days as one range. */
+  /** The size of a delta that renews every source and changes 16 records. */
   readonly deltaBytes: number;
+  /** The size of one range that covers seven such deltas. */
   readonly rangeBytes: number;
   readonly crossover: number;
   readonly crossoverWithRoots: number;
-  readonly surface: readonly {
-    days: number;
-    changes: number;
-    crossover: number;
-    paper: number | undefined;
-  }[];
+  /** The crossover for each combination of H (`days`) and k (`changes`). */
+  readonly surface: readonly { days: number; changes: number; crossover: number; paper?: number }[];
 }
 
 function quantiles(values: readonly number[]): number[] {
@@ -50,21 +53,16 @@ function quantiles(values: readonly number[]): number[] {
 function contextsOf({ topology }: ClosureState): { depth: number; m: number; augmented: boolean }[] {
   return topology.roots.flatMap((root) => {
     const depths: number[] = [];
-    forEachLineage(
-      graphOf(topology),
-      new Set([root]),
-      (lineage) => lineage.at(-1) === root && depths.push(lineage.length - 1),
-    );
-    const own = Number(topology.nodes.get(root)!.role === 'root-with-policy');
-    return depths.map((depth) => ({
-      depth,
-      m: 2 + own + 2 * depth,
-      augmented: depths.length >= POLICY_THRESHOLD,
-    }));
+    forEachLineage(graphOf(topology), new Set([root]), (lineage) => {
+      if (lineage.at(-1) === root) depths.push(lineage.length - 1);
+    });
+    const policyStreams = Number(topology.nodes.get(root)!.role === 'root-with-policy');
+    const augmented = depths.length >= POLICY_THRESHOLD;
+    return depths.map((depth) => ({ depth, m: 2 + policyStreams + 2 * depth, augmented }));
   });
 }
 
-/** Sizes are of updates that are really built and signed, with a throwaway key. */
+/** Measures a view's state and updates. Each update is really built, and is signed with the throwaway `key`. */
 export function measureView({ state, roots, intermediates }: LoadedView, key: SigningKey): ViewFigures {
   const contexts = contextsOf(state);
   const histogram = (chosen: typeof contexts): number[] =>
@@ -72,19 +70,15 @@ export function measureView({ state, roots, intermediates }: LoadedView, key: Si
       { length: LIMITS.lineageEdges + 1 },
       (_, depth) => chosen.filter((context) => context.depth === depth).length,
     );
-  const deltas = new Map(
-    [0, ...CHANGES_A_DAY].map((changes) => [
-      changes,
-      signTransition(state, nextDay(state, changes), key).length,
-    ]),
-  );
+  const sizeOfDelta = (changes: number): number => signTransition(state, nextDay(state, changes), key).length;
+  const deltas = new Map(CHANGES_A_DAY.map((changes) => [changes, sizeOfDelta(changes)]));
   const week = Array.from({ length: 7 }).reduce<ClosureState>((day) => nextDay(day, HEADLINE.changes), state);
 
   const m = quantiles(contexts.map((context) => context.m));
   const checkpointBytes = signTransition(undefined, state, key).length;
   const rootsBytes = encodeRoots(roots).length;
   const costs = { medianM: m[0]!, checkpointBytes, deltaBytes: (changes: number) => deltas.get(changes)! };
-  const paper = paperCosts(state.view);
+  const paper = paperView(state.view);
   return {
     view: state.view,
     contexts: contexts.length,
@@ -96,7 +90,7 @@ export function measureView({ state, roots, intermediates }: LoadedView, key: Si
     checkpointBytes,
     rootsBytes,
     intermediates,
-    renewalBytes: deltas.get(0)!,
+    renewalBytes: sizeOfDelta(0),
     deltaBytes: deltas.get(HEADLINE.changes)!,
     rangeBytes: signTransition(state, week, key).length,
     crossover: crossover(costs),

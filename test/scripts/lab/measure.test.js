@@ -1,6 +1,5 @@
 import fs from 'node:fs';
 import t from 'tap';
-import { readSigningKey } from '#certs/files/publisher-key.js';
 import { bundle } from '#scripts/lab/measure/schemes/bundle.js';
 import { SchemeRefusal } from '#scripts/lab/measure/schemes/dependency.js';
 import { perDependency } from '#scripts/lab/measure/schemes/per-dependency.js';
@@ -9,30 +8,16 @@ import { lrplusJson } from '../../helpers/run.js';
 import { publishedWorld, thrown } from '../../helpers/world.js';
 import { pem } from '../../helpers/x509.js';
 
-t.test('measure', async (t) => {
+t.test("measure reports the bytes of the demo, the user's site and the paper's schemes", async (t) => {
   const world = await publishedWorld(t);
   await world.publish({ revoked: [world.files.crossB] });
   const chain = world.write('<b>chain.pem', pem(world.pki.certificates.leaf, world.pki.intermediates));
-  const own = [
-    '--feed',
-    world.feed,
-    '--publisher',
-    world.publisher.publicKey,
-    '--chain',
-    chain,
-    '--key',
-    world.files.key,
-  ];
-  const { json, stderr } = await lrplusJson([
-    'measure',
-    '--algorithm',
-    'p256',
-    '--html',
-    world.path('report.html'),
-    ...own,
-  ]);
+  const feed = ['--feed', world.feed, '--publisher', world.publisher.publicKey];
+  const site = ['--chain', chain, '--key', world.files.key];
+  const html = ['--html', world.path('report.html')];
+  const { json, stderr } = await lrplusJson(['measure', '--algorithm', 'p256', ...html, ...feed, ...site]);
 
-  t.match(stderr, /no handshakes with your site for view "beta", which refuses it now: revoked: .*CA X/);
+  t.match(stderr, /skipping view "beta", which refuses your chain: revoked: .*CA X/);
   t.same(
     json.modes
       .filter(({ mode }) => mode === 'hint')
@@ -81,36 +66,40 @@ t.test('measure', async (t) => {
     ['chrome', 'mozilla', 'apple'].map((view) => json.paperCrossovers[view].toFixed(2)),
     ['19.60', '37.98', '47.02'],
   );
-  // The paper prints this checkpoint to a kilobyte, which puts the result across a rounding edge.
+  // The paper rounds Microsoft's checkpoint size to a kilobyte, which changes the last digit of its crossover.
   t.ok(Math.abs(json.paperCrossovers.microsoft - 50.41) < 0.01, String(json.paperCrossovers.microsoft));
 
   const page = fs.readFileSync(world.path('report.html'), 'utf8');
   t.ok(page.match(/<svg/g).length >= 5);
-  t.notMatch(page, /<script|<link|<b>|src=/, 'the page is self-contained, and a file name stays text');
+  t.notMatch(
+    page,
+    /<script|<link|<b>|src=/,
+    'the page is self-contained, and HTML in a file name is escaped',
+  );
 });
 
-t.test('a comparison scheme refuses any changed byte, and another lineage', async (t) => {
+t.test('each stateless scheme refuses an altered message, and a message for another lineage', async (t) => {
   const world = await publishedWorld(t);
   const state = (await world.client('both')).context.verifier.live.current();
-  const key = readSigningKey(world.publisher.privateKey);
+  const key = world.signingKey();
   const { issuing, crossA, rootA, crossB, bridge, rootB } = world.pki.certificates;
-  const verifier = (...lineage) => ({
+  const clientWith = (...lineage) => ({
     profile: state,
     lineage: lineage.map(({ id }) => id),
     now: Date.now(),
   });
   for (const scheme of [bundle, profileS, perDependency]) {
-    const viaA = verifier(issuing, crossA, rootA);
-    const object = scheme.issue(state, viaA.lineage, key);
-    t.doesNotThrow(() => scheme.verify(object, viaA));
-    const spoiled = [object.subarray(1), Buffer.concat([object, Buffer.of(0)])];
-    for (let at = 0; at < object.length; at += 97) spoiled.push(object.with(at, object[at] ^ 1));
+    const viaA = clientWith(issuing, crossA, rootA);
+    const message = scheme.issue(state, viaA.lineage, key);
+    t.doesNotThrow(() => scheme.verify(message, viaA));
+    const altered = [message.subarray(1), Buffer.concat([message, Buffer.of(0)])];
+    for (let at = 0; at < message.length; at += 97) altered.push(message.with(at, message[at] ^ 1));
     t.ok(
-      spoiled.every((bytes) => thrown(() => scheme.verify(bytes, viaA)) instanceof SchemeRefusal),
+      altered.every((bytes) => thrown(() => scheme.verify(bytes, viaA)) instanceof SchemeRefusal),
       scheme.name,
     );
     t.type(
-      thrown(() => scheme.verify(object, verifier(crossB, bridge, rootB))),
+      thrown(() => scheme.verify(message, clientWith(crossB, bridge, rootB))),
       SchemeRefusal,
     );
   }

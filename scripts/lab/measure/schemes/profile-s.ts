@@ -2,20 +2,21 @@ import { type Reader, Writer } from '../../../../shared/base/bytes.js';
 import { type Digest, hash } from '../../../../shared/base/hash.js';
 import { pathId, profileId, terminalOf } from '../../../../shared/base/identity.js';
 import { compile, compileRefs } from '../../../../shared/state/compiler.js';
+import { PAPER_SIZES } from '../paper.js';
 import {
   checkRecords,
   encodeRecord,
   readerOf,
+  readSigned,
   RECORD_BYTES,
   recordsOf,
   type Scheme,
   SchemeRefusal,
   signed,
-  takeSigned,
-  writeUint64,
+  uint64,
 } from './dependency.js';
 
-/** Trees have a fixed depth, enough for any one real view, so proofs are their real size on a small PKI too. */
+/** The Merkle trees have the depth that a real view needs, so that proofs have a realistic size on a small PKI. */
 const DEPTH = 14;
 const CERTIFICATE_BYTES = 8 + 48 + 16 + 2 * 48;
 
@@ -25,7 +26,7 @@ class MerkleTree {
 
   constructor(leaves: readonly Digest[]) {
     if (leaves.length > 2 ** DEPTH)
-      throw new RangeError(`Profile S holds at most ${2 ** DEPTH} entries here`);
+      throw new RangeError(`the view is too large for Profile S, whose trees hold ${2 ** DEPTH} entries`);
     let level = { nodes: leaves, empty: hash('S-EMPTY', []) };
     while (this.#levels.length < DEPTH) {
       const { nodes, empty } = level;
@@ -61,6 +62,7 @@ const terminalLeaf = (check: Digest): Digest => hash('S-TERMINAL', [check]);
 /** Profile S: one signed state certificate, then membership proofs for the terminal and for each record. */
 export const profileS: Scheme = {
   name: 'Profile S',
+  paperBytes: PAPER_SIZES.profileS,
 
   issue(state, lineage, key) {
     const records = new MerkleTree(
@@ -70,7 +72,11 @@ export const profileS: Scheme = {
       state.topology.terminals.entries().map(([, { check }]) => terminalLeaf(check)),
     );
     const certificate = new Writer().hex('0401000000000000').hex(state.profile);
-    writeUint64(writeUint64(certificate, state.epoch), state.issuedAt).hex(records.root).hex(terminals.root);
+    certificate
+      .bytes(uint64(state.epoch))
+      .bytes(uint64(state.issuedAt))
+      .hex(records.root)
+      .hex(terminals.root);
 
     const writer = new Writer().bytes(signed('state', certificate.finish(), key));
     terminals.prove(writer, terminalLeaf(state.topology.terminals.get(pathId(state.view, lineage))!.check));
@@ -78,18 +84,15 @@ export const profileS: Scheme = {
     return writer.finish();
   },
 
-  verify(object, verifier) {
-    const { profile, lineage } = verifier;
-    const reader = readerOf(object);
-    const certificate = readerOf(takeSigned('state', reader, CERTIFICATE_BYTES, profile));
-    const [, forProfile, , recordsRoot, terminalsRoot] = [
-      certificate.take(8),
-      certificate.digest(),
-      certificate.take(16),
-      certificate.digest(),
-      certificate.digest(),
-    ];
-    if (forProfile !== profileId(profile)) throw new SchemeRefusal('wrong-lineage');
+  verify(message, client) {
+    const { profile, lineage } = client;
+    const reader = readerOf(message);
+    const certificate = readerOf(readSigned('state', reader, CERTIFICATE_BYTES, profile));
+    certificate.take(8); // Skips the header.
+    if (certificate.digest() !== profileId(profile)) throw new SchemeRefusal('wrong-lineage');
+    certificate.take(16); // Skips the epoch and the time of issue.
+    const recordsRoot = certificate.digest();
+    const terminalsRoot = certificate.digest();
 
     const { check } = terminalOf(pathId(profile.view, lineage), compileRefs(profile.view, lineage));
     checkProof(reader, terminalLeaf(check), terminalsRoot);
@@ -99,6 +102,6 @@ export const profileS: Scheme = {
       return record;
     });
     reader.end();
-    checkRecords(records, verifier);
+    checkRecords(records, client);
   },
 };
