@@ -7,7 +7,7 @@ import { serve } from '../helpers/run.js';
 import { captureHello } from '../helpers/hello.js';
 import { dial, publishedWorld, until } from '../helpers/world.js';
 
-t.test('good clients are served among stalled and garbage ones', async (t) => {
+t.test('the origin serves good clients while other clients stall or send garbage', async (t) => {
   const world = await publishedWorld(t);
   const origin = await serve(t, world, '--handshake-timeout', '3s', '--idle-timeout', '3s', '--quiet');
   const state = await world.client('alpha');
@@ -17,15 +17,13 @@ t.test('good clients are served among stalled and garbage ones', async (t) => {
     numRuns: 50,
   });
   const open = new Set();
-  const hold = (socket) => (
-    open.add(socket),
-    socket
-      .on('error', () => {})
-      .on('close', () => open.delete(socket))
-      .resume()
-  );
+  const hold = (socket) => {
+    open.add(socket);
+    socket.on('error', () => {}).on('close', () => open.delete(socket));
+    return socket.resume();
+  };
   const raw = (bytes) => hold(net.connect(origin.port, '127.0.0.1')).write(bytes);
-  const pests = [
+  const badClients = [
     () => raw(''),
     (i) => raw(garbage[i % 50]),
     (i) => raw(hello.subarray(0, i % hello.length)),
@@ -44,7 +42,7 @@ t.test('good clients are served among stalled and garbage ones', async (t) => {
 
   let served = 0;
   await inParallel(440, 8, async (i) => {
-    await pests[i % pests.length](i);
+    await badClients[i % badClients.length](i);
     const socket = await dial(origin.port, state, { mode: ['hint', 'catalog', 'derived'][i % 3] });
     socket.write('GET / HTTP/1.1\r\nhost: localhost\r\nconnection: close\r\n\r\n');
     if ((await text(socket)).startsWith('HTTP/1.1 200')) served++;

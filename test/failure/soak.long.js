@@ -2,7 +2,7 @@ import t from 'tap';
 import { soak } from '#scripts/tools/bench/memory.js';
 
 t.test('memory stays flat over 20,000 connections', async (t) => {
-  // The leak in getPeerX509Certificate would add 180 MB here.
+  // Node's getPeerX509Certificate leaks memory. A client that called it on every connection would grow by 180 MB.
   for (const [side, { before, after }] of Object.entries(await soak(20_000))) {
     t.ok(
       after.rss - before.rss < 35 && after.heap - before.heap < 4,

@@ -8,6 +8,7 @@ import { Baseline } from '../../../client/baseline/baseline.js';
 import { type Benchmark, compare, interleave, milliseconds } from './harness.js';
 import { REAL_TIME, realChains } from './real-data.js';
 
+/** Compares baseline validation of real chains with node:crypto's signature checks, and with PKI.js alone. */
 export const baseline: Benchmark = async (data) => {
   const at = REAL_TIME.getTime();
   const rootsFile = path.join(data, 'roots', 'chrome.pem');
@@ -17,12 +18,8 @@ export const baseline: Benchmark = async (data) => {
     realChains(data).map(async ({ host, chain }) => {
       const request = { chain, host: parseHost(host), at };
       const ders = (await warm.validate(request))[0]!.path.map(({ der }) => der);
-      return {
-        request,
-        ders,
-        below: ders.slice(0, -1),
-        rootKey: new X509Certificate(ders.at(-1)!).publicKey,
-      };
+      const rootKey = new X509Certificate(ders.at(-1)!).publicKey;
+      return { request, ders, below: ders.slice(0, -1), rootKey };
     }),
   );
   const each = async (work: (one: (typeof cases)[number]) => unknown): Promise<number> =>
@@ -31,18 +28,18 @@ export const baseline: Benchmark = async (data) => {
     })) / cases.length;
 
   const parse = (der: Buffer): pkijs.Certificate => pkijs.Certificate.fromBER(new Uint8Array(der));
-  let unseen = 100;
+  let unusedDepth = 100;
   const { peer, bare, newLeaf, allNew } = await interleave(
     15,
     {
-      // The peer is told the path, and its root is parsed beforehand.
+      // node:crypto only verifies signatures along a known path, whose root is parsed beforehand.
       peer: () =>
         each(({ below, rootKey }) => {
           const chain = below.map((der) => new X509Certificate(der));
           if (!chain.every((certificate, i) => certificate.verify(chain[i + 1]?.publicKey ?? rootKey)))
-            throw new Error('a real chain does not verify');
+            throw new Error('node:crypto cannot verify a chain from real-chains.json');
         }),
-      // PKI.js at its best: it is given the path's own certificates, and no other root.
+      // PKI.js gets its fastest case: only the certificates of the path, and no other root.
       bare: () =>
         each(async ({ ders }) => {
           const [root, ...certs] = ders.map(parse).reverse();
@@ -51,11 +48,12 @@ export const baseline: Benchmark = async (data) => {
             certs,
             checkDate: REAL_TIME,
           });
-          if (!(await engine.verify()).result) throw new Error('PKI.js refuses a real chain');
+          if (!(await engine.verify()).result)
+            throw new Error('PKI.js refuses a chain from real-chains.json');
         }),
-      // A depth limit never used before misses the cache of results, so the leaf is parsed and checked anew.
-      newLeaf: () => each(({ request }) => warm.validate({ ...request, maxDepth: unseen++ })),
-      // The roots are read anew too, outside the timing, so that nothing about them is parsed or imported yet.
+      // A new depth limit misses the cache of results, so the leaf is parsed and checked again.
+      newLeaf: () => each(({ request }) => warm.validate({ ...request, maxDepth: unusedDepth++ })),
+      // The roots are read again, outside the timing, so that nothing about them is cached either.
       allNew: async () => {
         let total = 0;
         for (const { request } of cases) {
@@ -68,8 +66,8 @@ export const baseline: Benchmark = async (data) => {
     3,
   );
   return [
-    compare('Baseline, new leaf under known CAs', newLeaf, peer, 'ms', { atMost: 2 }),
-    compare('Baseline, all new', allNew, peer, 'ms'),
-    compare('Baseline, all new, against bare PKI.js', allNew, bare, 'ms', { atMost: 1 }),
+    compare('Baseline validation of a new leaf, against node:crypto', newLeaf, peer, 'ms', { atMost: 2 }),
+    compare('Baseline validation of an all-new chain, against node:crypto', allNew, peer, 'ms'),
+    compare('Baseline validation of an all-new chain, against PKI.js', allNew, bare, 'ms', { atMost: 1 }),
   ];
 };

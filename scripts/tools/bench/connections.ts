@@ -6,82 +6,67 @@ import { connect } from '../../../client/connect.js';
 import type { ConnectOptions } from '../../../client/options.js';
 import { plainConnect } from '../../lab/probe.js';
 import { World } from '../../lab/world.js';
-import { type Benchmark, compare, type Finding, inParallel, interleave, milliseconds } from './harness.js';
-import { BULK_BYTES, exchange, firstByte } from './measuring.js';
+import { type Benchmark, compare, type Finding, interleave, milliseconds } from './harness.js';
+import { BULK_BYTES, exchange, firstByte, perSecond } from './measuring.js';
 import { startPeers } from './peers.js';
+
+// Compares handshake rate, time to first byte and throughput with plain node:tls.
 
 const HANDSHAKES = 400;
 
-type Open = () => Promise<Duplex>;
-
-async function perSecond(open: Open): Promise<number> {
-  return (
-    (1000 * HANDSHAKES) /
-    (await milliseconds(() => inParallel(HANDSHAKES, 8, async () => exchange(await open()))))
-  );
-}
-
-async function throughput(open: Open): Promise<number> {
+/** Returns megabytes a second, not counting the handshake. */
+async function throughput(open: () => Promise<Duplex>): Promise<number> {
   const socket = await open();
   return BULK_BYTES / 1000 / (await milliseconds(() => exchange(socket, 'bulk')));
 }
 
 export const connections: Benchmark = () =>
   World.run(async (world) => {
-    const leaf = await certify(world.pki.server, world.pki.issuer, {
-      hosts: ['localhost', '*.bench.example'],
-    });
+    const { server, issuer, certificates } = world.pki;
+    const leaf = await certify(server, issuer, { hosts: ['localhost', '*.bench.example'] });
     const { ports } = await startPeers(world, { leaf });
     const state = await world.client('alpha');
-    // The peer at its best: one context for all connections, and a single root.
-    const secureContext = tls.createSecureContext({
-      ...TLS_OPTIONS,
-      ca: world.pki.certificates.rootA.toPem(),
-    });
-    const plain =
-      (port: number): Open =>
-      () =>
-        plainConnect(port, { secureContext });
-    const ours =
-      (port: number, options: Partial<ConnectOptions>): Open =>
-      () =>
-        connect({ host: '127.0.0.1', port, servername: 'localhost', state, ...options });
     const installed = await world.client('alpha', { intermediates: true });
-    const handshakes = (
-      nextName: () => string,
-    ): Promise<Record<'plain' | 'hint' | 'derived' | 'leafOnly' | 'installed', number[]>> => {
-      const rateWith = (options: Partial<ConnectOptions>) => (): Promise<number> =>
-        perSecond(() => ours(ports.lrplus, { ...options, servername: nextName() })());
-      return interleave(
-        15,
-        {
-          plain: () => perSecond(() => plainConnect(ports.plain, { secureContext, servername: nextName() })),
-          hint: rateWith({ mode: 'hint' }),
-          derived: rateWith({ mode: 'derived' }),
-          leafOnly: rateWith({ mode: 'hint', state: installed }),
-          installed: rateWith({ mode: 'derived', state: installed }),
-        },
-        4,
-      );
-    };
+    // Plain TLS gets its fastest set-up: one context for all connections, and a single root.
+    const secureContext = tls.createSecureContext({ ...TLS_OPTIONS, ca: certificates.rootA.toPem() });
+    const plain = (port: number, servername = 'localhost'): Promise<Duplex> =>
+      plainConnect(port, { secureContext, servername });
+    const ours = (port: number, options: Partial<ConnectOptions> = {}): Promise<Duplex> =>
+      connect({ host: '127.0.0.1', port, servername: 'localhost', state, ...options });
 
-    // First, because after thousands of handshakes glibc keeps giving back and faulting in the pages of the
-    // read buffers, which slows any contender's transfer up to threefold at random.
+    type Rates = Record<'plain' | 'hint' | 'derived' | 'leafOnly' | 'installed', number[]>;
+    function handshakeRates(nextName: () => string): Promise<Rates> {
+      const rate = (open: (servername: string) => Promise<Duplex>) => (): Promise<number> =>
+        perSecond(HANDSHAKES, async () => exchange(await open(nextName())));
+      const contenders = {
+        plain: rate((servername) => plain(ports.plain, servername)),
+        hint: rate((servername) => ours(ports.lrplus, { servername, mode: 'hint' })),
+        derived: rate((servername) => ours(ports.lrplus, { servername, mode: 'derived' })),
+        leafOnly: rate((servername) => ours(ports.lrplus, { servername, mode: 'hint', state: installed })),
+        installed: rate((servername) =>
+          ours(ports.lrplus, { servername, mode: 'derived', state: installed }),
+        ),
+      };
+      return interleave(15, contenders, 4);
+    }
+
+    // Bulk transfer runs first. After thousands of handshakes, glibc keeps releasing the pages of the read
+    // buffers and faulting them back in, which slows any contender's transfer up to threefold at random.
     const bulk = await interleave(151, {
-      plain: () => throughput(plain(ports.plain)),
-      hint: () => throughput(ours(ports.lrplus, {})),
-      early: () => throughput(ours(ports.lrplus, { early: true })),
+      plain: () => throughput(() => plain(ports.plain)),
+      hint: () => throughput(() => ours(ports.lrplus)),
+      early: () => throughput(() => ours(ports.lrplus, { early: true })),
     });
-    const rates = await handshakes(() => 'localhost');
+    const rates = await handshakeRates(() => 'localhost');
     const waits = await interleave(15, {
-      plain: () => firstByte(plain(ports.distantPlain)),
-      derived: () => firstByte(ours(ports.distantLrplus, { mode: 'derived' })),
-      early: () => firstByte(ours(ports.distantLrplus, { early: true })),
-      hint: () => firstByte(ours(ports.distantLrplus, {})),
+      plain: () => firstByte(() => plain(ports.distantPlain)),
+      derived: () => firstByte(() => ours(ports.distantLrplus, { mode: 'derived' })),
+      early: () => firstByte(() => ours(ports.distantLrplus, { early: true })),
+      hint: () => firstByte(() => ours(ports.distantLrplus)),
     });
-    // Under a name never used before, the client reads the chain, and parses and checks the leaf, anew.
+    // A new server name misses the client's caches, so the client must read the chain and check the leaf again.
     let names = 0;
-    const first = await handshakes(() => `site-${names++}.bench.example`);
+    const first = await handshakeRates(() => `site-${names++}.bench.example`);
     const atFirstContact = (how: string, rate: number[], atLeast: number): Finding =>
       compare(`Full handshakes at first contact, ${how}`, rate, first.plain, 'a second', { atLeast });
     return [

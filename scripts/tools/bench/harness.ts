@@ -1,19 +1,22 @@
-export interface Spread {
+interface Spread {
   readonly median: number;
   /** The first and third quartile. */
   readonly low: number;
   readonly high: number;
 }
 
-/** One line of the results. */
+type Target = { readonly atMost: number } | { readonly atLeast: number };
+
+/** One row of the results. */
 export interface Finding {
   readonly work: string;
   readonly ratio: Spread;
-  readonly target?: { readonly atMost: number } | { readonly atLeast: number };
+  readonly target?: Target;
   /** The medians behind the ratio, with their units. */
   readonly detail: string;
 }
 
+/** Runs one group of measurements. `data` is the folder of real data. */
 export type Benchmark = (data: string) => Promise<Finding[]>;
 
 export function spreadOf(values: readonly number[]): Spread {
@@ -26,13 +29,13 @@ function median(values: readonly number[]): number {
   return Number(spreadOf(values).median.toPrecision(3));
 }
 
-/** Ratios are taken within a round, so that a slow spell of the machine falls on both sides. */
+/** Takes the ratio of `ours` to `peer` within each round, so that a slow period on the machine affects both sides. */
 export function compare(
   work: string,
   ours: readonly number[],
   peer: readonly number[],
   unit: string,
-  target?: Finding['target'],
+  target?: Target,
 ): Finding {
   const ratio = spreadOf(ours.map((value, round) => value / peer[round]!));
   return { work, ratio, target, detail: `${median(ours)} against ${median(peer)} ${unit}` };

@@ -20,7 +20,7 @@ import {
 import { outputOf } from './memory.js';
 import { p256Verification } from './state.js';
 
-// The shape of Mozilla's files: 50 logs and 969 issuers in each, 6.1 MB for the full filter and 177 KB for a delta.
+// The synthetic filters match Mozilla's: 50 logs and 969 issuers, 6.1 MB for the full filter and 177 KB for a delta.
 const LOGS = Array.from({ length: 50 }, () => randomBytes(32));
 const ISSUERS = 969;
 const FULL_BYTES = 6_126_000;
@@ -29,28 +29,21 @@ const DELTAS = 90;
 const COLUMNS = 16;
 const SERIALS = 1_000_000;
 
-function randomFilter(bytes: number, ours: string): Buffer {
+function randomFilter(bytes: number, demoIssuer: string): Buffer {
   const words = Math.floor((bytes - 52 * ISSUERS - 48 * LOGS.length) / COLUMNS / 8);
   const size = Math.floor((64 * words) / ISSUERS);
-  const ids = [ours, ...Array.from({ length: ISSUERS - 1 }, () => randomBytes(32).toString('hex'))];
+  const ids = [demoIssuer, ...Array.from({ length: ISSUERS - 1 }, () => randomBytes(32).toString('hex'))];
   const issuers = new Map(ids.map((id, i) => [id, { start: i * size, size }]));
-  return makeFilter({
-    logs: LOGS,
-    issuers,
-    columns: Array.from({ length: COLUMNS }, () => randomBytes(8 * words)),
-  });
+  const columns = Array.from({ length: COLUMNS }, () => randomBytes(8 * words));
+  return makeFilter({ logs: LOGS, issuers, columns });
 }
 
 function bytesFinding(work: string, bytes: number, of: number, unit: string, atMost: number): Finding {
-  return {
-    work,
-    ratio: spreadOf([bytes / of]),
-    target: { atMost },
-    detail: `${count(bytes, 'byte')} for ${grouped(of)} ${unit}`,
-  };
+  const detail = `${count(bytes, 'byte')} for ${grouped(of)} ${unit}`;
+  return { work, ratio: spreadOf([bytes / of]), target: { atMost }, detail };
 }
 
-async function checks(world: World): Promise<Finding[]> {
+async function leafChecks(world: World): Promise<Finding[]> {
   const { verified, leaves } = new StateFolder(world.stateFolder('alpha')).read();
   const without = { state: verified!.state };
   const withLeaves = { state: verified!.state, leaves: leaves.status };
@@ -63,7 +56,7 @@ async function checks(world: World): Promise<Finding[]> {
       try {
         authorizePath(rules, [all[i % all.length]!], undefined, rules.state.issuedAt);
       } catch {
-        // Random columns revoke one leaf in 700.
+        // The random filters revoke about one leaf in 700, and such a refusal is timed like any other check.
       }
     });
   const known = candidates();
@@ -75,89 +68,55 @@ async function checks(world: World): Promise<Finding[]> {
   });
   return [
     compare("A leaf's first check, lineage included, against one P-256 verification", first, p256, 'µs'),
-    compare('A later one, against the lineage alone', later, none, 'µs'),
+    compare("A leaf's later checks, against checking only the lineage", later, none, 'µs'),
   ];
 }
 
 async function filters(world: World): Promise<Finding[]> {
-  const ours = world.pki.certificates.issuing.publicKey.fingerprint;
-  const files = [FULL_BYTES, ...Array<number>(DELTAS).fill(DELTA_BYTES)].map((bytes) =>
-    randomFilter(bytes, ours),
-  );
+  const sizes = [FULL_BYTES, ...Array<number>(DELTAS).fill(DELTA_BYTES)];
+  const files = sizes.map((size) => randomFilter(size, world.pki.certificates.issuing.publicKey.fingerprint));
   const install = async (some: Buffer[]): ReturnType<World['sync']> => {
     await world.publish({ leafStatus: [writeFilters(world.path('crlite'), some, Date.now() - 1000)] });
     return world.sync('alpha');
   };
   await install(files.slice(0, -2));
   const { bytes, leafStatus } = await install(files);
-  const { feed, publisher } = world;
-  await sync({
-    feed,
-    publisher: publisher.publicKey,
-    view: 'alpha',
-    state: world.stateFolder('plain'),
-    leafStatus: false,
+  const pin = { publisher: world.publisher.publicKey, view: 'alpha' };
+  await sync({ ...pin, feed: world.feed, state: world.stateFolder('plain'), leafStatus: false });
+  const costOf = (name: string, how: 'open' | 'read'): Promise<{ milliseconds: number; megabytes: number }> =>
+    outputOf('open-process.js', world.stateFolder(name), how);
+  const { withLeaves, plain, read } = await interleave(11, {
+    read: () => costOf('alpha', 'read'),
+    withLeaves: () => costOf('alpha', 'open'),
+    plain: () => costOf('plain', 'open'),
   });
-  type Cost = Record<'milliseconds' | 'megabytes', number>;
-  const opening =
-    (name: string, how = 'open') =>
-    (): Promise<Cost> =>
-      outputOf('open-process.js', world.stateFolder(name), how);
-  const { held, plain, read } = await interleave(11, {
-    read: opening('alpha', 'read'),
-    held: opening('alpha'),
-    plain: opening('plain'),
-  });
-  const added = held.map(({ megabytes }, i) => megabytes - plain[i]!.megabytes);
+  const addedTime = withLeaves.map((cost, i) => cost.milliseconds - plain[i]!.milliseconds);
+  const readingTime = read.map((cost) => cost.milliseconds);
+  const addedMemory = withLeaves.map((cost, i) => cost.megabytes - plain[i]!.megabytes);
+  const fileSize = withLeaves.map(() => leafStatus!.bytes / 1e6);
+  const newBytes = files.at(-1)!.length + files.at(-2)!.length;
   return [
-    ...(await checks(world)),
-    compare(
-      'The time that it adds to opening the state, against reading its files',
-      held.map((cost, i) => cost.milliseconds - plain[i]!.milliseconds),
-      read.map((cost) => cost.milliseconds),
-      'ms',
-    ),
-    compare(
-      'The memory that it adds, against its files',
-      added,
-      added.map(() => leafStatus!.bytes / 1e6),
-      'MB',
-      { atMost: 2 },
-    ),
-    bytesFinding(
-      'A sync with two new deltas',
-      bytes,
-      files.at(-1)!.length + files.at(-2)!.length,
-      'new bytes',
-      1.1,
-    ),
+    ...(await leafChecks(world)),
+    compare('Time that leaf status adds to openState, against file reads', addedTime, readingTime, 'ms'),
+    compare('Memory that leaf status adds, against its files', addedMemory, fileSize, 'MB', { atMost: 2 }),
+    bytesFinding('Download for two new CRLite deltas', bytes, newBytes, 'new bytes', 1.1),
   ];
 }
 
-/** The issuing CA's CRL. Each entry has a reason, as real ones mostly do. */
+/** Builds a CRL of the demo's issuing CA. Each entry has a reason code, as most entries of real CRLs do. */
 function crlOf({ pki: { issuer, certificates } }: World, serials: readonly Buffer[]): Buffer {
   const sequence = (...parts: Buffer[]): Buffer => encodeElement(TAG.sequence, ...parts);
-  const date = encodeElement(
-    TAG.generalizedTime,
-    Buffer.from(new Date(Date.now() - 1000).toISOString().replace(/[-:T]|\.\d+/g, '')),
-  );
+  const time = new Date(Date.now() - 1000).toISOString().replace(/[-:T]|\.\d+/g, '');
+  const date = encodeElement(TAG.generalizedTime, Buffer.from(time));
   const keyCompromise = Buffer.from('300c300a0603551d1504030a0101', 'hex');
   const entries = Buffer.concat(
     serials.map((serial) => sequence(encodeElement(TAG.integer, serial), date, keyCompromise)),
   );
   const algorithm = certificates.leaf.signed.algorithm.bytes;
-  const tbs = sequence(
-    Buffer.of(TAG.integer, 1, 1),
-    algorithm,
-    certificates.issuing.subject.der,
-    date,
-    sequence(entries),
-  );
-  return sequence(
-    tbs,
-    algorithm,
-    encodeElement(TAG.bitString, Buffer.of(0), sign('sha256', tbs, issuer.privateKey)),
-  );
+  const version = Buffer.of(TAG.integer, 1, 1);
+  const tbs = sequence(version, algorithm, certificates.issuing.subject.der, date, sequence(entries));
+  const signature = encodeElement(TAG.bitString, Buffer.of(0), sign('sha256', tbs, issuer.privateKey));
+  return sequence(tbs, algorithm, signature);
 }
 
 async function largeCrl(world: World): Promise<Finding[]> {
@@ -170,18 +129,13 @@ async function largeCrl(world: World): Promise<Finding[]> {
     return milliseconds(() => world.publish({ leafStatus }));
   };
   const first = await publishing(serials.slice(0, SERIALS));
-  const whole = await world.sync('alpha');
+  const firstSync = await world.sync('alpha');
   const next = await publishing(serials);
+  const nextSync = await world.sync('alpha');
   return [
-    compare('Publishing a CRL of a million serials again, against at first', [next], [first], 'ms'),
-    bytesFinding('What a new client fetches for it', whole.bytes, SERIALS, 'serials', 20),
-    bytesFinding(
-      'What it fetches when a thousand are added',
-      (await world.sync('alpha')).bytes,
-      1000,
-      'serials',
-      20,
-    ),
+    compare('Republishing a CRL of a million serials, against first publishing it', [next], [first], 'ms'),
+    bytesFinding("A new client's download for that CRL", firstSync.bytes, SERIALS, 'serials', 20),
+    bytesFinding('Download after 1,000 serials are added to that CRL', nextSync.bytes, 1000, 'serials', 20),
   ];
 }
 

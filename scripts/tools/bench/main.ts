@@ -13,33 +13,22 @@ import { commands, scale } from './commands.js';
 import { register } from './register.js';
 import { state } from './state.js';
 
-const BENCHMARKS = new Map<string, Benchmark>(
-  Object.entries({
-    connections,
-    network,
-    register,
-    state,
-    baseline,
-    commands,
-    scale,
-    memory,
-    'leaf-status': leafStatus,
-  }),
-);
+const BENCHMARKS = new Map<string, Benchmark>([
+  ...Object.entries({ connections, network, register, state, baseline, commands, scale, memory }),
+  ['leaf-status', leafStatus],
+]);
 const NEED_DATA = new Set(['register', 'state', 'baseline', 'commands']);
 
-function row({ work, ratio, target, detail }: Finding): string[] {
-  const met = target && ('atMost' in target ? ratio.median <= target.atMost : ratio.median >= target.atLeast);
-  const goal = target
-    ? `${'atMost' in target ? `≤ ${target.atMost}` : `≥ ${target.atLeast}`} ${met ? 'met' : 'MISSED'}`
-    : '';
-  return [
-    work,
-    `${ratio.median.toFixed(3)}×`,
-    `${ratio.low.toFixed(3)}–${ratio.high.toFixed(3)}`,
-    goal,
-    detail,
-  ];
+function describeTarget({ ratio, target }: Finding): string {
+  if (!target) return '';
+  const met = 'atMost' in target ? ratio.median <= target.atMost : ratio.median >= target.atLeast;
+  return `${'atMost' in target ? `≤ ${target.atMost}` : `≥ ${target.atLeast}`} ${met ? 'met' : 'MISSED'}`;
+}
+
+function row(finding: Finding): string[] {
+  const { median, low, high } = finding.ratio;
+  const quartiles = `${low.toFixed(3)}–${high.toFixed(3)}`;
+  return [finding.work, `${median.toFixed(3)}×`, quartiles, describeTarget(finding), finding.detail];
 }
 
 const { values, positionals } = parseArgs({
@@ -49,16 +38,18 @@ const { values, positionals } = parseArgs({
     json: { type: 'boolean' },
   },
 });
+const hasData = fs.existsSync(values.data);
 const findings: Finding[] = [];
 for (const name of positionals.length > 0 ? positionals : BENCHMARKS.keys()) {
   const benchmark = BENCHMARKS.get(name);
-  const hasData = fs.existsSync(values.data);
   if (!benchmark) {
     log(`there is no benchmark "${name}"; choose from ${[...BENCHMARKS.keys()].join(', ')}`);
     process.exit(2);
   }
   if (NEED_DATA.has(name) && !hasData)
-    log(`skipping ${name}: it needs the real data, and ${values.data} is absent (see --data)`);
+    log(
+      `skipping ${name}: it needs the real data, and ${values.data} does not exist; give its folder with --data`,
+    );
   else {
     log(`running ${name}`);
     findings.push(...(await benchmark(hasData ? fs.realpathSync(values.data) : '')));
@@ -67,4 +58,8 @@ for (const name of positionals.length > 0 ? positionals : BENCHMARKS.keys()) {
 
 const machine = `Node ${process.versions.node}, OpenSSL ${process.versions.openssl}, ${os.availableParallelism()} cores of ${os.cpus()[0]?.model}`;
 if (values.json) printJson({ machine, findings });
-else printLines([machine, ...table(['work', 'median', 'quartiles', 'target', ''], findings.map(row))]);
+else
+  printLines([
+    machine,
+    ...table(['benchmark', 'ratio', 'quartiles', 'target', 'medians'], findings.map(row)),
+  ]);

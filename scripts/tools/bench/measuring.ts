@@ -2,18 +2,19 @@ import { once } from 'node:events';
 import type { Duplex } from 'node:stream';
 import v8 from 'node:v8';
 import vm from 'node:vm';
-import { milliseconds } from './harness.js';
+import { inParallel, milliseconds } from './harness.js';
 
-// For the processes that are measured. It loads nothing of lrplus.
+// Helpers that run inside measured processes. They import no lrplus code, so that they do not distort the results.
 
 export const BULK_BYTES = 64 * 1024 * 1024;
 
-export interface MemoryUse {
-  /** Megabytes. */
-  readonly rss: number;
-  readonly heap: number;
-}
+/** The number of connections to make before memory is first measured. */
+export const WARM_UP_CONNECTIONS = 4000;
 
+/** Resident memory and used heap, in megabytes. */
+export type MemoryUse = Record<'rss' | 'heap', number>;
+
+/** Returns this process's memory use after full garbage collection. */
 export function settledMemory(): MemoryUse {
   v8.setFlagsFromString('--expose-gc');
   const collect = vm.runInNewContext('gc') as () => void;
@@ -29,10 +30,15 @@ export async function exchange(socket: Duplex, request = '?'): Promise<void> {
   socket.on('data', (chunk: Buffer) => (received += chunk.length)).write(request);
   await once(socket, 'close');
   if (received !== (request === 'bulk' ? BULK_BYTES : 1))
-    throw new Error(`the origin answered with ${received} bytes`);
+    throw new Error(`the origin's response to "${request}" has the wrong length: ${received} bytes`);
 }
 
-/** Milliseconds from dialling to the first byte of the answer. */
+/** Runs `work` `times` times, eight at once, and returns the runs a second. */
+export async function perSecond(times: number, work: (index: number) => Promise<unknown>): Promise<number> {
+  return (1000 * times) / (await milliseconds(() => inParallel(times, 8, work)));
+}
+
+/** Returns the milliseconds from starting to connect until the first byte of the response. */
 export function firstByte(open: () => Promise<Duplex>): Promise<number> {
   return milliseconds(async () => {
     const socket = await open();

@@ -5,51 +5,47 @@ import { promisify } from 'node:util';
 import { pemOf } from '../../../certs/certificate.js';
 import { certify } from '../../../certs/mint.js';
 import { MINUTE } from '../../../shared/base/limits.js';
-import { serveLocally } from '../../lab/servers.js';
 import { World } from '../../lab/world.js';
 import { type Benchmark, type Finding, spreadOf } from './harness.js';
 import type { MemoryUse } from './measuring.js';
 
 export type MemoryGrowth = Record<'client' | 'origin', { before: MemoryUse; after: MemoryUse }>;
 
-/** Left alone, V8 takes thousands of connections to grow its young generation, which looks like a leak in RSS. */
+/** By default V8 grows its young generation over thousands of connections, which looks like a leak in RSS. */
 export const FIXED_YOUNG_GENERATION = ['--min-semi-space-size=4', '--max-semi-space-size=4'];
 
-export async function outputOf<T>(program: string, ...words: (string | number)[]): Promise<T> {
+/** Runs a program from this folder in a new process, and returns the JSON that it prints. */
+export async function outputOf<T>(program: string, ...args: (string | number)[]): Promise<T> {
   const { stdout } = await promisify(execFile)(
     process.execPath,
-    [...FIXED_YOUNG_GENERATION, fileURLToPath(new URL(program, import.meta.url)), ...words.map(String)],
+    [...FIXED_YOUNG_GENERATION, fileURLToPath(new URL(program, import.meta.url)), ...args.map(String)],
     { env: { ...process.env, NODE_OPTIONS: '' }, timeout: 9 * MINUTE },
   );
   return JSON.parse(stdout) as T;
 }
 
-/** Memory before and after `count` connections in every mode, a quarter of them refused, once both ends are warm. */
+/** Measures both ends' memory, after a warm-up, over `count` connections in all modes. A quarter are refused. */
 export function soak(count: number): Promise<MemoryGrowth> {
   return outputOf('soak-process.js', count);
 }
 
-/** The same for a client alone, against a plain server that mints a leaf for each connection and sends its chain. */
+/** Measures a client's memory over `count` connections to a plain TLS server that mints a new leaf for each. */
 function newLeaves(count: number, intermediates: boolean): Promise<MemoryGrowth['client']> {
   return World.run(async (world) => {
     const { server, issuer, certificates } = world.pki;
     await world.publish();
     await world.sync('alpha', 'alpha', world.feed, intermediates);
     const contextFor = async (name: string): Promise<tls.SecureContext> => {
-      const chain = [
-        await certify(server, issuer, { hosts: [name] }),
-        certificates.issuing,
-        certificates.crossA,
-      ];
-      return tls.createSecureContext({ key: server.privateKey, cert: pemOf(chain) });
+      const leaf = await certify(server, issuer, { hosts: [name] });
+      const cert = pemOf([leaf, certificates.issuing, certificates.crossA]);
+      return tls.createSecureContext({ key: server.privateKey, cert });
     };
-    const { port, close } = await serveLocally(
+    const port = await world.serve(
       tls.createServer(
         { SNICallback: (name, done) => void contextFor(name).then((context) => done(null, context)) },
         (socket) => socket.on('error', () => {}).once('data', () => socket.end('!')),
       ),
     );
-    world.onClose(close);
     return outputOf('new-leaves-process.js', world.stateFolder('alpha'), port, count);
   });
 }

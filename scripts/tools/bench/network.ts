@@ -7,7 +7,7 @@ import type { Benchmark, Finding } from './harness.js';
 
 const PROGRAMS = ['unshare', 'nsenter', 'ip', 'vde_switch', 'wirefilter'];
 
-/** A relay in user space hides TCP's congestion window, so this runs in network namespaces of its own. */
+/** Measures time to first byte between network namespaces, because a user-space relay hides TCP's congestion window. */
 export const network: Benchmark = async () => {
   const env = { ...process.env, PATH: `${process.env['PATH']}:/usr/sbin` };
   const isMissing = (program: string): boolean =>
@@ -18,15 +18,12 @@ export const network: Benchmark = async () => {
     return [];
   }
   const client = fileURLToPath(new URL('network-process.js', import.meta.url));
-  const { status, stdout, stderr } = spawnSync(
-    'unshare',
-    ['--map-root-user', '--net', process.execPath, client],
-    {
-      env,
-      encoding: 'utf8',
-      timeout: 5 * MINUTE,
-    },
-  );
+  const args = ['--map-root-user', '--net', process.execPath, client];
+  const { status, stdout, stderr } = spawnSync('unshare', args, {
+    env,
+    encoding: 'utf8',
+    timeout: 5 * MINUTE,
+  });
   if (status !== 0) throw new Error(`the network benchmark failed: ${stderr}`);
   return JSON.parse(stdout) as Finding[];
 };

@@ -4,9 +4,10 @@ import { readFile } from '../../../shared/io/files.js';
 import { milliseconds } from './harness.js';
 import { settledMemory } from './measuring.js';
 
-// Opens a state folder in a new process, or only reads its files, and prints what that cost.
+// Opens a state folder, or only reads its files, and prints the time and memory that this took as JSON.
 
 const [folder, how] = process.argv.slice(2) as [string, string];
+// Holding the result keeps it from being garbage-collected before memory is measured.
 const held: unknown[] = [];
 const time = await milliseconds(async () =>
   held.push(how === 'read' ? filesAt(folder).map((file) => readFile(file)) : await openState(folder)),

@@ -10,7 +10,8 @@ import { wiretap } from '../../lab/wiretap.js';
 import { BULK_BYTES, settledMemory } from './measuring.js';
 import type { Ports } from './peers.js';
 
-// The other end of the connection benchmarks: plain TLS and HTTPS servers and an LR+ origin, with the same chain.
+// The servers for the connection benchmarks: plain TLS, plain HTTPS and an LR+ origin, all with the same chain.
+// The process sends its parent their ports, and then replies to every message with its memory use.
 
 const [key, cert, feed, publisher, host] = process.argv.slice(2) as [string, string, string, string, string];
 const block = Buffer.alloc(256 * 1024);
@@ -34,14 +35,9 @@ const options = { ...TLS_OPTIONS, key: fs.readFileSync(key), cert: fs.readFileSy
 const plain = await listen(tls.createServer(options, answer), 0, host);
 const web = await listen(https.createServer(options, (_, response) => response.end('!')));
 const lrplus = await (await createOrigin({ key, cert, feed, publisher, onStream: answer })).listen(0, host);
-const distant = async (port: number): Promise<number> => (await wiretap(port, 25)).port;
+const { port: distantPlain } = await wiretap(plain, 25);
+const { port: distantLrplus } = await wiretap(lrplus, 25);
 
 process.on('disconnect', () => process.exit());
 process.on('message', () => void sleep(100).then(() => process.send!(settledMemory())));
-process.send!({
-  plain,
-  web,
-  lrplus,
-  distantPlain: await distant(plain),
-  distantLrplus: await distant(lrplus),
-} satisfies Ports);
+process.send!({ plain, web, lrplus, distantPlain, distantLrplus } satisfies Ports);

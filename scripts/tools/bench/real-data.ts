@@ -6,13 +6,13 @@ import type { PublishOptions } from '../../../publisher/settings.js';
 export const REAL_VIEWS = ['apple', 'chrome', 'microsoft', 'mozilla'];
 export const REAL_TIME = new Date('2026-07-08T12:00:00Z');
 
-export interface RealChain {
+interface RealChain {
   readonly host: string;
   readonly pem: string;
   readonly chain: readonly Buffer[];
 }
 
-/** What to publish from the data folder that docs/development.md describes. */
+/** Returns the options that publish the real WebPKI from the folder `data`, which docs/development.md describes. */
 export function realSources(
   data: string,
   views = REAL_VIEWS,
@@ -25,12 +25,11 @@ export function realSources(
   };
 }
 
-/** The chains that Chrome's view accepts. */
+/** Returns the real server chains that Chrome's view accepts. */
 export function realChains(data: string): RealChain[] {
   type File = { chains: { host: string; chain: string; expected: Record<string, string> }[] };
-  const { chains } = JSON.parse(
-    fs.readFileSync(path.join(data, 'conformance', 'real-chains.json'), 'utf8'),
-  ) as File;
+  const file = path.join(data, 'conformance', 'real-chains.json');
+  const { chains } = JSON.parse(fs.readFileSync(file, 'utf8')) as File;
   return chains
     .filter(({ expected }) => expected['chrome'] === 'accept')
     .map(({ host, chain }) => ({ host, pem: chain, chain: readCertificates(chain).map(({ der }) => der) }));

@@ -2,10 +2,11 @@ import { once } from 'node:events';
 import https from 'node:https';
 import type { Duplex } from 'node:stream';
 import tls from 'node:tls';
-import { inParallel, milliseconds } from './harness.js';
-import { BULK_BYTES, exchange, settledMemory } from './measuring.js';
+import { milliseconds } from './harness.js';
+import { BULK_BYTES, exchange, perSecond, settledMemory } from './measuring.js';
 
-// A program that knows nothing of lrplus. It does the work that a message names, and answers with the figure.
+// The program that the register benchmark measures. It uses only Node's own TLS and HTTPS clients. For each
+// message from its parent, it runs the job that the message names and replies with the result.
 
 const [rawPort, webPort] = process.argv.slice(2).map(Number) as [number, number];
 const target = { host: '127.0.0.1', servername: 'localhost' };
@@ -23,25 +24,19 @@ function request(): Promise<unknown> {
   );
 }
 
-/** One in four is refused, for its name. */
+/** Makes one connection. Every fourth connection uses the wrong server name, and is refused. */
 function connection(i: number): Promise<unknown> {
   return i % 4 === 3 ? once(open({ servername: 'other.example' }), 'error') : exchange(open());
 }
 
-async function perSecond(times: number, work: (index: number) => Promise<unknown>): Promise<number> {
-  return (1000 * times) / (await milliseconds(() => inParallel(times, 8, work)));
-}
-
-const WORK = {
+const JOBS = {
   requests: (times: number) => perSecond(times, request),
   handshakes: (times: number) => perSecond(times, () => exchange(open())),
   bulk: async () => BULK_BYTES / 1000 / (await milliseconds(() => exchange(open(), 'bulk'))),
-  soak: async (times: number) => (await perSecond(times, connection), settledMemory()),
+  soak: (times: number) => perSecond(times, connection).then(settledMemory),
 };
 
-export type Work = typeof WORK;
+export type Job = { readonly name: keyof typeof JOBS; readonly times: number };
 
 process.on('disconnect', () => process.exit());
-process.on('message', ([name, times]: [keyof Work, number]) => {
-  void WORK[name](times).then((figure) => process.send!(figure));
-});
+process.on('message', ({ name, times }: Job) => void JOBS[name](times).then((reply) => process.send!(reply)));

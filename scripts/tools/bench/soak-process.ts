@@ -3,18 +3,17 @@ import { MODES } from '../../../client/verify/verdict.js';
 import { Rejection } from '../../../shared/base/errors.js';
 import { World } from '../../lab/world.js';
 import { inParallel } from './harness.js';
-import { exchange, settledMemory } from './measuring.js';
+import { exchange, settledMemory, WARM_UP_CONNECTIONS } from './measuring.js';
 import type { MemoryGrowth } from './memory.js';
 import { startPeers } from './peers.js';
 
-// The client of the memory benchmark. It prints its own growth and the origin's as JSON.
+// The client of the memory benchmark. It prints its own memory use and the origin's, before and after, as JSON.
 
-const WARM_UP = 4000;
-
+const [count] = process.argv.slice(2).map(Number) as [number];
 const growth = await World.run(async (world): Promise<MemoryGrowth> => {
   const { ports, memory } = await startPeers(world, { execArgv: process.execArgv });
   const state = await world.client('alpha');
-  const one = async (i: number): Promise<void> => {
+  const visit = async (i: number): Promise<void> => {
     const refused = i % 4 === 3;
     const options = {
       host: '127.0.0.1',
@@ -29,10 +28,10 @@ const growth = await World.run(async (world): Promise<MemoryGrowth> => {
       if (!refused || !(error instanceof Rejection)) throw error;
     });
   };
-  await inParallel(WARM_UP, 8, one);
+  await inParallel(WARM_UP_CONNECTIONS, 8, visit);
   const origin = await memory();
   const client = settledMemory();
-  await inParallel(Number(process.argv[2]), 8, one);
+  await inParallel(count, 8, visit);
   return {
     origin: { before: origin, after: await memory() },
     client: { before: client, after: settledMemory() },

@@ -1,6 +1,4 @@
 import { generateKeyPairSync, sign, verify } from 'node:crypto';
-import { readSigningKey } from '../../../certs/files/publisher-key.js';
-import { ViewFolder } from '../../../publisher/feed/folder.js';
 import { nextState, signTransition } from '../../../publisher/feed/transition.js';
 import { hash } from '../../../shared/base/hash.js';
 import type { CertId } from '../../../shared/base/identity.js';
@@ -15,38 +13,32 @@ import { verifyWarm } from '../../../shared/verify/verify.js';
 import { encodeSelector } from '../../../shared/wire/message.js';
 import { nextDay } from '../../lab/edits.js';
 import { World } from '../../lab/world.js';
-import { type Benchmark, compare, interleave, microsecondsEach } from './harness.js';
+import { type Benchmark, compare, type Finding, interleave, microsecondsEach } from './harness.js';
 import { realSources } from './real-data.js';
 
-/** Ten copies of a state's graph under new ids. */
+/** Returns a state ten times as large: the original certificate graph, and nine copies with new IDs. */
 function tenfold(state: ClosureState): ClosureState {
   const entries = new Map<CertId, CertEntry>();
   for (let copy = 1; copy < 10; copy++) {
     const renamed = (id: CertId): CertId => hash('COPY', [id, copy]);
     for (const [id, { node, facts }] of state.snapshot.certificates.entries()) {
       const parents = node.parents.map(renamed).sort();
-      const factOf = new Map(
-        streamsOf(id, node).map(({ type, context }, i) => [
-          type + (context[1] ? renamed(context[1]) : ''),
-          facts[i]!,
-        ]),
-      );
       const copied = { ...node, twin: renamed(node.twin), parents };
-      entries.set(renamed(id), {
-        node: copied,
-        facts: streamsOf(id, copied).map(({ type, context }) => factOf.get(type + (context[1] ?? ''))!),
-      });
+      // Records are ordered by parent, and the new IDs sort differently, so match them by type and parent.
+      const keys = streamsOf(id, node).map(
+        ({ type, context: [, parent] }) => type + (parent ? renamed(parent) : ''),
+      );
+      const reordered = streamsOf(id, copied).map(
+        ({ type, context: [, parent = ''] }) => facts[keys.indexOf(type + parent)]!,
+      );
+      entries.set(renamed(id), { node: copied, facts: reordered });
     }
   }
-  return nextState(
-    state,
-    undefined,
-    { ...state.snapshot, certificates: state.snapshot.certificates.with(entries) },
-    state,
-  );
+  const certificates = state.snapshot.certificates.with(entries);
+  return nextState(state, undefined, { ...state.snapshot, certificates }, state);
 }
 
-/** Checks of many different lineages of m = 6, so that the processor's cache does not hold them all. */
+/** Returns a function that times closure checks. It uses many lineages with m = 6, too many for the CPU's cache. */
 function closureChecks(state: ClosureState, firstUse = false): () => number {
   const leaf = { notBefore: 0, notAfter: 0, dnsNames: [], ipAddresses: [] };
   const cases: { selector: Uint8Array; candidates: Candidate[] }[] = [];
@@ -54,15 +46,13 @@ function closureChecks(state: ClosureState, firstUse = false): () => number {
     const refs = ids.length === 3 ? compileRefs(state.view, ids) : [];
     if (refs.length === 0 || refs.some((ref) => state.records.get(ref)!.fact.value.kind === 'revoked'))
       return;
-    cases.push({
-      selector: encodeSelector(refs),
-      candidates: [{ leaf, lineage: ids.map((id) => ({ id, name: '' })) }],
-    });
+    const lineage = ids.map((id) => ({ id, name: '' }));
+    cases.push({ selector: encodeSelector(refs), candidates: [{ leaf, lineage }] });
   });
   return () =>
     microsecondsEach(10_000, (i) => {
       const { selector, candidates } = cases[(i * 7919) % cases.length]!;
-      // A copy of a state has looked nothing up yet.
+      // Lookups are cached for each state object, so a copy of the state starts with an empty cache.
       verifyWarm(firstUse ? { ...state } : state, selector, candidates, state.issuedAt);
     });
 }
@@ -77,8 +67,8 @@ export function p256Verification(): () => number {
 export const state: Benchmark = (data) =>
   World.run(async (world) => {
     await world.publish(realSources(data, ['chrome']));
-    const key = readSigningKey(world.publisher.privateKey);
-    const chrome = new ViewFolder(world.feed, { publisher: key.publicKey, view: 'chrome' }).load()!.state;
+    const key = world.signingKey();
+    const chrome = world.publishedState('chrome');
     const large = tenfold(chrome);
 
     const checks = await interleave(11, {
@@ -97,21 +87,15 @@ export const state: Benchmark = (data) =>
       large: installing(large, nextDay(large, 16), 20),
     });
 
+    const check = (where: string, times: number[], target?: Finding['target']): Finding =>
+      compare(`Closure check ${where}, against one P-256 verification`, times, checks.p256, 'µs', target);
+    const delta = (how: string, times: number[], against: number[], atMost: number): Finding =>
+      compare(`Installing a 16-record delta ${how}`, times, against, 'ms', { atMost });
     return [
-      compare('Closure check against one P-256 verification', checks.chrome, checks.p256, 'µs', {
-        atMost: 0.25,
-      }),
-      compare('The same on ten times the state', checks.large, checks.p256, 'µs', { atMost: 0.25 }),
-      compare('The same at the first use of a lineage in an epoch', checks.first, checks.p256, 'µs'),
-      compare(
-        'Installing a 16-record delta against the checkpoint',
-        installs.delta,
-        installs.checkpoint,
-        'ms',
-        { atMost: 0.1 },
-      ),
-      compare('That delta on ten times the state against once', installs.large, installs.delta, 'ms', {
-        atMost: 2,
-      }),
+      check("in Chrome's state", checks.chrome, { atMost: 0.25 }),
+      check('in ten times that state', checks.large, { atMost: 0.25 }),
+      check("at a lineage's first use in an epoch", checks.first),
+      delta("in Chrome's state, against the checkpoint", installs.delta, installs.checkpoint, 0.1),
+      delta("in ten times that state, against Chrome's state", installs.large, installs.delta, 2),
     ];
   });

@@ -3,10 +3,8 @@ import path from 'node:path';
 import { build } from 'esbuild';
 
 function noticeOf(folder: string): string {
-  const { name, version } = JSON.parse(fs.readFileSync(path.join(folder, 'package.json'), 'utf8')) as {
-    name: string;
-    version: string;
-  };
+  const manifest = fs.readFileSync(path.join(folder, 'package.json'), 'utf8');
+  const { name, version } = JSON.parse(manifest) as { name: string; version: string };
   const texts = fs
     .readdirSync(folder)
     .filter((file) => /^(licen[cs]e|copying|notice)/i.test(file))
@@ -15,7 +13,7 @@ function noticeOf(folder: string): string {
   return [`== ${name} ${version} ==`, ...texts].join('\n\n');
 }
 
-/** Replaces a module with one that holds all that it imports, and writes the licence of each package in it. */
+/** Bundles a module's imports into its own file, and writes the bundled packages' licences to `noticesFile`. */
 export async function bundleInPlace(file: string, noticesFile: string): Promise<void> {
   const { metafile } = await build({
     entryPoints: [file],
@@ -26,18 +24,16 @@ export async function bundleInPlace(file: string, noticesFile: string): Promise<
     format: 'esm',
     platform: 'node',
     target: 'node20',
-    // linkedom uses it if it is installed, and no plot needs it.
+    // `canvas` is an optional dependency of linkedom, which no plot needs.
     external: ['canvas'],
     metafile: true,
-    banner: { js: `// Holds other projects' code: see ${path.basename(noticesFile)}.` },
+    banner: { js: `// Contains third-party code: see ${path.basename(noticesFile)}.` },
   });
   const folders = Object.values(metafile.outputs)
     .flatMap(({ inputs }) => Object.entries(inputs))
     .filter(([, { bytesInOutput }]) => bytesInOutput > 0)
     .flatMap(([input]) => /^.*node_modules\/(@[^/]+\/)?[^/]+/.exec(input)?.[0] ?? []);
-  const heading = `${path.relative(path.dirname(noticesFile), file)} holds code of these packages.`;
-  fs.writeFileSync(
-    noticesFile,
-    `${[heading, ...[...new Set(folders)].sort().map(noticeOf)].join('\n\n\n')}\n`,
-  );
+  const heading = `${path.relative(path.dirname(noticesFile), file)} contains code from the following packages.`;
+  const notices = [...new Set(folders)].sort().map(noticeOf);
+  fs.writeFileSync(noticesFile, `${[heading, ...notices].join('\n\n\n')}\n`);
 }

@@ -3,12 +3,12 @@ import path from 'node:path';
 import { fileURLToPath } from 'node:url';
 import { bundleInPlace } from './bundle.js';
 
-// What `npm run build` does after tsc.
+// The steps of `npm run build` that follow tsc.
 
 const ROOT = fileURLToPath(new URL('../../../..', import.meta.url));
 const DIST = path.join(ROOT, 'dist');
 
-/** tsc leaves the output of a moved or deleted source behind, where tests would find it and `npm pack` ship it. */
+/** Deletes the output of moved or deleted sources. tsc leaves it behind, and tests and `npm pack` would pick it up. */
 function removeOrphans(): void {
   for (const name of fs.readdirSync(DIST, { recursive: true, encoding: 'utf8' })) {
     const source = name.replace(/\.(?:(c?)js|d\.(c?)ts)$/, '.$1$2ts');
@@ -18,7 +18,7 @@ function removeOrphans(): void {
 }
 
 removeOrphans();
-// Only `measure --html` draws plots, and their libraries would more than double what every user installs.
+// Only `measure --html` draws plots. As dependencies, the plotting libraries would more than double the install size.
 await bundleInPlace(
   path.join(DIST, 'scripts/lab/measure/plots.js'),
   path.join(DIST, 'THIRD-PARTY-NOTICES.txt'),
