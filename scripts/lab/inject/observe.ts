@@ -51,11 +51,14 @@ export async function observeConnection(
   let delivered = 0;
   const observed = await observe(folder, async () => {
     const socket = await connect({ host: '127.0.0.1', servername: 'localhost', ...options });
+    const closed = new Promise((resolve) => socket.once('close', resolve));
     try {
       socket.on('data', (chunk: Buffer) => (delivered += chunk.length)).write(REQUEST);
       await once(socket, 'data', { signal: AbortSignal.timeout(LIMITS.responseTimeout) });
     } finally {
       socket.end();
+      // The client watches its state folder while a connection is open, and would warn when the folder is deleted.
+      await closed;
     }
   });
   return { ...observed, applicationBytes: delivered + (await tally.takeCount()) };
