@@ -126,7 +126,7 @@ export async function delegate(options: DelegateOptions): Promise<DelegateResult
     checkRoles(keys, earlier, options);
     const delegation = signNext(keys, earlier[0], at, lifetime);
     const views = viewsIn(feed).map(
-      (view) => new ViewFolder(feed, { publisher: delegation.publisher, view }),
+      (view) => new ViewFolder(feed, { publisher: delegation.publisher, view }, earlier),
     );
     const own = views.filter((folder) => folder.isOfThisKey());
     if (!earlier[0] && views.length > 0 && own.length === 0)

@@ -3,16 +3,15 @@ import { InputError } from '../shared/base/errors.js';
 import { formatTime } from '../shared/base/time.js';
 import { type Delegation, noticeOf } from '../shared/update/delegation.js';
 import type { SigningKey } from '../shared/update/signature.js';
-import { delegationsOf } from './feed/delegations.js';
 import type { RunSettings } from './settings.js';
 
 /** Checks that `key` may sign for a feed, and returns it with the feed's newest delegation, if there is one. */
 export function signerFor(
   feed: string,
   key: SigningKey,
+  delegation: Delegation | undefined,
   { at, horizon, warn }: RunSettings,
 ): SigningKey & { readonly delegation?: Delegation | undefined } {
-  const [delegation] = delegationsOf(feed, key.publicKey);
   if (!delegation) return { ...key, delegation };
   const title = `delegation ${delegation.number}`;
   const end = formatTime(delegation.expires);

@@ -1,5 +1,5 @@
 import { within } from '../../shared/base/errors.js';
-import type { RootCertificates } from '../../shared/feed/layout.js';
+import type { RootCertificates } from '../../shared/attachments/roots.js';
 import type { Candidate } from '../../shared/verify/record-rules.js';
 import { Certificate } from '../certificate.js';
 import { embeddedScts } from '../sct.js';
@@ -14,8 +14,14 @@ export interface PathCandidate extends Candidate {
 }
 
 export function candidateOf(path: Path): PathCandidate {
-  const sctTimes = embeddedScts(path[0]!).map(({ time }) => time);
-  return { path, leaf: { ...leafStateOf(path[0]!), sctTimes }, lineage: path.slice(1) };
+  const leaf = {
+    ...leafStateOf(path[0]!),
+    // Only a root with SCT constraints reads this, so most leaves' SCTs are not parsed here.
+    get sctTimes(): number[] {
+      return embeddedScts(path[0]!).map(({ time }) => time);
+    },
+  };
+  return { path, leaf, lineage: path.slice(1) };
 }
 
 export function anchorsFrom(roots: RootCertificates): Anchors {

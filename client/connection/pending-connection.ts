@@ -122,6 +122,8 @@ export class PendingConnection {
   async #verifyMessage(): Promise<AuthorizedPath> {
     const { mode, fallback } = this.#target;
     const message = await readMessage(this.#socket);
+    const { trace } = this.#context.verifier;
+    if (trace) trace.messageBytes = message.length;
     if (mode === 'catalog' && !isCatalog(message))
       throw new Rejection(
         'malformed-message',

@@ -7,7 +7,7 @@ import {
 import { NoIssuer } from '../../certs/path/build.js';
 import { anchorsFrom, type PathCandidate } from '../../certs/path/candidate.js';
 import { Rejection } from '../../shared/base/errors.js';
-import type { RootCertificates } from '../../shared/feed/layout.js';
+import type { RootCertificates } from '../../shared/attachments/roots.js';
 import { Trace } from '../../shared/verify/trace.js';
 import { checkClock } from '../../shared/verify/verify.js';
 import { Baseline, type ChainRequest, type SearchTrace } from '../baseline/baseline.js';

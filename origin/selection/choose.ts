@@ -2,7 +2,7 @@ import { answerFor, recheckPath, type Rules } from '../../certs/path/authorize.j
 import { type Anchors, buildPaths } from '../../certs/path/build.js';
 import { anchorsFrom, candidateOf, type PathCandidate } from '../../certs/path/candidate.js';
 import { Rejection } from '../../shared/base/errors.js';
-import type { RootCertificates } from '../../shared/feed/layout.js';
+import type { RootCertificates } from '../../shared/attachments/roots.js';
 import type { ClosureState } from '../../shared/state/state.js';
 import { lookUp } from '../../shared/verify/lookup.js';
 import { encodeSelector } from '../../shared/wire/message.js';

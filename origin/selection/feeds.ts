@@ -5,7 +5,7 @@ import { readPublisher } from '../../certs/files/publisher-key.js';
 import { codeOf, InputError } from '../../shared/base/errors.js';
 import { configId } from '../../shared/base/identity.js';
 import { LIMITS } from '../../shared/base/limits.js';
-import { compareFloors, floorOf } from '../../shared/feed/catch-up.js';
+import { compareFloors, floorOf } from '../../shared/feed/floor.js';
 import { count } from '../../shared/base/text.js';
 import { checkViewName } from '../../shared/feed/layout.js';
 import { openFeed } from '../../shared/io/feed-source.js';

@@ -6,7 +6,7 @@ export const MINUTE = 60 * SECOND;
 export const HOUR = 60 * MINUTE;
 export const DAY = 24 * HOUR;
 
-/** The limits on sizes, counts and waits. Times are in milliseconds. docs/security.md lists them for users. */
+/** The limits on sizes, counts and waits. Times are in milliseconds. docs/reference/security.md lists them for users. */
 export const LIMITS = Object.freeze({
   // Messages on the TLS connection
   minRefs: 2, // The fewest refs in a selector.

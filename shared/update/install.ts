@@ -19,7 +19,7 @@ export type Signer = Pin & { readonly delegation?: Delegation | undefined };
 export const CURE =
   'if the feed was restored from a backup, its operator must run "lrplus publish --recover"';
 
-// "Rule N" refers to the install rules in docs/protocol.md.
+// "Rule N" refers to the install rules in docs/reference/protocol.md.
 
 /** Rule 1. Stops an attacker from substituting a validly signed update of another view or publisher. */
 function checkPinned(update: Update, { publisher, view }: Pin): void {

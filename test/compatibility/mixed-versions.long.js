@@ -152,7 +152,11 @@ async function testFormat1(t, setUp) {
         [2, 2, 4],
       );
       t.same([views.alpha.changes.records, views.both.changes.records], [0, 0]);
-      t.match(warnings, { length: 2, 0: /It is assumed/, 1: /view "both" lacks 1 revocation/ });
+      t.match(warnings, {
+        length: 2,
+        0: /each view keeps its own/,
+        1: /view "both" is missing 1 revocation/,
+      });
       t.same(
         (await today.publishAll(' --revoked onecrl.json --view added=pki/roots/both.pem')).warnings,
         [],

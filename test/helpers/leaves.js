@@ -55,7 +55,7 @@ export async function leafWorld(t) {
 
   /** Publishes, and returns the warnings, except those about the date and about a view with no status source. */
   const warnings = async (options) =>
-    apartFromTime((await publish(options)).warnings).filter((each) => !/operator's word/.test(each));
+    apartFromTime((await publish(options)).warnings).filter((each) => !/no revocation source/.test(each));
   const leaf = (terms) => x.leaf(server, issuer, terms);
   return { world, owner, issuer, server, root, ca, file, publish, warnings, update, judge, leaf };
 }

@@ -111,13 +111,13 @@ t.test('openssl ocsp and openssl ca as sources', needs('openssl'), async (t) => 
   openssl(cwd, 'ca -config ca.cnf -valid ca.pem');
   t.match(
     (await askOcsp()).warnings,
-    { length: 1, 0: /OCSP .* runs out at/ },
+    { length: 1, 0: /OCSP .* expires at/ },
     'a response that expires in an hour gets a warning',
   );
   const { horizon } = await cli(VERIFY);
   t.ok(Date.parse(horizon) <= Date.now() + 3_600_000, 'nextUpdate bounds the horizon');
   t.match((await publish(` --ocsp ca.pem --ocsp-url http://127.0.0.1:${await freePort()}/`)).warnings, [
-    /no sound OCSP answer/,
+    /no valid OCSP answer/,
     /horizon stays/,
   ]);
   t.match(await cli(VERIFY), { exit: 0, horizon });

@@ -178,7 +178,7 @@ t.test('a delegation expires, and status and publish warn beforehand', async (t)
   for (const more of [undefined, '--state state/both'])
     t.match(await status(29, more), {
       reason: 'horizon-near',
-      message: /"delegation" lapses .*lrplus delegate/,
+      message: /"delegation" expires .*lrplus delegate/,
     });
   t.has(await status(29, '--feed feed --within 2d'), { ok: true });
   const { warnings, views } = await publish('one', { at: before(1) });

@@ -1,6 +1,6 @@
 import type { Command } from 'commander';
 import { type PublishConfig, readConfig } from '../../../publisher/config.js';
-import type { ViewReport } from '../../../publisher/epoch/prepare-view.js';
+import type { ViewReport } from '../../../publisher/epoch/report.js';
 import { publish, type PublishResult } from '../../../publisher/publish.js';
 import type { PublishOptions } from '../../../publisher/settings.js';
 import { InputError } from '../../../shared/base/errors.js';

@@ -1,7 +1,7 @@
 import fs from 'node:fs';
 import type { Certificate } from '../../../certs/certificate.js';
 import { certify, newParty } from '../../../certs/mint.js';
-import { encodeIntermediates, parseIntermediates } from '../../../shared/feed/intermediates.js';
+import { encodeIntermediates, parseIntermediates } from '../../../shared/attachments/intermediates.js';
 import { listFolder, readFile } from '../../../shared/io/files.js';
 import { observe } from './observe.js';
 import { type Scenario, scenarioBuilder } from './scenario.js';

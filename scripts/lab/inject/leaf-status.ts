@@ -4,7 +4,9 @@ import { connect } from '../../../client/connect.js';
 import { openState } from '../../../client/installed-state.js';
 import { sync } from '../../../client/store/sync.js';
 import { DAY, LIMITS } from '../../../shared/base/limits.js';
-import { leafDigest, leafFileName } from '../../../shared/leaves/listing.js';
+import { attachmentFileName } from '../../../shared/attachments/attachment.js';
+import { LEAF_STATUS_FILES } from '../../../shared/attachments/leaf-status.js';
+import { leafDigest } from '../../../shared/leaves/listing.js';
 import { filterOf, loggedLeaf, writeFilters } from '../filters.js';
 import { observe } from './observe.js';
 import { type ObservedOutcome, type RunScenario, scenarioBuilder } from './scenario.js';
@@ -35,7 +37,7 @@ function crlite({ world, start }: Stage, files: Buffer[], age = 0): { leafStatus
 async function publishDelta(stage: Stage, { full, delta }: Filters): Promise<string> {
   await stage.update(crlite(stage, [full]));
   await stage.publish(crlite(stage, [full, delta]));
-  return stage.world.path('feed', 'alpha', leafFileName(leafDigest(delta)));
+  return stage.world.path('feed', 'alpha', attachmentFileName(LEAF_STATUS_FILES, leafDigest(delta)));
 }
 
 async function revokeWhileConnected(stage: Stage, { full, delta }: Filters): Promise<ObservedOutcome> {

@@ -3,7 +3,7 @@ import fs from 'node:fs';
 import path from 'node:path';
 import { connect } from '../../../client/connect.js';
 import type { ConnectOptions } from '../../../client/options.js';
-import { LEAVES_FOLDER } from '../../../client/store/leaf-folder.js';
+import { LEAF_STATUS_FILES } from '../../../shared/attachments/leaf-status.js';
 import { INTERMEDIATES_FILE, PIN_FILE, STATE_FILE } from '../../../client/store/pin.js';
 import { InputError, Rejection, UpdateError } from '../../../shared/base/errors.js';
 import { LIMITS } from '../../../shared/base/limits.js';
@@ -15,14 +15,14 @@ const REQUEST = 'GET / HTTP/1.1\r\nhost: localhost\r\n\r\n';
 
 /** Returns the content of a state folder's installed files as one string, for comparison. */
 function contentOf(folder: string): string {
-  const leaves = fs.existsSync(path.join(folder, LEAVES_FOLDER))
-    ? listFolder(path.join(folder, LEAVES_FOLDER))
+  const leaves = fs.existsSync(path.join(folder, LEAF_STATUS_FILES.prefix))
+    ? listFolder(path.join(folder, LEAF_STATUS_FILES.prefix))
     : [];
   const names = [
     STATE_FILE,
     PIN_FILE,
     INTERMEDIATES_FILE,
-    ...leaves.map((name) => path.join(LEAVES_FOLDER, name)),
+    ...leaves.map((name) => path.join(LEAF_STATUS_FILES.prefix, name)),
   ];
   const files = names.map((name) => path.join(folder, name));
   return files.map((file) => (fs.existsSync(file) ? fs.readFileSync(file, 'hex') : '')).join();

@@ -2,7 +2,7 @@ import { Readable } from 'node:stream';
 import { generatePublisherKey, readSigningKey } from '../../../certs/files/publisher-key.js';
 import { openState } from '../../../client/installed-state.js';
 import { LIMITS } from '../../../shared/base/limits.js';
-import { encodeRoots } from '../../../shared/feed/layout.js';
+import { encodeRoots } from '../../../shared/attachments/roots.js';
 import { diff, EMPTY_SNAPSHOT } from '../../../shared/state/patch.js';
 import type { ClosureState } from '../../../shared/state/state.js';
 import { encodePatch } from '../../../shared/update/patch-codec.js';
@@ -111,7 +111,7 @@ export const UPDATE_PLANE: readonly RunScenario[] = [
       await publishAlpha(world);
       const rogue = new RoguePublisher(world);
       const { rootA } = world.pki.certificates;
-      const roots = encodeRoots(new Map([[rootA.id, rootA.der.with(-1, rootA.der.at(-1)! ^ 1)]]));
+      const roots = encodeRoots([rootA.der.with(-1, rootA.der.at(-1)! ^ 1)]);
       return rogue.present({ ...rogue.checkpoint(rogue.honest), roots });
     },
   ),

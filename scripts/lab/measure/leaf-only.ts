@@ -2,8 +2,9 @@ import tls from 'node:tls';
 import { pemOf } from '../../../certs/certificate.js';
 import { TLS_OPTIONS } from '../../../certs/tls-support.js';
 import { InputError } from '../../../shared/base/errors.js';
-import type { FeedReader } from '../../../shared/feed/catch-up.js';
-import { intermediatesOf } from '../../../shared/feed/intermediates.js';
+import type { FeedReader } from '../../../shared/feed/reader.js';
+import { INTERMEDIATES } from '../../../shared/attachments/intermediates.js';
+import { fetchAttachment } from '../../../shared/feed/fetch-attachment.js';
 import type { ClosureState } from '../../../shared/state/state.js';
 import type { World } from '../world.js';
 import type { DeepChain } from './deep-chain.js';
@@ -39,14 +40,13 @@ export function breakEven(downloadBytes: number, savedEach: number): number | un
 /** Downloads a view's intermediates and returns their sizes, or undefined if the feed does not have them. */
 export async function measureIntermediates(
   reader: FeedReader,
-  { snapshot }: ClosureState,
+  state: ClosureState,
 ): Promise<IntermediateFigures | undefined> {
-  const all = intermediatesOf(snapshot);
   const before = reader.bytes;
   try {
-    const { certificates } = await reader.intermediates(all, all);
+    const certificates = await fetchAttachment(reader, INTERMEDIATES, state);
     const plainBytes = [...certificates.values()].reduce((sum, { length }) => sum + length, 0);
-    return { certificates: all.length, plainBytes, downloadBytes: reader.bytes - before };
+    return { certificates: certificates.size, plainBytes, downloadBytes: reader.bytes - before };
   } catch (error) {
     if (error instanceof InputError && error.code === 'bad-input') return undefined;
     throw error;

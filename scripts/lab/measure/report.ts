@@ -13,7 +13,8 @@ import { sync } from '../../../client/store/sync.js';
 import { choose } from '../../../origin/selection/choose.js';
 import { loadSites } from '../../../origin/selection/sites.js';
 import { InputError } from '../../../shared/base/errors.js';
-import { FeedReader } from '../../../shared/feed/catch-up.js';
+import { catchUp } from '../../../shared/feed/catch-up.js';
+import { FeedReader } from '../../../shared/feed/reader.js';
 import { listViews, openFeed } from '../../../shared/io/feed-source.js';
 import { encodeCatalog } from '../../../shared/wire/message.js';
 import { World } from '../world.js';
@@ -63,7 +64,7 @@ async function loadFeed(feed: string, publisherFile: string): Promise<LoadedView
   return Promise.all(
     views.map(async (view) => {
       const reader = new FeedReader(source, { publisher, view });
-      const { verified } = await reader.catchUp({});
+      const { verified } = await catchUp(reader, {});
       return { ...verified, intermediates: await measureIntermediates(reader, verified.state) };
     }),
   );

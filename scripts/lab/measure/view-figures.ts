@@ -1,7 +1,7 @@
 import { signTransition } from '../../../publisher/feed/transition.js';
 import { LIMITS } from '../../../shared/base/limits.js';
-import type { VerifiedState } from '../../../shared/feed/catch-up.js';
-import { encodeRoots } from '../../../shared/feed/layout.js';
+import type { VerifiedState } from '../../../shared/feed/floor.js';
+import { encodeRoots } from '../../../shared/attachments/roots.js';
 import { forEachLineage } from '../../../shared/state/graph.js';
 import type { ClosureState } from '../../../shared/state/state.js';
 import { graphOf } from '../../../shared/state/topology.js';
@@ -76,7 +76,7 @@ export function measureView({ state, roots, intermediates }: LoadedView, key: Si
 
   const m = quantiles(contexts.map((context) => context.m));
   const checkpointBytes = signTransition(undefined, state, key).length;
-  const rootsBytes = encodeRoots(roots).length;
+  const rootsBytes = encodeRoots(roots.values()).length;
   const costs = { medianM: m[0]!, checkpointBytes, deltaBytes: (changes: number) => deltas.get(changes)! };
   const paper = paperView(state.view);
   return {

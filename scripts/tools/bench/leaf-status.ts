@@ -44,9 +44,9 @@ function bytesFinding(work: string, bytes: number, of: number, unit: string, atM
 }
 
 async function leafChecks(world: World): Promise<Finding[]> {
-  const { verified, leaves } = new StateFolder(world.stateFolder('alpha')).read();
+  const { verified, attachments } = new StateFolder(world.stateFolder('alpha')).read();
   const without = { state: verified!.state };
-  const withLeaves = { state: verified!.state, leaves: leaves.status };
+  const withLeaves = { state: verified!.state, leaves: attachments.leaves };
   const { issuing, crossA, rootA } = world.pki.certificates;
   const minted = await Promise.all(Array.from({ length: 200 }, () => loggedLeaf(world.pki, LOGS.slice(-3))));
   const candidates = (): ReturnType<typeof candidateOf>[] =>

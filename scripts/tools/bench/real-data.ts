@@ -12,7 +12,7 @@ interface RealChain {
   readonly chain: readonly Buffer[];
 }
 
-/** Returns the options that publish the real WebPKI from the folder `data`, which docs/development.md describes. */
+/** Returns the options that publish the real WebPKI from the folder `data`, which docs/guides/development.md describes. */
 export function realSources(
   data: string,
   views = REAL_VIEWS,

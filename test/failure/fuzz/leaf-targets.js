@@ -84,7 +84,7 @@ export function leafTargets(world) {
     'CRLite records': target([JSON.stringify({ changes: [record] })], chainIn),
     SCTs: target([leaf.der], (der) => embeddedScts(Certificate.parse(der))),
     'CRL for leaves': target([tbsOf(x.crl(owner, [leaf, root], { reason: 6 }))], (tbs) =>
-      readLeafCrl(x.signed(tbs, owner), [root], x.NOW),
+      readLeafCrl(x.signed(tbs, owner), [root], { at: x.NOW, horizon: x.DAY }),
     ),
     'leaf listing': target(
       [encodeListing([{ ...source, files: [describeLeafFile(filter)] }])],

@@ -25,8 +25,9 @@ import { explain } from '#scripts/cli/inspect/describe.js';
 import { World } from '#scripts/lab/world.js';
 import { Writer } from '#shared/base/bytes.js';
 import { seal, startContainer } from '#shared/update/container.js';
-import { parseIntermediates } from '#shared/feed/intermediates.js';
-import { decodeHead, decodeIndex, parseRoots } from '#shared/feed/layout.js';
+import { parseIntermediates } from '#shared/attachments/intermediates.js';
+import { decodeHead, decodeIndex } from '#shared/feed/layout.js';
+import { parseRoots } from '#shared/attachments/roots.js';
 import { applyUpdate, install } from '#shared/update/install.js';
 import { parseDuration, parseTime } from '#shared/base/time.js';
 import { parseDelegation, signDelegation, signHandover } from '#shared/update/delegation.js';
@@ -136,7 +137,9 @@ function certificateTargets(world) {
       ],
       (bytes) => readPrivateKey(bytes, { passphrase: 'x' }),
     ),
-    CRL: target([tbsOf(crl)], (tbs) => readCrl(x.signed(tbs, rootKey), [root], x.NOW)),
+    CRL: target([tbsOf(crl)], (tbs) =>
+      readCrl(x.signed(tbs, rootKey), [root], { at: x.NOW, horizon: x.DAY }),
+    ),
     OCSP: target([ocspData(question)], (data) => readAnswer(ocspResponse(data, rootKey), question, x.NOW)),
     'OCSP envelope': target([ocspResponse(ocspData(question), rootKey, [sub])], (bytes) =>
       readAnswer(bytes, question, x.NOW),

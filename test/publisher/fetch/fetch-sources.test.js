@@ -83,7 +83,7 @@ t.test('fetch-sources, then publish and sync as the README says', async (t) => {
   t.match(apartFromTime(later.warnings), {
     length: 2,
     0: /certificates-\d+\.csv \(and \d+ other files\): it was last downloaded at/,
-    1: /source "roots" \(the root store\) runs out at/,
+    1: /source "roots" \(the root store\) expires at/,
   });
 
   const before = fs.readFileSync(file('onecrl.json'), 'utf8');
@@ -91,7 +91,7 @@ t.test('fetch-sources, then publish and sync as the README says', async (t) => {
   t.match(await fetchAll(), {
     status: 2,
     stderr: /Year=2001 answered with HTTP status 403/,
-    json: { reason: 'bad-input', message: /onecrl.*cut off.*\(and 1 more\)$/, failures: { length: 2 } },
+    json: { reason: 'bad-input', message: /onecrl.*truncated.*\(and 1 more\)$/, failures: { length: 2 } },
   });
   t.equal(fs.readFileSync(file('onecrl.json'), 'utf8'), before, 'a bad download replaces nothing');
 });

@@ -100,18 +100,18 @@ t.test('no part of a JSON file is dropped', async (t) => {
   t.equal(parsePolicy(`{"distrust":[${rule},${rule}]}`).distrust.length, 2);
   t.throws(
     () => parsePolicy(`{"distrust":[${rule}],\n"\\u0064istrust" :[]}`),
-    /line 2: "distrust" is given twice/,
+    /line 2: the key "distrust" appears twice/,
   );
-  t.throws(() => parsePolicy(`{"distrust":[{"root":"${hex}","root":"${other}"}]}`), /"root" is given twice/);
+  t.throws(() => parsePolicy(`{"distrust":[{"root":"${hex}","root":"${other}"}]}`), /"root" appears twice/);
   t.throws(
     () => readConfig(write('{"revoked":"a","views":{"revoked":"b"},"revoked":"c"}')),
-    /"revoked" is given twice/,
+    /"revoked" appears twice/,
   );
   t.same(Object.keys(readConfig(write('{"views":{"prototype":"a","constructor":"b"}}')).views), [
     'prototype',
     'constructor',
   ]);
-  t.throws(() => readOneCrl('{"data":[],"data":[]}'), /given twice/);
+  t.throws(() => readOneCrl('{"data":[],"data":[]}'), /appears twice/);
   t.equal(
     readOneCrl(JSON.stringify({ data: [bySerial(a)], changes: [{ ...bySerial(b), ...byKey(a) }] })).revoked
       .size,

@@ -166,7 +166,7 @@ t.test("Chrome's CRLSet revokes CAs and leaves, and sets a horizon", async (t) =
   const whole = crlSet({ serials: [[namesake, namesake]] });
   for (const [bytes, problem] of [
     [crlSet({ DeltaFrom: 3 }), /not a delta/],
-    [whole.subarray(0, -1), /cut off/],
+    [whole.subarray(0, -1), /truncated/],
     [crlSet({ NumParents: 2 }), /header says 2/],
     [crx(whole).subarray(0, -30), /archive is damaged/],
     [crx(whole, 'other'), /no "crl-set"/],

@@ -98,7 +98,7 @@ t.test('a CRL that cannot be trusted stops the run', async (t) => {
     [crl(rootKey, [sub], scope(flag(1))), /leaves out CA certificates/],
     [crl(rootKey, [sub], scope(flag(4))), /indirect/],
     [crl(rootKey, [sub], { extensions: [extension('1.2.3', true, der(5))] }), /unknown critical/],
-    [crl(rootKey, [sub]).subarray(0, -5), /cut off/],
+    [crl(rootKey, [sub]).subarray(0, -5), /truncated/],
     [
       crl(noCrls, []),
       /does not include cRLSign/,

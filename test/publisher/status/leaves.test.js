@@ -292,7 +292,7 @@ t.test('an incomplete CRLite folder is an error', async (t) => {
     await t.rejects(publish(edited(edit)), problem);
   await t.rejects(
     publish(edited(() => {}, [filterOf(ca, []).subarray(0, -1)])),
-    /cannot be used: it is cut off/,
+    /cannot be used: it is truncated/,
   );
   await t.rejects(publish({ leafStatus: [`${folder}/full.filter`] }), /with the manifest\.json/);
   const other = writeFilters(world.path('other'), [filterOf(ca, [])], NOW);

@@ -69,7 +69,7 @@ t.test('a list that is only partly readable publishes nothing', async (t) => {
     [`${hex}\nab12`, /line 2/],
     [`${hex} ${hex.slice(9)}`, /line 1/],
     ['<html>Not found</html>', /not a SHA-256 fingerprint/],
-    [JSON.stringify({ data: [bySerial(crossA)] }).slice(0, -3), /cut off/],
+    [JSON.stringify({ data: [bySerial(crossA)] }).slice(0, -3), /truncated/],
     [JSON.stringify({ data: [bySerial(crossA), { issuerName: 'AAAA' }] }), /entry 2/],
     [JSON.stringify({ data: [{ ...bySerial(crossA), serialNumber: '!!' }] }), /serialNumber is not base64/],
     ['{"error":"rate limit"}', /not OneCRL/],

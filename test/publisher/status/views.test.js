@@ -121,7 +121,7 @@ t.test('a rule warns only if it matches nothing in any view that it is for', asy
     t.equal(await idle(policy), expected, JSON.stringify(policy));
   await t.rejects(
     run(0, { policy: { distrust: [{ root: root.fingerprint, views: [] }] } }),
-    /distrust.0.views: .* hold nowhere/,
+    /distrust.0.views: .* apply to no view/,
   );
   const renewed = ca(R, R, LONG);
   warns(t, await run(0, { views: { v: [root, renewed], w: [root] }, policy: edge(a, renewed) }));

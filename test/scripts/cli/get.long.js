@@ -35,7 +35,7 @@ function pinOf({ der }) {
 
 t.test('--min-version allows TLS 1.2, but nothing older', async (t) => {
   const get = await serve(t, { maxVersion: 'TLSv1.2' });
-  t.match(await get([]), /^2 no-connection: .*does not speak TLS 1.3/);
+  t.match(await get([]), /^2 no-connection: .*does not support TLS 1.3/);
   t.equal(await get(['--min-version', '1.2']), '0 TLSv1.2 undefined');
   t.equal(await get(['--min-version', 'TLSv1.2', '--http2']), '0 TLSv1.2 undefined');
   t.match(await get(['--min-version', '1.1']), /^2 .*TLSv1.2 or TLSv1.3/);
