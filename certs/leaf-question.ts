@@ -4,7 +4,7 @@ import type { LeafQuestion } from '../shared/leaves/status.js';
 import type { Certificate } from './certificate.js';
 import { distributionPointsOf } from './extensions.js';
 import { embeddedScts } from './sct.js';
-import { fingerprintsOf } from './twin.js';
+import { fingerprintsOf } from './ecdsa-fingerprints.js';
 
 function once<T>(make: () => T): () => T {
   let value: T | undefined;

@@ -15,7 +15,7 @@ import { readCrl, readLeafCrl } from './sources/crl.js';
 import { isDelta, isManifest, readFilters } from './sources/crlite-folder.js';
 import { fetchedAt } from './sources/fetch-record.js';
 import { describeSource } from './sources/kinds.js';
-import { undated } from './sources/observation.js';
+import { undated } from './sources/edition.js';
 import { readStatusFiles, type StatusFile } from './sources/status-files.js';
 import { appliesTo, type Given, type Statement } from './status/given.js';
 import { describeSigner, isSignerFor } from './status/issuers.js';

@@ -3,7 +3,7 @@ import { isLeafSource } from '../../shared/leaves/listing.js';
 import { lapsingBy, noticeFor } from '../../shared/state/horizons.js';
 import type { Source } from '../../shared/state/records.js';
 import { kindOf } from '../sources/kinds.js';
-import type { RunClock } from '../sources/observation.js';
+import type { RunClock } from '../sources/edition.js';
 import type { DecidedView } from '../status/decide.js';
 import { unlistedBy } from '../status/index-view.js';
 import { ABSENT } from '../status/lifecycle.js';

@@ -2,7 +2,7 @@ import { type Certificate, groupBy } from '../../certs/certificate.js';
 import { isCa } from '../../certs/extensions.js';
 import { InputError } from '../../shared/base/errors.js';
 import { count } from '../../shared/base/text.js';
-import type { RunClock } from '../sources/observation.js';
+import type { RunClock } from '../sources/edition.js';
 import type { Decision } from '../status/decide.js';
 import { appliesTo, type Given, ofKind, type StatusInputs } from '../status/given.js';
 import { type FeedMemory, memoryOf, revocationsIn } from '../status/memory.js';

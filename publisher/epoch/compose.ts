@@ -12,7 +12,7 @@ import {
 } from '../../shared/state/records.js';
 import { Trie } from '../../shared/state/trie.js';
 import type { ViewGraph, ViewMember } from '../graph/view-graph.js';
-import { evidenceOf, type RunClock } from '../sources/observation.js';
+import { evidenceOf, type RunClock } from '../sources/edition.js';
 import { leaseOf, type Policy } from '../sources/policy.js';
 import { ALWAYS, type TrustAnchor } from '../sources/programs/entry.js';
 import type { RootStore } from '../sources/root-store.js';

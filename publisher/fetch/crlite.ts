@@ -14,7 +14,7 @@ import {
   MANIFEST_FILE,
   parseManifest,
 } from '../sources/crlite-folder.js';
-import { isMisdated } from '../sources/observation.js';
+import { isMisdated } from '../sources/edition.js';
 import { COLLECTIONS } from './reports.js';
 
 const ATTACHMENTS = 'https://firefox-settings-attachments.cdn.mozilla.net/';

@@ -17,7 +17,7 @@ import { makeFolder, readIfPresent, removeTemporaries, writeAtomically } from '.
 import { download, parseHttpUrl, waitAskedIn } from '../../shared/io/http.js';
 import { withLock } from '../../shared/io/lock.js';
 import { fetchedAt, recordFetch } from '../sources/fetch-record.js';
-import { isCut, isMisdated } from '../sources/observation.js';
+import { isCut, isMisdated } from '../sources/edition.js';
 import { chainIn, CRLITE_MANIFEST, CRLITE_RECORDS, fetchFilters } from './crlite.js';
 import { HoldOffs } from './hold-offs.js';
 import { type Edition, PEM_FOLDER, type PublicReport, publicReports } from './reports.js';

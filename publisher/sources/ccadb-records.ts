@@ -4,7 +4,7 @@ import { columnKey, readTable, type Row, type Table } from '../../certs/files/ta
 import { InputError } from '../../shared/base/errors.js';
 import { count, quoted } from '../../shared/base/text.js';
 import { key } from './keys.js';
-import type { Revocations } from './observation.js';
+import type { Revocations } from './edition.js';
 
 export const STATUS_COLUMN = 'revocationstatus';
 

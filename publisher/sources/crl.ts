@@ -11,7 +11,7 @@ import { formatTime } from '../../shared/base/time.js';
 import { leafKey } from '../../shared/leaves/key-set.js';
 import { authorityOf, key, shortHash } from './keys.js';
 import { describeSource, type SourceDescription } from './kinds.js';
-import type { CaEdition, Edition, RunClock } from './observation.js';
+import type { CaEdition, Edition, RunClock } from './edition.js';
 
 const REASON_CODE = '2.5.29.21';
 const DELTA_INDICATOR = '2.5.29.27';

@@ -12,7 +12,7 @@ import { LIMITS } from '../../shared/base/limits.js';
 import { download, parseHttpUrl } from '../../shared/io/http.js';
 import { key, serialKey } from './keys.js';
 import { describeSource } from './kinds.js';
-import { type CaEdition, NO_COVERAGE, type RunClock } from './observation.js';
+import { type CaEdition, NO_COVERAGE, type RunClock } from './edition.js';
 
 const ACCESS_METHOD = '1.3.6.1.5.5.7.48.1';
 const BASIC_RESPONSE = '1.3.6.1.5.5.7.48.1.1';

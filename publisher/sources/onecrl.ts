@@ -6,7 +6,7 @@ import { InputError, within } from '../../shared/base/errors.js';
 import { conform, parseUserJson } from '../../shared/base/schema.js';
 import { LATEST_TIME } from '../../shared/base/time.js';
 import { key } from './keys.js';
-import type { Revocations } from './observation.js';
+import type { Revocations } from './edition.js';
 
 const text = v.nullish(v.string());
 const time = v.nullish(v.pipe(v.union([v.number(), v.string()]), v.transform(Number)));

@@ -7,7 +7,7 @@ import {
   isMisdated,
   NO_COVERAGE,
   undated,
-} from '../sources/observation.js';
+} from '../sources/edition.js';
 import { type Download, type Given, type MergeContext, type Of, ofKind } from './given.js';
 import { keysIn, listedBy } from './leaf-sets.js';
 import type { LeafMemory } from './memory.js';

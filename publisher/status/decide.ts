@@ -2,7 +2,7 @@ import { InputError } from '../../shared/base/errors.js';
 import { quoted } from '../../shared/base/text.js';
 import type { ViewGraph } from '../graph/view-graph.js';
 import { kindOf } from '../sources/kinds.js';
-import type { RunClock } from '../sources/observation.js';
+import type { RunClock } from '../sources/edition.js';
 import { policyFor, viewsNamedIn } from '../sources/policy.js';
 import { appliesTo, type MergeContext, type StatusInputs } from './given.js';
 import { indexLeaves, type ViewLeaves } from './index-leaves.js';

@@ -4,7 +4,7 @@ import type { RecordsStatus } from '../sources/ccadb-records.js';
 import type { CaCrl } from '../sources/crl.js';
 import type { CrlSet } from '../sources/crlset.js';
 import type { ListEntry } from '../sources/fingerprint-list.js';
-import type { CaEdition, RunClock } from '../sources/observation.js';
+import type { CaEdition, RunClock } from '../sources/edition.js';
 import type { OneCrl } from '../sources/onecrl.js';
 import type { Policy } from '../sources/policy.js';
 import type { LeafEdition, LeafFileStore } from './leaf-edition.js';

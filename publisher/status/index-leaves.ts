@@ -2,7 +2,7 @@ import type { Digest } from '../../shared/base/hash.js';
 import { encodeListing, LEAF_STATUS, leafDigest, type LeafSource } from '../../shared/leaves/listing.js';
 import type { Source } from '../../shared/state/records.js';
 import type { ViewGraph } from '../graph/view-graph.js';
-import { evidenceOf, type RunClock } from '../sources/observation.js';
+import { evidenceOf, type RunClock } from '../sources/edition.js';
 import { isSignerFor } from './issuers.js';
 import type { LeafMemory } from './memory.js';
 

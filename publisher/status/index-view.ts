@@ -7,7 +7,7 @@ import type { RecordValue, Source } from '../../shared/state/records.js';
 import type { ViewGraph, ViewMember } from '../graph/view-graph.js';
 import { identify, isBeyondLimit, isSubjectLimit, key } from '../sources/keys.js';
 import { kindOf } from '../sources/kinds.js';
-import { evidenceOf, type RunClock } from '../sources/observation.js';
+import { evidenceOf, type RunClock } from '../sources/edition.js';
 import { crlAuthoritiesFor } from './issuers.js';
 import { coveredKeys, type Memory, type SourceMemory } from './memory.js';
 

@@ -1,7 +1,7 @@
 import type { LeafFile } from '../../shared/leaves/listing.js';
 import type { LeafCrl } from '../sources/crl.js';
 import type { SourceDescription } from '../sources/kinds.js';
-import type { Edition } from '../sources/observation.js';
+import type { Edition } from '../sources/edition.js';
 import type { CrlSigner } from './memory.js';
 
 /** An edition of a source of leaf status. CRLite's revocations are in its `filters`, and its `revoked` is empty. */

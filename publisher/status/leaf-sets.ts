@@ -2,7 +2,7 @@ import type { Certificate } from '../../certs/certificate.js';
 import { questionAbout } from '../../certs/leaf-question.js';
 import { encodeKeySet, KEY_BYTES, KeySet, leafKey } from '../../shared/leaves/key-set.js';
 import { type LeafFile, malformedLeafFile } from '../../shared/leaves/listing.js';
-import type { Revocations } from '../sources/observation.js';
+import type { Revocations } from '../sources/edition.js';
 import { isSignerFor } from './issuers.js';
 import type { LeafFileStore } from './leaf-edition.js';
 import type { LeafMemory } from './memory.js';

@@ -1,6 +1,6 @@
 import { groupBy } from '../../certs/certificate.js';
 import { compareText } from '../../shared/base/text.js';
-import { allRevokedIn, type Edition } from '../sources/observation.js';
+import { allRevokedIn, type Edition } from '../sources/edition.js';
 
 // What one run does to every status source, whether of CAs or of leaves. Any edition can add revocations, but only
 // a fresh and complete edition moves the source's horizon.

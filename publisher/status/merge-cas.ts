@@ -1,6 +1,6 @@
 import { byKey, count, grouped } from '../../shared/base/text.js';
 import { fingerprintsIn, identify, key } from '../sources/keys.js';
-import { type CaEdition, evidenceOf, isCut } from '../sources/observation.js';
+import { type CaEdition, evidenceOf, isCut } from '../sources/edition.js';
 import { caEditionsIn } from './ca-editions.js';
 import { type Given, type MergeContext, ofKind } from './given.js';
 import { indexView, type Standing, unlistedBy } from './index-view.js';

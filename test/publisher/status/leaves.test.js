@@ -1,7 +1,7 @@
 import fs from 'node:fs';
 import t from 'tap';
 import { toPem } from '#certs/certificate.js';
-import { fingerprintsOf } from '#certs/twin.js';
+import { fingerprintsOf } from '#certs/ecdsa-fingerprints.js';
 import { filterOf, writeFilters } from '#scripts/lab/filters.js';
 import { leafWorld } from '../../helpers/leaves.js';
 import { logged } from '../../helpers/programs.js';
