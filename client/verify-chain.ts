@@ -39,7 +39,7 @@ function readRequest(options: ChainOptions): Omit<ChainRequest, 'at'> {
 export async function verifyChain(
   options: ChainOptions & { readonly state: InstalledState },
 ): Promise<Verdict> {
-  const { rules, authorization } = await contextOf(options.state).verifier.judgeChain(readRequest(options));
+  const { rules, authorization } = await contextOf(options.state).verifier.verifyChain(readRequest(options));
   return verdictOf(rules.state, authorization);
 }
 

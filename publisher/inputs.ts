@@ -1,7 +1,7 @@
 import { filesAt } from '../certs/files/items.js';
 import { count } from '../shared/base/text.js';
 import { formatTime } from '../shared/base/time.js';
-import { noticeFor } from '../shared/state/horizons.js';
+import { sourceWarningPeriod } from '../shared/state/horizons.js';
 import { Corpus } from './graph/corpus.js';
 import type { ViewGraph } from './graph/view-graph.js';
 import { readLeafStatus, readPart } from './readers.js';
@@ -62,7 +62,9 @@ async function askResponders(
 /** The age of a `--certs` download limits no horizon, but clients refuse any CA that was issued after it. */
 function warnOfOldCertificates({ certs, at, horizon, warn }: RunSettings): void {
   const files = certs.flatMap((location) => filesAt(location, () => {}));
-  const old = files.filter((file) => fetchedAt(file, at - horizon + noticeFor(horizon)) !== undefined);
+  const old = files.filter(
+    (file) => fetchedAt(file, at - horizon + sourceWarningPeriod(horizon)) !== undefined,
+  );
   if (old.length === 0) return;
   const more = old.length > 1 ? ` (and ${count(old.length - 1, 'other file')})` : '';
   warn(

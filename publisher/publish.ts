@@ -5,15 +5,15 @@ import { formatTime } from '../shared/base/time.js';
 import { withLock } from '../shared/io/lock.js';
 import { publisherOf, type SigningKey } from '../shared/update/signature.js';
 import { adviseOn } from './advice/advise.js';
-import { unmatchedInputs } from './advice/unmatched.js';
-import { skippedView } from './advice/views.js';
+import { unmatchedInputWarnings } from './advice/unmatched.js';
+import { skippedViewWarning } from './advice/views.js';
 import { type PreparedView, prepareView } from './epoch/prepare-view.js';
 import type { ViewReport } from './epoch/report.js';
 import { delegationsOf } from './feed/delegations.js';
 import { checkViewSet, ViewFolder, viewsIn, writeIndex } from './feed/folder.js';
 import { encodeMemory } from './feed/ledger.js';
 import { MemoryFile } from './feed/memory-file.js';
-import { explain, type UnusedCertificate } from './graph/corpus.js';
+import { describeUnused, type UnusedCertificate } from './graph/corpus.js';
 import { type Inputs, readInputs } from './inputs.js';
 import { startingMemory } from './recovery.js';
 import { aheadOfClock, type PublishOptions, resolveRun, type RunSettings } from './settings.js';
@@ -64,8 +64,8 @@ function publishEpochs(
   const { memory } = decision;
   for (const warning of [
     ...assumptions,
-    ...unmatchedInputs(inputs, decision, before, run),
-    ...skipped.map((view) => skippedView(view, before, memory)),
+    ...unmatchedInputWarnings(inputs, decision, before, run),
+    ...skipped.map((view) => skippedViewWarning(view, before, memory)),
   ])
     run.warn(warning);
 
@@ -116,7 +116,8 @@ export async function publish(
     run.warn(
       `${warning}; clients will refuse connections until that time, unless you run "lrplus publish --recover"`,
     );
-  for (const [view, { unused }] of prepared) for (const entry of unused) onUnused?.(view, explain(entry));
+  for (const [view, { unused }] of prepared)
+    for (const entry of unused) onUnused?.(view, describeUnused(entry));
   const views = Object.fromEntries([...prepared].map(([view, { report }]) => [view, report]));
   return {
     at: formatTime(run.at),

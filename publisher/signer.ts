@@ -1,7 +1,7 @@
 import { sameBytes } from '../shared/base/bytes.js';
 import { InputError } from '../shared/base/errors.js';
 import { formatTime } from '../shared/base/time.js';
-import { type Delegation, noticeOf } from '../shared/update/delegation.js';
+import { type Delegation, delegationWarningPeriod } from '../shared/update/delegation.js';
 import type { SigningKey } from '../shared/update/signature.js';
 import type { RunSettings } from './settings.js';
 
@@ -21,7 +21,7 @@ export function signerFor(
     );
   if (delegation.expires <= at)
     throw new InputError(`${title} expired at ${end}; check the clock, and renew it with "lrplus delegate"`);
-  if (delegation.expires < at + Math.max(horizon, noticeOf(delegation)))
+  if (delegation.expires < at + Math.max(horizon, delegationWarningPeriod(delegation)))
     warn(
       `${title} expires at ${end}, and no horizon can be later than that; renew it with "lrplus delegate"`,
     );

@@ -27,7 +27,7 @@ export interface PathAuthorization extends Authorization<PathCandidate> {
 const answers = new WeakMap<LeafStatus, WeakMap<PathCandidate, LeafAnswer>>();
 
 /** What the leaf status says about a candidate's leaf. The answer does not depend on the time, so it is cached. */
-export function answerFor(leaves: LeafStatus, candidate: PathCandidate): LeafAnswer {
+export function leafAnswerFor(leaves: LeafStatus, candidate: PathCandidate): LeafAnswer {
   const known = answers.get(leaves) ?? answers.set(leaves, new WeakMap()).get(leaves)!;
   let answer = known.get(candidate);
   if (!answer) {
@@ -47,7 +47,7 @@ function checkLeaf(
   { candidate, pid, horizon: lineageHorizon }: Authorization<PathCandidate>,
   now: number,
 ): PathAuthorization {
-  const answer = typeof leaves === 'object' ? answerFor(leaves, candidate) : undefined;
+  const answer = typeof leaves === 'object' ? leafAnswerFor(leaves, candidate) : undefined;
   const horizon = Math.min(lineageHorizon, answer?.horizon ?? Infinity);
   const refuse = (reason: Reason, message: (leaf: string) => string): Rejection =>
     new Rejection(reason, message(`the leaf "${nameOf(candidate)}"`), {
@@ -66,7 +66,7 @@ function checkLeaf(
       (leaf) => `${leaf} was revoked (${answer.revokedBy}); the origin must serve another certificate`,
     );
   if (now > horizon) {
-    const expiry = `expired at ${formatTime(horizon)} (source "${answer!.lapsing}")`;
+    const expiry = `expired at ${formatTime(horizon)} (source "${answer!.expiringSource}")`;
     throw refuse('horizon-expired', (leaf) => `the status of ${leaf} ${expiry}; sync to get a newer state`);
   }
   if (answer?.covered) return { candidate, pid, horizon, leafStatus: 'good' };

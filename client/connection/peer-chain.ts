@@ -22,7 +22,7 @@ interface CachedChain {
 
 /** Each call of `sentChain` leaks memory, so calls for an origin that keeps failing back off to one a minute. */
 function mayReadAgain({ failedReads, readAt }: CachedChain): boolean {
-  const excess = failedReads - LIMITS.fruitlessRereads;
+  const excess = failedReads - LIMITS.failedChainReads;
   return excess < 0 || performance.now() - readAt >= Math.min(SECOND * 2 ** excess, MINUTE);
 }
 

@@ -151,11 +151,11 @@ export class PendingConnection {
         : new InputError('the connection closed before it was verified', 'no-connection');
     if (socket.destroyed) throw closed();
     const authorized = this.#facts.resumed
-      ? verifier.judgeResumed(this.#ticket!.candidate, selector)
+      ? verifier.verifyResumed(this.#ticket!.candidate, selector)
       : await chains.verify(
           socket,
           this.#endpoint,
-          (chain) => verifier.judgeChain({ chain, host }, selector),
+          (chain) => verifier.verifyChain({ chain, host }, selector),
           selector !== undefined,
         );
     if (socket.errored instanceof Rejection) throw closed();

@@ -61,7 +61,7 @@ export class SocketVerifier {
     const resumed = offered !== undefined && socket.isSessionReused();
     const keyExchange = isHybridKeyExchange(socket);
     const authorized = resumed
-      ? verifier.judgeResumed(offered)
+      ? verifier.verifyResumed(offered)
       : await chains.verify(socket, `${peer.names.join()} `, (chain) => this.#verifyNames(chain, peer.names));
     const { candidate } = authorized.authorization;
     if (!resumed) this.#paths.set(keyOf(peer, candidate.path[0]!.der), candidate);
@@ -91,7 +91,7 @@ export class SocketVerifier {
     [name, ...others]: readonly string[],
   ): Promise<AuthorizedPath> {
     try {
-      return await this.state.context.verifier.judgeChain({ chain, host: parseHost(name!) });
+      return await this.state.context.verifier.verifyChain({ chain, host: parseHost(name!) });
     } catch (error) {
       if (others.length === 0 || codeOf(error) !== 'baseline-failed') throw error;
       return this.#verifyNames(chain, others);

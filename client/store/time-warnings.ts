@@ -2,7 +2,7 @@ import { LIMITS } from '../../shared/base/limits.js';
 import { count } from '../../shared/base/text.js';
 import { formatTime } from '../../shared/base/time.js';
 import { isLeafSource } from '../../shared/leaves/listing.js';
-import { lapsingBy, noticeFor } from '../../shared/state/horizons.js';
+import { expiringBy, sourceWarningPeriod } from '../../shared/state/horizons.js';
 import type { Source } from '../../shared/state/records.js';
 import { type ClosureState, lastHorizon } from '../../shared/state/state.js';
 
@@ -25,7 +25,7 @@ export function timeWarnings(state: ClosureState, now: number, withLeaves: boole
       `the feed's newest state expired at ${formatTime(last)}, so connections will be refused; the publisher must publish again`,
     ];
   const sources = sourcesInUse(state, withLeaves);
-  const [first, ...others] = lapsingBy(now + noticeFor(last - state.issuedAt), sources);
+  const [first, ...others] = expiringBy(now + sourceWarningPeriod(last - state.issuedAt), sources);
   if (!first) return [];
   const [name, { horizon }] = first;
   const more =

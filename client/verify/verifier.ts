@@ -56,7 +56,7 @@ export class Verifier {
   }
 
   /** Runs baseline validation, and then authorizes one of the valid paths. */
-  async judgeChain(request: Omit<ChainRequest, 'at'>, selector?: Uint8Array): Promise<AuthorizedPath> {
+  async verifyChain(request: Omit<ChainRequest, 'at'>, selector?: Uint8Array): Promise<AuthorizedPath> {
     const { trace } = this;
     const at = this.now();
     trace?.restart(selector);
@@ -93,7 +93,7 @@ export class Verifier {
   }
 
   /** A resumed session carries no certificates, so this verifies the path of the original session. */
-  judgeResumed(candidate: PathCandidate, selector?: Uint8Array): AuthorizedPath {
+  verifyResumed(candidate: PathCandidate, selector?: Uint8Array): AuthorizedPath {
     const refusal = this.recheck(candidate);
     if (refusal instanceof Rejection) throw refusal;
     const rules = this.live.inForce;

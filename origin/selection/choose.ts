@@ -1,4 +1,4 @@
-import { answerFor, recheckPath, type Rules } from '../../certs/path/authorize.js';
+import { leafAnswerFor, recheckPath, type Rules } from '../../certs/path/authorize.js';
 import { type Anchors, buildPaths } from '../../certs/path/build.js';
 import { anchorsFrom, candidateOf, type PathCandidate } from '../../certs/path/candidate.js';
 import { Rejection } from '../../shared/base/errors.js';
@@ -91,7 +91,7 @@ function offerOf(candidate: PathCandidate, profile: ServedProfile, now: number):
     installed[i]?.refs.length === refs.length ? rankOf({ state }, candidate, now) : REFUSED,
   );
   const lineageRank = newest === verified ? ranks[0]! : rankOf(newest, candidate, now);
-  const newestRank = leaves && answerFor(leaves, candidate).revokedBy ? REFUSED : lineageRank;
+  const newestRank = leaves && leafAnswerFor(leaves, candidate).revokedBy ? REFUSED : lineageRank;
   const serves = ranks.map((rank) => rank === AUTHORIZED && newestRank === AUTHORIZED);
   const score = [
     ...serves.map((served) => Number(!served)),
@@ -121,5 +121,5 @@ export function choose(site: SiteChain, profile: ServedProfile, now: number): Li
   const [offer] = paths.flatMap((path) => offerOf(path, profile, now) ?? []).sort(compareOffers);
   const candidate = offer?.candidate ?? paths[0]!;
   const refusal = refusalOf({ state, leaves: state === newest.state ? leaves : undefined }, candidate, now);
-  return { state, feed, offer, refusal, leafRevokedBy: leaves && answerFor(leaves, candidate).revokedBy };
+  return { state, feed, offer, refusal, leafRevokedBy: leaves && leafAnswerFor(leaves, candidate).revokedBy };
 }

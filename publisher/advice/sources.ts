@@ -1,6 +1,6 @@
 import { formatTime } from '../../shared/base/time.js';
 import { isLeafSource } from '../../shared/leaves/listing.js';
-import { lapsingBy, noticeFor } from '../../shared/state/horizons.js';
+import { expiringBy, sourceWarningPeriod } from '../../shared/state/horizons.js';
 import type { Source } from '../../shared/state/records.js';
 import { kindOf } from '../sources/kinds.js';
 import type { RunClock } from '../sources/edition.js';
@@ -52,7 +52,7 @@ export function expiryWarnings(
   sources: ReadonlyMap<string, Source>,
   { at, horizon }: RunClock,
 ): string[] {
-  return lapsingBy(at + noticeFor(horizon), sources).map(([name, source]) => {
+  return expiringBy(at + sourceWarningPeriod(horizon), sources).map(([name, source]) => {
     const title = titleOf(name, view);
     const end = formatTime(source.horizon);
     const what = isLeafSource(name) ? 'leaves' : 'lineages';

@@ -100,7 +100,7 @@ function unknownStatuses(given: readonly Given[], { cas }: Scope): string[] {
 }
 
 /** Warns of inputs that match no CA of this run. Throws for a leaf given as a CA, or a CA with an unknown status. */
-export function unmatchedInputs(
+export function unmatchedInputWarnings(
   { given, policy, known }: StatusInputs,
   decision: Decision,
   before: FeedMemory,

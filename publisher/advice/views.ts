@@ -6,7 +6,7 @@ function hasMore(items: readonly string[], than: readonly string[]): boolean {
 }
 
 /** The warning for a view of the feed that a run leaves out. */
-export function skippedView(view: string, before: FeedMemory, after: FeedMemory): string {
+export function skippedViewWarning(view: string, before: FeedMemory, after: FeedMemory): string {
   const old = memoryOf(before, view);
   const now = memoryOf(after, view);
   return [

@@ -14,7 +14,7 @@ import { Trie } from '../../shared/state/trie.js';
 import type { ViewGraph, ViewMember } from '../graph/view-graph.js';
 import { evidenceOf, type RunClock } from '../sources/edition.js';
 import { leaseOf, type Policy } from '../sources/policy.js';
-import { ALWAYS, type TrustAnchor } from '../sources/programs/entry.js';
+import { DISTRUST_ALL_LEAVES, type TrustAnchor } from '../sources/programs/entry.js';
 import type { RootStore } from '../sources/root-store.js';
 import { revocationOf, sourcesFor, type Standing, type ViewStatus } from '../status/index-view.js';
 
@@ -159,7 +159,7 @@ class SnapshotComposer {
     const cutoff = Math.min(
       ...anchors.flatMap(({ distrustAfter }) => distrustAfter ?? []),
       ...policy.distrust.flatMap((rule) =>
-        this.#isNamed(root, rule.root) ? (rule.after ? Date.parse(rule.after) : ALWAYS) : [],
+        this.#isNamed(root, rule.root) ? (rule.after ? Date.parse(rule.after) : DISTRUST_ALL_LEAVES) : [],
       ),
     );
     return {

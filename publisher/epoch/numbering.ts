@@ -3,7 +3,7 @@ import { DAY, LIMITS } from '../../shared/base/limits.js';
 import { count } from '../../shared/base/text.js';
 import { formatTime } from '../../shared/base/time.js';
 import type { ClosureState } from '../../shared/state/state.js';
-import type { Mandate } from '../../shared/update/signature.js';
+import type { DelegatedSigner } from '../../shared/update/signature.js';
 import type { PublishedEpoch, ViewFolder } from '../feed/folder.js';
 import type { RunSettings } from '../settings.js';
 import type { FeedMemory } from '../status/memory.js';
@@ -51,7 +51,7 @@ export function startOf(
   view: string,
   folder: ViewFolder,
   { recoveredIn = 0, hasDropped }: FeedMemory,
-  delegation: Mandate | undefined,
+  delegation: DelegatedSigner | undefined,
   run: RunSettings,
 ): Start {
   const previous = run.recover ? loadUnlessDamaged(folder) : folder.load();

@@ -15,7 +15,7 @@ import { planRetention, type RetentionPlan } from '../feed/retention.js';
 import { epochAfter, nextState, signTransition } from '../feed/transition.js';
 import type { Corpus, LeftOutCertificate } from '../graph/corpus.js';
 import type { RunSettings } from '../settings.js';
-import { isOff } from '../sources/root-store.js';
+import { isFullyDistrusted } from '../sources/root-store.js';
 import type { Decision } from '../status/decide.js';
 import { EpochAttachments } from './attach.js';
 import { capHorizons, composeSnapshot, rootRoles } from './compose.js';
@@ -122,7 +122,10 @@ function composeState({
   const knownRoots = new Set(before?.topology.roots);
   for (const [id, { isRoot, certificate }] of graph) {
     const warning =
-      isRoot && !knownRoots.has(id) && !isOff(store, certificate) && rootPolicyWarning(certificate);
+      isRoot &&
+      !knownRoots.has(id) &&
+      !isFullyDistrusted(store, certificate) &&
+      rootPolicyWarning(certificate);
     if (warning) run.warn(warning);
   }
 

@@ -17,7 +17,7 @@ import { makeFolder, readIfPresent, removeTemporaries, writeAtomically } from '.
 import { download, parseHttpUrl, waitAskedIn } from '../../shared/io/http.js';
 import { withLock } from '../../shared/io/lock.js';
 import { fetchedAt, recordFetch } from '../sources/fetch-record.js';
-import { isCut, isMisdated } from '../sources/edition.js';
+import { isTruncated, isMisdated } from '../sources/edition.js';
 import { chainIn, CRLITE_MANIFEST, CRLITE_RECORDS, fetchFilters } from './crlite.js';
 import { HoldOffs } from './hold-offs.js';
 import { type Edition, PEM_FOLDER, type PublicReport, publicReports } from './reports.js';
@@ -90,7 +90,7 @@ async function get(
 
 /** Returns why a new edition looks truncated or older than the earlier one, or undefined if it does not. */
 function editionProblem(edition: Edition, earlier: Edition, now: number): string | undefined {
-  if (isCut(earlier.entries, edition.entries))
+  if (isTruncated(earlier.entries, edition.entries))
     return `the report has ${count(edition.entries, 'entry', 'entries')} where the last one had ${grouped(earlier.entries)}`;
   const { timestamp = 0 } = earlier;
   const isOlder = (edition.timestamp ?? timestamp) < timestamp && !isMisdated(timestamp, now);

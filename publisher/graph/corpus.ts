@@ -5,7 +5,7 @@ import { InputError } from '../../shared/base/errors.js';
 import { count, grouped } from '../../shared/base/text.js';
 import { formatTime } from '../../shared/base/time.js';
 import type { RunSettings } from '../settings.js';
-import { isOff, readRootStore, type RootStore } from '../sources/root-store.js';
+import { isFullyDistrusted, readRootStore, type RootStore } from '../sources/root-store.js';
 import { checkForServerCertificates } from './server-roots.js';
 import { buildViewGraph, type ViewGraph } from './view-graph.js';
 
@@ -24,7 +24,7 @@ export interface LeftOutCertificate {
   readonly what: Certificate | string;
 }
 
-export function explain({ reason, what }: LeftOutCertificate): UnusedCertificate {
+export function describeUnused({ reason, what }: LeftOutCertificate): UnusedCertificate {
   return { reason, certificate: typeof what === 'string' ? what : `${what.fingerprint} ${what.name}` };
 }
 
@@ -83,7 +83,7 @@ export class Corpus {
     const roots = distinct(listed).filter((root) => root.isValidAt(this.#at));
     if (roots.length === 0)
       throw new InputError(`view "${view}": none of its roots is valid at ${formatTime(this.#at)}`);
-    const enabled = roots.filter((root) => !isOff(store, root));
+    const enabled = roots.filter((root) => !isFullyDistrusted(store, root));
     checkForServerCertificates(view, enabled, this.#at, this.#warn);
     return buildViewGraph(roots, this.#issuers);
   }

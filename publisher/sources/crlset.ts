@@ -6,7 +6,7 @@ import { SECOND } from '../../shared/base/limits.js';
 import { conform, naturalSchema, parseJson } from '../../shared/base/schema.js';
 import { LATEST_TIME } from '../../shared/base/time.js';
 import { leafKey } from '../../shared/leaves/key-set.js';
-import { isPacked, unpack } from './crx.js';
+import { isArchive, unpack } from './crx.js';
 import { key } from './keys.js';
 
 // Chrome's CRLSet, as net/cert/crl_set.cc reads it.
@@ -40,12 +40,12 @@ export interface CrlSet {
 
 export function isCrlSet(bytes: Buffer): boolean {
   const end = bytes.length > 2 ? 2 + bytes.readUInt16LE() : 0;
-  return isPacked(bytes) || /^\{.*"ContentType"\s*:\s*"CRLSet/s.test(bytes.toString('latin1', 2, end));
+  return isArchive(bytes) || /^\{.*"ContentType"\s*:\s*"CRLSet/s.test(bytes.toString('latin1', 2, end));
 }
 
 /** Reads a CRLSet, either bare or in the CRX archive that Chrome's updater serves. */
 export function readCrlSet(bytes: Buffer): CrlSet {
-  const bare = isPacked(bytes) ? unpack(bytes, 'crl-set') : bytes;
+  const bare = isArchive(bytes) ? unpack(bytes, 'crl-set') : bytes;
   if (!bare) throw new InputError('it is an archive with no "crl-set" in it; unpack it, and give its files');
   const reader = new Reader(bare, (problem) => new InputError(`the CRLSet is damaged: ${problem}`));
   const header = conform(headerSchema, parseJson(reader.take(reader.take(2).readUInt16LE()).toString()));

@@ -6,7 +6,7 @@ import { LIMITS } from '../../shared/base/limits.js';
 const END_OF_DIRECTORY = Buffer.from('PK\x05\x06');
 const STORED = 0;
 
-export function isPacked(bytes: Buffer): boolean {
+export function isArchive(bytes: Buffer): boolean {
   return ['Cr24', 'PK\x03\x04'].includes(bytes.toString('latin1', 0, 4));
 }
 

@@ -51,7 +51,7 @@ export function evidenceOf(lines: Iterable<string>): Digest {
 }
 
 /** Whether a list has lost so many entries that it was probably truncated. Losing a few is normal. */
-export function isCut(before: number, after: number): boolean {
+export function isTruncated(before: number, after: number): boolean {
   const lost = before - after;
   return lost > after || (lost > 2 && lost > before / 10);
 }

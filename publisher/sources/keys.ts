@@ -42,7 +42,7 @@ export function isSubjectLimit(stored: string): boolean {
 }
 
 /** Whether a `limitedSubject` key revokes a certificate: it has that subject, but none of the allowed keys. */
-export function isBeyondLimit(limit: string, { subject, publicKey }: Certificate): boolean {
+export function violatesSubjectLimit(limit: string, { subject, publicKey }: Certificate): boolean {
   const [, subjectHash, ...allowed] = limit.split(':');
   return subjectHash === shortHash(subject.der) && !allowed.includes(publicKey.fingerprint.slice(0, 32));
 }

@@ -14,7 +14,7 @@ import { readFingerprintTable, rootsInRecords, STATUS_COLUMN } from './ccadb-rec
 import { type Distrust, isCertdata, readCertdata } from './certdata.js';
 import { fetchedAt } from './fetch-record.js';
 import { isChromeRootStore, readChromeRootStore } from './programs/chrome.js';
-import { ALWAYS, type TrustAnchor } from './programs/entry.js';
+import { DISTRUST_ALL_LEAVES, type TrustAnchor } from './programs/entry.js';
 import { readAuthroot } from './programs/microsoft.js';
 import { type Program, withPrograms } from './programs/resolve.js';
 import type { StatusFile } from './status-files.js';
@@ -36,9 +36,10 @@ interface RootStoreOptions extends Omit<CertificateOptions, 'onUnusable'> {
 }
 
 /** Whether a root is completely distrusted. It stays in the view so that clients can say why they refuse it. */
-export function isOff({ anchors }: RootStore, { fingerprint }: Certificate): boolean {
+export function isFullyDistrusted({ anchors }: RootStore, { fingerprint }: Certificate): boolean {
   return anchors.some(
-    ({ certificate, distrustAfter }) => distrustAfter === ALWAYS && certificate.fingerprint === fingerprint,
+    ({ certificate, distrustAfter }) =>
+      distrustAfter === DISTRUST_ALL_LEAVES && certificate.fingerprint === fingerprint,
   );
 }
 

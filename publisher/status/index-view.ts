@@ -2,10 +2,10 @@ import { type Certificate, groupBy } from '../../certs/certificate.js';
 import { distributionPointsOf } from '../../certs/extensions.js';
 import type { CertId } from '../../shared/base/identity.js';
 import { DAY } from '../../shared/base/limits.js';
-import { LISTS } from '../../shared/state/horizons.js';
+import { LISTS_SOURCE } from '../../shared/state/horizons.js';
 import type { RecordValue, Source } from '../../shared/state/records.js';
 import type { ViewGraph, ViewMember } from '../graph/view-graph.js';
-import { identify, isBeyondLimit, isSubjectLimit, key } from '../sources/keys.js';
+import { identify, violatesSubjectLimit, isSubjectLimit, key } from '../sources/keys.js';
 import { kindOf } from '../sources/kinds.js';
 import { evidenceOf, type RunClock } from '../sources/edition.js';
 import { crlAuthoritiesFor } from './issuers.js';
@@ -95,7 +95,7 @@ function lookUpIn(memory: Memory, graph: ViewGraph): (member: ViewMember) => Sta
       ...(parents[0]
         ? listed(key.underKey(parents[0].publicKey.fingerprint, certificate.serial.toString('hex')))
         : []),
-      ...limits.filter((limit) => isBeyondLimit(limit, certificate)).flatMap(listed),
+      ...limits.filter((limit) => violatesSubjectLimit(limit, certificate)).flatMap(listed),
       ...authorities.flatMap((authority) => listed(key.issued(authority, certificate.serial))),
     ];
     // A root's own CRL may revoke the root, but is no evidence that the root is good.
@@ -129,7 +129,7 @@ export function indexView(memory: Memory, graph: ViewGraph, clock: RunClock): Vi
   const lists = memory.sources.filter(({ covers }) => covers === 'all');
   const evidence = evidenceOf(lists.map((list) => `${list.name} ${list.evidence}`));
   for (const list of lists) {
-    add(LISTS, { contract: 'C', evidence }, list.horizon);
+    add(LISTS_SOURCE, { contract: 'C', evidence }, list.horizon);
     // No record names this entry. It lets a client tell which list is about to expire.
     if (kindOf(list) !== 'operator') add(list.name, list, list.horizon);
   }
@@ -138,7 +138,7 @@ export function indexView(memory: Memory, graph: ViewGraph, clock: RunClock): Vi
 
 /** The sources that a certificate's status record names. */
 export function sourcesFor({ covers }: Standing): string[] {
-  return [...new Set([LISTS, ...covers.map(({ name }) => name)])];
+  return [...new Set([LISTS_SOURCE, ...covers.map(({ name }) => name)])];
 }
 
 /** The record value of a certificate that is revoked under `parent`, or as a root. Undefined if it is not revoked. */

@@ -1,6 +1,6 @@
 import { byKey, count, grouped } from '../../shared/base/text.js';
 import { fingerprintsIn, identify, key } from '../sources/keys.js';
-import { type CaEdition, evidenceOf, isCut } from '../sources/edition.js';
+import { type CaEdition, evidenceOf, isTruncated } from '../sources/edition.js';
 import { caEditionsIn } from './ca-editions.js';
 import { type Given, type MergeContext, ofKind } from './given.js';
 import { indexView, type Standing, unlistedBy } from './index-view.js';
@@ -62,7 +62,7 @@ function caRules(memory: Memory, context: MergeContext): SourceRules<SourceMemor
 
     missingFrom(edition, source) {
       const { watermark = source.watermark, proof, size } = edition;
-      if (isCut(source.size, size))
+      if (isTruncated(source.size, size))
         return `has shrunk from ${count(source.size, 'entry', 'entries')} to ${grouped(size)}`;
       if (proof === 'date' ? watermark > source.watermark : proof !== 'none') return undefined;
       const standings = graphs.flatMap((graph) => [...indexView(memory, graph, context).standings.values()]);

@@ -18,7 +18,7 @@ export interface Forgery {
 }
 
 /** Adds a checkpoint to a feed as an attacker with the signing key would, with none of the checks of `publish`. */
-export function signWithStolenKey(feed: string, view: string, keyFile: string, forgery: Forgery): void {
+export function signWithCompromisedKey(feed: string, view: string, keyFile: string, forgery: Forgery): void {
   const key = readSigningKey(keyFile);
   const { delegation = delegationsOf(feed, key.publicKey)[0] } = forgery;
   const { state } = new ViewFolder(feed, { publisher: delegation?.publisher ?? key.publicKey, view }).load()!;

@@ -114,7 +114,7 @@ export class World {
   }
 
   /** Returns the arguments that make the `lrplus` command do what `sync(view)` does. */
-  syncWords(view: string): string[] {
+  syncArguments(view: string): string[] {
     const source = ['--feed', this.feed, '--publisher', this.publisher.publicKey];
     return ['sync', ...source, '--view', view, '--state', this.stateFolder(view)];
   }

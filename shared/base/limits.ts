@@ -79,7 +79,7 @@ export const LIMITS = Object.freeze({
   cachedBytes: 8 * MIB, // The most certificate bytes in each of the client's caches.
   cachedSessions: 256,
   cachedContexts: 64, // The most cached `tls.SecureContext` objects.
-  fruitlessRereads: 32, // How often a refused peer's chain is read again before the reads are throttled.
+  failedChainReads: 32, // How often a refused peer's chain is read again before the reads are throttled.
 
   // The origin
   handshakeTimeout: 10 * SECOND,

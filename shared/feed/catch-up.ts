@@ -2,7 +2,7 @@ import { UpdateError } from '../base/errors.js';
 import { LIMITS } from '../base/limits.js';
 import { malformedUpdate } from '../state/patch.js';
 import { compareDelegations, type Delegation } from '../update/delegation.js';
-import { applyUpdate, authenticate, checkNoFork, CURE, type EpochId } from '../update/install.js';
+import { applyUpdate, authenticate, checkNoFork, RECOVERY_ADVICE, type EpochId } from '../update/install.js';
 import type { UpdateKind } from '../update/update.js';
 import { fetchRoots } from './fetch-attachment.js';
 import { type Floor, floorOf, type VerifiedState } from './floor.js';
@@ -152,7 +152,7 @@ async function fetchNewerHead(
 ): Promise<FetchedHead | undefined> {
   for (let staleRetries = 1; staleRetries < LIMITS.downloadAttempts; staleRetries++) {
     try {
-      const fetched = (await reader.head({ insistence: staleRetries }))!;
+      const fetched = (await reader.head({ staleRetries: staleRetries }))!;
       const { stateId, epoch, delegation } = fetched.head;
       const mayPassFloor = epoch >= (floor?.epoch ?? 0) || delegation !== failed.delegation;
       if (stateId !== failed.stateId && mayPassFloor) return fetched;
@@ -180,6 +180,6 @@ function checkFloor({ epoch }: EpochId, floor: EpochId): void {
   if (epoch >= floor.epoch) return;
   throw new UpdateError(
     'rollback',
-    `the feed offers epoch ${epoch}, older than the installed epoch ${floor.epoch}; ${CURE}`,
+    `the feed offers epoch ${epoch}, older than the installed epoch ${floor.epoch}; ${RECOVERY_ADVICE}`,
   );
 }

@@ -15,7 +15,7 @@ export type Download =
 export interface CacheUse {
   readonly validators?: HttpValidators | undefined;
   /** How many out-of-date copies of this file were just received. Each retry does more to bypass caches. */
-  readonly insistence?: number;
+  readonly staleRetries?: number;
 }
 
 /** A feed in a folder or on a web server. */

@@ -30,13 +30,13 @@ export function openFeed(
   const base = parseHttpUrl(location);
   return {
     location,
-    async read(file, maxBytes, { validators, insistence = 0 } = {}) {
+    async read(file, maxBytes, { validators, staleRetries = 0 } = {}) {
       const url = new URL(base);
       url.pathname = `${base.pathname.replace(/\/$/, '')}/${file}`;
-      if (insistence > 0) await sleep(200 * insistence);
+      if (staleRetries > 0) await sleep(200 * staleRetries);
       // Many CDNs ignore `Cache-Control: no-cache`, so the last retry adds a random query to bypass the cache.
-      if (insistence > 1) url.search += `${url.search && '&'}fresh=${randomUUID()}`;
-      return download(url, { maxBytes, validators, revalidate: insistence > 0, timeout, signal });
+      if (staleRetries > 1) url.search += `${url.search && '&'}fresh=${randomUUID()}`;
+      return download(url, { maxBytes, validators, revalidate: staleRetries > 0, timeout, signal });
     },
   };
 }

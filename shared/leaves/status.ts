@@ -22,7 +22,7 @@ export interface LeafAnswer {
   /** The earliest horizon among the sources that could revoke the leaf. */
   readonly horizon: number;
   /** The name of the source that has that horizon. */
-  readonly lapsing: string | undefined;
+  readonly expiringSource: string | undefined;
 }
 
 /** What one source says about a leaf. `pending` means that only a later edition could list or cover the leaf. */
@@ -97,13 +97,18 @@ export class LeafStatus {
   }
 
   ask(question: LeafQuestion): LeafAnswer {
-    let answer: LeafAnswer = { revokedBy: undefined, covered: false, horizon: Infinity, lapsing: undefined };
+    let answer: LeafAnswer = {
+      revokedBy: undefined,
+      covered: false,
+      horizon: Infinity,
+      expiringSource: undefined,
+    };
     for (const { name, label, horizon, ask } of this.#sources) {
       const finding = ask(question);
       if (finding === 'revoked') return { ...answer, revokedBy: label };
       if (finding === 'unrelated' || horizon === undefined) continue;
       if (finding === 'covered') answer = { ...answer, covered: true };
-      if (horizon < answer.horizon) answer = { ...answer, horizon, lapsing: name };
+      if (horizon < answer.horizon) answer = { ...answer, horizon, expiringSource: name };
     }
     return answer;
   }

@@ -56,6 +56,6 @@ export function restore(pin: Pin, content: Patch, signed: EpochNumbers & Commitm
     get topology() {
       return deriveAll().topology;
     },
-    around: (lineage) => derive(pin.view, undefined, narrow(snapshot, lineage)),
+    derivedFor: (lineage) => derive(pin.view, undefined, narrow(snapshot, lineage)),
   };
 }

@@ -47,7 +47,7 @@ export interface ClosureState extends Pin, EpochNumbers, Commitments {
   /** @internal */
   readonly topology: Topology;
   /** @internal Returns at least the records and the terminal of `lineage`, if the view has that lineage. */
-  around(lineage: readonly CertId[]): DerivedState;
+  derivedFor(lineage: readonly CertId[]): DerivedState;
 }
 
 /** @internal The records and topology that are derived from a snapshot. */
@@ -149,7 +149,7 @@ export function advance(
     stateId: stateIdOf(pin, state),
     profile: profileId(state),
     ...derived,
-    around: () => derived,
+    derivedFor: () => derived,
   };
 }
 

@@ -4,11 +4,18 @@ import { hash } from '../base/hash.js';
 import { DAY, LIMITS } from '../base/limits.js';
 import { malformedUpdate } from '../state/patch.js';
 import { openContainer, startContainer } from './container.js';
-import { badSignature, isSigned, type Mandate, sign, type SigningKey, wrongPublisher } from './signature.js';
+import {
+  badSignature,
+  isSigned,
+  type DelegatedSigner,
+  sign,
+  type SigningKey,
+  wrongPublisher,
+} from './signature.js';
 import { PUBLIC_KEY_BYTES, SIGNATURE_BYTES } from './sizes.js';
 
 /** The offline key's signed statement that names a feed's signing key. It can be verified from the pinned key alone. */
-export interface Delegation extends Mandate {
+export interface Delegation extends DelegatedSigner {
   readonly bytes: Uint8Array;
   /** The chain of handovers from the pinned key to the offline key that signed this delegation. */
   readonly handovers: readonly Handover[];
@@ -128,7 +135,7 @@ export function isDelegationFile(file: string): boolean {
 }
 
 /** The warning period before a delegation expires. It is long, because renewal needs the offline key. */
-export function noticeOf({ issuedAt, expires }: Delegation): number {
+export function delegationWarningPeriod({ issuedAt, expires }: Delegation): number {
   return Math.min(30 * DAY, (expires - issuedAt) / 4);
 }
 

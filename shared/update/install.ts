@@ -16,7 +16,7 @@ export type EpochId = Pick<ClosureState, 'epoch' | 'stateId'>;
 export type Signer = Pin & { readonly delegation?: Delegation | undefined };
 
 /** The advice in each refusal that can result from restoring a feed from a backup. */
-export const CURE =
+export const RECOVERY_ADVICE =
   'if the feed was restored from a backup, its operator must run "lrplus publish --recover"';
 
 // "Rule N" refers to the install rules in docs/reference/protocol.md.
@@ -60,7 +60,7 @@ export function checkNoFork(
   const advice = keepEvidence?.() ?? "tell the feed's operator";
   throw new UpdateError(
     'fork',
-    `the publisher has signed two different states for epoch ${floor.epoch}; ${advice}; ${CURE}`,
+    `the publisher has signed two different states for epoch ${floor.epoch}; ${advice}; ${RECOVERY_ADVICE}`,
   );
 }
 
@@ -69,7 +69,7 @@ function checkNewer({ to }: Update, epoch: number): void {
   if (to.epoch <= epoch) {
     throw new UpdateError(
       'rollback',
-      `epoch ${to.epoch} is not newer than the installed epoch ${epoch}; ${CURE}`,
+      `epoch ${to.epoch} is not newer than the installed epoch ${epoch}; ${RECOVERY_ADVICE}`,
     );
   }
 }
@@ -81,7 +81,7 @@ function checkPredecessor({ kind, from }: Update, installed: ClosureState | unde
   if (from.epoch !== epoch || from.topologyVersion !== topologyVersion || from.stateId !== stateId) {
     throw new UpdateError(
       'wrong-predecessor',
-      `the ${kind} starts from epoch ${from.epoch}, not from the installed state; ${CURE}`,
+      `the ${kind} starts from epoch ${from.epoch}, not from the installed state; ${RECOVERY_ADVICE}`,
     );
   }
 }
@@ -107,7 +107,7 @@ function checkGenerations(changes: Patch, after: number, upTo: number): void {
     if (bad) {
       throw new UpdateError(
         'generation-order',
-        `a changed record has generation ${bad.generation}, outside the allowed range ${after + 1} to ${upTo}; ${CURE}`,
+        `a changed record has generation ${bad.generation}, outside the allowed range ${after + 1} to ${upTo}; ${RECOVERY_ADVICE}`,
       );
     }
   }
@@ -133,7 +133,7 @@ function checkTopologyVersion(installed: ClosureState, next: ClosureState): void
   if (next.topologyVersion < least) {
     throw new UpdateError(
       'topology-version',
-      `the update has topology version ${next.topologyVersion}, but it must be at least ${least}; ${CURE}`,
+      `the update has topology version ${next.topologyVersion}, but it must be at least ${least}; ${RECOVERY_ADVICE}`,
     );
   }
 }
@@ -153,7 +153,7 @@ function checkRootSetGeneration(installed: ClosureState, next: ClosureState): vo
   if (next.rootSetGeneration < least) {
     throw new UpdateError(
       'generation-order',
-      `the update has root-set generation ${next.rootSetGeneration}, but it must be at least ${least}; ${CURE}`,
+      `the update has root-set generation ${next.rootSetGeneration}, but it must be at least ${least}; ${RECOVERY_ADVICE}`,
     );
   }
 }

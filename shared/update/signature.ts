@@ -6,7 +6,7 @@ import type { ContainerKind } from './container.js';
 type SignedKind = ContainerKind | 'handover';
 
 /** The part of a delegation that signing and verifying need: the key `signer` may sign for the key `publisher`. */
-export interface Mandate {
+export interface DelegatedSigner {
   readonly publisher: Uint8Array;
   readonly signer: Uint8Array;
   readonly digest: Digest;
@@ -17,7 +17,7 @@ export interface SigningKey {
   readonly publicKey: Uint8Array;
   readonly secretKey: Uint8Array;
   /** Present if this key signs under a delegation from an offline key. */
-  readonly delegation?: Mandate | undefined;
+  readonly delegation?: DelegatedSigner | undefined;
 }
 
 /** Returns the pinned key of the feed that this key signs. */
@@ -29,7 +29,7 @@ export function publisherOf({ publicKey, delegation }: SigningKey): Uint8Array {
  * Builds the FIPS 204 context string. It binds a signature to one kind of object and to one delegation, so that the
  * signature cannot be replayed as another kind or under a later delegation.
  */
-function context(kind: SignedKind, delegation: Mandate | undefined): { context: Uint8Array } {
+function context(kind: SignedKind, delegation: DelegatedSigner | undefined): { context: Uint8Array } {
   return { context: utf8(`lrplus/1/${kind}${delegation ? `/${delegation.digest}` : ''}`) };
 }
 
@@ -48,7 +48,7 @@ export function isSigned(
   message: Uint8Array,
   signature: Uint8Array,
   key: Uint8Array,
-  delegation?: Mandate,
+  delegation?: DelegatedSigner,
 ): boolean {
   return ml_dsa44.verify(signature, message, delegation?.signer ?? key, context(kind, delegation));
 }

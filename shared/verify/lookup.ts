@@ -28,7 +28,7 @@ export function lookUp<C extends Candidate>(state: ClosureState, candidate: C): 
   const pid = pathId(state.view, ids);
   const cache = caches.get(state) ?? caches.set(state, new Map()).get(state)!;
   if (!cache.has(pid)) {
-    const { topology, records } = state.around(ids);
+    const { topology, records } = state.derivedFor(ids);
     const terminal = topology.terminals.get(pid);
     if (terminal) {
       const refs = dependenciesOf(topology, ids).map((stream) => streamRef(state.view, stream));

@@ -2,7 +2,7 @@ import fs from 'node:fs';
 import { text } from 'node:stream/consumers';
 import t from 'tap';
 import { certify } from '#certs/mint.js';
-import { commandIn, lrplusJson, needing, ROOT, run, startVerb } from '../helpers/run.js';
+import { commandIn, lrplusJson, needing, ROOT, run, startCommand } from '../helpers/run.js';
 import { bySerial, changeset } from '../helpers/sources.js';
 import { newWorld, until } from '../helpers/world.js';
 import { actionsOn, copyOfFixture, filesIn, firstSync } from './format-2.js';
@@ -52,7 +52,7 @@ function versionOf(t, world, root) {
     delegate: (key) => cli(`delegate --key publisher.key --to ${world.key(key).publicKey} --feed feed`),
     sync: (view, state, more = '') => cli(`sync ${feed} --view ${view} --state ${state}${more}`),
     serve: () =>
-      startVerb(
+      startCommand(
         t,
         `serve --key pki/leaf.key --cert pki/leaf.pem pki/intermediates.pem ${feed} --port 0`.split(' '),
         options,

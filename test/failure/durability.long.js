@@ -11,7 +11,7 @@ async function setUp(t) {
   return {
     world,
     publish: (options) => world.publish({ views: { alpha: views.alpha }, ...options }),
-    publishWords: [
+    publishArguments: [
       'publish',
       '--key',
       world.publisher.privateKey,
@@ -26,7 +26,7 @@ async function setUp(t) {
       '--leaf-status',
       world.files.leaf,
     ],
-    syncWords: world.syncWords('alpha'),
+    syncArguments: world.syncArguments('alpha'),
   };
 }
 
@@ -53,14 +53,14 @@ const temporaryFiles = (folder) =>
 
 for (const first of [true, false]) {
   t.test(`${first ? 'a first' : 'a later'} sync, killed at each change to the disk`, async (t) => {
-    const { world, publish, syncWords } = await setUp(t);
+    const { world, publish, syncArguments } = await setUp(t);
     const folder = world.stateFolder('alpha');
     await publish({ leafStatus: [world.write('other.txt', 'ab'.repeat(32))] });
     if (!first) await world.sync('alpha');
     await publish({ revoked: [world.files.crossA], leafStatus: [world.files.leaf] });
     const restore = backUp(world, folder);
     const seen = new Set();
-    for await (const step of killedAtEachStep(syncWords, restore, 60)) {
+    for await (const step of killedAtEachStep(syncArguments, restore, 60)) {
       seen.add(
         await openState(folder).then(
           ({ epoch }) => epoch,
@@ -77,11 +77,11 @@ for (const first of [true, false]) {
   });
 
   t.test(`${first ? 'a first' : 'a later'} publish, killed at each change to the disk`, async (t) => {
-    const { world, publish, publishWords } = await setUp(t);
+    const { world, publish, publishArguments } = await setUp(t);
     if (!first) await publish();
     const restore = backUp(world, world.feed);
     const seen = new Set();
-    for await (const step of killedAtEachStep(publishWords, restore, 90)) {
+    for await (const step of killedAtEachStep(publishArguments, restore, 90)) {
       fs.rmSync(world.stateFolder('alpha'), { recursive: true, force: true });
       const verdict = await verdictIn(world, 'alpha').catch(({ code }) => code);
       seen.add(verdict);
@@ -122,28 +122,28 @@ t.test('delegate, killed at each change to the disk', async (t) => {
 });
 
 t.test('a write that fails leaves the old state', async (t) => {
-  const { world, publish, publishWords, syncWords } = await setUp(t);
+  const { world, publish, publishArguments, syncArguments } = await setUp(t);
   // A file size limit fails a write halfway, as a full disk does, and needs no privileges.
   const runWithFullDisk = (words) =>
     run('sh', ['-c', 'ulimit -f 2; exec "$@"', 'sh', process.execPath, COMMAND, ...words]);
   await publish();
   await world.sync('alpha');
-  t.match(await runWithFullDisk(publishWords), { status: 2, stderr: /cannot write .*checkpoint/ });
+  t.match(await runWithFullDisk(publishArguments), { status: 2, stderr: /cannot write .*checkpoint/ });
   t.equal((await world.sync('alpha')).via, 'none');
   await publish();
-  t.match(await runWithFullDisk(syncWords), { status: 2, stderr: /cannot write .*state\.lrp/ });
+  t.match(await runWithFullDisk(syncArguments), { status: 2, stderr: /cannot write .*state\.lrp/ });
   t.same([(await openState(world.stateFolder('alpha'))).epoch, temporaryFiles(world.folder)], [1, []]);
 });
 
 t.test('concurrent runs of publish, and of sync, wait for each other', async (t) => {
-  const { publishWords, syncWords } = await setUp(t);
+  const { publishArguments, syncArguments } = await setUp(t);
   const atOnce = async (words) =>
     (await Promise.all([1, 2, 3, 4].map(() => lrplusJson(words)))).map(({ json }) => json);
   t.same(
-    (await atOnce(publishWords)).map(({ views }) => views.alpha.epoch).sort((a, b) => a - b),
+    (await atOnce(publishArguments)).map(({ views }) => views.alpha.epoch).sort((a, b) => a - b),
     [1, 2, 3, 4],
   );
-  t.same((await atOnce(syncWords)).map(({ via, epoch }) => `${via} ${epoch}`).sort(), [
+  t.same((await atOnce(syncArguments)).map(({ via, epoch }) => `${via} ${epoch}`).sort(), [
     'checkpoint 4',
     'none 4',
     'none 4',

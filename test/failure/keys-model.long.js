@@ -4,7 +4,7 @@ import t from 'tap';
 import { openState, verifyChain } from 'lrplus/client';
 import { delegate } from 'lrplus/publisher';
 import { pemOf } from '#certs/certificate.js';
-import { signWithStolenKey } from '#scripts/lab/compromised-key.js';
+import { signWithCompromisedKey } from '#scripts/lab/compromised-key.js';
 import { World } from '#scripts/lab/world.js';
 import { dial, ECHO, outcome } from '../helpers/world.js';
 import { DAY, NOW } from '../helpers/x509.js';
@@ -106,7 +106,7 @@ async function history(world, events) {
     const feed = world.path(`attacker-${ticks++}`);
     fs.cpSync(leaked.feed, feed, { recursive: true });
     const until = { far: Math.min(leaked.expires, 900), 'too far': 999 }[how] ?? leaked.until;
-    signWithStolenKey(feed, 'alpha', key(leaked.signer), {
+    signWithCompromisedKey(feed, 'alpha', key(leaked.signer), {
       epoch: how === 'fork' ? undefined : 2 ** 52 + ticks,
       horizon: NOW + until * DAY,
     });

@@ -6,7 +6,14 @@ import { recordFetch } from '#publisher/sources/fetch-record.js';
 import { serveLocally } from '#scripts/lab/servers.js';
 import { World } from '#scripts/lab/world.js';
 import { day as timeOf, LONG, START } from '../helpers/decisions.js';
-import { byKey, bySerial, changeset, ocspResponder, recordsReport, strangers } from '../helpers/sources.js';
+import {
+  byKey,
+  bySerial,
+  changeset,
+  ocspResponder,
+  recordsReport,
+  unknownCertificates,
+} from '../helpers/sources.js';
 import { ca, crl, DAY, leaf, party, pem, twinOf } from '../helpers/x509.js';
 
 const HORIZON = 7;
@@ -132,7 +139,7 @@ function planRun(world, models, history, day, event) {
     }[kind];
     const listed = covered.filter((each) => each === event[kind].lists);
     const fetched = { downloaded: day, 'old download': day - 3, 'without b': day, shrunken: day }[mode];
-    const padding = strangers(mode === 'shrunken' ? 1 : 20);
+    const padding = unknownCertificates(mode === 'shrunken' ? 1 : 20);
     const certificates = listed.map((each) => CERTS[each]);
     // A CCADB report that the operator supplies must still list its earlier revocations. A downloaded one need not.
     const kept = kind === 'ccadb' && mode === 'given' ? [...history.inRecords] : [];

@@ -6,8 +6,15 @@ import { fetchSources } from '#publisher/fetch/fetch-sources.js';
 import { day, LONG } from '../helpers/decisions.js';
 import { startMirror } from '../helpers/mirror.js';
 import { lrplusJson } from '../helpers/run.js';
-import { bySerial, certdata, changeset, pemReport, recordsReport, strangers } from '../helpers/sources.js';
-import { apartFromTime, listening, newWorld, outcome } from '../helpers/world.js';
+import {
+  bySerial,
+  certdata,
+  changeset,
+  pemReport,
+  recordsReport,
+  unknownCertificates,
+} from '../helpers/sources.js';
+import { withoutTimeWarnings, listening, newWorld, outcome } from '../helpers/world.js';
 import { ca, leaf, party, pem } from '../helpers/x509.js';
 
 const R = party('Root');
@@ -34,7 +41,7 @@ function oneCrlOn(n) {
     ({ certificate }) => bySerial(certificate, { last_modified: day(1) }),
   );
   // The newest entry of all is withdrawn on day 3.
-  const others = strangers(30)
+  const others = unknownCertificates(30)
     .map((each, i) => bySerial(each, { last_modified: day(2) - i }))
     .slice(n < 3 ? 0 : 1);
   return changeset([...listed, ...others], day(n));
@@ -46,7 +53,7 @@ function service(n, name) {
   if (name === 'onecrl') {
     if (during(n, [5])) return { body: oneCrlOn(n), headers: { backoff: 86_400 + 60 } };
     if (during(n, [16])) return oneCrlOn(n).slice(0, 900);
-    if (during(n, [17, 18])) return changeset([bySerial(strangers(1)[0])], day(n));
+    if (during(n, [17, 18])) return changeset([bySerial(unknownCertificates(1)[0])], day(n));
     if (during(n, [22, 31])) return n % 2 ? oneCrlOn(2) : { status: 503, headers: { 'retry-after': 600 } };
     return oneCrlOn(n);
   }
@@ -59,7 +66,7 @@ function service(n, name) {
     ]);
     if (n >= 35) return { status: 410 };
     return recordsReport(
-      during(n, [6, 8]) ? rows.slice(0, 2) : [...rows, ...strangers(30).map((each) => [each])],
+      during(n, [6, 8]) ? rows.slice(0, 2) : [...rows, ...unknownCertificates(30).map((each) => [each])],
     );
   }
   if (name === '2010')
@@ -126,7 +133,7 @@ t.test('sixty days of cron against services that misbehave', async (t) => {
       verdicts[each.name] = await outcome(
         verifyChain({ chain: pem(each.leaf, each.certificate), host: 'localhost', state }),
       );
-    log.push({ n, verdicts, warnings: apartFromTime(warnings), feed: ofFeed, client: ofClient });
+    log.push({ n, verdicts, warnings: withoutTimeWarnings(warnings), feed: ofFeed, client: ofClient });
   }
 
   const days = (test) => log.filter(test).map((entry) => entry.n);

@@ -2,8 +2,8 @@ import fs from 'node:fs';
 import os from 'node:os';
 import path from 'node:path';
 import { adviseOn } from '#publisher/advice/advise.js';
-import { unmatchedInputs } from '#publisher/advice/unmatched.js';
-import { skippedView } from '#publisher/advice/views.js';
+import { unmatchedInputWarnings } from '#publisher/advice/unmatched.js';
+import { skippedViewWarning } from '#publisher/advice/views.js';
 import { readInputs } from '#publisher/inputs.js';
 import { resolveRun } from '#publisher/settings.js';
 import { recordFetch } from '#publisher/sources/fetch-record.js';
@@ -88,9 +88,9 @@ export function decider(t, named, defaults, memory = NEW_FEED) {
     const run = resolveRun(options, (warning) => warnings.push(warning));
     const inputs = await readInputs(run);
     const decision = decide(memory, inputs, inputs.graphs, run);
-    warnings.push(...unmatchedInputs(inputs, decision, memory, run));
+    warnings.push(...unmatchedInputWarnings(inputs, decision, memory, run));
     for (const view of epochs.keys())
-      if (!(view in views)) warnings.push(skippedView(view, memory, decision.memory));
+      if (!(view in views)) warnings.push(skippedViewWarning(view, memory, decision.memory));
     for (const [view, { sources }] of decision.views) {
       epochs.set(view, (epochs.get(view) ?? 0) + 1);
       adviseOn({ view, epoch: epochs.get(view), sources }, inputs, decision, run);

@@ -1,5 +1,5 @@
 import { openState, sync, verifyChain } from 'lrplus/client';
-import { apartFromTime, newWorld } from './world.js';
+import { withoutTimeWarnings, newWorld } from './world.js';
 import * as x from './x509.js';
 
 /** Sets up a root, an issuing CA and a feed, for tests of leaf status. An input may be a path, bytes or a certificate. */
@@ -41,7 +41,10 @@ export async function leafWorld(t) {
     });
 
   /** Syncs a client and verifies each leaf. Returns each leaf's status or refusal reason, joined by commas. */
-  async function judge(leaves, { day = 0, view = 'v', host = 'localhost', chain = [ca], ...options } = {}) {
+  async function verifyLeaves(
+    leaves,
+    { day = 0, view = 'v', host = 'localhost', chain = [ca], ...options } = {},
+  ) {
     await update(view, options);
     const state = await openState(world.stateFolder(view), { now: () => x.NOW + day * x.DAY });
     const verdicts = [leaves].flat().map((leaf) =>
@@ -55,7 +58,9 @@ export async function leafWorld(t) {
 
   /** Publishes, and returns the warnings, except those about the date and about a view with no status source. */
   const warnings = async (options) =>
-    apartFromTime((await publish(options)).warnings).filter((each) => !/no revocation source/.test(each));
+    withoutTimeWarnings((await publish(options)).warnings).filter(
+      (each) => !/no revocation source/.test(each),
+    );
   const leaf = (terms) => x.leaf(server, issuer, terms);
-  return { world, owner, issuer, server, root, ca, file, publish, warnings, update, judge, leaf };
+  return { world, owner, issuer, server, root, ca, file, publish, warnings, update, verifyLeaves, leaf };
 }

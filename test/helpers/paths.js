@@ -23,7 +23,7 @@ export async function validate(
 export const [ROOT, SUB, SERVER] = ['Root', 'Sub', 'Server'].map((subject) => party(subject));
 
 /** Validates Server → Sub → Root, and returns `accepted` or the error message. Each is a certificate, or its options. */
-export async function judge({ root = {}, sub = {}, server = {}, ...options }) {
+export async function validateThreeLevels({ root = {}, sub = {}, server = {}, ...options }) {
   const made = (given, make) => (given.der ? given : make(given));
   const chain = [
     made(server, (terms) => leaf(SERVER, SUB, terms)),
@@ -34,6 +34,7 @@ export async function judge({ root = {}, sub = {}, server = {}, ...options }) {
 }
 
 /** Checks rows of `[title, chain, expected]`. `expected` matches the error message; without it the chain must pass. */
-export async function judgeAll(t, rows) {
-  for (const [what, given, expected = /^accepted$/] of rows) t.match(await judge(given), expected, what);
+export async function checkCases(t, rows) {
+  for (const [what, given, expected = /^accepted$/] of rows)
+    t.match(await validateThreeLevels(given), expected, what);
 }

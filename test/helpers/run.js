@@ -83,7 +83,7 @@ export function background(t, program, words, options) {
 }
 
 /** Starts a long-running lrplus command that prints JSON events, and waits for its first event. */
-export async function startVerb(t, words, { command = COMMAND, ...options } = {}) {
+export async function startCommand(t, words, { command = COMMAND, ...options } = {}) {
   const { child, exited } = background(t, process.execPath, [command, ...words, '--json'], options);
   const running = { child, exited, events: [], stderr: '' };
   createInterface({ input: child.stdout }).on('line', (line) => running.events.push(JSON.parse(line)));
@@ -98,7 +98,7 @@ export function serveWords({ feed, publisher }, key, cert) {
 
 export function serve(t, world, ...more) {
   const { key, leaf, intermediates } = world.files;
-  return startVerb(t, [...serveWords(world, key, leaf), '--cert', intermediates, '--port', 0, ...more]);
+  return startCommand(t, [...serveWords(world, key, leaf), '--cert', intermediates, '--port', 0, ...more]);
 }
 
 export async function freePort() {

@@ -47,7 +47,7 @@ export async function siteWorld(t) {
 }
 
 /** Makes a site whose root is in no view. */
-export function stranger() {
+export function untrustedSite() {
   const owner = x.party('Stranger');
   const server = x.party('server');
   const tlsOptions = { key: server.key, cert: x.pem(x.leaf(server, owner, { names: NAMES })) };

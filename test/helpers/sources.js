@@ -64,7 +64,7 @@ export const byKey = ({ subject, publicKey }) => ({
 });
 
 /** Makes placeholders for certificates that are in no test PKI, to pad a revocation list. */
-export const strangers = (count) =>
+export const unknownCertificates = (count) =>
   Array.from({ length: count }, (_, i) => ({
     issuer: { der: name('Stranger') },
     serial: Buffer.of(1, i),

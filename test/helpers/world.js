@@ -87,5 +87,5 @@ export async function visitPage(port, state, options) {
 }
 
 /** Drops the warnings about a publishing time in the future or after a long gap, which tests cause on purpose. */
-export const apartFromTime = (warnings) =>
+export const withoutTimeWarnings = (warnings) =>
   warnings.filter((each) => !/ahead of the clock|days before this one/.test(each));

@@ -5,7 +5,7 @@ import t from 'tap';
 import { decodeCatalog, hintToken } from 'lrplus/protocol';
 import { serveLocally } from '#scripts/lab/servers.js';
 import { opensslPki } from '../helpers/openssl-pki.js';
-import { background, freePort, needs, openssl, run, startVerb, untilListening } from '../helpers/run.js';
+import { background, freePort, needs, openssl, run, startCommand, untilListening } from '../helpers/run.js';
 
 const VERIFY = 'verify chain.pem --host localhost --state state';
 
@@ -18,7 +18,7 @@ for (const newKey of [
   t.test(`an origin on openssl's certificates (${newKey})`, needs('openssl'), async (t) => {
     const { file, cli, publish } = await opensslPki(t, newKey);
     const { profileId } = (await publish()).views.example;
-    const { port } = await startVerb(t, [
+    const { port } = await startCommand(t, [
       'serve',
       '--key',
       file('leaf.key'),

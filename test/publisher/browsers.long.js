@@ -4,7 +4,7 @@ import t from 'tap';
 import { verifyChain } from 'lrplus/client';
 import { readCertificates } from '#certs/files/certificates.js';
 import { readCrlSet } from '#publisher/sources/crlset.js';
-import { isBeyondLimit, key } from '#publisher/sources/keys.js';
+import { violatesSubjectLimit, key } from '#publisher/sources/keys.js';
 import { readRootStore } from '#publisher/sources/root-store.js';
 import { REAL_TIME, realSources } from '#scripts/tools/bench/real-data.js';
 import { writeFilters } from '#scripts/lab/filters.js';
@@ -86,6 +86,6 @@ t.test("Microsoft's real trust list and Chrome's real CRLSet are read", needsDat
     issuers
       .get(certificate.issuer.key)
       ?.some((issuer) => keys.has(key.underKey(issuer, certificate.serial.toString('hex')))) ||
-    bare.keys.some((each) => each.startsWith('limited:') && isBeyondLimit(each, certificate));
+    bare.keys.some((each) => each.startsWith('limited:') && violatesSubjectLimit(each, certificate));
   t.equal([...known.values()].filter(isListed).length, 837);
 });

@@ -3,7 +3,7 @@ import t from 'tap';
 import { openState, sync } from 'lrplus/client';
 import { delegate } from 'lrplus/publisher';
 import { delegationsIn } from '#publisher/feed/delegations.js';
-import { signWithStolenKey } from '#scripts/lab/compromised-key.js';
+import { signWithCompromisedKey } from '#scripts/lab/compromised-key.js';
 import { lrplusJson, needs, openssl } from '../helpers/run.js';
 import { dial, ECHO, newWorld, outcome, verdictIn } from '../helpers/world.js';
 import { DAY } from '../helpers/x509.js';
@@ -60,7 +60,7 @@ t.test("an origin drops an attacker's state, and still serves clients of a repla
   await publish('one', { views: { both: world.files.views.alpha } });
   const honest = world.copyOfFeed('honest');
   const events = [];
-  signWithStolenKey(world.feed, 'both', key('one'), { epoch: 2 ** 50 });
+  signWithCompromisedKey(world.feed, 'both', key('one'), { epoch: 2 ** 50 });
   const forged = world.copyOfFeed('forged');
   const running = await world.origin(ECHO, {
     onEvent: (event) => event.event.startsWith('feed-') && events.push(event.epoch ?? event.message),
@@ -84,7 +84,7 @@ t.test(
   async (t) => {
     const { world, key, publish, delegateTo } = await setUp(t);
     const forged = world.copyOfFeed('forged');
-    signWithStolenKey(forged, 'both', key('publisher'), { epoch: 99 });
+    signWithCompromisedKey(forged, 'both', key('publisher'), { epoch: 99 });
     const { file } = await delegateTo('one');
     await publish('one');
     for (const name of ['state.lrp', 'pin.lrp']) {
@@ -102,7 +102,7 @@ t.test(
     for (const name of fs.readdirSync(world.path('feed/both')))
       if (name !== 'head.json') fs.rmSync(world.path('feed/both', name));
     await t.rejects(world.sync('both'), { code: 'bad-input' });
-    signWithStolenKey(old, 'both', key('one'), { delegation: delegationsIn(old)[1] });
+    signWithCompromisedKey(old, 'both', key('one'), { delegation: delegationsIn(old)[1] });
     await t.rejects(
       world.sync('both', 'both', old),
       { code: 'rollback' },

@@ -6,7 +6,7 @@ import { SECOND } from '../../../shared/base/limits.js';
 import { quoted } from '../../../shared/base/text.js';
 import { LATEST_TIME } from '../../../shared/base/time.js';
 import type { ConstraintSet } from '../../../shared/state/records.js';
-import { ALWAYS, type ProgramEntry } from './entry.js';
+import { DISTRUST_ALL_LEAVES, type ProgramEntry } from './entry.js';
 import { type Field, parseTextProto } from './text-proto.js';
 
 // Reads the Chrome Root Store, as net/cert/root_store.proto defines it.
@@ -96,7 +96,7 @@ function restrictionsIn(
   const invalid = sets.flatMap(({ domains }) => domains).find((name) => !isDnsName(name.replace(/^\./, '')));
   if (invalid !== undefined) return { unknown: `permitted_dns_names: ${quoted(invalid)}` };
   if (written.length === 0 || sets.some(isEmpty)) return {};
-  return sets.length > 0 ? { constraints: sets } : { distrustAfter: ALWAYS };
+  return sets.length > 0 ? { constraints: sets } : { distrustAfter: DISTRUST_ALL_LEAVES };
 }
 
 function identityIn(anchor: readonly Field[]): Pick<ProgramEntry, 'digest' | 'certificate'> {

@@ -2,7 +2,7 @@ import type { Certificate } from '../../../certs/certificate.js';
 import type { ConstraintSet } from '../../../shared/state/records.js';
 
 /** A `distrustAfter` time that is before every leaf, so that the root is distrusted completely. */
-export const ALWAYS = -1;
+export const DISTRUST_ALL_LEAVES = -1;
 
 interface Restrictions {
   /** Leaves issued after this time are distrusted. */

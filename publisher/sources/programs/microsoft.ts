@@ -3,7 +3,7 @@ import { coversServerAuth } from '../../../certs/extensions.js';
 import { within } from '../../../shared/base/errors.js';
 import { SECOND } from '../../../shared/base/limits.js';
 import { LATEST_TIME } from '../../../shared/base/time.js';
-import { ALWAYS, type ProgramEntry } from './entry.js';
+import { DISTRUST_ALL_LEAVES, type ProgramEntry } from './entry.js';
 
 // Reads Microsoft's authroot.stl, a certificate trust list ([MS-CAESO], 4.4.5.2.2). Its attributes are the
 // certificate properties of wincrypt.h.
@@ -25,7 +25,7 @@ const FROM_1601_TO_1970 = 11_644_473_600_000;
 
 /** Reads a Windows FILETIME, which counts units of 100 ns from 1601. */
 function readFileTime(value: Buffer): number {
-  if (value.length === 0) return ALWAYS;
+  if (value.length === 0) return DISTRUST_ALL_LEAVES;
   if (value.length !== 8) malformed('a FILETIME is not 8 bytes long');
   return Math.min(Number(value.readBigUInt64LE() / 10_000n) - FROM_1601_TO_1970, LATEST_TIME);
 }
@@ -59,7 +59,7 @@ function readEntry(entry: Element, place: string, at: number): ProgramEntry {
   const notBefore = read('notBeforeUsages', includesServerAuth, true)
     ? read('notBefore', readFileTime, Infinity)
     : Infinity;
-  const distrustAfter = isDisabled ? ALWAYS : Math.max(ALWAYS, notBefore - SECOND);
+  const distrustAfter = isDisabled ? DISTRUST_ALL_LEAVES : Math.max(DISTRUST_ALL_LEAVES, notBefore - SECOND);
   const unknownOid = [...attributes.keys()].find((oid) => !KNOWN.includes(oid));
   return {
     digest,

@@ -2,7 +2,7 @@ import { hash } from 'node:crypto';
 import type { Certificate } from '../../../certs/certificate.js';
 import { InputError } from '../../../shared/base/errors.js';
 import { count } from '../../../shared/base/text.js';
-import { ALWAYS, type ProgramEntry, type TrustAnchor } from './entry.js';
+import { DISTRUST_ALL_LEAVES, type ProgramEntry, type TrustAnchor } from './entry.js';
 
 export interface Program {
   readonly file: string;
@@ -37,7 +37,7 @@ export function withPrograms(
         warn(`${file}: ${place}: left out the root ${root}: its constraint ${unknown} is not understood`);
         leftOut.add(certificate?.fingerprint ?? digest);
       } else if (certificate) anchors.push({ certificate, ...restrictions });
-      else if (restrictions.distrustAfter !== ALWAYS) missing.push(digest);
+      else if (restrictions.distrustAfter !== DISTRUST_ALL_LEAVES) missing.push(digest);
     }
     if (anchors.length === before)
       throw new InputError(

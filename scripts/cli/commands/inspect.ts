@@ -3,7 +3,7 @@ import { readPublisher } from '../../../certs/files/publisher-key.js';
 import { StateFolder } from '../../../client/store/folder.js';
 import type { CommonFlags } from '../options.js';
 import { printResult } from '../output.js';
-import { explain } from '../inspect/describe.js';
+import { describePath } from '../inspect/describe.js';
 
 /** Formats nested values as indented lines. Digests are abbreviated; --json prints them in full. */
 function outline(value: object, indent = ''): string[] {
@@ -27,7 +27,7 @@ export function define(command: Command): void {
     .option('--publisher <file>', 'check signatures against this public key')
     .option('--state <dir>', 'look up the records that a selector refers to in this state folder')
     .action((location: string, flags: CommonFlags & { publisher?: string; state?: string }) => {
-      const explanation = explain(location, {
+      const explanation = describePath(location, {
         publisher: flags.publisher === undefined ? undefined : readPublisher(flags.publisher).publisher,
         state: flags.state === undefined ? undefined : new StateFolder(flags.state).require().state,
       });

@@ -1,5 +1,5 @@
 import type { Certificate } from '../../../certs/certificate.js';
-import { answerFor, authorizePath, type Rules } from '../../../certs/path/authorize.js';
+import { leafAnswerFor, authorizePath, type Rules } from '../../../certs/path/authorize.js';
 import { candidateOf } from '../../../certs/path/candidate.js';
 import type { Host } from '../../../certs/path/host.js';
 import type { Path } from '../../../certs/path/path-rules.js';
@@ -31,10 +31,10 @@ function reportOnValidPath(rules: Rules, path: Path, at: number): LineageReport 
   const report = reportOn(rules.state, namesOf(candidate), outcome);
   if (typeof rules.leaves !== 'object' || !outcome.traced) return report;
   // Name the leaf's own source if it revokes the leaf, or expires before the lineage does.
-  const { revokedBy, horizon, lapsing } = answerFor(rules.leaves, candidate);
+  const { revokedBy, horizon, expiringSource } = leafAnswerFor(rules.leaves, candidate);
   if (report.reason === 'leaf-revoked') return { ...report, source: revokedBy! };
   const isSooner = horizon < outcome.traced.horizon && [null, 'horizon-expired'].includes(report.reason);
-  return isSooner ? { ...report, horizon: formatTime(horizon), source: lapsing! } : report;
+  return isSooner ? { ...report, horizon: formatTime(horizon), source: expiringSource! } : report;
 }
 
 function reportOnInvalidPath(path: Path, message: string): LineageReport {
@@ -51,7 +51,7 @@ export async function explainChain(
   const request = { chain: chain.map(({ der }) => der), host, at: verifier.now() };
   const trace = new ChainTrace();
   verifier.trace = trace;
-  const verdict = await verifier.judgeChain(request).then(({ authorization }) => authorization, asRejection);
+  const verdict = await verifier.verifyChain(request).then(({ authorization }) => authorization, asRejection);
   // A client whose clock is behind refuses before it searches for paths, but they are still worth listing.
   if (trace.step === 'clock') await verifier.baseline().validate(request, trace).catch(asRejection);
 

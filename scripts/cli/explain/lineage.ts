@@ -1,7 +1,7 @@
 import { type Reason, Rejection } from '../../../shared/base/errors.js';
 import type { PathId } from '../../../shared/base/identity.js';
 import { formatTime } from '../../../shared/base/time.js';
-import { lapsingBy, LISTS } from '../../../shared/state/horizons.js';
+import { expiringBy, LISTS_SOURCE } from '../../../shared/state/horizons.js';
 import type { RecordValue, Source } from '../../../shared/state/records.js';
 import type { ClosureState } from '../../../shared/state/state.js';
 import { Trace, type TracedLineage } from '../../../shared/verify/trace.js';
@@ -69,11 +69,11 @@ function sourceOf(value: RecordValue): string | null {
 function firstToExpire({ snapshot: { sources } }: ClosureState, { records, horizon }: TracedLineage): string {
   const named = new Set(records.flatMap(({ fact }) => fact.sources));
   const isList = (name: string, { contract }: Source): boolean =>
-    contract === 'C' && !name.startsWith('crl-') && sources.get(LISTS)?.horizon === horizon;
-  const expiring = lapsingBy(horizon, sources).flatMap(([name, source]) =>
+    contract === 'C' && !name.startsWith('crl-') && sources.get(LISTS_SOURCE)?.horizon === horizon;
+  const expiring = expiringBy(horizon, sources).flatMap(([name, source]) =>
     source.horizon === horizon && (named.has(name) || isList(name, source)) ? name : [],
   );
-  return expiring.find((name) => name !== 'roots' && name !== 'policy') ?? expiring[0] ?? LISTS;
+  return expiring.find((name) => name !== 'roots' && name !== 'policy') ?? expiring[0] ?? LISTS_SOURCE;
 }
 
 export function reportOn(

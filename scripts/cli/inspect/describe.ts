@@ -99,7 +99,7 @@ function describeView(folder: string, { publisher }: InspectOptions): object {
 }
 
 /** Describes whatever lrplus file or folder is at `location`. */
-export function explain(location: string, options: InspectOptions): object {
+export function describePath(location: string, options: InspectOptions): object {
   if (!isFolder(location))
     return readAs(location, (bytes) => describeFile(bytes, path.dirname(location), options));
   const has = (name: string): boolean => fs.existsSync(path.join(location, name));

@@ -1,8 +1,8 @@
 import { DAY, LIMITS } from '../../../shared/base/limits.js';
 import { formatTime } from '../../../shared/base/time.js';
-import { lapsingBy } from '../../../shared/state/horizons.js';
+import { expiringBy } from '../../../shared/state/horizons.js';
 import type { Source } from '../../../shared/state/records.js';
-import { noticeOf } from '../../../shared/update/delegation.js';
+import { delegationWarningPeriod } from '../../../shared/update/delegation.js';
 import type { ViewHorizons } from './read.js';
 
 /** The problems that `status` reports, from the most to the least severe. */
@@ -43,7 +43,10 @@ const DEFAULT_WITHIN = 2 * DAY;
 
 /** How long before its horizon the named source counts as a problem. The default is longer for a delegation. */
 function warningPeriod(name: string, { delegation }: ViewHorizons, within: number | undefined): number {
-  return within ?? Math.max(DEFAULT_WITHIN, name === DELEGATION && delegation ? noticeOf(delegation) : 0);
+  return (
+    within ??
+    Math.max(DEFAULT_WITHIN, name === DELEGATION && delegation ? delegationWarningPeriod(delegation) : 0)
+  );
 }
 
 /** A delegation expires too, so the report shows it as one more source. */
@@ -62,8 +65,8 @@ function problemsOf(horizons: ViewHorizons, at: number, within: number | undefin
     return [{ view, source: null, reason: 'clock-behind', message }];
   }
   const expiring = [
-    ...lapsingBy(at + warningPeriod(DELEGATION, horizons, within), delegationAsSource(horizons)),
-    ...lapsingBy(at + (within ?? DEFAULT_WITHIN), sources),
+    ...expiringBy(at + warningPeriod(DELEGATION, horizons, within), delegationAsSource(horizons)),
+    ...expiringBy(at + (within ?? DEFAULT_WITHIN), sources),
   ];
   return expiring.map(([source, { horizon }]) => {
     const expired = horizon < at;

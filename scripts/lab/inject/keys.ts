@@ -3,7 +3,7 @@ import { delegate, type DelegateOptions } from '../../../publisher/delegate.js';
 import { delegationsIn } from '../../../publisher/feed/delegations.js';
 import { DAY, LIMITS } from '../../../shared/base/limits.js';
 import { offlineKeys, signDelegation, signHandover } from '../../../shared/update/delegation.js';
-import { type Forgery, signWithStolenKey } from '../compromised-key.js';
+import { type Forgery, signWithCompromisedKey } from '../compromised-key.js';
 import { type RunScenario, scenarioBuilder } from './scenario.js';
 import { Stage, type Step } from './stage.js';
 
@@ -29,7 +29,7 @@ class KeyStage extends Stage {
   /** Returns the attacker's copy of the feed, with one more epoch that the key `first` has signed. */
   forgedFeed(forgery: Forgery = {}): string {
     const copy = this.world.copyOfFeed('attacker');
-    signWithStolenKey(copy, 'alpha', this.keyFile('first'), forgery);
+    signWithCompromisedKey(copy, 'alpha', this.keyFile('first'), forgery);
     return copy;
   }
 }

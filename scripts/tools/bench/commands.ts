@@ -113,7 +113,7 @@ export const scale: Benchmark = () =>
       return () => {
         fs.rmSync(world.stateFolder('all'), { recursive: true, force: true });
         const published = publishNewFeed(world, ['--view', `all=${roots}`, '--certs', certs]);
-        const synced = runNode(COMMAND, ...world.syncWords('all'));
+        const synced = runNode(COMMAND, ...world.syncArguments('all'));
         return {
           seconds: published.seconds + synced.seconds,
           megabytes: Math.max(published.megabytes, synced.megabytes),

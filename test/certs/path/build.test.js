@@ -2,7 +2,7 @@ import fc from 'fast-check';
 import t from 'tap';
 import { anchorsOf, buildPaths } from '#certs/path/build.js';
 import { Baseline } from '#client/baseline/baseline.js';
-import { judgeAll, ROOT, SERVER, SUB, validate } from '../../helpers/paths.js';
+import { checkCases, ROOT, SERVER, SUB, validate } from '../../helpers/paths.js';
 import { ca, DAY, leaf, name, NOW, party } from '../../helpers/x509.js';
 
 const root = ca(ROOT);
@@ -112,7 +112,7 @@ t.test('each dead end is recorded, with whether it reached a root', async (t) =>
 });
 
 t.test('path length', async (t) => {
-  await judgeAll(t, [
+  await checkCases(t, [
     ['pathLen 0 above the leaf', { sub: { pathLength: 0 }, root: { pathLength: 1 } }],
     ["a root's pathLen", { root: { pathLength: 0 } }, /root "Root" allows 0 intermediates below it/],
     ['depth 1', { maxDepth: 1 }],

@@ -1,6 +1,6 @@
 import t from 'tap';
 import { Element } from '#certs/der.js';
-import { judge, judgeAll, ROOT, SERVER, SUB } from '../../helpers/paths.js';
+import { validateThreeLevels, checkCases, ROOT, SERVER, SUB } from '../../helpers/paths.js';
 import * as x from '../../helpers/x509.js';
 
 const { ca, DAY, der, dns, ext, extension, issue, leaf, NOW, party, seq } = x;
@@ -49,7 +49,10 @@ t.test('the common rules apply to the leaf, the intermediate and the root', asyn
     ['root', 'root "Root"'],
   ]) {
     for (const [terms, pattern] of faults)
-      t.match(await judge({ [position]: terms }), new RegExp(`^the ${label} .*${pattern.source}`));
+      t.match(
+        await validateThreeLevels({ [position]: terms }),
+        new RegExp(`^the ${label} .*${pattern.source}`),
+      );
     const fine = withExtension(
       extension('1.2.3.4', false, der(5)),
       ext.purposes(x.CLIENT_AUTH, x.SERVER_AUTH),
@@ -61,12 +64,12 @@ t.test('the common rules apply to the leaf, the intermediate and the root', asyn
       policies(false, seq(UNKNOWN)),
       policies(false, seq()),
     ])
-      t.equal(await judge({ [position]: terms }), 'accepted');
+      t.equal(await validateThreeLevels({ [position]: terms }), 'accepted');
   }
 });
 
 t.test('validity includes both of its ends, in whole seconds', (t) =>
-  judgeAll(t, [
+  checkCases(t, [
     ['first instant', { server: { notBefore: NOW } }],
     ['before it', { server: { notBefore: NOW }, at: NOW - 1 }, /not valid before/],
     ['within the last second', { server: { notAfter: NOW }, at: NOW + 999 }],
@@ -81,7 +84,7 @@ t.test('validity includes both of its ends, in whole seconds', (t) =>
 );
 
 t.test('the rules for CA certificates', (t) =>
-  judgeAll(t, [
+  checkCases(t, [
     ['no basic constraints', { sub: issue(SUB, ROOT, []) }, /^the intermediate "Sub" is not a CA/],
     [
       'CA:FALSE',
@@ -115,7 +118,7 @@ t.test('the rules for CA certificates', (t) =>
 );
 
 t.test('the rules for leaf certificates', (t) =>
-  judgeAll(t, [
+  checkCases(t, [
     ['CA:TRUE', { server: withExtension(ext.ca()) }, /cannot serve as a leaf/],
     ['keyCertSign', { server: withExtension(ext.usage(0x84)) }, /keyCertSign, which only a CA/],
     [
@@ -182,16 +185,18 @@ t.test('a host is matched against the DNS names and IP addresses of the leaf', a
     [[dns('localhost\0.evil.example')], [], ['localhost']],
   ];
   for (const [names, good, bad] of rows) {
-    for (const host of good) t.equal(await judge({ server: { names }, host }), 'accepted', host);
-    for (const host of bad) t.match(await judge({ server: { names }, host }), /is not valid for/, host);
+    for (const host of good)
+      t.equal(await validateThreeLevels({ server: { names }, host }), 'accepted', host);
+    for (const host of bad)
+      t.match(await validateThreeLevels({ server: { names }, host }), /is not valid for/, host);
   }
   t.match(
-    await judge({ server: leaf({ ...SERVER, subject: 'localhost' }, SUB, { names: null }) }),
+    await validateThreeLevels({ server: leaf({ ...SERVER, subject: 'localhost' }, SUB, { names: null }) }),
     /common name does not count/,
   );
   for (const name of [dns('bücher.example'), x.ip(1, 2, 3), der(0x89, 'x')]) {
     t.match(
-      await judge({ server: { names: [dns('localhost'), name] } }),
+      await validateThreeLevels({ server: { names: [dns('localhost'), name] } }),
       /alternative name extension is malformed/,
     );
   }
@@ -207,9 +212,9 @@ t.test('a host is matched against the DNS names and IP addresses of the leaf', a
     `${'a'.repeat(64)}.org`,
     `${'a.'.repeat(126)}org`,
   ]) {
-    await t.rejects(judge({ host }), { code: 'bad-input' }, host);
+    await t.rejects(validateThreeLevels({ host }), { code: 'bad-input' }, host);
   }
-  t.equal(await judge({ server: { names: [dns('3com.x9')] }, host: '3com.x9' }), 'accepted');
+  t.equal(await validateThreeLevels({ server: { names: [dns('3com.x9')] }, host: '3com.x9' }), 'accepted');
 });
 
 t.test('allowed signature schemes verify, and weak keys and hashes are refused', async (t) => {
@@ -233,11 +238,14 @@ t.test('allowed signature schemes verify, and weak keys and hashes are refused',
     [curve('P-521'), 'ec-sha512'],
   ]) {
     const valid = under(issuer, scheme);
-    t.equal(await judge(valid), 'accepted', scheme ?? issuer.scheme);
+    t.equal(await validateThreeLevels(valid), 'accepted', scheme ?? issuer.scheme);
     const { der: bytes } = valid.server;
-    t.match(await judge({ ...valid, server: { der: bytes.with(-9, bytes.at(-9) ^ 1) } }), /does not verify/);
+    t.match(
+      await validateThreeLevels({ ...valid, server: { der: bytes.with(-9, bytes.at(-9) ^ 1) } }),
+      /does not verify/,
+    );
   }
-  await judgeAll(t, [
+  await checkCases(t, [
     ['SHA-1 on a leaf', { server: { scheme: 'ec-sha1' } }, /weak hash SHA1/],
     ['SHA-224 on a CA', { sub: { scheme: 'ec-sha224' } }, /"Sub" is signed with the weak hash SHA224/],
     ['an RSA signature labelled ECDSA', under(rsa, 'ec'), /does not verify/],
@@ -267,9 +275,12 @@ t.test('allowed signature schemes verify, and weak keys and hashes are refused',
 
 t.test('a host in an unusual notation is refused, and a mismatch lists the DNS names', async (t) => {
   for (const host of ['1[::1]', '[::1]x', '[::]1', '2130706433', '%6cocalhost'])
-    await t.rejects(judge({ host }), { code: 'bad-input' }, host);
-  t.match(await judge({ host: 'example.org' }), /example.org \(its DNS names: localhost\)$/);
-  t.match(await judge({ host: 'example.org', server: { names: [x.ip(192, 0, 2, 1)] } }), /example.org$/);
+    await t.rejects(validateThreeLevels({ host }), { code: 'bad-input' }, host);
+  t.match(await validateThreeLevels({ host: 'example.org' }), /example.org \(its DNS names: localhost\)$/);
+  t.match(
+    await validateThreeLevels({ host: 'example.org', server: { names: [x.ip(192, 0, 2, 1)] } }),
+    /example.org$/,
+  );
 });
 
 t.test(
@@ -278,7 +289,10 @@ t.test(
     const rsa = party('RSA', 'rsa');
     const mlDsa = party('ML', 'ml-dsa');
     t.equal(ca(rsa).publicKey.description, 'RSA-2048');
-    t.match(await judge({ server: leaf(party('Server', 'rsa', { modulusLength: 2047 }), SUB) }), /2047-bit/);
+    t.match(
+      await validateThreeLevels({ server: leaf(party('Server', 'rsa', { modulusLength: 2047 }), SUB) }),
+      /2047-bit/,
+    );
     for (const signer of [ROOT, rsa, mlDsa]) {
       const { publicKey, signed } = ca(signer);
       const cases = [

@@ -1,5 +1,5 @@
 import t from 'tap';
-import { judge, judgeAll, ROOT, SERVER, SUB, validate } from '../../helpers/paths.js';
+import { validateThreeLevels, checkCases, ROOT, SERVER, SUB, validate } from '../../helpers/paths.js';
 import {
   ca,
   der,
@@ -19,7 +19,7 @@ import {
 
 const constrained = (permitted, excluded) => ({ extensions: [ext.constraints(permitted, excluded)] });
 const under = (permitted, excluded, names, position = 'sub') =>
-  judge({ [position]: constrained(permitted, excluded), server: { names }, host: null });
+  validateThreeLevels({ [position]: constrained(permitted, excluded), server: { names }, host: null });
 
 t.test('permitted and excluded subtrees match the same names, in each name form', async (t) => {
   const v6 = (first) => [first, ...Array(15).fill(0)];
@@ -140,7 +140,7 @@ t.test('a CA with a malformed constraint is refused', async (t) => {
     t.match(await under(null, [dns('x.example'), base], [dns('localhost')]), /malformed name constraint/);
   }
   const raw = (value) => ({ sub: { extensions: [extension('2.5.29.30', true, value)] } });
-  await judgeAll(t, [
+  await checkCases(t, [
     ['no subtrees', raw(seq()), /malformed/],
     ['empty subtrees', raw(seq(der(0xa0))), /malformed/],
     ['a minimum', raw(seq(der(0xa0, seq(dns('localhost'), int(1, 0x80))))), /malformed/],
@@ -162,7 +162,10 @@ t.test('a leading dot is honoured on an intermediate, and on a root only to excl
 
 t.test('directory and email constraints also apply to the subject', async (t) => {
   const named = (subject, permitted, excluded, names) =>
-    judge({ sub: constrained(permitted, excluded), server: leaf({ ...SERVER, subject }, SUB, { names }) });
+    validateThreeLevels({
+      sub: constrained(permitted, excluded),
+      server: leaf({ ...SERVER, subject }, SUB, { names }),
+    });
   t.equal(await named('O=ACME  inc/CN=www', [directory('O=Acme Inc'), directory('O=Other')]), 'accepted');
   t.match(
     await named('O=Acme Inc 2/CN=www', [directory('O=Acme Inc')]),
@@ -179,12 +182,15 @@ t.test('directory and email constraints also apply to the subject', async (t) =>
     names: null,
     extensions: [ext.names([dns('localhost')], true)],
   });
-  t.equal(await judge({ sub: constrained([directory('O=Acme')]), server: nameless }), 'accepted');
+  t.equal(
+    await validateThreeLevels({ sub: constrained([directory('O=Acme')]), server: nameless }),
+    'accepted',
+  );
 });
 
 t.test("a CA's constraints apply to every certificate below it", async (t) => {
   const only = (domain) => constrained([dns(domain)]);
-  await judgeAll(t, [
+  await checkCases(t, [
     ["the root's", { root: only('example.org') }, /leaf "Server" .* of "Root"/],
     ['a sub-CA cannot widen them', { root: only('example.org'), sub: only('localhost') }, /of "Root"/],
     [

@@ -7,14 +7,14 @@ import { text } from 'node:stream/consumers';
 import tls from 'node:tls';
 import t from 'tap';
 import { connect, connectHttp2, createDispatcher, LrplusAgent, openState } from 'lrplus/client';
-import { connectProxy, echoServer, say, sayOnce, siteWorld, stranger } from '../../helpers/sites.js';
+import { connectProxy, echoServer, say, sayOnce, siteWorld, untrustedSite } from '../../helpers/sites.js';
 import { dial, ECHO, listening, outcome, publishedWorld, until } from '../../helpers/world.js';
 import * as x from '../../helpers/x509.js';
 
 const { site, root, folder, world } = await siteWorld(t);
 const good = await site();
 const revoked = await site();
-const other = stranger();
+const other = untrustedSite();
 await revoked.revoke();
 const state = await openState(folder);
 const OLD = { maxVersion: 'TLSv1.2' };

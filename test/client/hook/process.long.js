@@ -5,7 +5,7 @@ import net from 'node:net';
 import path from 'node:path';
 import t from 'tap';
 import { ROOT, run } from '../../helpers/run.js';
-import { siteWorld, stranger } from '../../helpers/sites.js';
+import { siteWorld, untrustedSite } from '../../helpers/sites.js';
 import { listening } from '../../helpers/world.js';
 
 const { site, folder, world, rootFile } = await siteWorld(t);
@@ -73,7 +73,7 @@ t.test('connections are refused while the state folder is missing', async (t) =>
 t.test("report-only is announced, logs each refusal once, and keeps Node's verification", async (t) => {
   const revoked = await webSite(t);
   const good = await webSite(t);
-  const unknown = await webSite(t, stranger());
+  const unknown = await webSite(t, untrustedSite());
   await revoked.revoke();
   const env = { LRPLUS_REPORT_ONLY: '1', NODE_EXTRA_CA_CERTS: rootFile };
   const twice = `https.get(process.env.URL, { agent: false }, (r) => r.resume().on('end', () => ${FETCH}))`;

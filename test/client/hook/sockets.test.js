@@ -11,7 +11,7 @@ import tls from 'node:tls';
 import t from 'tap';
 import { connect, openState, register, sync } from 'lrplus/client';
 import { COMMAND } from '../../helpers/run.js';
-import { echoServer, say, sayOnce, siteWorld, stranger } from '../../helpers/sites.js';
+import { echoServer, say, sayOnce, siteWorld, untrustedSite } from '../../helpers/sites.js';
 import { listening, outcome, thrown, until } from '../../helpers/world.js';
 import * as x from '../../helpers/x509.js';
 
@@ -92,7 +92,7 @@ t.test('every kind of socket works, and passes no byte either way once its CA is
 
 t.test('the LR+ verdict applies even if the program disables its own checks', async (t) => {
   const good = await site();
-  const other = stranger();
+  const other = untrustedSite();
   const known = await echoServer(t, good.tls);
   const unknown = await echoServer(t, other.tls);
   const socket = dial(known.port);
@@ -116,7 +116,7 @@ t.test('the LR+ verdict applies even if the program disables its own checks', as
 
 t.test("the program's own ca, CRL, pin, certificate, ALPN and events apply too", async (t) => {
   const { tls: identity, leaf } = await site();
-  const other = stranger();
+  const other = untrustedSite();
   const server = await echoServer(t, {
     ...identity,
     requestCert: true,
@@ -291,7 +291,7 @@ t.test('an update that was installed while the program was busy stops its very n
 
 t.test("exempt hosts get exactly Node's ordinary verification", async (t) => {
   const known = await site();
-  const other = stranger();
+  const other = untrustedSite();
   const revoked = await echoServer(t, known.tls);
   const unknown = await echoServer(t, other.tls);
   await known.revoke();

@@ -189,7 +189,7 @@ t.test('a sync that stops at any write leaves a state with all its intermediates
 t.test('the command has both flags, and inspect reads both files', async (t) => {
   const { world, publish, folder, files } = await setUp(t);
   await publish(0, 3);
-  const words = world.syncWords('v');
+  const words = world.syncArguments('v');
   const count = async (...more) => (await lrplusJson([...words, ...more])).json.intermediates;
   t.same([await count(), await count('--intermediates'), await count()], [undefined, 3, 3]);
   t.match((await lrplusJson(['inspect', world.path('feed/v', files()[0])])).json, {

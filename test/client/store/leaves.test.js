@@ -94,21 +94,21 @@ t.test('the command line and an unchanged program', async (t) => {
 });
 
 t.test('the strict setting stays until it is changed, whatever is damaged', async (t) => {
-  const { world, issuer, publish, update, judge, leaf } = await leafWorld(t);
+  const { world, issuer, publish, update, verifyLeaves, leaf } = await leafWorld(t);
   await publish();
   t.match((await update('v', { leafStatus: 'strict' })).warnings, [/every connection will be refused/]);
   for (const name of ['state.lrp', 'leaf-setting.lrp']) {
     fs.writeFileSync(`${world.stateFolder('v')}/${name}`, 'damaged');
-    t.equal(await judge(leaf()), 'leaf-not-covered', name);
+    t.equal(await verifyLeaves(leaf()), 'leaf-not-covered', name);
   }
-  t.equal(await judge(leaf(), { leafStatus: true }), 'not-checked');
+  t.equal(await verifyLeaves(leaf(), { leafStatus: true }), 'not-checked');
   await publish({ leafStatus: [x.crl(issuer, [])] });
-  t.equal(await judge(leaf(), { leafStatus: 'strict' }), 'good');
+  t.equal(await verifyLeaves(leaf(), { leafStatus: 'strict' }), 'good');
   await t.rejects(update('v', { leafStatus: 'yes' }), /must be true, false or "strict"/);
 });
 
 t.test('an installed file that is lost or damaged never reads as good', async (t) => {
-  const { world, publish, update, judge, leaf } = await leafWorld(t);
+  const { world, publish, update, verifyLeaves, leaf } = await leafWorld(t);
   const revoked = leaf();
   const folder = `${world.stateFolder('v')}/leaves`;
   await publish({ leafStatus: [revoked] });
@@ -123,16 +123,16 @@ t.test('an installed file that is lost or damaged never reads as good', async (t
       spoil(`${folder}/${name}`);
       await t.rejects(openState(world.stateFolder('v')), { code: 'state-damaged', message: /leaf status/ });
       t.match((await update()).warnings, [/repaired/]);
-      t.equal(await judge(revoked), 'leaf-revoked');
+      t.equal(await verifyLeaves(revoked), 'leaf-revoked');
     }
   }
 });
 
 t.test('a leaf that fails validation is not asked about', async (t) => {
-  const { publish, judge, leaf } = await leafWorld(t);
+  const { publish, verifyLeaves, leaf } = await leafWorld(t);
   const revoked = leaf();
   const expired = leaf({ notAfter: x.NOW - 1000 });
   await publish({ leafStatus: [revoked, expired] });
-  t.equal(await judge([revoked, expired], { host: 'other.test' }), 'baseline-failed,baseline-failed');
-  t.equal(await judge([revoked, expired]), 'leaf-revoked,baseline-failed');
+  t.equal(await verifyLeaves([revoked, expired], { host: 'other.test' }), 'baseline-failed,baseline-failed');
+  t.equal(await verifyLeaves([revoked, expired]), 'leaf-revoked,baseline-failed');
 });

@@ -4,7 +4,7 @@ import net from 'node:net';
 import path from 'node:path';
 import { readCertificates } from '#certs/files/certificates.js';
 import { fetchMessage } from '#scripts/lab/probe.js';
-import { commandIn, lrplusJson, startVerb, tempFolder } from '../../helpers/run.js';
+import { commandIn, lrplusJson, startCommand, tempFolder } from '../../helpers/run.js';
 import { certdata } from '../../helpers/sources.js';
 import { listening, until } from '../../helpers/world.js';
 
@@ -33,7 +33,7 @@ function newShell(t, surface, root) {
     file,
     write: (name, content) => fs.writeFileSync(file(name), content),
     certificate: (name) => readCertificates(file(`pki/${name}.pem`))[0],
-    start: (line) => startVerb(t, line.split(' '), options),
+    start: (line) => startCommand(t, line.split(' '), options),
     run: async (place, line) => {
       const { status, json } = await lrplusJson(line.split(' '), options);
       surface.add('gives', `${place} exit`, String(status));

@@ -21,7 +21,7 @@ import { readCrl } from '#publisher/sources/crl.js';
 import { newQuestion, readAnswer } from '#publisher/sources/ocsp.js';
 import { parsePolicy } from '#publisher/sources/policy.js';
 import { readStatusFiles } from '#publisher/sources/status-files.js';
-import { explain } from '#scripts/cli/inspect/describe.js';
+import { describePath } from '#scripts/cli/inspect/describe.js';
 import { World } from '#scripts/lab/world.js';
 import { Writer } from '#shared/base/bytes.js';
 import { seal, startContainer } from '#shared/update/container.js';
@@ -248,7 +248,7 @@ async function stateTargets(world) {
       (bytes) => readConfig(world.write('input', bytes)),
     ),
     inspect: target([catalog, inFeed('checkpoint-2'), inFeed('roots'), rootA.der], (bytes) =>
-      explain(world.write('input', bytes), { state: first }),
+      describePath(world.write('input', bytes), { state: first }),
     ),
   };
 }

@@ -9,7 +9,7 @@ import { logged } from '../../helpers/programs.js';
 import { DAY, NOW } from '../../helpers/x509.js';
 
 t.test('fetch-sources --crlite maintains a folder that publish can read', async (t) => {
-  const { world, ca, publish, judge, leaf } = await leafWorld(t);
+  const { world, ca, publish, verifyLeaves, leaf } = await leafWorld(t);
   const leaves = [0, 1, 2, 3].map(() => leaf({ extensions: [logged(NOW - DAY)] }));
   const filters = leaves.map((each) => filterOf(ca, [each]));
   const record = (n, parent, channel = 'default') => {
@@ -50,7 +50,7 @@ t.test('fetch-sources --crlite maintains a folder that publish can read', async 
   };
   const verdicts = async () => {
     await publish({ leafStatus: [folder] });
-    return judge(leaves);
+    return verifyLeaves(leaves);
   };
 
   t.equal(await fetch([record(0)], { crlite: false }), '');

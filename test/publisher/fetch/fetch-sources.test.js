@@ -6,8 +6,15 @@ import { fetchSources } from '#publisher/fetch/fetch-sources.js';
 import { fetchedAt } from '#publisher/sources/fetch-record.js';
 import { startMirror } from '../../helpers/mirror.js';
 import { lrplus, lrplusJson, ROOT } from '../../helpers/run.js';
-import { bySerial, certdata, changeset, pemReport, recordsReport, strangers } from '../../helpers/sources.js';
-import { apartFromTime, newWorld, outcome } from '../../helpers/world.js';
+import {
+  bySerial,
+  certdata,
+  changeset,
+  pemReport,
+  recordsReport,
+  unknownCertificates,
+} from '../../helpers/sources.js';
+import { withoutTimeWarnings, newWorld, outcome } from '../../helpers/world.js';
 import { ca, DAY, leaf, NOW, party, pem } from '../../helpers/x509.js';
 
 const [R, A, B, server] = ['Root', 'CA A', 'CA B', 'Server'].map((subject) => party(subject));
@@ -19,10 +26,10 @@ const HOUR = DAY / 24;
 const EARLY = Date.parse('1996-06-01');
 const list = (count, timestamp) =>
   changeset(
-    [a, ...strangers(count)].map((each) => bySerial(each)),
+    [a, ...unknownCertificates(count)].map((each) => bySerial(each)),
     timestamp,
   );
-const records = (count) => recordsReport([b, ...strangers(count)].map((each) => [each]));
+const records = (count) => recordsReport([b, ...unknownCertificates(count)].map((each) => [each]));
 
 async function setUp(t) {
   const world = await newWorld(t);
@@ -80,7 +87,7 @@ t.test('fetch-sources, then publish and sync as the README says', async (t) => {
     retire: ['onecrl', 'ccadb'],
     at: new Date(NOW + 5 * DAY),
   });
-  t.match(apartFromTime(later.warnings), {
+  t.match(withoutTimeWarnings(later.warnings), {
     length: 2,
     0: /certificates-\d+\.csv \(and \d+ other files\): it was last downloaded at/,
     1: /source "roots" \(the root store\) expires at/,

@@ -10,7 +10,7 @@ const OK = 'not-checked';
 const NO = 'distrusted';
 
 t.test("Chrome's root constraints are enforced", async (t) => {
-  const { root, publish, judge, leaf } = await leafWorld(t);
+  const { root, publish, verifyLeaves, leaf } = await leafWorld(t);
   const sct = (...offsets) => leaf({ extensions: [logged(...offsets.map((offset) => THEN + offset))] });
   const issued = (offset) => leaf({ notBefore: THEN + offset });
   const named = (...names) => leaf({ names: ['localhost', ...names].map(x.dns) });
@@ -37,7 +37,7 @@ t.test("Chrome's root constraints are enforced", async (t) => {
     [sets(`${early}, permitted_dns_names: "a.test"`), [sct(0)], [NO]],
   ]) {
     await publish({ views: { v: `version_major: 1\n${trustAnchor(root, constraints)}` } });
-    t.equal(await judge(leaves), expected.join(), constraints);
+    t.equal(await verifyLeaves(leaves), expected.join(), constraints);
   }
 
   const policy = { distrust: [{ root: root.fingerprint, after: new Date(THEN).toISOString() }] };
@@ -48,20 +48,20 @@ t.test("Chrome's root constraints are enforced", async (t) => {
     policy: file(`${JSON.stringify(policy)}\n`),
   });
   t.equal(
-    await judge([both(THEN), both(NOW), issued(0)]),
+    await verifyLeaves([both(THEN), both(NOW), issued(0)]),
     [OK, NO, NO].join(),
     'all restrictions on a root apply together',
   );
 });
 
 t.test("Chrome's text format is parsed, and a root with an unknown field is left out", async (t) => {
-  const { root, ca, publish, warnings, judge, leaf } = await leafWorld(t);
+  const { root, ca, publish, warnings, verifyLeaves, leaf } = await leafWorld(t);
   const other = x.ca(x.party('Other'));
   const absent = x.ca(x.party('Absent'));
   const escaped = [...root.der].map((byte) => `\\${byte.toString(8)}`);
   const inline = `trust_anchors: < der: "${escaped.slice(0, 9).join('')}"\n'${escaped.slice(9).join('')}' display_name: "a # }"; >\n`;
   t.same(await warnings({ views: { v: inline }, certs: [ca] }), []);
-  t.equal(await judge(leaf()), OK);
+  t.equal(await verifyLeaves(leaf()), OK);
 
   const additional = (more) =>
     trustAnchor(other) + trustAnchor(root, more).replace('trust_anchors', 'additional_certs');
@@ -78,7 +78,7 @@ t.test("Chrome's text format is parsed, and a root with an unknown field is left
     [[root, trustAnchor(other) + trustAnchor(root, 'novel: true')], 'baseline-failed', [/"Root".*"novel"/]],
   ]) {
     t.match((await warnings({ views: { v: text }, certs: [root, ca, other] })).join(), warned[0] ?? /^$/);
-    t.equal(await judge(leaf()), expected);
+    t.equal(await verifyLeaves(leaf()), expected);
   }
   t.match(await warnings({ views: { v: trustAnchor(root, 'constraints { sct_not_after_sec: 1 }') } }), [
     /too old to enforce/,
@@ -96,7 +96,7 @@ t.test("Chrome's text format is parsed, and a root with an unknown field is left
 });
 
 t.test("the restrictions in Microsoft's trust list are enforced", async (t) => {
-  const { root, ca, publish, warnings, judge, leaf } = await leafWorld(t);
+  const { root, ca, publish, warnings, verifyLeaves, leaf } = await leafWorld(t);
   const [servers, clients] = [x.SERVER_AUTH, x.CLIENT_AUTH].map((usage) => x.seq(x.oid(usage)));
   const leaves = [THEN - 1000, THEN].map((notBefore) => leaf({ notBefore }));
   for (const [properties, expected] of [
@@ -114,14 +114,14 @@ t.test("the restrictions in Microsoft's trust list are enforced", async (t) => {
     [{ 126: filetime(THEN), 127: clients }, [OK, OK]],
   ]) {
     t.same(await warnings({ views: { v: trustList([[root, properties]]) } }), []);
-    t.equal(await judge(leaves), expected.join(), Object.keys(properties).join());
+    t.equal(await verifyLeaves(leaves), expected.join(), Object.keys(properties).join());
   }
   const other = x.ca(x.party('Other'));
   const novel = trustList([[other], [root, { 84: x.seq() }]]);
   t.match(await warnings({ views: { v: novel }, certs: [root, ca, other] }), [
     /entry 2: left out the root "Root".*11\.84/,
   ]);
-  t.equal(await judge(leaf()), 'baseline-failed');
+  t.equal(await verifyLeaves(leaf()), 'baseline-failed');
 
   await t.rejects(
     publish({ views: { v: trustList([[root]], '1.3.6.1.4.1.311.10.3.30') } }),
@@ -148,20 +148,24 @@ t.test("Chrome's CRLSet revokes CAs and leaves, and sets a horizon", async (t) =
     const leaf = pki.leaf();
     t.same(await pki.warnings({ revoked: [crx(crlSet(entries(pki, leaf)))] }), []);
     await pki.publish();
-    t.equal(await pki.judge(leaf), expected, what);
+    t.equal(await pki.verifyLeaves(leaf), expected, what);
   }
 
-  const { publish, warnings, judge, leaf } = await leafWorld(t);
+  const { publish, warnings, verifyLeaves, leaf } = await leafWorld(t);
   t.match(await warnings({ revoked: [crlSet({ NotAfter: SECONDS })] }), [/expired at/]);
-  t.equal(await judge(leaf(), { day: 6 }), 'not-covered');
+  t.equal(await verifyLeaves(leaf(), { day: 6 }), 'not-covered');
   await publish({ revoked: [crlSet({ Sequence: 5, NotAfter: (NOW + 4 * DAY) / 1000 })] });
   t.match(await warnings({ revoked: [crlSet({ Sequence: 4 })] }), [/is older/]);
-  t.equal(await judge(leaf(), { day: 4.1 }), 'horizon-expired');
+  t.equal(await verifyLeaves(leaf(), { day: 4.1 }), 'horizon-expired');
   for (const order of ['slice', 'toReversed']) {
     const pki = await leafWorld(t);
     const editions = [1, 4].map((n) => crlSet({ Sequence: n, NotAfter: (NOW + n * DAY) / 1000 }));
     await pki.publish({ revoked: editions[order]() });
-    t.equal(await pki.judge(pki.leaf(), { day: 3.9 }), 'not-covered', 'the newer of two sets the horizon');
+    t.equal(
+      await pki.verifyLeaves(pki.leaf(), { day: 3.9 }),
+      'not-covered',
+      'the newer of two sets the horizon',
+    );
   }
   const whole = crlSet({ serials: [[namesake, namesake]] });
   for (const [bytes, problem] of [

@@ -1,9 +1,15 @@
 import t from 'tap';
 import { expiryWarnings } from '#publisher/advice/sources.js';
-import { lapsingBy } from '#shared/state/horizons.js';
+import { expiringBy } from '#shared/state/horizons.js';
 import { serveLocally } from '#scripts/lab/servers.js';
 import { day, decider, downloaded, LONG, scoped, START, warns } from '../../helpers/decisions.js';
-import { bySerial, changeset, ocspResponder, recordsReport, strangers } from '../../helpers/sources.js';
+import {
+  bySerial,
+  changeset,
+  ocspResponder,
+  recordsReport,
+  unknownCertificates,
+} from '../../helpers/sources.js';
 import { ca, DAY, party } from '../../helpers/x509.js';
 
 const [R, A, B] = ['Root', 'CA A', 'CA B'].map((subject) => party(subject));
@@ -12,9 +18,11 @@ const a = ca(A, R, LONG);
 const b = ca(B, R, LONG);
 const feed = (t, more) => decider(t, { a, b }, { views: { v: [root] }, certs: [a, b], ...more });
 const entries = (certificates, others = 10) =>
-  [...certificates, ...strangers(others)].map((each, i) => bySerial(each, { last_modified: 1000 - i }));
+  [...certificates, ...unknownCertificates(others)].map((each, i) =>
+    bySerial(each, { last_modified: 1000 - i }),
+  );
 const report = (certificates, others = 10) =>
-  recordsReport([...certificates, ...strangers(others)].map((each) => [each]));
+  recordsReport([...certificates, ...unknownCertificates(others)].map((each) => [each]));
 
 t.test('OneCRL may withdraw its newest entry', async (t) => {
   const ways = {
@@ -164,7 +172,7 @@ t.test('a source warns three days before it expires, or half its horizon if that
   warns(t, await at(0.5, DAY), /expires at/);
 
   const names = (...sources) =>
-    lapsingBy(5, new Map(sources.map(([name, contract, horizon]) => [name, { contract, horizon }]))).map(
+    expiringBy(5, new Map(sources.map(([name, contract, horizon]) => [name, { contract, horizon }]))).map(
       ([name]) => name,
     );
   t.same(

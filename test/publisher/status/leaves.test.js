@@ -13,15 +13,15 @@ const point = (url) => x.der(0xa0, x.der(0xa0, x.uri(url)));
 const dated = (day, more) => ({ thisUpdate: NOW + day * DAY, nextUpdate: NOW + (day + 3) * DAY, ...more });
 
 t.test("the operator's own leaves", async (t) => {
-  const { world, root, ca, file, publish, warnings, judge, leaf } = await leafWorld(t);
+  const { world, root, ca, file, publish, warnings, verifyLeaves, leaf } = await leafWorld(t);
   const a = leaf();
   const b = leaf();
   const c = leaf();
   const d = leaf();
   await publish();
-  t.equal(await judge(a), 'not-checked');
+  t.equal(await verifyLeaves(a), 'not-checked');
   t.same(await warnings({ leafStatus: [a, `${b.fingerprint} compromised\n`] }), []);
-  t.equal(await judge([a, b, x.twinOf(b), c]), 'leaf-revoked,leaf-revoked,leaf-revoked,not-covered');
+  t.equal(await verifyLeaves([a, b, x.twinOf(b), c]), 'leaf-revoked,leaf-revoked,leaf-revoked,not-covered');
 
   t.match(await warnings({ leafStatus: [x.pem(c, ca, root)] }), {
     length: 2,
@@ -29,15 +29,15 @@ t.test("the operator's own leaves", async (t) => {
   });
   await publish({ views: { added: root }, leafStatus: [`added=${file(d)}`] });
   t.equal(
-    await judge([a, c, d], { view: 'added' }),
+    await verifyLeaves([a, c, d], { view: 'added' }),
     'leaf-revoked,leaf-revoked,leaf-revoked',
     'a new view has all',
   );
   const views = { v: root, added: root };
   t.same(await warnings({ views, lift: [a, `${b.fingerprint}\n`] }), []);
-  t.equal(await judge([a, b, c, d]), 'not-covered,not-covered,leaf-revoked,not-covered');
+  t.equal(await verifyLeaves([a, b, c, d]), 'not-covered,not-covered,leaf-revoked,not-covered');
   t.match(await warnings({ views, lift: [a], leafStatus: [a] }), [/still lists .* stays revoked/]);
-  t.equal(await judge([a, b]), 'leaf-revoked,not-covered');
+  t.equal(await verifyLeaves([a, b]), 'leaf-revoked,not-covered');
 
   const poisoned = leaf({ extensions: [x.extension('1.3.6.1.4.1.11129.2.4.3', true, x.der(5))] });
   for (const [options, problem] of [
@@ -55,7 +55,7 @@ t.test("the operator's own leaves", async (t) => {
   );
   fs.rmSync(store, { recursive: true });
   await publish({ views });
-  t.equal(await judge(c), 'leaf-revoked', "a view's copy replaces the lost file");
+  t.equal(await verifyLeaves(c), 'leaf-revoked', "a view's copy replaces the lost file");
   for (const name of fs.readdirSync(world.feed, { recursive: true }))
     if (/leaves-\w+\.lrp$/.test(name)) fs.writeFileSync(world.path('feed', name), 'damaged');
   await t.rejects(publish({ views }), { code: 'state-damaged', message: /restore the feed/ });
@@ -72,7 +72,7 @@ t.test('the second ECDSA signature of a leaf is found on every curve', async (t)
 });
 
 t.test("an issuing CA's CRL", async (t) => {
-  const { issuer, owner, server, publish, warnings, judge, leaf } = await leafWorld(t);
+  const { issuer, owner, server, publish, warnings, verifyLeaves, leaf } = await leafWorld(t);
   const a = leaf({ serial: Buffer.of(0, 0xff) });
   const b = leaf({ serial: Buffer.of(0xff) });
   const c = leaf();
@@ -81,31 +81,31 @@ t.test("an issuing CA's CRL", async (t) => {
     await warnings({ horizon: 4 * DAY, leafStatus: [toPem('X509 CRL', x.crl(issuer, [a], dated(0)))] }),
     [],
   );
-  t.equal(await judge([a, b, elsewhere]), 'leaf-revoked,good,not-covered');
+  t.equal(await verifyLeaves([a, b, elsewhere]), 'leaf-revoked,good,not-covered');
   t.equal(
-    await judge([b, elsewhere], { day: 3.1 }),
+    await verifyLeaves([b, elsewhere], { day: 3.1 }),
     'horizon-expired,not-covered',
     'only its own leaves expire',
   );
 
   await publish({ day: 2, leafStatus: [x.crl(issuer, [], dated(2))] });
-  t.equal(await judge([a, b], { day: 4 }), 'leaf-revoked,good', 'an entry that is dropped stays');
+  t.equal(await verifyLeaves([a, b], { day: 4 }), 'leaf-revoked,good', 'an entry that is dropped stays');
   t.match(
     await warnings({ day: 3, leafStatus: [x.crl(issuer, [c], dated(1, { nextUpdate: NOW + 9 * DAY }))] }),
     [/is older/],
   );
   const [absent] = await warnings({ day: 4 });
   t.match(absent, /the CRL of "Issuer"\) is not in this run/);
-  t.equal(await judge([b, c], { day: 5.1 }), 'horizon-expired,leaf-revoked');
+  t.equal(await verifyLeaves([b, c], { day: 5.1 }), 'horizon-expired,leaf-revoked');
   const retire = [/--retire (\S+)/.exec(absent)[1]];
   await publish({ day: 6, retire, lift: [c] });
-  t.equal(await judge([a, b, c], { day: 6 }), 'leaf-revoked,not-covered,not-covered');
+  t.equal(await verifyLeaves([a, b, c], { day: 6 }), 'leaf-revoked,not-covered,not-covered');
   await publish({ day: 7, retire });
-  t.equal(await judge(a, { day: 7 }), 'leaf-revoked', 'retiring it again drops nothing');
+  t.equal(await verifyLeaves(a, { day: 7 }), 'leaf-revoked', 'retiring it again drops nothing');
 });
 
 t.test("a CRL's signature, scope and dates", async (t) => {
-  const { issuer, owner, root, ca, publish, warnings, judge, leaf } = await leafWorld(t);
+  const { issuer, owner, root, ca, publish, warnings, verifyLeaves, leaf } = await leafWorld(t);
   for (const [crl, problem] of [
     [x.crl(x.party('Issuer'), []), /signature does not verify/],
     [x.crl(x.party('Stranger'), []), /is in none of the/],
@@ -122,20 +122,20 @@ t.test("a CRL's signature, scope and dates", async (t) => {
   const delta = x.crl(issuer, [listed], { extensions: [x.extension('2.5.29.27', true, x.int(1))] });
   const shard = x.crl(issuer, [], scope(point('http://crl.example/1'), x.der(0x81, Buffer.of(0xff))));
   await publish({ leafStatus: [shard, delta] });
-  t.equal(await judge([one, two, listed]), 'good,not-covered,leaf-revoked');
+  t.equal(await verifyLeaves([one, two, listed]), 'good,not-covered,leaf-revoked');
 
   const outsider = x.party('Outsider');
   const given = { certs: [root, ca, x.ca(outsider)], leafStatus: [shard, x.crl(outsider, [])] };
   t.match(await warnings(given), { length: 1, 0: /"Outsider" matches no CA in its views/ });
 
   await publish({ leafStatus: [x.crl(owner, [ca])] });
-  t.equal(await judge(one), 'revoked', 'a CA on it is revoked too');
+  t.equal(await verifyLeaves(one), 'revoked', 'a CA on it is revoked too');
   await publish({ lift: [ca] });
-  t.equal(await judge(one), 'good');
+  t.equal(await verifyLeaves(one), 'good');
 });
 
 t.test('a hold that ends is reported, and lifted by the operator', async (t) => {
-  const { issuer, publish, warnings, judge, leaf } = await leafWorld(t);
+  const { issuer, publish, warnings, verifyLeaves, leaf } = await leafWorld(t);
   const held = leaf();
   await publish({ leafStatus: [x.crl(issuer, [held], { reason: 6 })] });
   t.same(await warnings({ leafStatus: [x.crl(issuer, [held], { reason: 6 })] }), [], 'still on hold');
@@ -145,9 +145,9 @@ t.test('a hold that ends is reported, and lifted by the operator', async (t) => 
   t.match(await warnings({ leafStatus }), [
     new RegExp(`released its hold on 1 leaf .*${held.serial.toString('hex')}`),
   ]);
-  t.equal(await judge(held), 'leaf-revoked');
+  t.equal(await verifyLeaves(held), 'leaf-revoked');
   t.same(await warnings({ leafStatus, lift: [held] }), []);
-  t.equal(await judge(held), 'good');
+  t.equal(await verifyLeaves(held), 'good');
 });
 
 t.test('a fingerprint that turns out to be a CA revokes it', async (t) => {
@@ -156,12 +156,12 @@ t.test('a fingerprint that turns out to be a CA revokes it', async (t) => {
     const other = x.ca(x.party('Other'));
     await pki.publish({ views: { v: other }, certs: [other], leafStatus: [`${pki[which].fingerprint}\n`] });
     await pki.publish({ views: { v: [other, pki.root] } });
-    t.equal(await pki.judge(pki.leaf()), 'revoked', which);
+    t.equal(await pki.verifyLeaves(pki.leaf()), 'revoked', which);
   }
 });
 
 t.test("a CRL applies only to its own issuer's certificates", async (t) => {
-  const { issuer, owner, server, root, ca, publish, judge, leaf } = await leafWorld(t);
+  const { issuer, owner, server, root, ca, publish, verifyLeaves, leaf } = await leafWorld(t);
   const stranger = x.party('Stranger');
   const twin = x.party('Issuer');
   const otherRoot = x.ca(stranger);
@@ -169,27 +169,34 @@ t.test("a CRL applies only to its own issuer's certificates", async (t) => {
   const listed = leaf();
   const given = { views: { v: [root, otherRoot] }, certs: [namesake, otherRoot, root, ca] };
   await publish({ ...given, leafStatus: [x.crl(issuer, [listed, ca, root, namesake])] });
-  t.equal(await judge([listed, leaf()]), 'leaf-revoked,good', 'not of a CA with a listed serial number');
-  t.equal(await judge(x.leaf(server, twin, { serial: listed.serial }), { chain: [namesake] }), 'not-covered');
+  t.equal(
+    await verifyLeaves([listed, leaf()]),
+    'leaf-revoked,good',
+    'not of a CA with a listed serial number',
+  );
+  t.equal(
+    await verifyLeaves(x.leaf(server, twin, { serial: listed.serial }), { chain: [namesake] }),
+    'not-covered',
+  );
   await publish({ ...given, lift: [listed] });
-  t.equal(await judge(listed), 'good', 'a lift finds the issuer beside another CA of the same name');
+  t.equal(await verifyLeaves(listed), 'good', 'a lift finds the issuer beside another CA of the same name');
   await publish({ ...given, leafStatus: [x.crl(owner, [root])] });
-  t.equal(await judge(listed), 'revoked', 'a root on its own CRL');
+  t.equal(await verifyLeaves(listed), 'revoked', 'a root on its own CRL');
 });
 
 t.test('a CRL applies neither to its own signer as a root, nor to its key under another name', async (t) => {
-  const { issuer, server, ca, publish, judge, leaf } = await leafWorld(t);
+  const { issuer, server, ca, publish, verifyLeaves, leaf } = await leafWorld(t);
   const renamed = { ...issuer, subject: 'Renamed' };
   const alias = x.ca(renamed);
   const listed = leaf({ serial: ca.serial });
   await publish({ views: { v: [ca, alias] }, certs: [ca], leafStatus: [x.crl(issuer, [listed]), leaf()] });
   const underAlias = x.leaf(server, renamed, { serial: ca.serial });
-  t.equal(await judge([listed, leaf(), underAlias]), 'leaf-revoked,good,not-covered');
+  t.equal(await verifyLeaves([listed, leaf(), underAlias]), 'leaf-revoked,good,not-covered');
 });
 
 t.test('of two editions in one run both revoke, and the newer sets the horizon', async (t) => {
   for (const order of ['slice', 'toReversed']) {
-    const { issuer, publish, judge, leaf } = await leafWorld(t);
+    const { issuer, publish, verifyLeaves, leaf } = await leafWorld(t);
     const a = leaf();
     const b = leaf();
     const c = leaf();
@@ -197,7 +204,7 @@ t.test('of two editions in one run both revoke, and the newer sets the horizon',
       day: 2,
       leafStatus: [x.crl(issuer, [a], dated(0)), x.crl(issuer, [b], dated(2))][order](),
     });
-    t.equal(await judge([a, b, c], { day: 4.9 }), 'leaf-revoked,leaf-revoked,good');
+    t.equal(await verifyLeaves([a, b, c], { day: 4.9 }), 'leaf-revoked,leaf-revoked,good');
   }
 });
 
@@ -209,7 +216,7 @@ t.test("a warning says that a skipped view does not get the run's revoked leaves
 });
 
 t.test('a client fetches 16 bytes a serial, and then what changed', async (t) => {
-  const { issuer, publish, update, judge, leaf } = await leafWorld(t);
+  const { issuer, publish, update, verifyLeaves, leaf } = await leafWorld(t);
   const many = Array.from({ length: 5000 }, (_, n) => ({ serial: Buffer.of(1, n >> 8, n) }));
   const later = Array.from({ length: 36 }, () => leaf());
   await publish({ leafStatus: [x.crl(issuer, many)] });
@@ -224,11 +231,14 @@ t.test('a client fetches 16 bytes a serial, and then what changed', async (t) =>
   t.ok(Math.max(...costs) < 3000);
   const { bytes, leafStatus } = await update();
   t.ok(bytes < 8000 && leafStatus.files < 10, 'small files are joined');
-  t.equal(await judge([...later, leaf({ serial: many[77].serial })]), Array(37).fill('leaf-revoked').join());
+  t.equal(
+    await verifyLeaves([...later, leaf({ serial: many[77].serial })]),
+    Array(37).fill('leaf-revoked').join(),
+  );
 });
 
 t.test('CRLite filters', async (t) => {
-  const { world, ca, publish, warnings, update, judge, leaf } = await leafWorld(t);
+  const { world, ca, publish, warnings, update, verifyLeaves, leaf } = await leafWorld(t);
   const [a, b, c] = [0, 1, 2].map(() => leaf({ extensions: [logged(NOW - DAY)] }));
   const unlogged = leaf();
   const [full, first, second] = [[a], [b], []].map((revoked) => filterOf(ca, revoked));
@@ -239,16 +249,16 @@ t.test('CRLite filters', async (t) => {
   });
 
   t.same(await warnings(given([full], 0)), []);
-  t.equal(await judge([a, b, unlogged]), 'leaf-revoked,good,not-covered');
+  t.equal(await verifyLeaves([a, b, unlogged]), 'leaf-revoked,good,not-covered');
   const { views } = await publish(given([full, first], 1));
   t.ok(views.v.leafStatus.newBytes < views.v.leafStatus.bytes - full.length + 1);
-  t.equal(await judge([a, b, c], { day: 1 }), 'leaf-revoked,leaf-revoked,good');
+  t.equal(await verifyLeaves([a, b, c], { day: 1 }), 'leaf-revoked,leaf-revoked,good');
 
   t.match(await warnings({ ...given([full], 0), day: 2 }), [/is older/]);
   t.match(await warnings(given([full, second], 3)), [/is missing 1 file that it had before/]);
-  t.equal(await judge([b, c], { day: 7.9 }), 'leaf-revoked,good', 'a delta that goes missing stays');
-  t.equal(await judge([c, unlogged], { day: 8.1 }), 'horizon-expired,not-covered');
-  t.equal(await judge(c, { day: 8.1, leafStatus: false }), 'not-checked');
+  t.equal(await verifyLeaves([b, c], { day: 7.9 }), 'leaf-revoked,good', 'a delta that goes missing stays');
+  t.equal(await verifyLeaves([c, unlogged], { day: 8.1 }), 'horizon-expired,not-covered');
+  t.equal(await verifyLeaves(c, { day: 8.1, leafStatus: false }), 'not-checked');
 
   t.same(await warnings(given([filterOf(ca, [a, b])], 4)), []);
   t.has(
@@ -257,9 +267,9 @@ t.test('CRLite filters', async (t) => {
     'a new full filter replaces all',
   );
   await publish({ day: 5, retire: ['leaf-crlite'] });
-  t.equal(await judge([a, c], { day: 11.5 }), 'leaf-revoked,not-covered');
+  t.equal(await verifyLeaves([a, c], { day: 11.5 }), 'leaf-revoked,not-covered');
   await publish({ day: 6, retire: ['leaf-crlite'] });
-  t.equal(await judge(a, { day: 6 }), 'not-checked');
+  t.equal(await verifyLeaves(a, { day: 6 }), 'not-checked');
   await publish({ day: 7 });
   t.same(
     fs.readdirSync(world.feed, { recursive: true }).filter((name) => /leaves-\w+\.lrp/.test(name)),

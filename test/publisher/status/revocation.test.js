@@ -2,7 +2,7 @@ import fs from 'node:fs';
 import t from 'tap';
 import { verifyChain } from 'lrplus/client';
 import { recordFetch } from '#publisher/sources/fetch-record.js';
-import { apartFromTime, newWorld, outcome, verdictIn } from '../../helpers/world.js';
+import { withoutTimeWarnings, newWorld, outcome, verdictIn } from '../../helpers/world.js';
 import { DAY, NOW, pem, twinOf } from '../../helpers/x509.js';
 
 const day = (n) => new Date(NOW + n * DAY);
@@ -126,7 +126,7 @@ t.test('an absent, older or partial OneCRL extends no horizon', async (t) => {
 
   const retired = await world.publish({ views, at: day(20), retire: ['onecrl'] });
   t.same(
-    [apartFromTime(retired.warnings), await verdictIn(world, 'alpha', +day(20))],
+    [withoutTimeWarnings(retired.warnings), await verdictIn(world, 'alpha', +day(20))],
     [[], 'revoked'],
     'a retired source limits no horizon, and its revocations stay',
   );

@@ -4,7 +4,15 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import t from 'tap';
 import { openState } from 'lrplus/client';
 import { fetchMessage } from '#scripts/lab/probe.js';
-import { freePort, lrplus, lrplusJson, serve, serveWords, startVerb, tempFolder } from '../../helpers/run.js';
+import {
+  freePort,
+  lrplus,
+  lrplusJson,
+  serve,
+  serveWords,
+  startCommand,
+  tempFolder,
+} from '../../helpers/run.js';
 import { dial, publishedWorld } from '../../helpers/world.js';
 import { ca, leaf, party, pem } from '../../helpers/x509.js';
 
@@ -199,7 +207,7 @@ t.test('inject lists scenarios, runs one, and keeps a faulty origin running with
     ['missing-ref', 'terminal-mismatch'],
     ['no-fault', null],
   ]) {
-    const fault = await startVerb(t, ['inject', name, '--serve']);
+    const fault = await startCommand(t, ['inject', name, '--serve']);
     for (const more of [[], ['--mode', 'catalog'], ['--http2'], ['--early']])
       t.has((await lrplusJson(['get', fault.url, '--state', fault.state, ...more])).json, { reason });
   }
@@ -209,7 +217,7 @@ t.test(
   'a faulty origin sends no response before the request, which strict HTTP clients require',
   async (t) => {
     for (const name of ['no-fault', 'byte-at-a-time']) {
-      const fault = await startVerb(t, ['inject', name, '--serve']);
+      const fault = await startCommand(t, ['inject', name, '--serve']);
       const installed = await openState(fault.state);
       for (const protocol of ['http/1.1', 'raw']) {
         const socket = await dial(fault.port, installed, { protocols: [protocol] });

@@ -2,12 +2,12 @@ import { createHash, X509Certificate } from 'node:crypto';
 import http2 from 'node:http2';
 import t from 'tap';
 import { lrplusJson, needs, openssl } from '../../helpers/run.js';
-import { connectProxy, siteWorld, stranger } from '../../helpers/sites.js';
+import { connectProxy, siteWorld, untrustedSite } from '../../helpers/sites.js';
 import { listening } from '../../helpers/world.js';
 
 const { site, folder, world, rootFile } = await siteWorld(t);
 const good = await site();
-const other = stranger();
+const other = untrustedSite();
 
 async function serve(t, options) {
   const server = http2.createSecureServer(

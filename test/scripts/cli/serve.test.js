@@ -1,7 +1,7 @@
 import { execFileSync } from 'node:child_process';
 import fs from 'node:fs';
 import t from 'tap';
-import { needs, openssl, serve, startVerb } from '../../helpers/run.js';
+import { needs, openssl, serve, startCommand } from '../../helpers/run.js';
 import { dial, outcome, publishedWorld, until, visitPage } from '../../helpers/world.js';
 
 t.test(
@@ -65,7 +65,7 @@ t.test('serve reads PKCS#12, and logs the lineage of each profile at start', nee
     ),
   );
   const words = ['--key', bundle, '--cert', bundle, '--passphrase-file', world.write('pass', 'secret\r\n')];
-  const origin = await startVerb(t, [
+  const origin = await startCommand(t, [
     'serve',
     ...words,
     '--feed',

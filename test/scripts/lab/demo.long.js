@@ -3,9 +3,9 @@ import http from 'node:http';
 import { text } from 'node:stream/consumers';
 import { chromium } from 'playwright-core';
 import t from 'tap';
-import { lrplusJson, needs, startVerb } from '../../helpers/run.js';
+import { lrplusJson, needs, startCommand } from '../../helpers/run.js';
 
-const { event, url, port, child, exited } = await startVerb(t, ['demo', '--web']);
+const { event, url, port, child, exited } = await startCommand(t, ['demo', '--web']);
 
 function ask(headers, body) {
   return new Promise((resolve, reject) => {
