@@ -76,7 +76,7 @@ t.test("an origin drops an attacker's state, and still serves clients of a repla
     for (const state of [held, oldProfile]) t.equal(await outcome(dial(port, state)), 'accepted');
   world.restoreFeed(forged);
   await running.origin.refresh();
-  t.match(events, { length: 3, 0: 2 ** 50, 1: 3, 2: /under delegation 1, which delegation 2 has ended/ });
+  t.match(events, { length: 3, 0: 2 ** 50, 1: 3, 2: /key of delegation 1, which delegation 2 has replaced/ });
 });
 
 t.test(

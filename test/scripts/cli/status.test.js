@@ -95,8 +95,8 @@ t.test('status fails on a feed or state folder that it cannot read or verify', a
 t.test('sync also warns before a source expires, and follow warns only once', async (t) => {
   const warnings = async (n) => (await sync({ feed, state, at: day(n) })).warnings;
   t.same(await warnings(3.9), []);
-  t.match(await warnings(4), [/^source "onecrl" runs out at [^,]*; from then on/]);
-  t.match(await warnings(8), [/^source "onecrl" ran out at .*, and 2 others by/]);
+  t.match(await warnings(4), [/^source "onecrl" expires at [^,]*; from then on/]);
+  t.match(await warnings(8), [/^source "onecrl" expired at .*, and 2 others by/]);
 
   let polls = 0;
   const now = () => {
@@ -108,5 +108,5 @@ t.test('sync also warns before a source expires, and follow warns only once', as
   const stop = open.on('warning', ({ message }) => heard.push(message)).follow({ feed, interval: 5 });
   await until(() => polls > 8);
   stop();
-  t.match(heard, { length: 1, 0: /"onecrl" runs out/ });
+  t.match(heard, { length: 1, 0: /"onecrl" expires/ });
 });
