@@ -34,16 +34,6 @@ export function malformed(problem: string): never {
   throw new InputError(problem);
 }
 
-/** Returns the result of `read`, or `fallback` if `read` finds its input malformed. */
-export function readOr<T>(fallback: T, read: () => T): T {
-  try {
-    return read();
-  } catch (error) {
-    if (error instanceof InputError) return fallback;
-    throw error;
-  }
-}
-
 /**
  * One ASN.1 element, which points into the original bytes. Identities and signatures cover those exact bytes,
  * so nothing is ever re-encoded. Lengths must be DER unless `ber` is set, as PKCS#7 and PKCS#12 require.

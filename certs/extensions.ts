@@ -1,6 +1,6 @@
-import { within } from '../shared/base/errors.js';
+import { readOr, within } from '../shared/base/errors.js';
 import type { Certificate } from './certificate.js';
-import { Element, explicit, implicit, malformed, readOr, TAG } from './der.js';
+import { Element, explicit, implicit, malformed, TAG } from './der.js';
 import { type GeneralName, readGeneralName, textsOf } from './general-name.js';
 
 export const SERVER_AUTH = '1.3.6.1.5.5.7.3.1';

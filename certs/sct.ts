@@ -1,8 +1,8 @@
 import { Reader } from '../shared/base/bytes.js';
-import { InputError } from '../shared/base/errors.js';
+import { InputError, readOr } from '../shared/base/errors.js';
 import type { Sct } from '../shared/leaves/crlite.js';
 import type { Certificate } from './certificate.js';
-import { Element, readOr } from './der.js';
+import { Element } from './der.js';
 
 export const SCT_LIST = '1.3.6.1.4.1.11129.2.4.2';
 const POISON = '1.3.6.1.4.1.11129.2.4.3';

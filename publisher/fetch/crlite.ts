@@ -2,8 +2,7 @@ import fs from 'node:fs';
 import path from 'node:path';
 import * as v from 'valibot';
 import { sha256 } from '../../certs/certificate.js';
-import { readOr } from '../../certs/der.js';
-import { InputError, within } from '../../shared/base/errors.js';
+import { InputError, readOr, within } from '../../shared/base/errors.js';
 import { conform, naturalSchema, parseJson } from '../../shared/base/schema.js';
 import { makeFolder, readIfPresent, removeTemporaries, writeAtomically } from '../../shared/io/files.js';
 import {

@@ -1,15 +1,15 @@
 import fs from 'node:fs';
 import type { IncomingHttpHeaders } from 'node:http';
 import path from 'node:path';
-import { readOr } from '../../certs/der.js';
-import { contentOf } from '../../certs/files/items.js';
 import {
   InputError,
   type InputReason,
+  readOr,
   UpdateError,
   type UpdateReason,
   within,
 } from '../../shared/base/errors.js';
+import { contentOf } from '../../certs/files/items.js';
 import { LIMITS, MINUTE, SECOND } from '../../shared/base/limits.js';
 import { count, grouped, quoted } from '../../shared/base/text.js';
 import { formatTime } from '../../shared/base/time.js';

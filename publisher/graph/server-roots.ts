@@ -1,9 +1,8 @@
 import type { Certificate } from '../../certs/certificate.js';
-import { readOr } from '../../certs/der.js';
+import { InputError, readOr } from '../../shared/base/errors.js';
 import { isCa, keyUsage } from '../../certs/extensions.js';
 import { certificateProblem } from '../../certs/path/certificate-rules.js';
 import { leafStateOf } from '../../certs/path/host.js';
-import { InputError } from '../../shared/base/errors.js';
 
 const ADVICE =
   "a server's own certificate cannot be its root, so clients refuse that server; " +

@@ -104,3 +104,17 @@ export function within<T>(place: string, read: () => T): T {
     throw new InputError(`${place}: ${error.message}`, error.code, { cause: error });
   }
 }
+
+/** Returns the result of `read`, or `fallback` if it throws an error of the class `Expected`. Others are rethrown. */
+export function readOr<T>(
+  fallback: T,
+  read: () => T,
+  Expected: abstract new (...parameters: never[]) => Error = InputError,
+): T {
+  try {
+    return read();
+  } catch (error) {
+    if (error instanceof Expected) return fallback;
+    throw error;
+  }
+}
