@@ -183,6 +183,8 @@ async function fetchAttachments(
         held: ({ digest }) => store.get({ digest }),
         onDetour,
       });
+      // Parts can match the signed state and still be unreadable, for example if their format is newer.
+      kind.open(parts[name], state.snapshot);
     } catch (error) {
       const advice = kind.fetchAdvice ? `; ${kind.fetchAdvice}` : '';
       if (error instanceof InputError || error instanceof UpdateError)

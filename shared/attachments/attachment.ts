@@ -53,7 +53,7 @@ export interface AttachmentKind<Content = unknown> {
   digestOf(content: Uint8Array): Digest;
   /** The parts that a state binds. A part may list further parts, which are included once `find` has that part. */
   partsOf(snapshot: Snapshot, find: PartLookup): Part[];
-  /** Is called only with every part present. */
+  /** Decodes the attachment from all of its parts. Throws an `UpdateError` if a part is malformed. */
   open(parts: Parts, snapshot: Snapshot): Content;
 }
 

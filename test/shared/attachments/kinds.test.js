@@ -5,6 +5,7 @@ import { filesFor, verifyFile } from '#shared/attachments/attachment.js';
 import { encodeIntermediates } from '#shared/attachments/intermediates.js';
 import { ATTACHMENTS } from '#shared/attachments/kinds.js';
 import { encodeRoots } from '#shared/attachments/roots.js';
+import { UpdateError } from '#shared/base/errors.js';
 import { certId } from '#shared/base/identity.js';
 import { newWorld } from '../../helpers/world.js';
 import { ca, DAY, NOW, party, pem } from '../../helpers/x509.js';
@@ -54,6 +55,19 @@ t.test('one row in the table has a new kind published, fetched, verified, stored
   t.equal((await inForce()).state.epoch, 1);
 
   await publish(cas[2], 1);
+  const { open } = ATTACHMENTS.samples;
+  ATTACHMENTS.samples.open = (parts) => {
+    if (parts.has(certId(cas[2].der))) throw new UpdateError('malformed-update', 'its format is unknown');
+    return open(parts);
+  };
+  await t.rejects(
+    world.sync('v'),
+    { code: 'malformed-update', message: /nothing was installed.*samples: its format is unknown/ },
+    'a part that matches the signed state, but cannot be opened, is refused',
+  );
+  t.equal((await inForce()).state.epoch, 1);
+
+  ATTACHMENTS.samples.open = open;
   await world.sync('v');
   t.same(samplesIn(`${folder}/samples`), namesOf(root, cas[2]), 'the client keeps the installed parts alone');
   t.same(
