@@ -65,11 +65,12 @@ export class StateFolder {
   read(): FolderContents {
     for (let attempt = 1; ; attempt++) {
       const { stamp } = this.stateFile;
-      const { pin, verified, damage } = this.#readState();
+      const { pin, refused, verified, damage } = this.#readState();
       damage.push(...this.attachments.intermediates.refresh());
       const hasIntermediates = this.attachments.intermediates.installed !== undefined;
       const savedSetting = this.leafSettingFile.read(damage);
-      const leafSetting = verified?.leafSetting ?? savedSetting;
+      // A state file that conflicts with the pin file is not installed, but may hold the only copy of the setting.
+      const leafSetting = verified?.leafSetting ?? savedSetting ?? refused?.leafSetting;
       const opened = this.attachments.open(verified?.state, {
         intermediates: hasIntermediates,
         leaves: Boolean(leafSetting),
@@ -88,7 +89,7 @@ export class StateFolder {
     }
   }
 
-  #readState(): Pick<FolderContents, 'pin' | 'verified'> & { damage: string[] } {
+  #readState(): { pin?: PinRecord; refused?: StoredState; verified?: StoredState; damage: string[] } {
     const damage: string[] = [];
     let pin = this.pinFile.read(damage);
     const verified = this.stateFile.read(damage);
@@ -98,7 +99,7 @@ export class StateFolder {
     if (verified && !pin) damage.push(`${PIN_FILE} is missing`);
     if (!verified && pin?.floor) damage.push(`${STATE_FILE} is missing`);
     const conflict = pin && verified && conflictBetween(pin, verified);
-    return conflict ? { pin, verified: undefined, damage: [conflict] } : { pin, verified, damage };
+    return conflict ? { pin, refused: verified, damage: [conflict] } : { pin, verified, damage };
   }
 
   /** Returns the installed state, or throws an error that says what to do. */

@@ -107,6 +107,19 @@ t.test('the strict setting stays until it is changed, whatever is damaged', asyn
   await t.rejects(update('v', { leafStatus: 'yes' }), /must be true, false or "strict"/);
 });
 
+t.test('the strict setting survives a state file that is below the rollback floor', async (t) => {
+  const { world, publish, update, verifyLeaves, leaf } = await leafWorld(t);
+  const pathOf = (name) => `${world.stateFolder('v')}/${name}`;
+  await publish({ day: -1 });
+  await update('v', { leafStatus: 'strict' });
+  const older = fs.readFileSync(pathOf('state.lrp'));
+  await publish();
+  await update();
+  fs.writeFileSync(pathOf('state.lrp'), older);
+  fs.rmSync(pathOf('leaf-setting.lrp'));
+  t.equal(await verifyLeaves(leaf()), 'leaf-not-covered');
+});
+
 t.test('an installed file that is lost or damaged never reads as good', async (t) => {
   const { world, publish, update, verifyLeaves, leaf } = await leafWorld(t);
   const revoked = leaf();
@@ -119,8 +132,8 @@ t.test('an installed file that is lost or damaged never reads as good', async (t
       fs.readFileSync(file).map((byte, i, all) => byte ^ (i === all.length - 1)),
     );
   for (const name of fs.readdirSync(folder)) {
-    for (const spoil of [fs.rmSync, flip]) {
-      spoil(`${folder}/${name}`);
+    for (const damage of [fs.rmSync, flip]) {
+      damage(`${folder}/${name}`);
       await t.rejects(openState(world.stateFolder('v')), { code: 'state-damaged', message: /leaf status/ });
       t.match((await update()).warnings, [/repaired/]);
       t.equal(await verifyLeaves(revoked), 'leaf-revoked');
