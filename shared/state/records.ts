@@ -78,11 +78,12 @@ const KINDS = [
   'constrained',
 ] as const;
 
+/** These texts are values in the output of `inspect --json`, so they must not be reworded. */
 const INCLUSION_REASONS: Record<StreamType, string> = {
   'root-profile': 'fixes how the root is interpreted in this view',
   'root-auth': 'the root program authorizes the root',
-  'root-policy': 'the operator constrains which leaves the root is trusted for',
-  edge: 'the selected parent may certify the child',
+  'root-policy': 'the operator constrains what the root may vouch for',
+  edge: 'the selected parent may vouch for the child',
   'context-status': 'the status of the child under the selected parent',
 };
 

@@ -333,6 +333,13 @@ t.test("a record resolves to all of the paper's fields", async (t) => {
     evidence: digest,
     inclusionReason: /status/,
   });
+  const reasonFor = (type) =>
+    resolveRecord('test', { ...record, stream: { ...record.stream, type } }, new Map()).inclusionReason;
+  t.same(
+    ['edge', 'root-policy'].map(reasonFor),
+    ['the selected parent may vouch for the child', 'the operator constrains what the root may vouch for'],
+    'the values in "inspect --json" are the released ones',
+  );
 });
 
 t.test('a restored state detects content that does not match its signed Merkle roots', async (t) => {
