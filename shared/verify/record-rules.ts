@@ -4,12 +4,12 @@ import { DAY, SECOND } from '../base/limits.js';
 import { formatDate, formatTime } from '../base/time.js';
 import {
   type AuthorityRecord,
+  type ConstraintSet,
   type Contract,
   CONTRACT_NAMESPACE,
   type RecordValue,
 } from '../state/records.js';
 import type { ClosureState } from '../state/state.js';
-import { describeSets, meetsOne } from './root-constraints.js';
 
 /** A CA certificate as the verifier needs it. `name` is for messages, and must be safe to print. */
 export interface Authority {
@@ -90,6 +90,56 @@ export function nameIn({ lineage }: Candidate, id: CertId | undefined): string {
   return lineage.find((authority) => authority.id === id)?.name ?? 'a CA';
 }
 
+type DateField = Exclude<keyof ConstraintSet, 'domains'>;
+
+interface DateCondition {
+  /** Completes the phrase "leaves … DATE". */
+  readonly phrase: string;
+  readonly holds: (leaf: LeafState, limit: number) => boolean;
+}
+
+const DATE_CONDITIONS: Record<DateField, DateCondition> = {
+  loggedBy: {
+    phrase: 'that embed an SCT no later than',
+    holds: ({ sctTimes = [] }, limit) => sctTimes.some((time) => time <= limit),
+  },
+  loggedAfter: {
+    phrase: 'that embed SCTs, all from after',
+    holds: ({ sctTimes = [] }, limit) => sctTimes.length > 0 && sctTimes.every((time) => time > limit),
+  },
+  issuedBy: { phrase: 'issued no later than', holds: ({ notBefore }, limit) => notBefore <= limit },
+  issuedAfter: { phrase: 'issued after', holds: ({ notBefore }, limit) => notBefore > limit },
+};
+
+const DATE_FIELDS = Object.keys(DATE_CONDITIONS) as DateField[];
+
+/** As in a name constraint, a leading dot means subdomains only. */
+function isWithin(name: string, domain: string): boolean {
+  return domain.startsWith('.') ? name.endsWith(domain) : `.${name}`.endsWith(`.${domain}`);
+}
+
+/** Whether the leaf meets every condition of one set of root constraints. */
+function meetsSet(set: ConstraintSet, leaf: LeafState): boolean {
+  for (const field of DATE_FIELDS) {
+    const limit = set[field];
+    if (limit !== null && !DATE_CONDITIONS[field].holds(leaf, limit)) return false;
+  }
+  const { domains } = set;
+  return domains.length === 0 || leaf.dnsNames.every((name) => domains.some((each) => isWithin(name, each)));
+}
+
+function describeSet(set: ConstraintSet): string {
+  const phrases = DATE_FIELDS.flatMap((field) =>
+    set[field] === null ? [] : `${DATE_CONDITIONS[field].phrase} ${formatTime(set[field])}`,
+  );
+  if (set.domains.length > 0) phrases.push(`with names in ${set.domains.join(', ')}`);
+  return phrases.join(' and ');
+}
+
+export function describeSets(sets: readonly ConstraintSet[]): string {
+  return `leaves ${sets.map(describeSet).join(', or ')}`;
+}
+
 function policyViolation(
   { maxLeafDays, domains }: RecordValue & { kind: 'policy' },
   leaf: LeafState,
@@ -132,7 +182,7 @@ export function denialBy(
         `is distrusted for leaves issued after ${formatTime(value.after)}, which includes this leaf`,
       );
     case 'constrained':
-      return meetsOne(value.sets, candidate.leaf)
+      return value.sets.some((set) => meetsSet(set, candidate.leaf))
         ? undefined
         : deny('distrusted', `is trusted only for ${describeSets(value.sets)}`);
     case 'denied':
