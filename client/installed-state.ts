@@ -75,11 +75,11 @@ export class InstalledState extends EventEmitter<StateEvents> {
     return result;
   }
 
-  /** Syncs at once and then at intervals, until the returned function is called. It does not keep the process alive. */
-  follow(
-    { interval = MINUTE, ...options }: FollowOptions,
-    /** @internal */ onPolled?: () => void,
-  ): () => void {
+  /**
+   * Syncs at once and then at intervals, until the returned function is called or `signal` aborts. The timer does not
+   * keep the process alive. `onPolled` is for `lrplus/register`, and is called after each sync, even one that fails.
+   */
+  follow({ interval = MINUTE, ...options }: FollowOptions, onPolled?: () => void): () => void {
     const stop = (): void => controller.abort();
     const controller = new AbortController();
     const { signal } = controller;

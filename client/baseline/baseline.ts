@@ -5,7 +5,7 @@ import { type Anchors, buildPaths, type DeadEnd } from '../../certs/path/build.j
 import { candidateOf, type PathCandidate } from '../../certs/path/candidate.js';
 import type { Host } from '../../certs/path/host.js';
 import type { Path } from '../../certs/path/path-rules.js';
-import { InputError, Rejection } from '../../shared/base/errors.js';
+import { InputError, readOr, Rejection } from '../../shared/base/errors.js';
 import { type CertId, certId } from '../../shared/base/identity.js';
 import { LIMITS, SECOND } from '../../shared/base/limits.js';
 import { Engine } from './engine.js';
@@ -96,18 +96,16 @@ export class Baseline {
     const addingToSeen = (source: Anchors): Anchors => ({
       named: (subject) => source.named(subject).filter((certificate) => seen.add(certificate)),
     });
-    const pools = {
+    const search = {
       intermediates,
       installed: installed && addingToSeen(installed),
       anchors: addingToSeen(this.#anchors),
+      deadEnds: trace?.deadEnds,
     };
 
     const candidates: PathCandidate[] = [];
     let refusal: string | undefined;
-    for (const path of buildPaths(
-      { leaf, ...pools, host, at, maxDepth, deadEnds: trace?.deadEnds },
-      budget,
-    )) {
+    for (const path of buildPaths({ leaf, ...search, host, at, maxDepth }, budget)) {
       const problem = await this.#engine.problemWith(path.slice(1), at);
       trace?.paths.push({ path, problem });
       if (problem) refusal ??= problem;
@@ -120,14 +118,9 @@ export class Baseline {
 
   /** Ignores a certificate that does not parse, because the chain may be valid without it. */
   #parseIntermediate(der: Uint8Array, id: CertId): Certificate | undefined {
-    try {
-      const certificate = this.#certificates.get(id) ?? Certificate.parse(der);
-      this.#certificates.set(id, certificate);
-      return certificate;
-    } catch (error) {
-      if (error instanceof InputError) return undefined;
-      throw error;
-    }
+    const certificate = this.#certificates.get(id) ?? readOr(undefined, () => Certificate.parse(der));
+    if (certificate) this.#certificates.set(id, certificate);
+    return certificate;
   }
 }
 

@@ -23,13 +23,13 @@ interface PartStore {
   cacheOnly?(parts: Parts | undefined): void;
 }
 
-/** Which attachments a folder has turned on. One that is not named is on. */
+/** Which attachments a folder has turned on. The default is on. */
 export type AttachmentSettings = Partial<Record<ExtraName, boolean>>;
 
 /** The parts of each attachment that is turned on. */
 export type AttachmentParts = Partial<Record<ExtraName, Parts>>;
 
-/** What the verifier gets of each attachment. An essential one that is incomplete is `missing`, and refuses all. */
+/** Each attachment, decoded. An incomplete essential attachment is `missing`, and connections are then refused. */
 export type InstalledAttachments = {
   readonly [Name in Exclude<ExtraName, 'intermediates'>]?: ContentOf<Name> | 'missing';
 } & { readonly intermediates?: InstalledIntermediates | undefined };
@@ -38,15 +38,16 @@ export interface OpenedAttachments {
   readonly attachments: InstalledAttachments;
   /** What is wrong with essential attachments. */
   readonly damage: string[];
-  /** What is wrong with attachments that a client can do without. */
+  /** What is wrong with the other attachments. */
   readonly warnings: string[];
 }
 
+/** One kind of attachment in one state folder. */
 interface Slot {
   readonly name: ExtraName;
   readonly kind: AttachmentKind;
   readonly store: PartStore;
-  /** The content is opened once for each state, so that the caches that depend on it last. */
+  /** The content is decoded once for each state, because the verifier's caches are keyed by that object. */
   opened?: { readonly state: ClosureState; readonly content: unknown } | undefined;
 }
 

@@ -21,7 +21,7 @@ export interface FolderContents extends Omit<OpenedAttachments, 'damage'> {
   readonly verified: StoredState | undefined;
   /** Whether the folder is set to keep the view's intermediates. */
   readonly hasIntermediates: boolean;
-  /** Undefined until a feed has leaf status or the user chooses a setting. */
+  /** Undefined until a feed has leaf status or the user chooses a setting other than the default. */
   readonly leafSetting: LeafSetting | undefined;
   /** What is wrong with the folder. It is empty for a valid folder, and for one with nothing installed. */
   readonly damage: readonly string[];

@@ -12,7 +12,7 @@ import type { FolderContents, StateFolder } from './folder.js';
 export type StateInForce = VerifiedState & InstalledAttachments & Rules;
 
 export interface LiveStateListener {
-  /** Is called when the state or a setting changes, before any connection is verified against the change. */
+  /** Is called after the folder is read again, before any connection is verified against what has changed. */
   update(rules: Rules, isNewEpoch: boolean): void;
   warning(error: Error): void;
 }
@@ -57,7 +57,7 @@ export class LiveState {
     return this.#inForce.state;
   }
 
-  /** Loads a newer state or setting. It throws if the folder is damaged, and the state in memory then stays in force. */
+  /** Loads a newer state or setting, and throws if the folder is damaged. A readable newer epoch is loaded even then. */
   #reload(): void {
     const contents = this.#folder.read();
     const { verified, damage } = contents;

@@ -13,7 +13,7 @@ export const STATE_FILE = 'state.lrp';
 export const PIN_FILE = 'pin.lrp';
 export const INTERMEDIATES_FILE = 'intermediates.lrp';
 
-/** The pinned key and the rollback floor. The state file has both too, so either file can be lost without harm. */
+/** The pinned key and the rollback floor. The state file has both too, so they survive the loss of either file. */
 export interface PinRecord extends Pin {
   /** Absent until the first sync is complete. */
   readonly floor?: Floor | undefined;

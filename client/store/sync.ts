@@ -178,7 +178,7 @@ async function fetchAttachments(
   for (const { name, kind, store } of folder.attachments.slots) {
     if (wanted[name] === false) continue;
     try {
-      // A stored part is looked up by its digest alone, so that one of another state is verified in full.
+      // A stored file may belong to another state, so it is checked by its digest and not by the faster CRC.
       parts[name] = await fetchAttachment(reader, kind, state, {
         held: ({ digest }) => store.get({ digest }),
         onDetour,
@@ -203,7 +203,7 @@ function commit(run: SyncRun, { verified, validators }: CatchUpResult, hasStaged
   const { folder, before, feed } = run;
   const { pin, newest } = run.reader;
   const held = before.verified;
-  // The default setting is not stored until it matters, so the folder stays as the oldest release wrote it.
+  // The default setting is stored only once a feed has leaf status, so other folders keep the first release's format.
   const leafSetting = run.leafSetting !== true || hasLeafStatus(verified.state) ? run.leafSetting : undefined;
   const isUnchanged =
     verified === held && leafSetting === held.leafSetting && newest?.digest === held.newest?.digest;

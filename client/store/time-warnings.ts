@@ -6,7 +6,7 @@ import { expiringBy, sourceWarningPeriod } from '../../shared/state/horizons.js'
 import type { Source } from '../../shared/state/records.js';
 import { type ClosureState, lastHorizon } from '../../shared/state/state.js';
 
-/** The sources that a client depends on. These exclude sources of leaf status if it has turned that off. */
+/** The sources that a client depends on. Sources of leaf status count only if the client checks leaves. */
 export function sourcesInUse({ snapshot }: ClosureState, withLeaves: boolean): Map<string, Source> {
   return new Map([...snapshot.sources].filter(([name]) => withLeaves || !isLeafSource(name)));
 }

@@ -1,19 +1,17 @@
 import { groupBy } from '../../certs/certificate.js';
 import type { CertId } from '../../shared/base/identity.js';
+import { memoize } from '../../shared/base/memoize.js';
 import { isRoot } from '../../shared/state/graph.js';
-import type { CertEntry, Snapshot } from '../../shared/state/patch.js';
+import type { Snapshot } from '../../shared/state/patch.js';
 
-const twinIndexes = new WeakMap<Snapshot, Map<string, (readonly [CertId, CertEntry])[]>>();
+const byTwin = memoize(({ certificates }: Snapshot) =>
+  groupBy(certificates.entries(), ([, { node }]) => node.twin),
+);
 
 /** The certificates of the view that have the same subject and key as `id`, including `id` itself. */
 function twinsOf(snapshot: Snapshot, id: CertId): CertId[] {
-  const { certificates } = snapshot;
-  let index = twinIndexes.get(snapshot);
-  if (!index) {
-    index = groupBy(certificates.entries(), ([, { node }]) => node.twin);
-    twinIndexes.set(snapshot, index);
-  }
-  return index.get(certificates.get(id)!.node.twin)!.map(([twin]) => twin);
+  const twins = byTwin(snapshot).get(snapshot.certificates.get(id)!.node.twin)!;
+  return twins.map(([twin]) => twin);
 }
 
 /** Whether the view has a second lineage from the same issuer that is at most as long as `lineage`. */

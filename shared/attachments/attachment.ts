@@ -17,7 +17,7 @@ export interface Part {
 /** The contents of parts, by digest. */
 export type Parts = ReadonlyMap<Digest, Buffer>;
 
-/** Returns a verified copy of a part, or undefined if there is none at hand. */
+/** Returns the verified content of a part, or undefined if the caller does not have it. */
 export type PartLookup = (part: Part) => Buffer | undefined;
 
 /** The format of a feed file that holds many small parts. */
@@ -34,15 +34,15 @@ export interface BundleFormat {
   decode(file: Uint8Array): Buffer[];
 }
 
-/** All that differs between one kind of attachment and another. `Content` is what the verifier is given. */
+/** Describes one kind of attachment. `Content` is its decoded form, which the verifier uses. */
 export interface AttachmentKind<Content = unknown> {
-  /** What messages call it. */
+  /** The attachment's name in messages. */
   readonly label: string;
   /** The first word of its files' names. */
   readonly prefix: string;
-  /** Whether connections must be refused while a part is missing. Otherwise a client warns and does without. */
+  /** Whether connections must be refused while a part is missing. Otherwise a client warns and ignores the rest. */
   readonly isEssential: boolean;
-  /** Whether origins fetch it too. */
+  /** Whether origins fetch the attachment, as well as clients. */
   readonly isForOrigins: boolean;
   /** Whether a feed keeps its files as long as an epoch's checkpoint, or only while the epoch's head may be in use. */
   readonly keptWith: 'checkpoint' | 'head';
@@ -109,7 +109,7 @@ export function filesFor(kind: AttachmentKind, wanted: readonly Part[], all = wa
   return [{ name, digests, maxBytes: LIMITS.updateBytes }];
 }
 
-/** Returns the parts in a file, which must be exactly the expected ones. This stops a feed from altering any. */
+/** Returns the parts in a file. They must be exactly the expected parts, so a server cannot alter, add or omit one. */
 export function verifyFile(
   kind: AttachmentKind,
   { name, digests }: Pick<AttachmentFile, 'name' | 'digests'>,

@@ -3,14 +3,14 @@ import { INTERMEDIATES } from './intermediates.js';
 import { LEAF_STATUS_FILES } from './leaf-status.js';
 import { ROOTS } from './roots.js';
 
-/** Every kind of attachment. A row here is all that it takes to have a kind published, fetched, stored and pruned. */
+/** Every kind of attachment. Adding a row here is enough to have a new kind published, fetched, stored and pruned. */
 export const ATTACHMENTS = {
   roots: ROOTS,
   intermediates: INTERMEDIATES,
   leaves: LEAF_STATUS_FILES,
 } satisfies Record<string, AttachmentKind>;
 
-/** No state is usable without its roots, so they are fetched and stored with it. The other kinds come after it. */
+/** The kinds that are fetched after the state and stored beside it. The roots are kept in the state file itself. */
 export type ExtraName = Exclude<keyof typeof ATTACHMENTS, 'roots'>;
 
 export type ContentOf<Name extends ExtraName> = ReturnType<(typeof ATTACHMENTS)[Name]['open']>;

@@ -1,14 +1,10 @@
-import { decodeListing, leafDigest, type LeafSource, listingDigest } from '../leaves/listing.js';
+import { memoize } from '../base/memoize.js';
+import { decodeListing, leafDigest, listingDigest } from '../leaves/listing.js';
 import { LeafStatus } from '../leaves/status.js';
 import type { AttachmentKind } from './attachment.js';
 
 // A listing is needed both to find the files and to open them, and is decoded once.
-const listings = new WeakMap<Buffer, LeafSource[]>();
-
-function sourcesIn(listing: Buffer): LeafSource[] {
-  if (!listings.has(listing)) listings.set(listing, decodeListing(listing));
-  return listings.get(listing)!;
-}
+const sourcesIn = memoize(decodeListing);
 
 /** The files that say which leaves are revoked. The state binds a listing, and the listing binds the other files. */
 export const LEAF_STATUS_FILES: AttachmentKind<LeafStatus | undefined> = {

@@ -2,7 +2,7 @@ import { UpdateError } from '../base/errors.js';
 import { LIMITS } from '../base/limits.js';
 import { malformedUpdate } from '../state/patch.js';
 import { compareDelegations, type Delegation } from '../update/delegation.js';
-import { applyUpdate, authenticate, checkNoFork, RECOVERY_ADVICE, type EpochId } from '../update/install.js';
+import { applyUpdate, authenticate, checkNoFork, type EpochId, recoverableError } from '../update/install.js';
 import type { UpdateKind } from '../update/update.js';
 import { fetchRoots } from './fetch-attachment.js';
 import { type Floor, floorOf, type VerifiedState } from './floor.js';
@@ -13,13 +13,13 @@ import { type HttpValidators, isDamage, isUnavailable } from './source.js';
 export interface CatchUpStart {
   /** The state that the client has now. */
   readonly held?: VerifiedState | undefined;
-  /** The rollback floor, which outlasts a lost state. The default is the epoch of `held`. */
+  /** The rollback floor, which a client keeps even if it loses its state. The default is the epoch of `held`. */
   readonly floor?: Floor | undefined;
-  /** The validators of the head that announced `held`. */
+  /** The HTTP validators of the head that announced `held`. */
   readonly validators?: HttpValidators | undefined;
-  /** Saves a signed update that contradicts the floor, and returns words that tell the user where it is. */
+  /** Saves a signed update that contradicts the floor, and returns text for the error that says where it was saved. */
   readonly onFork?: (update: Uint8Array) => string;
-  /** Is told why a smaller update could not be used, when a larger one is used instead. */
+  /** Is called with the reason if a smaller update failed and a larger one was used instead. */
   readonly onDetour?: (problem: string) => void;
 }
 
@@ -152,7 +152,7 @@ async function fetchNewerHead(
 ): Promise<FetchedHead | undefined> {
   for (let staleRetries = 1; staleRetries < LIMITS.downloadAttempts; staleRetries++) {
     try {
-      const fetched = (await reader.head({ staleRetries: staleRetries }))!;
+      const fetched = (await reader.head({ staleRetries }))!;
       const { stateId, epoch, delegation } = fetched.head;
       const mayPassFloor = epoch >= (floor?.epoch ?? 0) || delegation !== failed.delegation;
       if (stateId !== failed.stateId && mayPassFloor) return fetched;
@@ -178,8 +178,6 @@ function checkNotReplaced(delegation: Delegation | undefined, newest: Delegation
 /** Stops an attacker from undoing a revocation by replaying an older epoch. */
 function checkFloor({ epoch }: EpochId, floor: EpochId): void {
   if (epoch >= floor.epoch) return;
-  throw new UpdateError(
-    'rollback',
-    `the feed offers epoch ${epoch}, older than the installed epoch ${floor.epoch}; ${RECOVERY_ADVICE}`,
-  );
+  const problem = `the feed offers epoch ${epoch}, older than the installed epoch ${floor.epoch}`;
+  throw recoverableError('rollback', problem);
 }

@@ -20,7 +20,7 @@ export interface FetchOptions {
   readonly held?: PartLookup;
   /** Lets several views share one download of a file. */
   readonly share?: (file: AttachmentFile, download: () => Promise<Parts>) => Promise<Parts>;
-  /** Is told why a smaller file was refused, when the complete one is fetched instead. */
+  /** Is called with the reason if an incremental bundle is refused and the complete bundle is fetched instead. */
   readonly onDetour?: (problem: string) => void;
 }
 

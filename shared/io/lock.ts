@@ -3,7 +3,7 @@ import fs from 'node:fs';
 import { hostname } from 'node:os';
 import path from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
-import { codeOf, InputError } from '../base/errors.js';
+import { codeOf, InputError, readOr } from '../base/errors.js';
 import { LIMITS, MINUTE } from '../base/limits.js';
 import { listFolder, makeFolder, removeTemporaries, writing } from './files.js';
 
@@ -12,13 +12,10 @@ const LOCK_FILE = /^\.lock-([0-9a-f]{8})-(\d+)-(\d+)-[0-9a-f]+$/;
 
 /** Reads a process's start time from /proc (Linux only), so that a reused pid or a zombie does not keep a lock. */
 function startOf(pid: number): string | undefined {
-  try {
-    const stat = fs.readFileSync(`/proc/${pid}/stat`, 'latin1');
-    const fields = stat.slice(stat.lastIndexOf(')') + 2).split(' ');
-    return fields[0] === 'Z' ? 'dead' : fields[19];
-  } catch {
-    return undefined;
-  }
+  // proc(5): after the command's name come the process's state and, 19 fields later, its start time.
+  const stat = readOr('', () => fs.readFileSync(`/proc/${pid}/stat`, 'latin1'), Error);
+  const fields = stat.slice(stat.lastIndexOf(')') + 2).split(' ');
+  return fields[0] === 'Z' ? 'dead' : fields[19];
 }
 
 function isRunning(pid: number, start: string): boolean {

@@ -2,8 +2,6 @@ import { BlockList, isIP } from 'node:net';
 import { unescape } from 'node:querystring';
 import { InputError } from '../base/errors.js';
 
-type Environment = Readonly<Record<string, string | undefined>>;
-
 export function hostOf({ hostname }: URL): string {
   return hostname.replace(/^\[|\]$/g, '');
 }
@@ -39,7 +37,7 @@ export function parseProxy(setting: string, value: string): URL {
 }
 
 /** Picks the proxy for `url` from HTTP_PROXY, HTTPS_PROXY and NO_PROXY. Lower-case variables win, as in curl. */
-export function proxyFor(url: URL, environment: Environment = process.env): URL | undefined {
+export function proxyFor(url: URL, environment = process.env): URL | undefined {
   const read = (name: string): string => (environment[name.toLowerCase()] || environment[name] || '').trim();
   const variable = url.protocol === 'https:' ? 'HTTPS_PROXY' : 'HTTP_PROXY';
   const exemptions =

@@ -1,4 +1,5 @@
 import { hash } from 'node:crypto';
+import { readOr } from '../base/errors.js';
 
 // A reader for Mozilla's CRLite filters ("clubcards"), formats 3 and 4. A full filter and a delta have the same layout:
 // the CT logs that it covers, a block for each issuer, and the bit columns of an approximate and an exact filter.
@@ -136,11 +137,8 @@ export class Filter {
     const size = ISSUER_BYTES[this.version];
     const first = this.#issuersStart + (this.version === 3 ? 8 : 0);
     this.#at = this.#issuersStart + this.issuers * size;
-    try {
-      return { issuerAt: (index) => first + index * size, columns: this.#readColumns() };
-    } catch {
-      return undefined;
-    }
+    const columns = readOr(undefined, () => this.#readColumns(), Error);
+    return columns && { issuerAt: (index) => first + index * size, columns };
   }
 
   #scanIssuers(): Layout {

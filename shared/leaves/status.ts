@@ -1,5 +1,6 @@
 import type { Digest } from '../base/hash.js';
 import type { CertId } from '../base/identity.js';
+import { memoize } from '../base/memoize.js';
 import type { Source } from '../state/records.js';
 import { Filter, type FilterQuestion } from './crlite.js';
 import { KeySet } from './key-set.js';
@@ -34,11 +35,7 @@ interface OpenSource extends Pick<LeafSource, 'name' | 'label'> {
 }
 
 // Most filters stay the same for many epochs, so each is parsed once.
-const filters = new WeakMap<Buffer, Filter>();
-
-function filterIn(content: Buffer): Filter {
-  return filters.get(content) ?? filters.set(content, new Filter(content, malformedLeafFile)).get(content)!;
-}
+const filterIn = memoize((content: Buffer) => new Filter(content, malformedLeafFile));
 
 function askFilters(files: readonly Filter[], question: FilterQuestion): Finding {
   if (question.scts.length === 0) return 'unrelated';
@@ -53,11 +50,12 @@ function openSets(source: LeafSource, contents: readonly Buffer[]): (key: string
   return (key) => !lifted.has(key) && sets.some((set) => set.has(key));
 }
 
-function open(source: LeafSource, contents: readonly Buffer[]): OpenSource['ask'] {
+function open(source: LeafSource, files: ReadonlyMap<Digest, Buffer>): OpenSource['ask'] {
+  const contents = source.files.map(({ digest }) => files.get(digest)!);
   switch (source.kind) {
     case 'filters': {
-      const files = contents.map(filterIn);
-      return (question) => askFilters(files, question.forFilters());
+      const filters = contents.map(filterIn);
+      return (question) => askFilters(filters, question.forFilters());
     }
     case 'list': {
       const isRevoked = openSets(source, contents);
@@ -89,10 +87,7 @@ export class LeafStatus {
       name: source.name,
       label: source.label,
       horizon: entries.get(source.name)?.horizon,
-      ask: open(
-        source,
-        source.files.map(({ digest }) => files.get(digest)!),
-      ),
+      ask: open(source, files),
     }));
   }
 

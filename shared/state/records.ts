@@ -1,6 +1,7 @@
 import { type Reader, Writer } from '../base/bytes.js';
 import { type Digest, hash, utf8 } from '../base/hash.js';
 import { type Stream, type StreamId, streamId, type StreamType } from '../base/identity.js';
+import { memoize } from '../base/memoize.js';
 
 /** The paper's source contracts: F reflects current state, C covers all events, and L is a time-limited lease. */
 export const CONTRACTS = ['F', 'C', 'L'] as const;
@@ -170,16 +171,7 @@ export function readFact(reader: Reader): Fact {
 }
 
 // Thousands of records share a handful of facts, so each fact is hashed once.
-const factDigests = new WeakMap<Fact, Digest>();
-
-export function factDigest(fact: Fact): Digest {
-  let digest = factDigests.get(fact);
-  if (!digest) {
-    digest = hash('FACT', [writeFact(new Writer(), fact).finish()]);
-    factDigests.set(fact, digest);
-  }
-  return digest;
-}
+export const factDigest = memoize((fact: Fact) => hash('FACT', [writeFact(new Writer(), fact).finish()]));
 
 export function valueDigest(value: RecordValue): Digest {
   return hash('VALUE', [writeValue(new Writer(), value).finish()]);

@@ -124,11 +124,14 @@ export class Trie<K extends Digest, V> {
 
   /** Computes the Merkle root. Nodes cache their digests, so a trie and its copies must all use the same `commit`. */
   root(commit: (value: V) => Digest): Digest {
+    const hashNode = (node: Node<K, V>): Digest => {
+      if ('children' in node) return hash('TRIE-BRANCH', node.children.map(digestOf));
+      const fields: Field[] = [];
+      for (const [key, value] of node.entries) fields.push(key, commit(value));
+      return hash('TRIE-BUCKET', fields);
+    };
     const digestOf = (node: Node<K, V>): Digest => {
-      if (node.digest) return node.digest;
-      const fields: Field[] = 'children' in node ? node.children.map(digestOf) : [];
-      if ('entries' in node) for (const [key, value] of node.entries) fields.push(key, commit(value));
-      node.digest = hash('children' in node ? 'TRIE-BRANCH' : 'TRIE-BUCKET', fields);
+      node.digest ??= hashNode(node);
       return node.digest;
     };
     return digestOf(this.#root);

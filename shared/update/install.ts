@@ -1,4 +1,4 @@
-import { UpdateError } from '../base/errors.js';
+import { UpdateError, type UpdateReason } from '../base/errors.js';
 import { configId } from '../base/identity.js';
 import { quoted } from '../base/text.js';
 import { formatTime } from '../base/time.js';
@@ -15,9 +15,11 @@ export type EpochId = Pick<ClosureState, 'epoch' | 'stateId'>;
 /** The pinned key and view, and the delegation (if any) that updates must be signed under. */
 export type Signer = Pin & { readonly delegation?: Delegation | undefined };
 
-/** The advice in each refusal that can result from restoring a feed from a backup. */
-export const RECOVERY_ADVICE =
-  'if the feed was restored from a backup, its operator must run "lrplus publish --recover"';
+/** Makes the error for a refusal that can also result from restoring a feed from a backup. */
+export function recoverableError(code: UpdateReason, problem: string): UpdateError {
+  const advice = 'if the feed was restored from a backup, its operator must run "lrplus publish --recover"';
+  return new UpdateError(code, `${problem}; ${advice}`);
+}
 
 // "Rule N" refers to the install rules in docs/reference/protocol.md.
 
@@ -58,32 +60,23 @@ export function checkNoFork(
 ): void {
   if (![from, to].some((end) => end?.epoch === floor.epoch && end.stateId !== floor.stateId)) return;
   const advice = keepEvidence?.() ?? "tell the feed's operator";
-  throw new UpdateError(
-    'fork',
-    `the publisher has signed two different states for epoch ${floor.epoch}; ${advice}; ${RECOVERY_ADVICE}`,
-  );
+  const problem = `the publisher has signed two different states for epoch ${floor.epoch}`;
+  throw recoverableError('fork', `${problem}; ${advice}`);
 }
 
 /** Rule 3. Stops a rollback attack: replaying an old signed update to undo a revocation. */
 function checkNewer({ to }: Update, epoch: number): void {
-  if (to.epoch <= epoch) {
-    throw new UpdateError(
-      'rollback',
-      `epoch ${to.epoch} is not newer than the installed epoch ${epoch}; ${RECOVERY_ADVICE}`,
-    );
-  }
+  if (to.epoch > epoch) return;
+  throw recoverableError('rollback', `epoch ${to.epoch} is not newer than the installed epoch ${epoch}`);
 }
 
 /** Rule 3. Stops a mix-and-match attack: applying a delta to a state other than the one that it was made for. */
 function checkPredecessor({ kind, from }: Update, installed: ClosureState | undefined): void {
   if (!from) return;
   const { epoch, topologyVersion, stateId } = installed ?? {};
-  if (from.epoch !== epoch || from.topologyVersion !== topologyVersion || from.stateId !== stateId) {
-    throw new UpdateError(
-      'wrong-predecessor',
-      `the ${kind} starts from epoch ${from.epoch}, not from the installed state; ${RECOVERY_ADVICE}`,
-    );
-  }
+  if (from.epoch === epoch && from.topologyVersion === topologyVersion && from.stateId === stateId) return;
+  const problem = `the ${kind} starts from epoch ${from.epoch}, not from the installed state`;
+  throw recoverableError('wrong-predecessor', problem);
 }
 
 /** Rule 3. Stops a delta from hiding skipped epochs. Only a range delta may span several epochs. */
@@ -104,38 +97,27 @@ function checkConsecutive({ kind, from, to }: Update): void {
 function checkGenerations(changes: Patch, after: number, upTo: number): void {
   for (const change of changes.certificates.values()) {
     const bad = change?.facts.find((fact) => fact && (fact.generation <= after || fact.generation > upTo));
-    if (bad) {
-      throw new UpdateError(
-        'generation-order',
-        `a changed record has generation ${bad.generation}, outside the allowed range ${after + 1} to ${upTo}; ${RECOVERY_ADVICE}`,
-      );
-    }
+    if (!bad) continue;
+    const problem = `a changed record has generation ${bad.generation}, outside the allowed range ${after + 1} to ${upTo}`;
+    throw recoverableError('generation-order', problem);
   }
 }
 
 /** Rule 5. Stops a faulty publisher or payload from giving clients different content under one signed state id. */
-function checkMerkleRoots(next: ClosureState, { to }: Update): void {
-  if (
-    next.recordsRoot !== to.recordsRoot ||
-    next.topologyRoot !== to.topologyRoot ||
-    next.stateId !== to.stateId
-  ) {
-    throw new UpdateError(
-      'root-mismatch',
-      "the update's content does not match the Merkle roots that the publisher signed; tell the feed's operator",
-    );
-  }
+function checkMerkleRoots({ recordsRoot, topologyRoot, stateId }: ClosureState, { to }: Update): void {
+  if (recordsRoot === to.recordsRoot && topologyRoot === to.topologyRoot && stateId === to.stateId) return;
+  throw new UpdateError(
+    'root-mismatch',
+    "the update's content does not match the Merkle roots that the publisher signed; tell the feed's operator",
+  );
 }
 
 /** Rule 7. Stops a rollback of the certificate graph, and a changed graph that reuses a version number. */
 function checkTopologyVersion(installed: ClosureState, next: ClosureState): void {
   const least = installed.topologyVersion + Number(next.topologyRoot !== installed.topologyRoot);
-  if (next.topologyVersion < least) {
-    throw new UpdateError(
-      'topology-version',
-      `the update has topology version ${next.topologyVersion}, but it must be at least ${least}; ${RECOVERY_ADVICE}`,
-    );
-  }
+  if (next.topologyVersion >= least) return;
+  const problem = `the update has topology version ${next.topologyVersion}, but it must be at least ${least}`;
+  throw recoverableError('topology-version', problem);
 }
 
 /** Rule 7. Catches a publisher that misnumbers a delta: one epoch cannot change the topology and change it back. */
@@ -150,12 +132,9 @@ function checkRootSetGeneration(installed: ClosureState, next: ClosureState): vo
   const before = installed.topology.roots;
   const after = next.topology.roots;
   const least = installed.rootSetGeneration + Number(before !== after && before.join() !== after.join());
-  if (next.rootSetGeneration < least) {
-    throw new UpdateError(
-      'generation-order',
-      `the update has root-set generation ${next.rootSetGeneration}, but it must be at least ${least}; ${RECOVERY_ADVICE}`,
-    );
-  }
+  if (next.rootSetGeneration >= least) return;
+  const problem = `the update has root-set generation ${next.rootSetGeneration}, but it must be at least ${least}`;
+  throw recoverableError('generation-order', problem);
 }
 
 /** Rule 1. Stops an attacker with a compromised signing key from signing state that outlives the key's delegation. */

@@ -1,8 +1,8 @@
 import type { Reader } from '../base/bytes.js';
 import { type Digest, hash } from '../base/hash.js';
-import { configId, type StateId } from '../base/identity.js';
+import { configId } from '../base/identity.js';
 import { malformedUpdate } from '../state/patch.js';
-import type { Commitments, EpochNumbers } from '../state/state.js';
+import type { ClosureState, Commitments, EpochNumbers } from '../state/state.js';
 import { openContainer, startContainer } from './container.js';
 import { publisherOf, sign, type SigningKey } from './signature.js';
 import { SIGNATURE_BYTES } from './sizes.js';
@@ -10,11 +10,7 @@ import { SIGNATURE_BYTES } from './sizes.js';
 export const UPDATE_KINDS = ['checkpoint', 'delta', 'range'] as const;
 export type UpdateKind = (typeof UPDATE_KINDS)[number];
 
-export interface Predecessor {
-  readonly epoch: number;
-  readonly topologyVersion: number;
-  readonly stateId: StateId;
-}
+export type Predecessor = Pick<ClosureState, 'epoch' | 'topologyVersion' | 'stateId'>;
 
 /** The publisher's signed claim that a view moves from state `from` to state `to`. A checkpoint has no `from`. */
 interface UpdateStatement {
