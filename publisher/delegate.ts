@@ -41,17 +41,6 @@ export interface DelegateResult {
   readonly warnings: readonly string[];
 }
 
-const OPTIONS = [
-  'key',
-  'to',
-  'feed',
-  'lifetime',
-  'successor',
-  'passphrase',
-  'successorPassphrase',
-  'at',
-] satisfies (keyof DelegateOptions)[];
-
 interface Keys {
   readonly offline: SigningKey;
   readonly successor: SigningKey | undefined;
@@ -109,26 +98,38 @@ function signNext(
 
 /** Replaces a feed's signing key by adding a delegation file to the feed, where `publish` finds it. */
 export async function delegate(options: DelegateOptions): Promise<DelegateResult> {
-  const { key, to, successor, passphrase, successorPassphrase = passphrase } = options;
-  const feed = checkFolder(options.feed);
-  const lifetime = checkDuration('the lifetime', options.lifetime ?? 180 * DAY);
-  const at = timeOf(options.at ?? new Date());
-  if (!successor && options.successorPassphrase !== undefined)
+  const {
+    key,
+    to,
+    feed,
+    lifetime,
+    successor,
+    passphrase,
+    successorPassphrase,
+    at: date,
+    ...others
+  } = options;
+  checkFolder(feed);
+  const duration = checkDuration('the lifetime', lifetime ?? 180 * DAY);
+  const at = timeOf(date ?? new Date());
+  if (!successor && successorPassphrase !== undefined)
     throw new InputError("a successor's passphrase was given without a successor; add --successor");
   const keys = {
     offline: readSigningKey(key, { passphrase }),
     successor:
-      successor === undefined ? undefined : readSigningKey(successor, { passphrase: successorPassphrase }),
+      successor === undefined
+        ? undefined
+        : readSigningKey(successor, { passphrase: successorPassphrase ?? passphrase }),
     signer: readPublisherKey(to),
   };
   return withLock(feed, () => {
     const earlier = delegationsOf(feed, keys.offline.publicKey);
     checkRoles(keys, earlier, options);
-    const delegation = signNext(keys, earlier[0], at, lifetime);
+    const delegation = signNext(keys, earlier[0], at, duration);
     const views = viewsIn(feed).map(
       (view) => new ViewFolder(feed, { publisher: delegation.publisher, view }, earlier),
     );
-    const own = views.filter((folder) => folder.isOfThisKey());
+    const own = views.filter((folder) => folder.belongsToPublisher());
     if (!earlier[0] && views.length > 0 && own.length === 0)
       throw new InputError(
         `${key} is not the key that clients of ${feed} have pinned; if it is a successor, first restore the feed's latest delegation file`,
@@ -142,7 +143,7 @@ export async function delegate(options: DelegateOptions): Promise<DelegateResult
         ? "clients and origins that are too old to support delegations will refuse the feed's next epochs; upgrade them first"
         : `${feed} has no view yet, so it is treated as a new feed; its clients must pin the public half of ${key}`;
     const warnings = [
-      ...unknownOptions(options, OPTIONS, 'delegate'),
+      ...unknownOptions('delegate', others),
       ...aheadOfClock(at),
       ...(earlier[0] ? [] : [firstDelegationWarning]),
     ];

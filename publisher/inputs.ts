@@ -4,7 +4,7 @@ import { formatTime } from '../shared/base/time.js';
 import { sourceWarningPeriod } from '../shared/state/horizons.js';
 import { Corpus } from './graph/corpus.js';
 import type { ViewGraph } from './graph/view-graph.js';
-import { readLeafStatus, readPart } from './readers.js';
+import { type Certificates, readLeafStatus, readPart } from './readers.js';
 import type { RunSettings } from './settings.js';
 import { fetchedAt } from './sources/fetch-record.js';
 import type { ListEntry } from './sources/fingerprint-list.js';
@@ -15,12 +15,7 @@ import type { Given, StatusInputs } from './status/given.js';
 import { issuerAmong } from './status/issuers.js';
 
 /** Everything that a run reads, apart from the feed. */
-export interface Inputs extends StatusInputs {
-  readonly corpus: Corpus;
-  readonly graphs: ReadonlyMap<string, ViewGraph>;
-}
-
-type Certificates = Pick<Inputs, 'corpus' | 'graphs' | 'known'>;
+export type Inputs = StatusInputs & Certificates;
 
 /** A certificate that a view's root store distrusts is revoked in that view. */
 function distrusted({ corpus, graphs }: Certificates): Given[] {
@@ -59,7 +54,7 @@ async function askResponders(
   return answers;
 }
 
-/** The age of a `--certs` download limits no horizon, but clients refuse any CA that was issued after it. */
+/** An old `--certs` download shortens no horizon, but clients refuse any CA that was issued after the download. */
 function warnOfOldCertificates({ certs, at, horizon, warn }: RunSettings): void {
   const files = certs.flatMap((location) => filesAt(location, () => {}));
   const old = files.filter(
@@ -95,7 +90,7 @@ export async function readInputs(run: RunSettings): Promise<Inputs> {
   const graphs = new Map<string, ViewGraph>();
   for (const view of run.views.keys()) {
     run.progress(`compiling view "${view}"`);
-    graphs.set(view, await corpus.graphOf(view));
+    graphs.set(view, await corpus.graphOf(view, run));
   }
 
   const certificates = { corpus, graphs, known };

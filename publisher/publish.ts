@@ -9,7 +9,7 @@ import { unmatchedInputWarnings } from './advice/unmatched.js';
 import { skippedViewWarning } from './advice/views.js';
 import { type PreparedView, prepareView } from './epoch/prepare-view.js';
 import type { ViewReport } from './epoch/report.js';
-import { delegationsOf } from './feed/delegations.js';
+import { checkSigner, delegationsOf } from './feed/delegations.js';
 import { checkViewSet, ViewFolder, viewsIn, writeIndex } from './feed/folder.js';
 import { encodeMemory } from './feed/ledger.js';
 import { MemoryFile } from './feed/memory-file.js';
@@ -17,7 +17,6 @@ import { describeUnused, type UnusedCertificate } from './graph/corpus.js';
 import { type Inputs, readInputs } from './inputs.js';
 import { startingMemory } from './recovery.js';
 import { aheadOfClock, type PublishOptions, resolveRun, type RunSettings } from './settings.js';
-import { signerFor } from './signer.js';
 import { viewsNamedIn } from './sources/policy.js';
 import { decide } from './status/decide.js';
 
@@ -31,27 +30,24 @@ export interface PublishResult {
 }
 
 /** The views of the feed that this run leaves out. */
-function skippedIn(feed: string, { policy }: Inputs, run: RunSettings): string[] {
-  const all = new Set([...viewsIn(feed), ...run.views.keys()]);
+function skippedViews({ policy }: Inputs, run: RunSettings): string[] {
+  const all = new Set([...viewsIn(run.feed), ...run.views.keys()]);
   checkViewSet(all);
   const unknown = policy && viewsNamedIn(policy).find((view) => !all.has(view));
   if (unknown !== undefined) throw new InputError(`${run.policy}: the feed has no view ${quoted(unknown)}`);
   return [...all].filter((view) => !run.views.has(view));
 }
 
-/** Reads the feed, decides and signs, and then writes unless it is a dry run. */
-function publishEpochs(
-  feed: string,
-  inputs: Inputs,
-  given: SigningKey,
-  run: RunSettings,
-): Map<string, PreparedView> {
-  const delegations = delegationsOf(feed, given.publicKey);
-  const key = signerFor(feed, given, delegations[0], run);
-  const skipped = skippedIn(feed, inputs, run);
+/** Merges the inputs into the feed's memory and signs each view's next epoch. Writes them unless it is a dry run. */
+function publishEpochs(inputs: Inputs, signingKey: SigningKey, run: RunSettings): Map<string, PreparedView> {
+  const { feed } = run;
+  const delegations = delegationsOf(feed, signingKey.publicKey);
+  const key = { ...signingKey, delegation: delegations[0] };
+  checkSigner(key, run);
+  const skipped = skippedViews(inputs, run);
   const file = new MemoryFile(feed, publisherOf(key), delegations);
   const { memory: stored, assumptions, signedUnder } = file.load(run.recover);
-  const before = startingMemory(feed, stored, file.leaves, run);
+  const before = startingMemory(stored, file.leaves, run);
   if (key.delegation && stored.run > 0 && key.delegation.digest !== signedUnder?.digest) {
     const takeover = `this is the first run under delegation ${key.delegation.number}, and it takes over the revocations and policy that the feed remembers`;
     if (signedUnder) run.progress(takeover);
@@ -72,13 +68,7 @@ function publishEpochs(
   const prepared = new Map<string, PreparedView>();
   for (const view of run.views.keys()) {
     const folder = new ViewFolder(feed, { publisher: publisherOf(key), view }, delegations);
-    const next = prepareView(view, folder, {
-      run,
-      key,
-      corpus: inputs.corpus,
-      decision,
-      leafStore: file.leaves,
-    });
+    const next = prepareView({ view, folder, run, key, corpus: inputs.corpus, decision, store: file.leaves });
     adviseOn({ view, epoch: next.report.epoch, sources: next.sources }, inputs, decision, run);
     prepared.set(view, next);
   }
@@ -109,7 +99,7 @@ export async function publish(
   });
   const key = readSigningKey(options.key, run);
   const inputs = await readInputs(run);
-  const work = (): Map<string, PreparedView> => publishEpochs(options.feed, inputs, key, run);
+  const work = (): Map<string, PreparedView> => publishEpochs(inputs, key, run);
   const prepared = run.dryRun ? work() : await withLock(options.feed, work);
 
   for (const warning of aheadOfClock(run.at))

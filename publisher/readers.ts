@@ -20,13 +20,17 @@ import { readStatusFiles, type StatusFile } from './sources/status-files.js';
 import { appliesTo, type Given, type Statement } from './status/given.js';
 import { describeSigner, isSignerFor } from './status/issuers.js';
 
-// What each kind of content in a status file means, under `--revoked` and under `--leaf-status`.
+// Interprets each kind of content in a status file, which depends on the flag: `--revoked` or `--leaf-status`.
 
-export interface ReadContext {
+/** The certificates that a run has read, and each view's graph of them. */
+export interface Certificates {
   readonly corpus: Corpus;
   /** The certificates of `corpus`, and those given to `--revoked`, `--lift` and `--ocsp`, by fingerprint. */
   readonly known: ReadonlyMap<string, Certificate>;
   readonly graphs: ReadonlyMap<string, ViewGraph>;
+}
+
+interface ReadContext extends Certificates {
   readonly run: RunSettings;
   /** The view that the input is for, or undefined for every view. */
   readonly view: string | undefined;

@@ -1,9 +1,9 @@
-import { codeOf, InputError } from '../shared/base/errors.js';
+import { InputError } from '../shared/base/errors.js';
 import { count } from '../shared/base/text.js';
-import type { LeafFile } from '../shared/leaves/listing.js';
 import { lostViewsIn } from './feed/folder.js';
+import { unlessDamaged } from './feed/ledger.js';
 import type { RunSettings } from './settings.js';
-import type { LeafFileStore } from './status/leaf-edition.js';
+import type { LeafFileStore } from './status/given.js';
 import type { FeedMemory, Memory } from './status/memory.js';
 
 const REMINDER =
@@ -11,8 +11,8 @@ const REMINDER =
   'be given again';
 
 /** Whether a view's folder is gone. If that view started again at epoch 1, its clients would refuse it as a rollback. */
-function hasLostView(feed: string, run: RunSettings): boolean {
-  const lost = lostViewsIn(feed);
+function hasLostView(run: RunSettings): boolean {
+  const lost = lostViewsIn(run.feed);
   for (const view of lost) {
     const problem = `the feed's index lists view "${view}", but its folder is gone`;
     const isInRun = run.views.has(view);
@@ -32,14 +32,6 @@ function hasLostView(feed: string, run: RunSettings): boolean {
 /** Caps the horizons that a run with a wrong clock set too far ahead, and forgets leaf status files that are lost. */
 function repaired(memory: Memory, store: LeafFileStore, { at, horizon, warn }: RunSettings): Memory {
   const capped = (time: number): number => Math.min(time, at + horizon);
-  const isIntact = (file: LeafFile): boolean => {
-    try {
-      return Boolean(store.get(file));
-    } catch (error) {
-      if (codeOf(error) === 'state-damaged') return false;
-      throw error;
-    }
-  };
   return {
     ...memory,
     sources: memory.sources.map((source) => ({
@@ -48,7 +40,7 @@ function repaired(memory: Memory, store: LeafFileStore, { at, horizon, warn }: R
       unlisted: source.unlisted.map(([key, last]) => [key, capped(last)]),
     })),
     leaves: memory.leaves.map((source) => {
-      const files = source.files.filter(isIntact);
+      const files = source.files.filter((file) => unlessDamaged(() => store.get(file)));
       if (files.length === source.files.length)
         return { ...source, horizon: source.horizon && capped(source.horizon) };
       warn(
@@ -60,13 +52,8 @@ function repaired(memory: Memory, store: LeafFileStore, { at, horizon, warn }: R
 }
 
 /** The memory that a run starts from. It records a recovery, so that the views this run skips are recovered later. */
-export function startingMemory(
-  feed: string,
-  memory: FeedMemory,
-  store: LeafFileStore,
-  run: RunSettings,
-): FeedMemory {
-  const hasLost = hasLostView(feed, run);
+export function startingMemory(memory: FeedMemory, store: LeafFileStore, run: RunSettings): FeedMemory {
+  const hasLost = hasLostView(run);
   if (!run.recover) return hasLost ? { ...memory, hasDropped: true } : memory;
   run.warn(REMINDER);
   return {

@@ -60,7 +60,7 @@ export interface ScopedPath {
 /** The options of one run, checked and with their defaults. */
 export interface RunSettings extends Pick<
   PublishOptions,
-  'passphrase' | 'ocspUrl' | 'policy' | 'force' | 'recover' | 'dryRun'
+  'feed' | 'passphrase' | 'ocspUrl' | 'policy' | 'force' | 'recover' | 'dryRun'
 > {
   readonly views: ReadonlyMap<string, readonly string[]>;
   readonly certs: readonly string[];
@@ -86,7 +86,8 @@ export function checkDuration(name: string, duration: number): number {
   throw new InputError(`${name} must be a whole number of milliseconds, up to ten years`);
 }
 
-export function unknownOptions(options: object, known: readonly string[], command: string): string[] {
+/** Returns a warning for each option that is set but is not `known`. */
+export function unknownOptions(command: string, options: object, known: readonly string[] = []): string[] {
   return Object.entries(options).flatMap(([name, value]) =>
     value === undefined || known.includes(name)
       ? []
@@ -94,12 +95,11 @@ export function unknownOptions(options: object, known: readonly string[], comman
   );
 }
 
-export function checkFolder(feed: string): string {
+export function checkFolder(feed: string): void {
   if (isUrl(feed))
     throw new InputError(
       'the feed must be a folder, not a URL; publish to a folder, then serve or copy it to that address',
     );
-  return feed;
 }
 
 export function timeOf(date: Date): number {
@@ -114,7 +114,7 @@ export function aheadOfClock(at: number): string[] {
 }
 
 export function resolveRun(options: PublishOptions, warn: (message: string) => void): RunSettings {
-  for (const warning of unknownOptions(options, OPTIONS, 'publish')) warn(warning);
+  for (const warning of unknownOptions('publish', options, OPTIONS)) warn(warning);
   const views = new Map(
     Object.entries(options.views).map(([view, roots]) => [checkViewName(view), [roots].flat()]),
   );

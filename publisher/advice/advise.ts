@@ -6,16 +6,9 @@ import { revocationWarnings } from './revocations.js';
 import { expiryWarnings, hasOnlyOperatorList, renewalWarnings } from './sources.js';
 import { renamedViewWarnings } from './views.js';
 
-interface SignedView {
-  readonly view: string;
-  readonly epoch: number;
-  /** Every source entry in the view's signed state. */
-  readonly sources: ReadonlyMap<string, Source>;
-}
-
-/** Warns of everything in a view that needs the operator's attention. A healthy run has no warnings. */
+/** Warns of everything in a view that needs the operator's attention. `sources` are those of its signed state. */
 export function adviseOn(
-  { view, epoch, sources }: SignedView,
+  { view, epoch, sources }: { view: string; epoch: number; sources: ReadonlyMap<string, Source> },
   inputs: StatusInputs,
   { memory, views }: Decision,
   run: RunSettings,

@@ -1,5 +1,5 @@
 import { formatTime } from '../../shared/base/time.js';
-import { isLeafSource } from '../../shared/leaves/listing.js';
+import { LEAF_STATUS } from '../../shared/leaves/listing.js';
 import { expiringBy, sourceWarningPeriod } from '../../shared/state/horizons.js';
 import type { Source } from '../../shared/state/records.js';
 import { kindOf } from '../sources/kinds.js';
@@ -55,7 +55,8 @@ export function expiryWarnings(
   return expiringBy(at + sourceWarningPeriod(horizon), sources).map(([name, source]) => {
     const title = titleOf(name, view);
     const end = formatTime(source.horizon);
-    const what = isLeafSource(name) ? 'leaves' : 'lineages';
+    const isForLeaves = name === LEAF_STATUS || view.memory.leaves.some((each) => each.name === name);
+    const what = isForLeaves ? 'leaves' : 'lineages';
     if (source.horizon < at)
       return `${title} expired at ${end}, so clients refuse the ${what} that depend on it`;
     const condition = source.contract === 'L' ? 'until the next run' : 'unless it is renewed';

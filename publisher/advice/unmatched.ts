@@ -1,12 +1,13 @@
 import { type Certificate, groupBy } from '../../certs/certificate.js';
 import { isCa } from '../../certs/extensions.js';
-import { InputError } from '../../shared/base/errors.js';
+import { InputError, readOr } from '../../shared/base/errors.js';
 import { count } from '../../shared/base/text.js';
+import type { ViewMember } from '../graph/view-graph.js';
 import type { RunClock } from '../sources/edition.js';
+import type { Policy } from '../sources/policy.js';
 import type { Decision } from '../status/decide.js';
 import { appliesTo, type Given, ofKind, type StatusInputs } from '../status/given.js';
 import { type FeedMemory, memoryOf, revocationsIn } from '../status/memory.js';
-import { unmatchedRules } from './policy.js';
 
 // An input that matches no certificate is still saved, but it may be a mistake, so the operator is warned.
 
@@ -38,15 +39,6 @@ function scopeOf(view: string | undefined, decision: Decision, before: FeedMemor
   };
 }
 
-function isLeaf(certificate: Certificate): boolean {
-  try {
-    return !certificate.isSelfIssued && !isCa(certificate);
-  } catch (error) {
-    if (error instanceof InputError) return false;
-    throw error;
-  }
-}
-
 function unmatchedEntries(
   given: readonly Given[],
   { cas, liftable }: Scope,
@@ -56,7 +48,7 @@ function unmatchedEntries(
   const revocations = ofKind(given, 'list').filter(({ fingerprint, file, place }) => {
     if (cas.has(fingerprint)) return false;
     const certificate = known.get(fingerprint);
-    if (certificate && isLeaf(certificate))
+    if (certificate && readOr(false, () => !certificate.isSelfIssued && !isCa(certificate)))
       throw new InputError(
         `${file}: ${place}: "${certificate.name}" is not a CA; give a leaf as --leaf-status`,
       );
@@ -99,6 +91,35 @@ function unknownStatuses(given: readonly Given[], { cas }: Scope): string[] {
   });
 }
 
+/** Warns of each policy rule that matches no certificate in the views of this run that it applies to. */
+function unmatchedRules(policy: Policy, decision: Decision): string[] {
+  const check = (
+    rule: { readonly views?: string[] | undefined },
+    fingerprint: string,
+    fits: (member: ViewMember, fingerprintsOf: (certificate: Certificate) => readonly string[]) => boolean,
+  ): string[] => {
+    const views = [...decision.views].filter(([name]) => rule.views?.includes(name) ?? true);
+    const matches = views.some(([, { graph, standings }]) => {
+      const fingerprintsOf = ({ id }: Certificate): readonly string[] => standings.get(id)!.fingerprints;
+      return [...graph.values()].some(
+        (member) => fingerprintsOf(member.certificate).includes(fingerprint) && fits(member, fingerprintsOf),
+      );
+    });
+    if (matches || views.length === 0) return [];
+    return [`the policy's rule for ${fingerprint} matches nothing in this run; check its fingerprint`];
+  };
+  const rootRules = [...policy.distrust, ...policy.rootPolicies];
+  return [
+    ...policy.denyEdges.flatMap((rule) =>
+      check(rule, rule.child, ({ parents }, fingerprintsOf) =>
+        parents.flatMap(fingerprintsOf).includes(rule.parent),
+      ),
+    ),
+    ...rootRules.flatMap((rule) => check(rule, rule.root, ({ isRoot }) => isRoot)),
+    ...policy.leases.flatMap((rule) => check(rule, rule.certificate, ({ parents }) => parents.length > 0)),
+  ];
+}
+
 /** Warns of inputs that match no CA of this run. Throws for a leaf given as a CA, or a CA with an unknown status. */
 export function unmatchedInputWarnings(
   { given, policy, known }: StatusInputs,
@@ -115,5 +136,5 @@ export function unmatchedInputWarnings(
       ...unknownStatuses(group, scope),
     ];
   });
-  return [...warnings, ...(policy ? unmatchedRules(policy, decision.views) : [])];
+  return [...warnings, ...(policy ? unmatchedRules(policy, decision) : [])];
 }

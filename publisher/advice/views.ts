@@ -9,15 +9,12 @@ function hasMore(items: readonly string[], than: readonly string[]): boolean {
 export function skippedViewWarning(view: string, before: FeedMemory, after: FeedMemory): string {
   const old = memoryOf(before, view);
   const now = memoryOf(after, view);
-  return [
-    `view "${view}" is not in this run, so it is not renewed`,
-    ...(hasMore(revocationsIn(now), revocationsIn(old))
-      ? ["its clients get this run's revocations only when it is next published"]
-      : []),
-    ...(hasMore(restrictionsIn(old), restrictionsIn(now))
-      ? ['the new policy drops rules that applied to it']
-      : []),
-  ].join('; ');
+  let warning = `view "${view}" is not in this run, so it is not renewed`;
+  if (hasMore(revocationsIn(now), revocationsIn(old)))
+    warning += "; its clients get this run's revocations only when it is next published";
+  if (hasMore(restrictionsIn(old), restrictionsIn(now)))
+    warning += '; the new policy drops rules that applied to it';
+  return warning;
 }
 
 /** A new view may be a skipped view under another name, and would then be missing that view's own revocations. */

@@ -6,20 +6,22 @@ import {
   verifyFile,
 } from '../../shared/attachments/attachment.js';
 import { ATTACHMENTS } from '../../shared/attachments/kinds.js';
-import { InputError, UpdateError } from '../../shared/base/errors.js';
+import { InputError, readOr, UpdateError } from '../../shared/base/errors.js';
 import type { Digest } from '../../shared/base/hash.js';
 import type { CertId } from '../../shared/base/identity.js';
 import type { Snapshot } from '../../shared/state/patch.js';
 import type { ViewFolder } from '../feed/folder.js';
 import type { ViewGraph } from '../graph/view-graph.js';
+import type { RunSettings } from '../settings.js';
+import type { LeafFileStore } from '../status/given.js';
 
 export interface AttachmentInputs {
   readonly view: string;
   readonly folder: ViewFolder;
   readonly graph: ViewGraph;
-  /** Returns the content of a part that is not one of the graph's certificates. */
-  readonly storedPart: (digest: Digest) => Buffer;
-  readonly warn: (message: string) => void;
+  /** Holds every part that is not one of the graph's certificates. */
+  readonly store: LeafFileStore;
+  readonly run: RunSettings;
 }
 
 /** The files of one epoch's attachments, of every kind. */
@@ -34,10 +36,10 @@ export class EpochAttachments {
     this.#inputs = inputs;
     for (const kind of Object.values<AttachmentKind>(ATTACHMENTS)) {
       const parts = this.#partsOf(kind, snapshot);
-      const excess = `its ${kind.label} are too large for clients to fetch`;
+      const excess = `a file of its ${kind.label} is too large for clients to fetch`;
       if (filesFor(kind, parts).every((file) => this.#add(kind, file))) this.#parts.set(kind, parts);
       else if (kind.isEssential) throw new InputError(`view "${inputs.view}": ${excess}`);
-      else inputs.warn(`${excess}, so a sync that asks for them will fail`);
+      else inputs.run.warn(`${excess}, so a sync that asks for it will fail`);
     }
   }
 
@@ -68,7 +70,7 @@ export class EpochAttachments {
   }
 
   #contentOf(digest: Digest): Buffer {
-    return this.#inputs.graph.get(digest as CertId)?.certificate.der ?? this.#inputs.storedPart(digest);
+    return this.#inputs.graph.get(digest as CertId)?.certificate.der ?? this.#inputs.store.get({ digest });
   }
 
   /** Returns false if the file is too large for clients. */
@@ -82,16 +84,11 @@ export class EpochAttachments {
     return true;
   }
 
-  /** Another version of Node may compress differently, and a valid file that caches hold must not change. */
+  /** Reuses a valid published file. Caches may hold it, and another version of Node may compress differently. */
   #published(kind: AttachmentKind, file: AttachmentFile): Buffer | undefined {
     const content = this.#inputs.folder.read(file.name);
-    try {
-      if (content) verifyFile(kind, file, content);
-      return content;
-    } catch (error) {
-      if (error instanceof UpdateError) return undefined;
-      throw error;
-    }
+    const isValid = content && readOr(undefined, () => verifyFile(kind, file, content), UpdateError);
+    return isValid ? content : undefined;
   }
 
   #bundle({ bundle }: AttachmentKind, { digests }: AttachmentFile): Buffer | undefined {

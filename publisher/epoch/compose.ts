@@ -1,7 +1,7 @@
 import type { Certificate } from '../../certs/certificate.js';
 import { InputError } from '../../shared/base/errors.js';
 import type { CertId, Stream } from '../../shared/base/identity.js';
-import { type GraphNode, type Role, streamsOf } from '../../shared/state/graph.js';
+import { type Role, streamsOf } from '../../shared/state/graph.js';
 import { type CertEntry, factsUnder, type Snapshot } from '../../shared/state/patch.js';
 import {
   CONTRACT_NAMESPACE,
@@ -87,29 +87,16 @@ class SnapshotComposer {
           `${certificate.id} ${distrustAfter ?? ''}${constraints ? JSON.stringify(constraints) : ''}`,
       ),
     );
-    this.sources = new Map<string, Source>([
-      [
-        ROOTS,
-        {
-          contract: 'F',
-          horizon: Math.min(clock.at, store.fetched) + clock.horizon,
-          evidence: evidenceOf(listed),
-        },
-      ],
-      [
-        POLICY,
-        { contract: 'F', horizon: clock.at + clock.horizon, evidence: evidenceOf([JSON.stringify(policy)]) },
-      ],
+    const currentAt = (time: number, lines: Iterable<string>): Source => ({
+      contract: 'F',
+      horizon: time + clock.horizon,
+      evidence: evidenceOf(lines),
+    });
+    this.sources = new Map([
+      [ROOTS, currentAt(Math.min(clock.at, store.fetched), listed)],
+      [POLICY, currentAt(clock.at, [JSON.stringify(policy)])],
       ...status.sources,
     ]);
-  }
-
-  nodeOf(member: ViewMember): GraphNode {
-    return {
-      role: roleOf(this.#inputs, member),
-      twin: member.twin,
-      parents: member.parents.map(({ id }) => id),
-    };
   }
 
   claimFor({ type, context }: Stream, certificate: Certificate): Claim {
@@ -118,15 +105,8 @@ class SnapshotComposer {
     switch (type) {
       case 'root-profile': {
         const { compilerVersion } = policy;
-        return {
-          value: {
-            kind: 'profile',
-            compilerVersion,
-            rootSetGeneration,
-            contractNamespace: CONTRACT_NAMESPACE,
-          },
-          sources: [ROOTS],
-        };
+        const profile = { compilerVersion, rootSetGeneration, contractNamespace: CONTRACT_NAMESPACE };
+        return { value: { kind: 'profile', ...profile }, sources: [ROOTS] };
       }
       case 'root-auth':
         return this.#rootAuthorization(certificate);
@@ -196,11 +176,12 @@ export function composeSnapshot(inputs: SnapshotInputs, previous: Snapshot): Sna
 
   const entries = new Map<CertId, CertEntry>();
   for (const [id, member] of inputs.graph) {
-    const node = composer.nodeOf(member);
-    const held = factsUnder(id, node, previous.certificates.get(id));
+    const parents = member.parents.map((parent) => parent.id);
+    const node = { role: roleOf(inputs, member), twin: member.twin, parents };
+    const oldFacts = factsUnder(id, node, previous.certificates.get(id));
     const facts = streamsOf(id, node).map((stream, i) => {
       const claim = composer.claimFor(stream, member.certificate);
-      const old = held[i];
+      const old = oldFacts[i];
       return old && sameFact(old, intern(claim, old.generation)) ? old : intern(claim, inputs.epoch);
     });
     entries.set(id, { node, facts });
@@ -208,12 +189,10 @@ export function composeSnapshot(inputs: SnapshotInputs, previous: Snapshot): Sna
   return { sources: composer.sources, certificates: Trie.empty<CertId, CertEntry>().with(entries) };
 }
 
-/** Limits horizons to the `end` of a delegation. A lease is exempt, because the policy's horizon limits its record. */
+/** Caps horizons at `end`, when the delegation expires. A lease needs no cap: its record also depends on the policy. */
 export function capHorizons(snapshot: Snapshot, end: number | undefined): Snapshot {
   const capped = (source: Source): Source =>
     end && source.contract !== 'L' && source.horizon > end ? { ...source, horizon: end } : source;
-  return {
-    ...snapshot,
-    sources: new Map([...snapshot.sources].map(([name, source]) => [name, capped(source)])),
-  };
+  const sources = new Map([...snapshot.sources].map(([name, source]) => [name, capped(source)]));
+  return { ...snapshot, sources };
 }

@@ -1,10 +1,14 @@
-import { codeOf, InputError } from '../../shared/base/errors.js';
+import { InputError } from '../../shared/base/errors.js';
+import { type CertId, profileId } from '../../shared/base/identity.js';
 import { DAY, LIMITS } from '../../shared/base/limits.js';
 import { count } from '../../shared/base/text.js';
 import { formatTime } from '../../shared/base/time.js';
+import { POLICY_COMPILER } from '../../shared/state/compiler.js';
+import type { Role } from '../../shared/state/graph.js';
 import type { ClosureState } from '../../shared/state/state.js';
 import type { DelegatedSigner } from '../../shared/update/signature.js';
 import type { PublishedEpoch, ViewFolder } from '../feed/folder.js';
+import { unlessDamaged } from '../feed/ledger.js';
 import type { RunSettings } from '../settings.js';
 import type { FeedMemory } from '../status/memory.js';
 
@@ -34,15 +38,6 @@ function checkTime(
   }
 }
 
-function loadUnlessDamaged(folder: ViewFolder): PublishedEpoch | undefined {
-  try {
-    return folder.load();
-  } catch (error) {
-    if (codeOf(error) === 'state-damaged') return undefined;
-    throw error;
-  }
-}
-
 /**
  * A recovery takes its numbers from the clock, in milliseconds. Each number rises by at most one per epoch, and an
  * epoch takes more than a millisecond, so the clock is above every number in any lost epoch, even an earlier recovery.
@@ -54,7 +49,7 @@ export function startOf(
   delegation: DelegatedSigner | undefined,
   run: RunSettings,
 ): Start {
-  const previous = run.recover ? loadUnlessDamaged(folder) : folder.load();
+  const previous = run.recover ? unlessDamaged(() => folder.load()) : folder.load();
   if (!previous) return { previous, ...((recoveredIn > 0 || hasDropped) && { recoveryEpoch: Date.now() }) };
   const { state, ledger } = previous;
   const highest = Math.max(state.epoch, state.topologyVersion, state.rootSetGeneration);
@@ -69,4 +64,25 @@ export function startOf(
   if (needsRecovery) return { previous, recoveryEpoch: Math.max(Date.now(), highest + 1) };
   checkTime(view, state, run);
   return { previous };
+}
+
+/**
+ * An origin sends the same selector to all clients of a profile, so a lineage must keep the same records within one
+ * profile. A root that gains or loses a policy record therefore changes the root set, unless the profile is new anyway.
+ */
+export function nextRootSetGeneration(
+  previous: PublishedEpoch | undefined,
+  roots: ReadonlyMap<CertId, Role>,
+  compilerVersion: number,
+): number {
+  if (!previous) return 1;
+  const { state, ledger } = previous;
+  const { topology, rootSetGeneration } = state;
+  if ([...roots.keys()].join() !== topology.roots.join()) return rootSetGeneration + 1;
+  if (compilerVersion === state.compilerVersion)
+    return rootSetGeneration + Number([...roots].some(([id, role]) => topology.nodes.get(id)!.role !== role));
+  // Clients may hold this profile from an earlier period, when the roots had other policies.
+  const profile = profileId({ ...state, compilerVersion });
+  const wasUsed = ledger.history.some((old) => old.profile === profile);
+  return rootSetGeneration + Number(compilerVersion === POLICY_COMPILER && wasUsed);
 }

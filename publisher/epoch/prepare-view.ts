@@ -1,27 +1,24 @@
 import { rootPolicyWarning } from '../../certs/path/policies.js';
 import { InputError, UpdateError } from '../../shared/base/errors.js';
-import type { Digest } from '../../shared/base/hash.js';
 import { LIMITS } from '../../shared/base/limits.js';
 import { epochFile, type Head, transitionFile } from '../../shared/feed/layout.js';
 import { EMPTY_SNAPSHOT, type Snapshot } from '../../shared/state/patch.js';
 import type { ClosureState } from '../../shared/state/state.js';
-import { type Delegation, delegationFile } from '../../shared/update/delegation.js';
+import { delegationFile } from '../../shared/update/delegation.js';
 import { signPast } from '../../shared/update/past.js';
-import { publisherOf, type SigningKey } from '../../shared/update/signature.js';
+import { publisherOf } from '../../shared/update/signature.js';
+import type { FeedKey } from '../feed/delegations.js';
 import type { ViewFolder } from '../feed/folder.js';
-import type { LeafStore } from '../feed/leaf-store.js';
 import { attachmentFields, encodeLedger, type Ledger } from '../feed/ledger.js';
 import { planRetention, type RetentionPlan } from '../feed/retention.js';
 import { epochAfter, nextState, signTransition } from '../feed/transition.js';
 import type { Corpus, LeftOutCertificate } from '../graph/corpus.js';
-import type { RunSettings } from '../settings.js';
 import { isFullyDistrusted } from '../sources/root-store.js';
 import type { Decision } from '../status/decide.js';
-import { EpochAttachments } from './attach.js';
+import { type AttachmentInputs, EpochAttachments } from './attach.js';
 import { capHorizons, composeSnapshot, rootRoles } from './compose.js';
-import { type Start, startOf } from './numbering.js';
+import { nextRootSetGeneration, type Start, startOf } from './numbering.js';
 import { reportOn, type ViewReport } from './report.js';
-import { nextRootSetGeneration } from './root-set.js';
 import { changesBetween, type EpochChanges, massRemoval } from './summary.js';
 
 /** One view's next epoch, signed but not yet written. */
@@ -35,60 +32,32 @@ export interface PreparedView {
   readonly unused: readonly LeftOutCertificate[];
 }
 
-export interface PublishContext {
-  readonly run: RunSettings;
-  readonly key: SigningKey & { readonly delegation?: Delegation | undefined };
+interface ViewInputs extends Omit<AttachmentInputs, 'graph'> {
+  readonly key: FeedKey;
   readonly corpus: Corpus;
   readonly decision: Decision;
-  readonly leafStore: LeafStore;
 }
 
-interface ViewContext extends PublishContext, Start {
-  readonly view: string;
-  readonly folder: ViewFolder;
-}
+type ViewContext = ViewInputs & Start;
 
-export function prepareView(view: string, folder: ViewFolder, shared: PublishContext): PreparedView {
-  const { key, corpus, decision, leafStore } = shared;
-  const run = { ...shared.run, warn: (message: string) => shared.run.warn(`view "${view}": ${message}`) };
-  const context = {
-    ...shared,
-    run,
-    view,
-    folder,
-    ...startOf(view, folder, decision.memory, key.delegation, run),
-  };
-  const { graph, memory, leaves } = decision.views.get(view)!;
-  const before = context.previous?.state;
+export function prepareView(inputs: ViewInputs): PreparedView {
+  const { view, folder, key, corpus, decision } = inputs;
+  const run = { ...inputs.run, warn: (message: string) => inputs.run.warn(`view "${view}": ${message}`) };
+  const context = { ...inputs, run, ...startOf(view, folder, decision.memory, key.delegation, run) };
+  const { graph, memory } = decision.views.get(view)!;
 
   const state = composeState(context);
-  const changes = changesBetween(before, state, graph);
+  const changes = changesBetween(context.previous?.state, state, graph);
   checkRemovals(context, changes);
 
-  const [listingDigest, listing] = leaves.listing ?? [];
-  const storedPart = (digest: Digest): Buffer =>
-    digest === listingDigest ? listing! : leafStore.get({ digest });
-  const attachments = new EpochAttachments(state.snapshot, {
-    view,
-    folder,
-    graph,
-    storedPart,
-    warn: run.warn,
-  });
+  const attachments = new EpochAttachments(state.snapshot, { ...context, graph });
   const plan = planFor(context, state);
   const { files, head } = signUpdates(context, state, plan, attachments);
 
   const { epoch, stateId, issuedAt, profile } = state;
   const attached = attachmentFields([...attachments.files.keys()]);
-  const current = {
-    epoch,
-    stateId,
-    issuedAt,
-    profile,
-    until: plan.until,
-    ...attached,
-    delegation: head.delegation,
-  };
+  const { delegation } = head;
+  const current = { epoch, stateId, issuedAt, profile, until: plan.until, ...attached, delegation };
   const ledger: Ledger = { format: 2, head, history: [...plan.kept, current], run: decision.memory.run };
   const unused = corpus.unusedBy(graph);
   const previous = context.previous?.ledger.history.at(-1);
@@ -103,15 +72,8 @@ export function prepareView(view: string, folder: ViewFolder, shared: PublishCon
   };
 }
 
-function composeState({
-  view,
-  previous,
-  recoveryEpoch,
-  key,
-  corpus,
-  decision,
-  run,
-}: ViewContext): ClosureState {
+function composeState(context: ViewContext): ClosureState {
+  const { view, previous, recoveryEpoch, key, corpus, decision, run } = context;
   const before = previous?.state;
   const status = decision.views.get(view)!;
   const { graph } = status;
@@ -121,11 +83,8 @@ function composeState({
   // The operator cannot change a root, so a warning about one is given only once, when it enters the view.
   const knownRoots = new Set(before?.topology.roots);
   for (const [id, { isRoot, certificate }] of graph) {
-    const warning =
-      isRoot &&
-      !knownRoots.has(id) &&
-      !isFullyDistrusted(store, certificate) &&
-      rootPolicyWarning(certificate);
+    if (!isRoot || knownRoots.has(id) || isFullyDistrusted(store, certificate)) continue;
+    const warning = rootPolicyWarning(certificate);
     if (warning) run.warn(warning);
   }
 

@@ -5,7 +5,8 @@ import type { Head } from '../../shared/feed/layout.js';
 import type { ClosureState } from '../../shared/state/state.js';
 import type { LedgerEpoch } from '../feed/ledger.js';
 import type { LeftOutCertificate } from '../graph/corpus.js';
-import { type Memory, OPERATOR } from '../status/memory.js';
+import { kindOf } from '../sources/kinds.js';
+import type { Memory } from '../status/memory.js';
 import type { EpochAttachments } from './attach.js';
 import { type EpochChanges, shapeOf, type ViewShape } from './summary.js';
 
@@ -56,17 +57,11 @@ function total(sizes: ReadonlyMap<string, number>, except: readonly string[] = [
   return [...sizes].reduce((sum, [name, bytes]) => sum + (skipped.has(name) ? 0 : bytes), 0);
 }
 
-export function reportOn({
-  state,
-  head,
-  memory,
-  attachments,
-  previous,
-  changes,
-  unused,
-}: Published): ViewReport {
+export function reportOn(published: Published): ViewReport {
+  const { state, head, memory, attachments, previous, changes, unused } = published;
   const { epoch, stateId, topologyVersion, compilerVersion, rootSetGeneration } = state;
-  const operator = memory.sources.find(({ name }) => name === OPERATOR)!;
+  const operator = memory.sources.find((source) => kindOf(source) === 'operator')!;
+  const sources = new Map(state.snapshot.sources).set(operator.name, operator);
   const leaves = attachments.sizesOf(ATTACHMENTS.leaves);
   return {
     epoch,
@@ -80,10 +75,7 @@ export function reportOn({
     deltaBytes: new Map(head.updates).get(epoch - 1) ?? 0,
     rangeBytes: Object.fromEntries(head.updates.filter(([from]) => from < epoch - 1)),
     sources: Object.fromEntries(
-      [...state.snapshot.sources, [OPERATOR, operator] as const].map(([name, { contract, horizon }]) => [
-        name,
-        { contract, horizon: formatTime(horizon) },
-      ]),
+      [...sources].map(([name, { contract, horizon }]) => [name, { contract, horizon: formatTime(horizon) }]),
     ),
     rootsBytes: total(attachments.sizesOf(ATTACHMENTS.roots)),
     intermediatesBytes: total(attachments.sizesOf(ATTACHMENTS.intermediates)),

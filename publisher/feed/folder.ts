@@ -1,6 +1,6 @@
 import fs from 'node:fs';
 import path from 'node:path';
-import { InputError, UpdateError, within } from '../../shared/base/errors.js';
+import { InputError, readOr, UpdateError, within } from '../../shared/base/errors.js';
 import { LIMITS, SECOND } from '../../shared/base/limits.js';
 import {
   decodeHead,
@@ -30,7 +30,7 @@ import { delegationsIn } from './delegations.js';
 import {
   damagedFeed,
   decodeLedger,
-  type FirstLedger,
+  type Format1Ledger,
   ForeignLedger,
   type Ledger,
   type Signed,
@@ -39,8 +39,13 @@ import { obsoleteFiles } from './retention.js';
 import type { BaseEpoch } from './transition.js';
 
 export interface PublishedEpoch {
-  readonly ledger: Signed<Ledger | FirstLedger>;
+  readonly ledger: Signed<Ledger | Format1Ledger>;
   readonly state: ClosureState;
+}
+
+/** Returns the result of `read`, or undefined if the file that it reads is missing or does not verify. */
+function ifValid<T>(read: () => T): T | undefined {
+  return readOr(undefined, () => readOr(undefined, read, UpdateError), InputError);
 }
 
 function epochOf(file: string): number {
@@ -78,14 +83,9 @@ export class ViewFolder {
   }
 
   #announcedEpoch(): number {
-    try {
-      const head = this.read(HEAD_FILE);
-      return head ? decodeHead(head).epoch : 0;
-    } catch (error) {
-      // A damaged head will be rewritten from the ledger, but it proves that at least one epoch was published.
-      if (error instanceof UpdateError) return 1;
-      throw error;
-    }
+    const head = this.read(HEAD_FILE);
+    // A damaged head will be rewritten from the ledger, but it proves that at least one epoch was published.
+    return head ? readOr(1, () => decodeHead(head).epoch, UpdateError) : 0;
   }
 
   /** Returns the newest ledger, or undefined for a new view. */
@@ -106,8 +106,8 @@ export class ViewFolder {
     throw damagedFeed(`${this.#path(newest)} is the ledger of epoch ${ledger.head.epoch}`);
   }
 
-  /** Whether the pinned key publishes this view. A damaged view is assumed to be its own. */
-  isOfThisKey(): boolean {
+  /** Whether this view was published for the pinned key. A damaged view is assumed to have been. */
+  belongsToPublisher(): boolean {
     try {
       this.ledger();
       return true;
@@ -119,16 +119,10 @@ export class ViewFolder {
 
   /** Tells clients of a delegation before any epoch is signed under it. */
   announce(delegation: Delegation): void {
-    try {
-      const head = decodeHead(readFile(this.#path(HEAD_FILE)));
-      replaceServedFile(
-        this.#path(HEAD_FILE),
-        encodeHead({ ...head, nextDelegation: delegationFile(delegation) }),
-      );
-    } catch (error) {
-      // The next run rewrites a damaged head.
-      if (!(error instanceof UpdateError)) throw error;
-    }
+    const file = this.#path(HEAD_FILE);
+    // A damaged head is skipped, since the next run rewrites it.
+    const head = readOr(undefined, () => decodeHead(readFile(file)), UpdateError);
+    if (head) replaceServedFile(file, encodeHead({ ...head, nextDelegation: delegationFile(delegation) }));
   }
 
   /** Returns the newest epoch, or undefined for a new view. */
@@ -136,32 +130,21 @@ export class ViewFolder {
     const ledger = this.ledger();
     if (!ledger) return undefined;
     const file = this.#path(epochFile('checkpoint', ledger.head));
-    try {
-      const state = applyUpdate(
-        authenticate(readFile(file), { ...this.#pin, delegation: ledger.signedUnder }),
-        this.#pin,
-      );
-      if (state.stateId === ledger.head.stateId) return { ledger, state };
-    } catch (error) {
-      if (!(error instanceof UpdateError || error instanceof InputError)) throw error;
-    }
+    const signer = { ...this.#pin, delegation: ledger.signedUnder };
+    const state = ifValid(() => applyUpdate(authenticate(readFile(file), signer), this.#pin));
+    if (state?.stateId === ledger.head.stateId) return { ledger, state };
     throw damagedFeed(`${file} is missing or damaged`);
   }
 
   /** Reads an earlier epoch from its checkpoint. Returns undefined if that file is missing or damaged. */
   loadBase(epoch: EpochId & { readonly delegation?: string | undefined }): BaseEpoch | undefined {
     const delegation = this.#delegations.find((each) => delegationFile(each) === epoch.delegation);
-    try {
-      const { to, payload } = authenticate(readFile(this.#path(epochFile('checkpoint', epoch))), {
-        ...this.#pin,
-        delegation,
-      });
+    const file = this.#path(epochFile('checkpoint', epoch));
+    return ifValid(() => {
+      const { to, payload } = authenticate(readFile(file), { ...this.#pin, delegation });
       if (to.stateId !== epoch.stateId) return undefined;
       return { ...to, snapshot: applyPatch(EMPTY_SNAPSHOT, decodePatch(EMPTY_SNAPSHOT, payload)) };
-    } catch (error) {
-      if (error instanceof UpdateError || error instanceof InputError) return undefined;
-      throw error;
-    }
+    });
   }
 
   /** Writes an epoch's files, which nothing refers to yet. */
@@ -198,18 +181,13 @@ export function lostViewsIn(feed: string): string[] {
   const isLost = (view: string): boolean =>
     !folders.includes(view) ||
     !listFolder(path.join(feed, view)).some((file) => file === HEAD_FILE || file.startsWith('ledger-'));
-  try {
-    return index ? decodeIndex(index).filter(isLost) : [];
-  } catch (error) {
-    if (error instanceof UpdateError) return [];
-    throw error;
-  }
+  return index ? readOr([], () => decodeIndex(index), UpdateError).filter(isLost) : [];
 }
 
 export function checkViewSet(views: ReadonlySet<string>): void {
   if (views.size > LIMITS.views)
     throw new InputError(
-      `a feed holds at most ${LIMITS.views} views, which is the size of a catalog; put the others in another feed`,
+      `a feed holds at most ${LIMITS.views} views, the most that fit in a catalog; put the others in another feed`,
     );
   if (new Set([...views].map((view) => view.toLowerCase())).size < views.size) {
     throw new InputError(

@@ -4,8 +4,8 @@ import { LEAF_STATUS_FILES } from '../../shared/attachments/leaf-status.js';
 import type { Digest } from '../../shared/base/hash.js';
 import { PartFolder } from '../../shared/io/part-folder.js';
 import { describeLeafFile, type LeafFile } from '../../shared/leaves/listing.js';
-import type { LeafFileStore } from '../status/leaf-edition.js';
-import type { FeedMemory } from '../status/memory.js';
+import type { LeafFileStore } from '../status/given.js';
+import { type FeedMemory, memoriesIn } from '../status/memory.js';
 import { viewFoldersIn } from './folder.js';
 import { damagedFeed } from './ledger.js';
 
@@ -40,9 +40,8 @@ export class LeafStore implements LeafFileStore {
     throw damagedFeed(`${this.folder.pathOf(digest)} is missing or damaged`);
   }
 
-  partsIn({ shared, own }: FeedMemory): Parts {
-    const memories = [shared, ...own.map(([, memory]) => memory)];
-    const files = memories.flatMap(({ leaves }) => leaves.flatMap((source) => source.files));
+  partsIn(memory: FeedMemory): Parts {
+    const files = memoriesIn(memory).flatMap(({ leaves }) => leaves.flatMap((source) => source.files));
     return new Map(files.map((file) => [file.digest, this.get(file)]));
   }
 }

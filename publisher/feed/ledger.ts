@@ -1,7 +1,7 @@
 import * as v from 'valibot';
 import { isFileOfKind } from '../../shared/attachments/attachment.js';
 import { ATTACHMENTS } from '../../shared/attachments/kinds.js';
-import { InputError } from '../../shared/base/errors.js';
+import { codeOf, InputError } from '../../shared/base/errors.js';
 import { type Digest, hash, utf8 } from '../../shared/base/hash.js';
 import { configId, type ProfileId, type StateId } from '../../shared/base/identity.js';
 import { LIMITS } from '../../shared/base/limits.js';
@@ -17,7 +17,7 @@ import { policySchema } from '../sources/policy.js';
 import { type FeedMemory, feedMemorySchema, sourceSchema } from '../status/memory.js';
 
 /** The feed's memory is signed as the ledger of a view with this name, which no view can have. */
-export const FOR_THE_FEED = '';
+export const MEMORY_VIEW = '';
 
 const epochSchema = v.object({
   epoch: naturalSchema,
@@ -26,7 +26,7 @@ const epochSchema = v.object({
   profile: digestSchema<ProfileId>(),
   /** The latest horizon of this epoch and the earlier epochs of its profile. */
   until: naturalSchema,
-  // The files of the epoch's attachments. Released publishers expect three kinds under fields of their own.
+  // The file names of the epoch's attachments. Earlier releases read the first three fields, so those must stay.
   rootsFile: v.string(),
   intermediatesFiles: v.optional(v.array(v.string())),
   leafFiles: v.optional(v.array(v.string())),
@@ -48,13 +48,14 @@ const ledgerSchema = v.object({
   run: naturalSchema,
 });
 
-const firstLedgerSchema = v.object({
+const FORMAT_1_FIELDS = ['name', 'label', 'contract', 'horizon', 'evidence', 'watermark', 'covers'] as const;
+
+const format1LedgerSchema = v.object({
   format: v.optional(v.undefined()),
   ...epochs,
   sources: v.array(
     v.object({
-      ...v.pick(sourceSchema, ['name', 'label', 'contract', 'horizon', 'evidence', 'watermark', 'covers'])
-        .entries,
+      ...v.pick(sourceSchema, FORMAT_1_FIELDS).entries,
       revoked: v.array(v.tuple([v.string(), v.nullable(naturalSchema)])),
     }),
   ),
@@ -66,30 +67,25 @@ const memorySchema = v.object({ format: v.literal(2), ...feedMemorySchema.entrie
 /** The publisher's signed record of one view's epochs. It is kept in the feed, so a publisher needs no other storage. */
 export type Ledger = v.InferOutput<typeof ledgerSchema>;
 /** In format 1 a ledger also held the view's sources and policy. */
-export type FirstLedger = v.InferOutput<typeof firstLedgerSchema>;
+export type Format1Ledger = v.InferOutput<typeof format1LedgerSchema>;
 export type LedgerEpoch = v.InferOutput<typeof epochSchema>;
 
 export function attachmentFilesOf(epoch: LedgerEpoch): string[] {
-  return [epoch.rootsFile, epoch.intermediatesFiles, epoch.leafFiles, epoch.otherFiles].flatMap(
-    (files) => files ?? [],
-  );
+  const { rootsFile, intermediatesFiles = [], leafFiles = [], otherFiles = [] } = epoch;
+  return [rootsFile, ...intermediatesFiles, ...leafFiles, ...otherFiles];
 }
 
 /** Sorts the names of an epoch's attachment files into the ledger's fields. */
 export function attachmentFields(
   files: readonly string[],
 ): Pick<LedgerEpoch, 'rootsFile' | 'intermediatesFiles' | 'leafFiles' | 'otherFiles'> {
-  const named = [ATTACHMENTS.roots, ATTACHMENTS.intermediates, ATTACHMENTS.leaves];
-  const [roots, intermediatesFiles, leafFiles] = named.map((kind) =>
-    files.filter((file) => isFileOfKind(kind, file)),
-  );
-  const otherFiles = files.filter((file) => !named.some((kind) => isFileOfKind(kind, file)));
-  return {
-    rootsFile: roots![0] ?? '',
-    intermediatesFiles,
-    leafFiles,
-    ...(otherFiles.length > 0 && { otherFiles }),
-  };
+  const { roots, intermediates, leaves } = ATTACHMENTS;
+  const rootsFile = files.find((file) => isFileOfKind(roots, file))!;
+  const intermediatesFiles = files.filter((file) => isFileOfKind(intermediates, file));
+  const leafFiles = files.filter((file) => isFileOfKind(leaves, file));
+  const named = new Set([rootsFile, ...intermediatesFiles, ...leafFiles]);
+  const otherFiles = files.filter((file) => !named.has(file));
+  return { rootsFile, intermediatesFiles, leafFiles, ...(otherFiles.length > 0 && { otherFiles }) };
 }
 
 /** A ledger that belongs to another key or view, as opposed to a damaged one. */
@@ -100,6 +96,16 @@ export function damagedFeed(problem: string): InputError {
     `${problem}; restore the feed from a backup if you have one, and publish with --recover unless the backup includes the last run`,
     'state-damaged',
   );
+}
+
+/** Returns the result of `read`, or undefined if it finds the feed damaged. */
+export function unlessDamaged<T>(read: () => T): T | undefined {
+  try {
+    return read();
+  } catch (error) {
+    if (codeOf(error) === 'state-damaged') return undefined;
+    throw error;
+  }
 }
 
 function signedPart(config: Digest, body: Uint8Array): Uint8Array {
@@ -123,7 +129,7 @@ export function encodeLedger(
     .finish();
 }
 
-/** Signed content, with the delegation that it was signed under. That is undefined if the pinned key signed it. */
+/** Signed content, with the delegation that it was signed under (undefined if the pinned key signed it). */
 export type Signed<T> = T & { readonly signedUnder: Delegation | undefined };
 
 function openLedger<T>(
@@ -153,12 +159,12 @@ export function decodeLedger(
   bytes: Uint8Array,
   pin: Pin,
   delegations: readonly Delegation[] = [],
-): Signed<Ledger | FirstLedger> {
-  return openLedger(v.variant('format', [ledgerSchema, firstLedgerSchema]), bytes, pin, delegations);
+): Signed<Ledger | Format1Ledger> {
+  return openLedger(v.variant('format', [ledgerSchema, format1LedgerSchema]), bytes, pin, delegations);
 }
 
 export function encodeMemory(memory: FeedMemory, key: SigningKey): Buffer {
-  const signed = encodeLedger({ format: 2, ...memory }, FOR_THE_FEED, key);
+  const signed = encodeLedger({ format: 2, ...memory }, MEMORY_VIEW, key);
   if (signed.length <= LIMITS.inputBytes) return signed;
   throw new InputError(
     `the feed has more revocations than fit in its memory file, which is limited to ${grouped(LIMITS.inputBytes)} bytes`,
@@ -170,5 +176,5 @@ export function decodeMemory(
   publisher: Uint8Array,
   delegations: readonly Delegation[] = [],
 ): Signed<FeedMemory> {
-  return openLedger(memorySchema, bytes, { publisher, view: FOR_THE_FEED }, delegations);
+  return openLedger(memorySchema, bytes, { publisher, view: MEMORY_VIEW }, delegations);
 }

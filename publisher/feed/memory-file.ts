@@ -1,24 +1,23 @@
 import fs from 'node:fs';
 import path from 'node:path';
-import { codeOf, InputError, within } from '../../shared/base/errors.js';
+import { InputError, within } from '../../shared/base/errors.js';
 import { configId } from '../../shared/base/identity.js';
 import { listFolder, readFile, writeAtomically } from '../../shared/io/files.js';
 import { compareDelegations, type Delegation } from '../../shared/update/delegation.js';
 import { type FeedMemory, NEW_FEED } from '../status/memory.js';
-import { ViewFolder, viewFoldersIn } from './folder.js';
+import { type PublishedEpoch, ViewFolder, viewFoldersIn } from './folder.js';
 import { LeafStore } from './leaf-store.js';
 import {
   damagedFeed,
   decodeMemory,
-  type FirstLedger,
-  FOR_THE_FEED,
   ForeignLedger,
-  type Ledger,
+  MEMORY_VIEW,
   type Signed,
+  unlessDamaged,
 } from './ledger.js';
 import { migrate, type Migration } from './migrate.js';
 
-/** The file in which a feed remembers its sources, revocations and policy. No view's name begins with its "_". */
+/** The file in which a feed remembers its sources, revocations and policy. Its name begins with "_", unlike any view's. */
 export class MemoryFile {
   readonly leaves: LeafStore;
   readonly #feed: string;
@@ -31,7 +30,7 @@ export class MemoryFile {
     this.#delegations = delegations;
     this.#feed = feed;
     this.#publisher = publisher;
-    const tag = configId(publisher, FOR_THE_FEED).slice(0, 16);
+    const tag = configId(publisher, MEMORY_VIEW).slice(0, 16);
     this.#suffix = `${tag}.lrp`;
     this.leaves = new LeafStore(feed, `_leaves-${tag}`);
   }
@@ -50,15 +49,12 @@ export class MemoryFile {
   }
 
   /** The newest ledger of each view that this key publishes. */
-  #ledgers(failOnDamage: boolean): [string, Signed<Ledger | FirstLedger>][] {
-    return viewFoldersIn(this.#feed).flatMap((view): [string, Signed<Ledger | FirstLedger>][] => {
+  #ledgers(failOnDamage: boolean): { view: string; ledger: PublishedEpoch['ledger'] }[] {
+    return viewFoldersIn(this.#feed).flatMap((view) => {
+      const folder = new ViewFolder(this.#feed, { publisher: this.#publisher, view }, this.#delegations);
       try {
-        const ledger = new ViewFolder(
-          this.#feed,
-          { publisher: this.#publisher, view },
-          this.#delegations,
-        ).ledger();
-        return ledger ? [[view, ledger]] : [];
+        const ledger = folder.ledger();
+        return ledger ? { view, ledger } : [];
       } catch (error) {
         if (error instanceof InputError && (!failOnDamage || error.cause instanceof ForeignLedger)) return [];
         throw error;
@@ -68,23 +64,10 @@ export class MemoryFile {
 
   #read(run: number): Signed<FeedMemory> {
     const file = this.#fileOf(run);
-    const bytes = readFile(this.#fileOf(run));
+    const bytes = readFile(file);
     const memory = within(file, () => decodeMemory(bytes, this.#publisher, this.#delegations));
     if (memory.run === run) return memory;
     throw damagedFeed(`${file} holds the memory of run ${memory.run}`);
-  }
-
-  #readOrStartEmpty(run: number, notes: string[]): Signed<FeedMemory> {
-    try {
-      return this.#read(run);
-    } catch (error) {
-      if (codeOf(error) !== 'state-damaged') throw error;
-      this.#damagedRun = run;
-      notes.push(
-        `${this.#fileOf(run)} is damaged and is set aside, so the feed has forgotten EVERY revocation and its policy`,
-      );
-      return { ...NEW_FEED, signedUnder: undefined };
-    }
   }
 
   /** Reads the memory. Its `assumptions` say what was assumed about ledgers in format 1, and about lost files. */
@@ -93,24 +76,24 @@ export class MemoryFile {
     const notes: string[] = [];
     // Once there is a memory file, a damaged view stops only the runs that publish it.
     const ledgers = this.#ledgers(run === 0 && !recover);
-    const read = (): Signed<FeedMemory> => (recover ? this.#readOrStartEmpty(run, notes) : this.#read(run));
-    const { signedUnder, ...stored } = run > 0 ? read() : { ...NEW_FEED, signedUnder: undefined };
-    const runs = ledgers.map(([, ledger]) => ('run' in ledger ? ledger.run : 0));
+    const signed = run > 0 && (recover ? unlessDamaged(() => this.#read(run)) : this.#read(run));
+    const { signedUnder, ...stored } = signed || { ...NEW_FEED, signedUnder: undefined };
+    const runs = ledgers.map(({ ledger }) => ('run' in ledger ? ledger.run : 0));
     // The memory file is out of date if a view was published by a later run, or under a newer delegation.
     const ahead = ledgers.find(
-      ([, ledger], i) => runs[i]! > run || compareDelegations(ledger.signedUnder, signedUnder) > 0,
+      ({ ledger }, i) => runs[i]! > run || compareDelegations(ledger.signedUnder, signedUnder) > 0,
     );
-    if (ahead && !this.#damagedRun) {
-      const loss = `${this.#feed} has lost the "_memory" file that view "${ahead[0]}" was last published from`;
+    const forgotten = 'the feed has forgotten EVERY revocation and its policy';
+    if (run > 0 && !signed) {
+      this.#damagedRun = run;
+      notes.push(`${this.#fileOf(run)} is damaged and is set aside, so ${forgotten}`);
+    } else if (ahead) {
+      const loss = `${this.#feed} has lost the "_memory" file that view "${ahead.view}" was last published from`;
       if (!recover) throw damagedFeed(loss);
-      notes.push(
-        run > 0
-          ? `${loss}, and continues from an older one`
-          : `${loss}, and so has forgotten EVERY revocation and its policy`,
-      );
+      notes.push(run > 0 ? `${loss}, and continues from an older one` : `${loss}, so ${forgotten}`);
     }
-    const first = ledgers.flatMap(([view, ledger]) => ('run' in ledger ? [] : [[view, ledger] as const]));
-    const { memory, assumptions } = migrate(stored, first);
+    const old = ledgers.flatMap(({ view, ledger }) => ('run' in ledger ? [] : [[view, ledger] as const]));
+    const { memory, assumptions } = migrate(stored, old);
     return {
       memory: { ...memory, run: Math.max(memory.run, run, ...runs) },
       assumptions: [...notes, ...assumptions],

@@ -12,7 +12,7 @@ import {
   rulesIn,
   type SourceMemory,
 } from '../status/memory.js';
-import type { FirstLedger } from './ledger.js';
+import type { Format1Ledger } from './ledger.js';
 
 // Moves revocations and policy from format 1 ledgers into the feed's memory. In format 1 each view's ledger held
 // its own copy, and did not record which inputs had been given for that view alone.
@@ -27,7 +27,7 @@ function bothSigns(stored: string): string[] {
   return [...new Set([stored, stored.replace(/^((?:serial|issued):\w+:)(?=[89a-f])/, '$1-')])];
 }
 
-function upgradeSource(source: FirstLedger['sources'][number], run: number): SourceMemory {
+function upgradeSource(source: Format1Ledger['sources'][number], run: number): SourceMemory {
   const { label, horizon, covers, revoked } = source;
   // An OCSP responder that never answered had a horizon of 0.
   const isUsed = horizon > 0 && covers.length > 0;
@@ -108,7 +108,10 @@ function assumptionsAbout(shared: Memory, own: FeedMemory['own']): string[] {
 }
 
 /** Adds to the feed's memory each format 1 ledger that has not been migrated yet. */
-export function migrate(memory: FeedMemory, ledgers: readonly (readonly [string, FirstLedger])[]): Migration {
+export function migrate(
+  memory: FeedMemory,
+  ledgers: readonly (readonly [string, Format1Ledger])[],
+): Migration {
   const unseen = ledgers.filter(([, { head }]) => !memory.adopted.includes(head.stateId));
   if (unseen.length === 0) return { memory, assumptions: [] };
   const stamp = { run: memory.run + 1, adopted: ledgers.map(([, { head }]) => head.stateId) };

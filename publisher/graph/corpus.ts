@@ -36,12 +36,8 @@ export class Corpus {
   readonly #unreadable: LeftOutCertificate[] = [];
   readonly #unfit = new Map<Certificate, string>();
   readonly #issuers: IssuerGraph;
-  readonly #at: number;
-  readonly #warn: RunSettings['warn'];
 
   constructor({ views, certs, passphrase, at, progress, warn }: RunSettings) {
-    this.#at = at;
-    this.#warn = warn;
     const add = (certificate: Certificate): void => {
       if (!this.known.has(certificate.fingerprint)) this.known.set(certificate.fingerprint, certificate);
     };
@@ -77,14 +73,14 @@ export class Corpus {
     return this.known.size + this.#unreadable.length;
   }
 
-  graphOf(view: string): Promise<ViewGraph> {
+  graphOf(view: string, { at, warn }: RunSettings): Promise<ViewGraph> {
     const store = this.stores.get(view)!;
     const listed = store.anchors.map(({ certificate }) => this.known.get(certificate.fingerprint)!);
-    const roots = distinct(listed).filter((root) => root.isValidAt(this.#at));
+    const roots = distinct(listed).filter((root) => root.isValidAt(at));
     if (roots.length === 0)
-      throw new InputError(`view "${view}": none of its roots is valid at ${formatTime(this.#at)}`);
+      throw new InputError(`view "${view}": none of its roots is valid at ${formatTime(at)}`);
     const enabled = roots.filter((root) => !isFullyDistrusted(store, root));
-    checkForServerCertificates(view, enabled, this.#at, this.#warn);
+    checkForServerCertificates(view, enabled, at, warn);
     return buildViewGraph(roots, this.#issuers);
   }
 

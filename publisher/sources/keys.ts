@@ -53,7 +53,7 @@ export function fingerprintsIn(text: string): string[] {
 }
 
 interface Identifiers {
-  /** A digest of what the issuer signed. Anyone can give an ECDSA certificate another valid signature, and so another fingerprint. */
+  /** A digest of the signed part. Anyone can alter an ECDSA signature, and so the fingerprint, and keep it valid. */
   readonly content: string;
   readonly keys: readonly string[];
 }

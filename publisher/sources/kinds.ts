@@ -5,6 +5,7 @@ const LEAF_SOURCE = 'a source of leaf status';
 // refuse a certificate, and the publisher's warnings use its `about`.
 
 const CA_SOURCES = {
+  // The certificates and fingerprints given to `--revoked`.
   operator: { label: OWN_LIST, about: OWN_LIST, contract: 'C' },
   onecrl: { label: 'OneCRL', about: 'OneCRL', contract: 'C' },
   ccadb: { label: 'CCADB', about: 'the CCADB records report', contract: 'F' },
@@ -42,13 +43,8 @@ export function describeSource<Kind extends SourceKind>(
 ): SourceDescription<Kind> {
   const { about, ...row } = SOURCES[kind];
   if (!instance) return { ...row, kind, id: undefined, name: kind, about };
-  return {
-    ...row,
-    kind,
-    id: instance.id,
-    name: `${kind}-${instance.id}`,
-    about: `${about} "${instance.ca}"`,
-  };
+  const { id, ca } = instance;
+  return { ...row, kind, id, name: `${kind}-${id}`, about: `${about} "${ca}"` };
 }
 
 /** The kind of a remembered source, which the memory file records only in its name. Undefined if it is unknown. */

@@ -4,11 +4,10 @@ import type { ViewGraph } from '../graph/view-graph.js';
 import { kindOf } from '../sources/kinds.js';
 import type { RunClock } from '../sources/edition.js';
 import { policyFor, viewsNamedIn } from '../sources/policy.js';
-import { appliesTo, type MergeContext, type StatusInputs } from './given.js';
-import { indexLeaves, type ViewLeaves } from './index-leaves.js';
+import { appliesTo, type LeafFileStore, type MergeContext, type StatusInputs } from './given.js';
 import { indexView, unlistedBy, type ViewStatus } from './index-view.js';
-import type { LeafFileStore } from './leaf-edition.js';
-import { compacted, type FeedMemory, type Memory, memoryOf } from './memory.js';
+import { indexLeaves } from './leaf-sets.js';
+import { compacted, type FeedMemory, memoriesIn, type Memory, memoryOf } from './memory.js';
 import { mergeCas } from './merge-cas.js';
 import { mergeLeaves, type MergedLeaves } from './merge-leaves.js';
 
@@ -22,7 +21,6 @@ interface Merged {
 
 export interface DecidedView extends Merged, ViewStatus {
   readonly graph: ViewGraph;
-  readonly leaves: MergedLeaves & ViewLeaves;
 }
 
 export interface Decision {
@@ -32,8 +30,7 @@ export interface Decision {
 }
 
 function checkRetired(retire: readonly string[], feeds: readonly FeedMemory[]): void {
-  const memories = feeds.flatMap(({ shared, own }) => [shared, ...own.map(([, memory]) => memory)]);
-  const sources = memories.flatMap((memory) => [...memory.sources, ...memory.leaves]);
+  const sources = feeds.flatMap(memoriesIn).flatMap((memory) => [...memory.sources, ...memory.leaves]);
   const names = [...new Set(sources.flatMap((source) => (kindOf(source) === 'operator' ? [] : source.name)))];
   const unknown = retire.find((name) => !names.some((each) => [each, unlistedBy(each)].includes(name)));
   if (unknown === undefined) return;
@@ -88,8 +85,8 @@ export function decide(
   const views = [...graphs].map(([view, graph]): [string, DecidedView] => {
     const merged = own.get(view) ?? shared;
     const { standings, sources } = indexView(merged.memory, graph, context);
-    const leaves = { ...merged.leaves, ...indexLeaves(merged.memory.leaves, graph, context) };
-    return [view, { ...merged, standings, sources: new Map([...sources, ...leaves.entries]), graph, leaves }];
+    const leafSources = indexLeaves(merged.memory.leaves, graph, context);
+    return [view, { ...merged, standings, sources: new Map([...sources, ...leafSources]), graph }];
   });
   return { memory, views: new Map(views) };
 }

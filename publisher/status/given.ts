@@ -1,19 +1,26 @@
 import type { Certificate } from '../../certs/certificate.js';
+import type { LeafFile } from '../../shared/leaves/listing.js';
 import type { ViewGraph } from '../graph/view-graph.js';
 import type { RecordsStatus } from '../sources/ccadb-records.js';
-import type { CaCrl } from '../sources/crl.js';
+import type { CaCrl, LeafCrl } from '../sources/crl.js';
 import type { CrlSet } from '../sources/crlset.js';
+import type { CaEdition, Edition, RunClock } from '../sources/edition.js';
 import type { ListEntry } from '../sources/fingerprint-list.js';
-import type { CaEdition, RunClock } from '../sources/edition.js';
+import type { SourceDescription } from '../sources/kinds.js';
 import type { OneCrl } from '../sources/onecrl.js';
 import type { Policy } from '../sources/policy.js';
-import type { LeafEdition, LeafFileStore } from './leaf-edition.js';
 import type { CrlSigner } from './memory.js';
 
 export interface Download {
   /** When `fetch-sources` downloaded the file. Undefined if the file came some other way. */
   readonly fetched: number | undefined;
 }
+
+/** An edition of a source of leaf status. CRLite's revocations are in its `filters`, and its `revoked` is empty. */
+export type LeafEdition =
+  | (Edition & SourceDescription<'leaf-operator' | 'leaf-crlset'>)
+  | (Edition & SourceDescription<'leaf-crlite'> & { filters: readonly Buffer[]; hasFullFilter: boolean })
+  | (LeafCrl & { signer: CrlSigner });
 
 /** What one status input says, once it has been read and checked. */
 export type Statement =
@@ -34,6 +41,12 @@ export interface StatusInputs {
   readonly policy: Policy | undefined;
   /** Every certificate that the run has read, by fingerprint. */
   readonly known: ReadonlyMap<string, Certificate>;
+}
+
+/** Stores the files of leaf status, which are too large for the memory file. */
+export interface LeafFileStore {
+  add(content: Buffer): LeafFile;
+  get(file: Pick<LeafFile, 'digest'>): Buffer;
 }
 
 /** The facts about a run that are needed to merge its inputs into a memory. */

@@ -1,10 +1,18 @@
 import type { Certificate } from '../../certs/certificate.js';
 import { questionAbout } from '../../certs/leaf-question.js';
 import { encodeKeySet, KEY_BYTES, KeySet, leafKey } from '../../shared/leaves/key-set.js';
-import { type LeafFile, malformedLeafFile } from '../../shared/leaves/listing.js';
-import type { Revocations } from '../sources/edition.js';
+import {
+  encodeListing,
+  LEAF_STATUS,
+  type LeafFile,
+  type LeafSource,
+  malformedLeafFile,
+} from '../../shared/leaves/listing.js';
+import type { Source } from '../../shared/state/records.js';
+import type { ViewGraph } from '../graph/view-graph.js';
+import { evidenceOf, type Revocations } from '../sources/edition.js';
+import type { LeafFileStore, MergeContext } from './given.js';
 import { isSignerFor } from './issuers.js';
-import type { LeafFileStore } from './leaf-edition.js';
 import type { LeafMemory } from './memory.js';
 
 // The keys of revoked leaves are stored in files that never change, so a client fetches only what each run adds.
@@ -61,4 +69,29 @@ export function keysIn(
       ? questionAbout(certificate, issuer).forLists()
       : [leafKey.certificate(certificate.fingerprint)];
   return issuer && isSignerFor(signer, issuer) ? [leafKey.serial(certificate.serial.toString('hex'))] : [];
+}
+
+/**
+ * Adds the listing of a view's leaf status to the store, and returns the source entries for the signed state. A CRL
+ * is left out if its CA is not in the view, so that clients do not fetch it.
+ */
+export function indexLeaves(
+  memories: readonly LeafMemory[],
+  graph: ViewGraph,
+  { at, horizon, store }: MergeContext,
+): Map<string, Source> {
+  const listed: LeafSource[] = [];
+  const entries = new Map<string, Source>();
+  for (const { name, label, kind, signer, points, files, lifted, horizon: own } of memories) {
+    const issuers = signer
+      ? [...graph].flatMap(([id, { certificate }]) => (isSignerFor(signer, certificate) ? id : []))
+      : [];
+    if (signer && issuers.length === 0) continue;
+    listed.push({ name, label, kind, issuers, points, files, lifted });
+    const evidence = evidenceOf(files.map(({ digest }) => digest));
+    if (own !== null) entries.set(name, { contract: 'F', horizon: Math.min(own, at + horizon), evidence });
+  }
+  if (listed.length === 0) return entries;
+  const { digest } = store.add(encodeListing(listed));
+  return entries.set(LEAF_STATUS, { contract: 'F', horizon: at + horizon, evidence: digest });
 }

@@ -2,11 +2,7 @@ import * as v from 'valibot';
 import { digestSchema, naturalSchema } from '../../shared/base/schema.js';
 import { LEAF_SOURCE_KINDS } from '../../shared/leaves/listing.js';
 import { CONTRACTS } from '../../shared/state/records.js';
-import { describeSource } from '../sources/kinds.js';
 import { NO_POLICY, policySchema } from '../sources/policy.js';
-
-/** The name of the source that holds the certificates and fingerprints given to `--revoked`. */
-export const OPERATOR = describeSource('operator').name;
 
 /** A feed's runs are numbered from 1. Run numbers, not times, decide whether a lift or a revocation came last. */
 const runSchema = naturalSchema;
@@ -19,6 +15,7 @@ export const sourceSchema = v.object({
   contract: v.picklist(CONTRACTS),
   horizon: naturalSchema,
   evidence: digestSchema(),
+  /** The date or sequence number of the last accepted edition. */
   watermark: naturalSchema,
   size: naturalSchema,
   /** The last run that accepted an edition of the source, or 0 if none has since it was added or retired. */
@@ -93,6 +90,10 @@ export const NEW_FEED: FeedMemory = { run: 0, shared: NO_MEMORY, own: [], adopte
 /** The memory of a view, or the shared memory if `view` is undefined. */
 export function memoryOf({ shared, own }: FeedMemory, view: string | undefined): Memory {
   return own.find(([name]) => name === view)?.[1] ?? shared;
+}
+
+export function memoriesIn({ shared, own }: FeedMemory): Memory[] {
+  return [shared, ...own.map(([, memory]) => memory)];
 }
 
 /** Drops each view's own memory if it equals the shared memory. */

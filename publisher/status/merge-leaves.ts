@@ -3,14 +3,13 @@ import { InputError } from '../../shared/base/errors.js';
 import { count } from '../../shared/base/text.js';
 import { leafKey } from '../../shared/leaves/key-set.js';
 import type { LeafFile } from '../../shared/leaves/listing.js';
-import { type Given, type MergeContext, ofKind } from './given.js';
+import { type Given, type LeafEdition, type LeafFileStore, type MergeContext, ofKind } from './given.js';
 import { issuerAmong, mergeSigners } from './issuers.js';
-import type { LeafEdition, LeafFileStore } from './leaf-edition.js';
 import { keysIn, listedBy, withKeys } from './leaf-sets.js';
 import { type SourceRules, type UpdatedSources, updateSources } from './lifecycle.js';
 import type { LeafMemory } from './memory.js';
 
-/** What merging leaf status has found that the operator must be told. */
+/** What to tell the operator after merging leaf status. */
 interface Findings {
   /** The fingerprints given to `--lift` that some source had listed. */
   readonly lifted: Set<string>;
