@@ -1,12 +1,10 @@
 import { groupBy } from '../../certs/certificate.js';
-import type { Digest } from '../../shared/base/hash.js';
 import type { Stream } from '../../shared/base/identity.js';
 import { grouped } from '../../shared/base/text.js';
 import { forEachLineage } from '../../shared/state/graph.js';
 import type { RecordValue } from '../../shared/state/records.js';
 import type { ClosureState } from '../../shared/state/state.js';
 import { graphOf } from '../../shared/state/topology.js';
-import type { Trie } from '../../shared/state/trie.js';
 import type { ViewGraph } from '../graph/view-graph.js';
 
 /** A run stops if it would remove more than both this share and this number of a view's roots or lineages. */
@@ -63,11 +61,9 @@ export function shapeOf(state: ClosureState): ViewShape {
   };
 }
 
-function missingFrom<K extends Digest, V>(
-  other: Trie<K, V> | undefined,
-  trie: Trie<K, V> | undefined,
-): number {
-  return trie?.entries().filter(([key]) => !other?.get(key)).length ?? 0;
+/** How many lineages `state` has that `other` does not. */
+function lineagesOnlyIn(state: ClosureState | undefined, other: ClosureState | undefined): number {
+  return state?.topology.terminals.entries().filter(([id]) => !other?.topology.terminals.get(id)).length ?? 0;
 }
 
 function isWorthReporting(value: RecordValue, before: RecordValue = { kind: 'good' }): boolean {
@@ -85,8 +81,8 @@ export function changesBetween(
   return {
     rootsAdded: [...after].filter((id) => !before.has(id)).length,
     rootsRemoved: [...before].filter((id) => !after.has(id)).length,
-    contextsAdded: missingFrom(previous?.topology.terminals, next.topology.terminals),
-    contextsRemoved: missingFrom(next.topology.terminals, previous?.topology.terminals),
+    contextsAdded: lineagesOnlyIn(next, previous),
+    contextsRemoved: lineagesOnlyIn(previous, next),
     records: changed.length,
     values: changed
       .filter(

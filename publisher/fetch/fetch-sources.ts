@@ -1,15 +1,8 @@
 import fs from 'node:fs';
 import type { IncomingHttpHeaders } from 'node:http';
 import path from 'node:path';
-import {
-  InputError,
-  type InputReason,
-  readOr,
-  UpdateError,
-  type UpdateReason,
-  within,
-} from '../../shared/base/errors.js';
 import { contentOf } from '../../certs/files/items.js';
+import { InputError, readOr, UpdateError, within } from '../../shared/base/errors.js';
 import { LIMITS, MINUTE, SECOND } from '../../shared/base/limits.js';
 import { count, grouped, quoted } from '../../shared/base/text.js';
 import { formatTime } from '../../shared/base/time.js';
@@ -46,7 +39,7 @@ interface FetchResult {
   readonly failures: {
     readonly file: string;
     readonly kept: boolean;
-    readonly reason: InputReason | UpdateReason;
+    readonly reason: (InputError | UpdateError)['code'];
     readonly message: string;
   }[];
   readonly warnings: string[];

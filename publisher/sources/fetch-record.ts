@@ -25,7 +25,7 @@ function readRecord(file: string): v.InferOutput<typeof recordSchema> | undefine
   return bytes && within(recordFile(file), () => conform(recordSchema, parseJson(decodeText(bytes))));
 }
 
-/** When `fetch-sources` downloaded a file's current content, if it did so by `latest`. Follows symbolic links. */
+/** When `fetch-sources` downloaded a file's current content. Undefined if it did not, or did so after `latest`. */
 export function fetchedAt(link: string, latest = Infinity): number | undefined {
   // A pipe, such as a shell's <(…), has no real path.
   const file = fs.statSync(link, { throwIfNoEntry: false })?.isFile() ? fs.realpathSync(link) : link;

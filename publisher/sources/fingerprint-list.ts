@@ -12,7 +12,7 @@ export interface ListEntry {
   readonly certificate?: Certificate;
 }
 
-/** Twelve or more bytes in hex. Separated bytes must all have one case, so the note in "… 8d CA 2" is not read as hex. */
+/** Twelve or more bytes in hex. Separated bytes must all have one case, so that "CA" in "… 8d CA 2" is not a byte. */
 const HEX_RUN = new RegExp(
   String.raw`(?<![\p{L}\p{N}])(?:0x)?(?:[0-9a-fA-F]{24,}|` +
     String.raw`[0-9a-f]{2}([: -])(?:[0-9a-f]{2}\1){10,}[0-9a-f]{2}|` +

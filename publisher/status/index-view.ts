@@ -22,7 +22,7 @@ export interface Listing {
   readonly parent?: Certificate;
 }
 
-/** One source's coverage of one certificate. `name` is the source entry that the certificate's records name. */
+/** One source's coverage of one certificate. `name` is the entry in signed state that the certificate depends on. */
 export interface Cover {
   readonly key: string;
   readonly source: SourceMemory;
@@ -130,7 +130,7 @@ export function indexView(memory: Memory, graph: ViewGraph, clock: RunClock): Vi
   const evidence = evidenceOf(lists.map((list) => `${list.name} ${list.evidence}`));
   for (const list of lists) {
     add(LISTS_SOURCE, { contract: 'C', evidence }, list.horizon);
-    // No record names this entry. It lets a client tell which list is about to expire.
+    // Records depend only on the joint entry above. A list's own entry lets a client say which list expires soon.
     if (kindOf(list) !== 'operator') add(list.name, list, list.horizon);
   }
   return { standings, sources };

@@ -16,7 +16,7 @@ function keyOf({ publicKey }: Certificate): string {
   return publicKey.spki.toString('base64');
 }
 
-/** The roots that some members of a view chain to, including members that are roots themselves. */
+/** The roots that `members` chain to in a view. A member that is a root counts too. */
 function rootsFrom(graph: ViewGraph, members: readonly Certificate[]): string[] {
   const reached = new Set(members.map(({ id }) => graph.get(id)!));
   for (const { parents } of reached) for (const { id } of parents) reached.add(graph.get(id)!);

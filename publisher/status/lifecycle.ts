@@ -20,7 +20,7 @@ interface Remembered {
 export interface SourceRules<Source, E> {
   /** What to remember of a new source, before its first edition is applied. */
   create(edition: E): Source;
-  /** Whether an edition has renewed the source since it was added or retired. If not, no edition is compared with it. */
+  /** Whether the source has been renewed since it was added or retired. If not, any fresh edition is accepted. */
   wasRenewed(source: Source): boolean;
   /** Applies `--lift`. This comes first, so that an edition that still lists the certificate revokes it again. */
   lift(source: Source, edition: E | undefined): Source;

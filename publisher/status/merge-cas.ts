@@ -18,7 +18,7 @@ const UNUSED = {
   unlisted: [],
 } satisfies Partial<SourceMemory>;
 
-/** Says which revocations or certificates of the views in use an unsigned list has dropped, if any. */
+/** Says what an unsigned list has dropped, if anything. Only the CAs of this run's views count. */
 function omissions(edition: CaEdition, standings: readonly Standing[]): string | undefined {
   const { name, revoked } = edition;
   const distinct = (items: readonly { key: string }[]): number => new Set(items.map((item) => item.key)).size;
@@ -90,7 +90,7 @@ function caRules(memory: Memory, context: MergeContext): SourceRules<SourceMemor
       };
     },
 
-    // A new source gets one horizon to give its first answer, so that clients do not refuse its CAs at once.
+    // A new source has one horizon's time to give its first answer, so that clients do not refuse its CAs at once.
     decline(source, edition) {
       if (source.covers === 'all') return source;
       const isNew = source.covers.length === 0 && source.renewedIn === 0;
