@@ -14,14 +14,8 @@ export interface PathCandidate extends Candidate {
 }
 
 export function candidateOf(path: Path): PathCandidate {
-  const leaf = {
-    ...leafStateOf(path[0]!),
-    // Only a root with SCT constraints reads this, so most leaves' SCTs are not parsed here.
-    get sctTimes(): number[] {
-      return embeddedScts(path[0]!).map(({ time }) => time);
-    },
-  };
-  return { path, leaf, lineage: path.slice(1) };
+  const sctTimes = embeddedScts(path[0]!).map(({ time }) => time);
+  return { path, leaf: { ...leafStateOf(path[0]!), sctTimes }, lineage: path.slice(1) };
 }
 
 export function anchorsFrom(roots: RootCertificates): Anchors {
