@@ -37,7 +37,6 @@ export class Certificate {
   readonly serial: Buffer;
   readonly issuer: Name;
   readonly subject: Name;
-  readonly validity: Element;
   readonly notBefore: number;
   readonly notAfter: number;
   readonly publicKey: PublicKey;
@@ -59,8 +58,7 @@ export class Certificate {
     this.serial = fields.next().expect(TAG.integer).content;
     this.#innerAlgorithm = fields.next().expect(TAG.sequence);
     this.issuer = new Name(fields.next());
-    this.validity = fields.next();
-    const validity = this.validity.fields();
+    const validity = fields.next().fields();
     this.notBefore = validity.next().time();
     this.notAfter = validity.last(validity.next().time());
     this.subject = new Name(fields.next());

@@ -1,5 +1,6 @@
 import { readOr, within } from '../shared/base/errors.js';
-import type { Certificate } from './certificate.js';
+import { memoized } from '../shared/base/memoized.js';
+import type { Certificate, Extension } from './certificate.js';
 import { Element, explicit, implicit, malformed, TAG } from './der.js';
 import { type GeneralName, readGeneralName, textsOf } from './general-name.js';
 
@@ -22,14 +23,12 @@ export interface ExtensionReader<T> {
 }
 
 function extension<T>(oid: string, label: string, read: (value: Element) => T): ExtensionReader<T> {
-  const cache = new WeakMap<Certificate, T>();
+  const parse = memoized(({ value }: Extension) =>
+    within(`its ${label} extension is malformed`, () => read(Element.parse(value.content))),
+  );
   const reader = (certificate: Certificate): T | undefined => {
     const found = certificate.extensions.find((candidate) => candidate.oid === oid);
-    if (found && !cache.has(certificate)) {
-      const parse = (): T => read(Element.parse(found.value.content));
-      cache.set(certificate, within(`its ${label} extension is malformed`, parse));
-    }
-    return cache.get(certificate);
+    return found && parse(found);
   };
   return Object.assign(reader, { oid, label });
 }

@@ -1,6 +1,6 @@
+import { readOr } from '../shared/base/errors.js';
 import { compareText } from '../shared/base/text.js';
 import type { Certificate } from './certificate.js';
-import { readOr } from '../shared/base/errors.js';
 import { isCa } from './extensions.js';
 import { type Host, hostProblem } from './path/host.js';
 

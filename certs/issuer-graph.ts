@@ -1,5 +1,5 @@
-import { type Certificate, groupBy } from './certificate.js';
 import { readOr } from '../shared/base/errors.js';
+import { type Certificate, groupBy } from './certificate.js';
 import { allowsServerAuth, isCa } from './extensions.js';
 
 /** Returns why a certificate cannot be an intermediate in any lineage, or undefined if it can be one. */

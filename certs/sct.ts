@@ -1,5 +1,6 @@
 import { Reader } from '../shared/base/bytes.js';
 import { InputError, readOr } from '../shared/base/errors.js';
+import { memoized } from '../shared/base/memoized.js';
 import type { Sct } from '../shared/leaves/crlite.js';
 import type { Certificate } from './certificate.js';
 import { Element } from './der.js';
@@ -24,20 +25,14 @@ function readList(bytes: Buffer): Sct[] {
   return scts;
 }
 
-const cache = new WeakMap<Certificate, readonly Sct[]>();
-
 /**
  * Returns a certificate's SCTs, which are parsed on first use. The CA's signature covers them; the logs' own
  * signatures are not checked. As in browsers, a malformed list counts as empty.
  */
-export function embeddedScts(certificate: Certificate): readonly Sct[] {
-  const extension = certificate.extensions.find(({ oid }) => oid === SCT_LIST);
-  if (!extension) return [];
-  const scts =
-    cache.get(certificate) ?? readOr([], () => readList(Element.parse(extension.value.content).octets()));
-  cache.set(certificate, scts);
-  return scts;
-}
+export const embeddedScts = memoized(({ extensions }: Certificate): readonly Sct[] => {
+  const extension = extensions.find(({ oid }) => oid === SCT_LIST);
+  return extension ? readOr([], () => readList(Element.parse(extension.value.content).octets())) : [];
+});
 
 export function isPrecertificate({ extensions }: Certificate): boolean {
   return extensions.some(({ oid }) => oid === POISON);

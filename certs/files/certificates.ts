@@ -42,7 +42,7 @@ export function parseFingerprint(text: string): string | undefined {
   return /^[0-9a-f]{64}$/i.test(digits) ? digits.toLowerCase() : undefined;
 }
 
-/** Reads one entry of a file. A malformed entry is reported to `onUnusable` if that is set, and else throws. */
+/** Reads one entry of a file. A malformed entry is reported to `onUnusable` if that is set, or else is an error. */
 function readEntry<T>({ onUnusable }: CertificateOptions, place: string, read: () => T[]): T[] {
   try {
     return within(place, read);

@@ -1,4 +1,5 @@
 import { type Reason, Rejection } from '../../shared/base/errors.js';
+import { memoized } from '../../shared/base/memoized.js';
 import { printable } from '../../shared/base/text.js';
 import { formatTime } from '../../shared/base/time.js';
 import type { LeafAnswer, LeafStatus } from '../../shared/leaves/status.js';
@@ -24,22 +25,18 @@ export interface PathAuthorization extends Authorization<PathCandidate> {
   readonly leafStatus: LeafVerdict;
 }
 
-const answers = new WeakMap<LeafStatus, WeakMap<PathCandidate, LeafAnswer>>();
+const answersOf = memoized((leaves: LeafStatus) =>
+  memoized(({ path }: PathCandidate) => leaves.ask(questionAbout(path[0]!, path[1]!))),
+);
 
 /** What the leaf status says about a candidate's leaf. The answer does not depend on the time, so it is cached. */
 export function leafAnswerFor(leaves: LeafStatus, candidate: PathCandidate): LeafAnswer {
-  const known = answers.get(leaves) ?? answers.set(leaves, new WeakMap()).get(leaves)!;
-  let answer = known.get(candidate);
-  if (!answer) {
-    answer = leaves.ask(questionAbout(candidate.path[0]!, candidate.path[1]!));
-    known.set(candidate, answer);
-  }
-  return answer;
+  return answersOf(leaves)(candidate);
 }
 
 /** Names a leaf in messages. A DNS name is preferred, because the subject may be empty. */
 function nameOf({ leaf, path }: PathCandidate): string {
-  return printable(leaf.dnsNames[0] ?? path[0]!.name, 120);
+  return `the leaf "${printable(leaf.dnsNames[0] ?? path[0]!.name, 120)}"`;
 }
 
 function checkLeaf(
@@ -49,35 +46,29 @@ function checkLeaf(
 ): PathAuthorization {
   const answer = typeof leaves === 'object' ? leafAnswerFor(leaves, candidate) : undefined;
   const horizon = Math.min(lineageHorizon, answer?.horizon ?? Infinity);
-  const refuse = (reason: Reason, message: (leaf: string) => string): Rejection =>
-    new Rejection(reason, message(`the leaf "${nameOf(candidate)}"`), {
-      pid,
-      lineage: namesOf(candidate),
-      horizon: new Date(horizon),
-    });
-  if (leaves === 'missing')
-    throw refuse(
-      'horizon-expired',
-      (leaf) => `the status of ${leaf} is missing from the state folder; sync to fetch it`,
-    );
-  if (answer?.revokedBy)
-    throw refuse(
-      'leaf-revoked',
-      (leaf) => `${leaf} was revoked (${answer.revokedBy}); the origin must serve another certificate`,
-    );
+  const refuse = (reason: Reason, problem: string, advice: string): Rejection => {
+    const selected = { pid, lineage: namesOf(candidate), horizon: new Date(horizon) };
+    return new Rejection(reason, `${problem}; ${advice}`, selected);
+  };
+  if (leaves === 'missing') {
+    const problem = `the status of ${nameOf(candidate)} is missing from the state folder`;
+    throw refuse('horizon-expired', problem, 'sync to fetch it');
+  }
+  if (answer?.revokedBy) {
+    const problem = `${nameOf(candidate)} was revoked (${answer.revokedBy})`;
+    throw refuse('leaf-revoked', problem, 'the origin must serve another certificate');
+  }
   if (now > horizon) {
     const expiry = `expired at ${formatTime(horizon)} (source "${answer!.expiringSource}")`;
-    throw refuse('horizon-expired', (leaf) => `the status of ${leaf} ${expiry}; sync to get a newer state`);
+    const problem = `the status of ${nameOf(candidate)} ${expiry}`;
+    throw refuse('horizon-expired', problem, 'sync to get a newer state');
   }
   if (answer?.covered) return { candidate, pid, horizon, leafStatus: 'good' };
   if (strict) {
+    const problem = `no revocation source covers ${nameOf(candidate)}, and this client's leaf status setting is strict`;
     const advice =
       "ask the publisher to add its issuer's CRL, or sync with --leaf-status to allow such leaves";
-    throw refuse(
-      'leaf-not-covered',
-      (leaf) =>
-        `no revocation source covers ${leaf}, and this client's leaf status setting is strict; ${advice}`,
-    );
+    throw refuse('leaf-not-covered', problem, advice);
   }
   return { candidate, pid, horizon, leafStatus: answer ? 'not-covered' : 'not-checked' };
 }

@@ -1,5 +1,6 @@
 import { Rejection } from '../../shared/base/errors.js';
 import { LIMITS } from '../../shared/base/limits.js';
+import { memoized } from '../../shared/base/memoized.js';
 import { type Certificate, distinct, groupBy } from '../certificate.js';
 import { Budget } from './budget.js';
 import { certificateProblem } from './certificate-rules.js';
@@ -43,8 +44,8 @@ export function anchorsOf(roots: Iterable<Certificate>): Anchors {
   return { named: (subjectKey) => bySubject.get(subjectKey) ?? [] };
 }
 
-// The keys that each certificate's signature has verified under. The result depends on no time, host or root.
-const verifiedSigners = new WeakMap<Certificate, Set<string>>();
+/** The fingerprints of the keys that are known to have signed a certificate. All searches share them. */
+const knownSigners = memoized<Certificate, Set<string>>(() => new Set());
 
 /** A depth-first search for every valid path from one leaf to a root. */
 class PathSearch {
@@ -74,7 +75,7 @@ class PathSearch {
     let signed = this.#checked.get(child.id + key);
     if (signed === undefined) {
       this.#budget.spend('signatures');
-      const signers = verifiedSigners.get(child) ?? verifiedSigners.set(child, new Set()).get(child)!;
+      const signers = knownSigners(child);
       signed = signers.has(key) || child.isSignedBy(issuer);
       if (signed) signers.add(key);
       this.#checked.set(child.id + key, signed);
@@ -91,17 +92,11 @@ class PathSearch {
         child.entity === issuer.entity ? 'is self-signed and is not' : 'is in a loop that does not reach';
       this.#fail('loop', path, `"${child.name}" ${how} a trusted root`);
     } else if (path.length > LIMITS.lineageEdges + 1) {
-      this.#fail(
-        'tooLong',
-        path,
-        `the path through "${child.name}" has more than ${LIMITS.lineageEdges} intermediates`,
-      );
+      const problem = `the path through "${child.name}" has more than ${LIMITS.lineageEdges} intermediates`;
+      this.#fail('tooLong', path, problem);
     } else if (!this.#isSigned(child, issuer)) {
-      this.#fail(
-        'badSignature',
-        path,
-        `the signature on "${child.name}" does not verify under the key of "${issuer.name}"`,
-      );
+      const problem = `the signature on "${child.name}" does not verify under the key of "${issuer.name}"`;
+      this.#fail('badSignature', path, problem);
     } else return true;
     return false;
   }

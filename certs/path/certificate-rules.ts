@@ -1,4 +1,5 @@
 import { InputError } from '../../shared/base/errors.js';
+import { memoized } from '../../shared/base/memoized.js';
 import { formatTime } from '../../shared/base/time.js';
 import { isStrongHash, readScheme } from '../algorithms.js';
 import type { Certificate } from '../certificate.js';
@@ -107,28 +108,25 @@ const LEAF: readonly Rule[] = [
     'must mark its subject alternative name as critical if, and only if, its subject is empty',
 ];
 
-// A root is trusted because it is in the root store, so the strength of its own signature does not matter.
-const RULES: Record<Position, readonly Rule[]> = {
-  leaf: [...COMMON, signatureProblem, ...LEAF],
-  intermediate: [...COMMON, signatureProblem, ...AUTHORITY],
-  root: [...COMMON, ...AUTHORITY],
-};
-
-/** Each certificate's first problem at each position, or '' if it has none. */
-const cache = new WeakMap<Certificate, Partial<Record<Position, string>>>();
-
-function firstProblem(certificate: Certificate, position: Position): string {
+function firstProblem(certificate: Certificate, rules: readonly Rule[]): string | undefined {
   try {
-    for (const rule of RULES[position]) {
+    for (const rule of rules) {
       const problem = rule(certificate);
       if (problem) return problem;
     }
-    return '';
+    return undefined;
   } catch (error) {
     if (error instanceof InputError) return `cannot be used: ${error.message}`;
     throw error;
   }
 }
+
+const PROBLEM_AS: Record<Position, (certificate: Certificate) => string | undefined> = {
+  leaf: memoized((c) => firstProblem(c, [...COMMON, signatureProblem, ...LEAF])),
+  intermediate: memoized((c) => firstProblem(c, [...COMMON, signatureProblem, ...AUTHORITY])),
+  // A root is trusted because it is in the root store, so the strength of its own signature does not matter.
+  root: memoized((c) => firstProblem(c, [...COMMON, ...AUTHORITY])),
+};
 
 /** Returns why `certificate` cannot be used at `position` at time `at`, or undefined if it can. */
 export function certificateProblem(
@@ -136,14 +134,7 @@ export function certificateProblem(
   position: Position,
   at: number,
 ): string | undefined {
-  if (!certificate.isValidAt(at)) {
-    const { notBefore, notAfter } = certificate;
-    return at < notBefore
-      ? `is not valid before ${formatTime(notBefore)}`
-      : `expired at ${formatTime(notAfter)}`;
-  }
-  if (!cache.has(certificate)) cache.set(certificate, {});
-  const problems = cache.get(certificate)!;
-  problems[position] ??= firstProblem(certificate, position);
-  return problems[position] || undefined;
+  if (at < certificate.notBefore) return `is not valid before ${formatTime(certificate.notBefore)}`;
+  if (!certificate.isValidAt(at)) return `expired at ${formatTime(certificate.notAfter)}`;
+  return PROBLEM_AS[position](certificate);
 }

@@ -48,7 +48,7 @@ function lengthProblem(path: Path, maxDepth: number): string | undefined {
   return `the path to ${describe(path, path.length - 1)} has ${count(below, 'intermediate')}, over the maximum depth of ${maxDepth}`;
 }
 
-/** Applies each CA's name constraints, even the root's, to all below it but self-issued CAs (RFC 5280, 6.1.3 b). */
+/** Applies the name constraints of each CA, root included. Self-issued intermediates are exempt (RFC 5280, 6.1.3 b). */
 function constraintProblem(path: Path, budget: Budget): string | undefined {
   for (let ca = 1; ca < path.length; ca++) {
     const stated = nameConstraints(path[ca]!);

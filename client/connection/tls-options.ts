@@ -6,6 +6,7 @@ import { HYBRID_GROUP, TLS_OPTIONS } from '../../certs/tls-support.js';
 import { InputError, messageOf } from '../../shared/base/errors.js';
 import { hash } from '../../shared/base/hash.js';
 import { LIMITS } from '../../shared/base/limits.js';
+import { memoized } from '../../shared/base/memoized.js';
 import { warnOnce } from './warn.js';
 
 const CONTEXT_OPTIONS = [
@@ -67,17 +68,10 @@ export interface TlsSetup {
 }
 
 const contexts = new LRUCache<string, tls.SecureContext>({ max: LIMITS.cachedContexts });
-const contextIds = new WeakMap<object, number>();
 let lastContextId = 0;
 
 /** Returns a number that identifies one of the caller's secure contexts, for use in cache keys. */
-export function contextId(context: tls.SecureContext): number {
-  if (!contextIds.has(context)) {
-    lastContextId++;
-    contextIds.set(context, lastContextId);
-  }
-  return contextIds.get(context)!;
-}
+export const contextId = memoized<tls.SecureContext, number>(() => ++lastContextId);
 
 /** Copies the named options, except those that are undefined or null. */
 export function pick<T extends object>(options: T, names: readonly string[]): Partial<T> {
@@ -104,12 +98,12 @@ function contextFor(given: tls.SecureContextOptions): { context: tls.SecureConte
   }
 }
 
-/** `mayDerive` is true in `derived` mode or with that fallback. Otherwise TLS 1.3 is required, for the LR+ message. */
+/** `mayDerive` is true if the mode or the fallback is `derived`. Otherwise TLS 1.3 is required, for the LR+ message. */
 export function setUpTls(options: NodeTlsOptions, mayDerive: boolean, postQuantum = false): TlsSetup {
   const { minVersion, maxVersion, secureContext, rejectUnauthorized } = options;
   const wantsOldTls = Boolean(minVersion) && minVersion !== 'TLSv1.3';
   const allowsOldTls = wantsOldTls && mayDerive && !postQuantum;
-  const needs = 'needs "derived" mode or that fallback, and no "postQuantum"';
+  const needs = 'needs "mode" or "fallback" set to "derived", and no "postQuantum"';
   if (maxVersion && maxVersion !== 'TLSv1.3' && !allowsOldTls)
     throw new InputError(`"maxVersion" below TLSv1.3 ${needs}; "minVersion" must allow it too`);
   if (wantsOldTls && !allowsOldTls) warnOnce(`"minVersion" below TLSv1.3 has no effect: it ${needs}`);

@@ -1,7 +1,8 @@
 import { leafAnswerFor, recheckPath, type Rules } from '../../certs/path/authorize.js';
-import { type Anchors, buildPaths } from '../../certs/path/build.js';
+import { buildPaths } from '../../certs/path/build.js';
 import { anchorsFrom, candidateOf, type PathCandidate } from '../../certs/path/candidate.js';
 import { Rejection } from '../../shared/base/errors.js';
+import { memoized } from '../../shared/base/memoized.js';
 import type { RootCertificates } from '../../shared/attachments/roots.js';
 import type { ClosureState } from '../../shared/state/state.js';
 import { lookUp } from '../../shared/verify/lookup.js';
@@ -38,14 +39,13 @@ const AUTHORIZED = 0;
 const EXPIRED = 1;
 const REFUSED = 2;
 
-const anchorCache = new WeakMap<RootCertificates, Anchors>();
+const cachedAnchors = memoized(anchorsFrom);
 
 export function refusalOf(rules: Rules, candidate: PathCandidate, now: number): Rejection | undefined {
   const outcome = recheckPath(rules, candidate, now);
   if (!(outcome instanceof Rejection)) return undefined;
   if (outcome.code !== 'clock-behind') return outcome;
-  // If the origin's own clock is behind, check at the state's issue time instead, so that the log still shows
-  // revocations.
+  // The origin's own clock is behind. Check at the state's issue time instead, so that revocations are still logged.
   const asIssued = refusalOf(rules, candidate, rules.state.issuedAt);
   return asIssued?.code === 'baseline-failed' ? undefined : asIssued;
 }
@@ -60,10 +60,10 @@ function rankOf(rules: Rules, candidate: PathCandidate, now: number): number {
 }
 
 function validPaths({ leaf, issuers }: SiteChain, roots: RootCertificates, now: number): PathCandidate[] {
-  if (!anchorCache.has(roots)) anchorCache.set(roots, anchorsFrom(roots));
-  const anchors = anchorCache.get(roots)!;
   const intermediates = issuers.filter((issuer) => issuer.isValidAt(now));
-  return buildPaths({ leaf, intermediates, anchors, host: null, at: now }).map(candidateOf);
+  return buildPaths({ leaf, intermediates, anchors: cachedAnchors(roots), host: null, at: now }).map(
+    candidateOf,
+  );
 }
 
 /** Compares two offers to the same profile. The result is negative if `a` is better; a missing offer is worst. */
@@ -73,7 +73,7 @@ export function compareOffers(a: Offer | undefined, b: Offer | undefined): numbe
   return at < 0 ? 0 : a.score[at]! - b.score[at]!;
 }
 
-/** Returns the epoch in which the lineage's records last changed, which is all that a state shows of earlier epochs. */
+/** Returns the epoch in which the lineage's records last changed. Earlier is safer for clients in unseen epochs. */
 function unchangedSince(state: ClosureState, candidate: PathCandidate): number {
   const records = lookUp(state, candidate).installed?.records;
   return records ? Math.max(...records.map(({ fact }) => fact.generation)) : Infinity;
