@@ -12,7 +12,7 @@ import { checkFolder } from './store/quick-check.js';
 // start-up time of a small program.
 
 try {
-  const settings = inheritedSettings() ?? settingsFromEnvironment(process.env);
+  const settings = inheritedSettings ?? settingsFromEnvironment(process.env);
   checkFolder(settings.folder);
   install(settings, async () => (await import('./hook/socket-verifier.js')).openVerifier(settings.folder));
 } catch (error) {

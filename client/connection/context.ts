@@ -1,16 +1,24 @@
 import type { Duplex } from 'node:stream';
 import { LRUCache } from 'lru-cache';
+import { type PathAuthorization, recheckPath, type Rules } from '../../certs/path/authorize.js';
 import type { PathCandidate } from '../../certs/path/candidate.js';
+import { Rejection } from '../../shared/base/errors.js';
 import { LIMITS } from '../../shared/base/limits.js';
 import { type ConnectionFacts, type ConnectionVerdict, verdictOf } from '../verify/verdict.js';
 import type { AuthorizedPath, Verifier } from '../verify/verifier.js';
 import { PeerChains } from './peer-chain.js';
-import { type WatchedConnection, Watchlist } from './watchlist.js';
 
 /** A TLS session ticket, with the certificate path that was verified on the connection that received it. */
 export interface SessionTicket {
   readonly session: Buffer;
   readonly candidate: PathCandidate;
+}
+
+export interface WatchedConnection {
+  authorization: PathAuthorization;
+  /** The installed state that `authorization` was verified against. */
+  rules: Rules;
+  readonly close: (reason: Rejection) => void;
 }
 
 interface WatchOptions extends Pick<WatchedConnection, 'close'> {
@@ -21,6 +29,15 @@ interface WatchOptions extends Pick<WatchedConnection, 'close'> {
 
 function isPostQuantum({ path }: PathCandidate): boolean {
   return path.every(({ publicKey }) => publicKey.family?.startsWith('ml-dsa'));
+}
+
+/** Whether `now` is outside the period for which the connection's authorization holds. */
+function isOutOfDate({ authorization, rules }: WatchedConnection, now: number): boolean {
+  return (
+    now > authorization.horizon ||
+    now < rules.state.issuedAt - LIMITS.clockSkew ||
+    !authorization.candidate.path.every((certificate) => certificate.isValidAt(now))
+  );
 }
 
 const VERDICT = Symbol('lrplus verdict');
@@ -35,7 +52,8 @@ export class ConnectionContext {
   readonly verifier: Verifier;
   readonly chains: PeerChains;
   readonly tickets = new LRUCache<string, SessionTicket>({ max: LIMITS.cachedSessions });
-  readonly watchlist = new Watchlist(() => this.review());
+  readonly #open = new Set<WatchedConnection>();
+  #reviewTimer: NodeJS.Timeout | undefined;
 
   constructor(verifier: Verifier) {
     this.verifier = verifier;
@@ -53,16 +71,36 @@ export class ConnectionContext {
     });
     Object.defineProperty(stream, VERDICT, { value: verdict, configurable: true });
     Object.defineProperty(stream, 'lrplus', { get: verdictOn, configurable: true });
-    if (!stream.destroyed) {
-      this.watchlist.add(watched);
-      stream.once('close', () => this.watchlist.remove(watched));
-    }
+    if (stream.destroyed) return watched;
+    this.#open.add(watched);
+    stream.once('close', () => this.#open.delete(watched));
+    this.#reviewTimer ??= setInterval(() => {
+      if (this.#open.size > 0) return this.review();
+      clearInterval(this.#reviewTimer);
+      this.#reviewTimer = undefined;
+    }, LIMITS.stateCheckInterval).unref();
     return watched;
   }
 
-  /** Closes every open connection whose lineage is no longer authorized. */
+  /** Loads any update from the state folder, and closes every connection whose lineage is no longer authorized. */
   review(): void {
     this.verifier.live.current();
-    this.watchlist.review(this.verifier.live.inForce, this.verifier.now());
+    this.checkAll(this.verifier.live.inForce, this.verifier.now());
+  }
+
+  checkAll(rules: Rules, now: number): void {
+    for (const watched of this.#open) this.check(watched, rules, now);
+  }
+
+  check(watched: WatchedConnection, rules: Rules, now: number): void {
+    if ((watched.rules === rules && !isOutOfDate(watched, now)) || !this.#open.has(watched)) return;
+    const outcome = recheckPath(rules, watched.authorization.candidate, now);
+    if (outcome instanceof Rejection) {
+      this.#open.delete(watched);
+      watched.close(outcome);
+    } else {
+      watched.authorization = outcome;
+      watched.rules = rules;
+    }
   }
 }

@@ -44,8 +44,7 @@ export class EarlySocket extends Duplex {
   }
 
   override _write(chunk: Buffer, _encoding: BufferEncoding, done: Done): void {
-    // Before the release, write errors are dropped: the code that awaits the selector reports the failure with its
-    // reason.
+    // Until `release`, write errors are dropped, because the code that waits for the selector reports a better reason.
     this.#socket.write(chunk, (error) => done(this.#released ? error : null));
   }
 

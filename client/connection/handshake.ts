@@ -13,7 +13,7 @@ import {
 import type { ConnectionTarget } from './target.js';
 
 const NO_TLS_13 =
-  'the server does not support TLS 1.3; lower the minimum TLS version, in "derived" mode or with that fallback';
+  'the server does not support TLS 1.3; lower the minimum TLS version, and set the mode or the fallback to "derived"';
 
 /** Ordinary tokens follow the LR+ ones, so that a server without LR+ answers instead of aborting the handshake. */
 function alpnTokens({ mode, protocols, alpn, leafOnly }: ConnectionTarget, profile: ProfileId): string[] {
@@ -50,7 +50,7 @@ export function startHandshake(
 }
 
 export function notNegotiated(): Rejection {
-  const advice = 'use "derived" mode or that fallback, which work with any TLS server';
+  const advice = 'set the mode or the fallback to "derived", which works with any TLS server';
   return new Rejection('no-selector', `the origin does not speak LR+; ${advice}`);
 }
 

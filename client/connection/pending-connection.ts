@@ -5,7 +5,7 @@ import type { ProfileId } from '../../shared/base/identity.js';
 import { isCatalog, selectorFor } from '../../shared/wire/message.js';
 import type { ConnectionFacts, ConnectionVerdict } from '../verify/verdict.js';
 import type { AuthorizedPath } from '../verify/verifier.js';
-import type { ConnectionContext, SessionTicket } from './context.js';
+import type { ConnectionContext, SessionTicket, WatchedConnection } from './context.js';
 import { EarlySocket } from './early-socket.js';
 import {
   finishHandshake,
@@ -18,7 +18,6 @@ import { readMessage } from './message.js';
 import { pinFailure, pinnable } from './pin.js';
 import { peerChange, sessionLeaf } from './session.js';
 import type { ConnectionTarget } from './target.js';
-import type { WatchedConnection } from './watchlist.js';
 
 /** A TLS socket with its verdict in `lrplus`. The verdict is kept up to date while the socket is open. */
 export type VerifiedSocket = TLSSocket & { readonly lrplus: ConnectionVerdict };
@@ -79,7 +78,7 @@ export class PendingConnection {
       this.#facts = { ...this.#facts, protocol, resumed: socket.isSessionReused() };
       if (!lrplus && this.#target.mode !== 'derived' && !this.#target.fallback) throw notNegotiated();
 
-      // If early derivation refuses, wait for the selector anyway, so that the reason is about the selected lineage.
+      // `early` first verifies as in `derived` mode. If that fails, the selector gives the more specific reason.
       const derived = lrplus && early ? await this.#verify().catch(() => undefined) : undefined;
       if (derived) {
         const earlySocket = new EarlySocket(socket).on('error', () => {});

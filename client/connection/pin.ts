@@ -2,22 +2,18 @@ import { X509Certificate } from 'node:crypto';
 import tls from 'node:tls';
 import type { PathCandidate } from '../../certs/path/candidate.js';
 import { toError } from '../../shared/base/errors.js';
-import type { WatchedConnection } from './watchlist.js';
+import { memoized } from '../../shared/base/memoized.js';
+import type { WatchedConnection } from './context.js';
 
 /** The host and verified path of each open connection, so that a request can check its pin on a pooled connection. */
 export const pinnable = new WeakMap<object, { readonly host: string; readonly watched: WatchedConnection }>();
 
-const described = new WeakMap<PathCandidate, tls.DetailedPeerCertificate>();
-
 /** Returns the path in the format of `getPeerCertificate(true)`, in which the root is its own issuer. */
-function describe(candidate: PathCandidate): tls.DetailedPeerCertificate {
-  if (!described.has(candidate)) {
-    const chain = candidate.path.map(({ der }) => new X509Certificate(der).toLegacyObject());
-    chain.forEach((each, i) => Object.assign(each, { issuerCertificate: chain[i + 1] ?? each }));
-    described.set(candidate, chain[0] as tls.DetailedPeerCertificate);
-  }
-  return described.get(candidate)!;
-}
+const describe = memoized(({ path }: PathCandidate) => {
+  const chain = path.map(({ der }) => new X509Certificate(der).toLegacyObject());
+  chain.forEach((each, i) => Object.assign(each, { issuerCertificate: chain[i + 1] ?? each }));
+  return chain[0] as tls.DetailedPeerCertificate;
+});
 
 /**
  * Runs the caller's `checkServerIdentity` (its pin) and returns its error, if any. The pin sees the verified path, so

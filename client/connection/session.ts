@@ -1,28 +1,22 @@
 import type { TLSSocket } from 'node:tls';
-import { Element, explicit } from '../../certs/der.js';
-import { InputError, Rejection } from '../../shared/base/errors.js';
+import { Element, explicit, TAG } from '../../certs/der.js';
+import { readOr, Rejection } from '../../shared/base/errors.js';
 
 const PEER_CERTIFICATE = explicit(3);
-const SEQUENCE = 0x30;
 /** Newer versions of Node put a marker and the host name before OpenSSL's session. This bounds the search past them. */
 const LONGEST_PREFIX = 512;
 
 function leafAt(session: Buffer, offset: number): Buffer | undefined {
-  try {
-    const fields = Element.parse(session.subarray(offset)).children();
-    return fields.find(({ tag }) => tag === PEER_CERTIFICATE)?.inner().bytes;
-  } catch (error) {
-    if (error instanceof InputError) return undefined;
-    throw error;
-  }
+  const fields = Element.parse(session.subarray(offset)).children();
+  return fields.find(({ tag }) => tag === PEER_CERTIFICATE)?.inner().bytes;
 }
 
 /** Extracts the peer's leaf from a serialized OpenSSL session, which is a DER sequence with the leaf in field [3]. */
 export function sessionLeaf(session: Buffer | undefined): Buffer | undefined {
   if (!Buffer.isBuffer(session)) return undefined;
-  let offset = session.indexOf(SEQUENCE);
-  for (; offset >= 0 && offset < LONGEST_PREFIX; offset = session.indexOf(SEQUENCE, offset + 1)) {
-    const leaf = leafAt(session, offset);
+  let offset = session.indexOf(TAG.sequence);
+  for (; offset >= 0 && offset < LONGEST_PREFIX; offset = session.indexOf(TAG.sequence, offset + 1)) {
+    const leaf = readOr(undefined, () => leafAt(session, offset));
     if (leaf) return leaf;
   }
   return undefined;

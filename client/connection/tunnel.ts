@@ -5,7 +5,7 @@ import { parseProxy, proxyFor } from '../../shared/io/proxy.js';
 import { tunnelTo } from '../../shared/io/request.js';
 import type { ConnectionOptions, ConnectionTarget } from './target.js';
 
-/** Reads Node's own switches for the environment's proxy, even on versions of Node without them. The last flag wins. */
+/** Whether `--use-env-proxy` or `NODE_USE_ENV_PROXY` is set, even on a Node that has neither. The last flag wins. */
 function usesEnvironmentProxy(): boolean {
   const flags = [...(process.env['NODE_OPTIONS'] ?? '').split(/\s+/), ...process.execArgv];
   const flag = flags.findLast((each) => /^--(no-)?use[-_]env[-_]proxy$/.test(each));

@@ -20,7 +20,7 @@ export class HookContext {
     this.settings = settings;
     this.#open = open;
     // Only the thread that registered follows the feed. Its workers read the updates from the state folder.
-    this.#followsFeed = settings.feed !== undefined && !inheritedSettings();
+    this.#followsFeed = settings.feed !== undefined && !inheritedSettings;
     if (this.#followsFeed) setTimeout(() => this.follow(), SECOND).unref();
   }
 

@@ -3,7 +3,7 @@ import { isMainThread } from 'node:worker_threads';
 import { InputError } from '../../shared/base/errors.js';
 import { REGISTERED, thread } from '../connection/registered.js';
 import { HookContext } from './context.js';
-import { announceReportOnly } from './report.js';
+import { log } from './report.js';
 import type { Settings } from './settings.js';
 import type { SocketVerifier } from './socket-verifier.js';
 import { hookSockets } from './sockets.js';
@@ -29,5 +29,6 @@ export function install(settings: Settings, open: () => Promise<SocketVerifier>)
   process.nextTick(() => keptTicks.push(executionAsyncResource()));
   hookWorkers(settings, () => context.follow());
   thread[REGISTERED] = json;
-  if (settings.reportOnly && isMainThread) announceReportOnly();
+  if (settings.reportOnly && isMainThread)
+    log('REPORT ONLY: NO REVOCATION IS ENFORCED. Connections that would be refused are logged and allowed.');
 }

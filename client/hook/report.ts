@@ -26,12 +26,8 @@ export const verdicts = channel('lrplus:verdict');
 const isNewRefusal = firstTimeTest();
 
 /** Writes straight to stderr, because process warnings can be turned off. */
-function log(line: string): void {
+export function log(line: string): void {
   process.stderr.write(`lrplus: ${printable(line)}\n`);
-}
-
-export function announceReportOnly(): void {
-  log('REPORT ONLY: NO REVOCATION IS ENFORCED. Connections that would be refused are logged and allowed.');
 }
 
 /** Logs once for each host, port and reason, so that a busy program does not flood its log. */

@@ -1,6 +1,6 @@
 import path from 'node:path';
 import { parseHost } from '../../certs/path/host.js';
-import { InputError, within } from '../../shared/base/errors.js';
+import { InputError, readOr, within } from '../../shared/base/errors.js';
 import { quoted } from '../../shared/base/text.js';
 import { checkWait, parseDuration } from '../../shared/base/time.js';
 
@@ -25,6 +25,7 @@ export interface Settings extends HookOptions {
 const VARIABLES = ['STATE', 'EXEMPT', 'REPORT_ONLY', 'FEED', 'INTERVAL'].map((name) => `LRPLUS_${name}`);
 const OTHER_VARIABLES = ['LRPLUS_PASSPHRASE', 'LRPLUS_DATA'];
 
+/** Normalizes a host name or an IP address, so that different spellings of one host compare equal. */
 function canonical(host: string): string {
   const { text, address } = parseHost(host);
   return address ? `[${address.toString('hex')}]` : text;
@@ -38,13 +39,10 @@ function parseExemption(entry: string): string {
 
 export function isExempt({ exempt }: Settings, host: string): boolean {
   if (exempt.length === 0) return false;
-  try {
+  return readOr(false, () => {
     const name = canonical(host);
     return exempt.some((entry) => (entry.startsWith('.') ? name.endsWith(entry) : name === entry));
-  } catch (error) {
-    if (error instanceof InputError) return false;
-    throw error;
-  }
+  });
 }
 
 function feedOf(feed: string): string {

@@ -15,8 +15,8 @@ import type { AuthorizedPath } from '../verify/verifier.js';
 import type { Peer } from './peer.js';
 
 /**
- * Writes check the state folder at most once in this many milliseconds. A program that blocks while a sync runs is
- * blocked for longer than this, and any other program learns of the update from `fs.watch`.
+ * Socket writes check the state folder for updates at most once in this many milliseconds. That is often enough: a
+ * program that blocks on a sync is blocked for longer, and any other program learns of the update from `fs.watch`.
  */
 const FOLDER_CHECK_INTERVAL = 10;
 
@@ -38,7 +38,7 @@ export class SocketVerifier {
       const reload = (): unknown => state.context.verifier.live.current();
       fs.watch(state.folder, { persistent: false }, reload).on('error', () => {});
     } catch {
-      // Without `fs.watch`, the watchlist's polling and the check before each write still find every update.
+      // Without `fs.watch`, the periodic review and the check before each write still find every update.
     }
   }
 
@@ -57,7 +57,7 @@ export class SocketVerifier {
     close: (reason: Rejection) => void,
   ): Promise<() => void> {
     const { context } = this.state;
-    const { verifier, chains, watchlist } = context;
+    const { verifier, chains } = context;
     const resumed = offered !== undefined && socket.isSessionReused();
     const keyExchange = isHybridKeyExchange(socket);
     const authorized = resumed
@@ -79,8 +79,7 @@ export class SocketVerifier {
         this.#folderCheckedAt = now;
       }
       // Loading an update already closes the sockets that it revokes. This check catches expiry.
-      if (checkedAt !== this.#folderCheckedAt)
-        watchlist.check(watched, verifier.live.inForce, verifier.now());
+      if (checkedAt !== this.#folderCheckedAt) context.check(watched, verifier.live.inForce, verifier.now());
       checkedAt = this.#folderCheckedAt;
     };
   }

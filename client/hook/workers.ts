@@ -19,10 +19,8 @@ export const firstSync = {
   isSet: (): boolean => Atomics.load(synced, 0) === 1,
 };
 
-/** In a worker, returns the settings of the thread that registered. Elsewhere returns undefined. */
-export function inheritedSettings(): Settings | undefined {
-  return inherited?.settings;
-}
+/** In a worker, the settings of the thread that registered. Elsewhere undefined. */
+export const inheritedSettings: Settings | undefined = inherited?.settings;
 
 /**
  * Returns the flag that loads the hook in a worker, or undefined in a bundle, which has no file to load. Node's

@@ -16,6 +16,8 @@ export interface Http2Options extends ClientOptions, Pick<ConnectOptions, 'socke
   readonly settings?: Http2.Settings | undefined;
 }
 
+const HTTP2_OPTIONS = ['servername', 'signal', 'settings', 'socket', 'path', 'timeout'];
+
 /** An HTTP/2 session with the verdict on its connection in `lrplus`. */
 export type VerifiedSession = Http2.ClientHttp2Session & { readonly lrplus: ConnectionVerdict };
 
@@ -25,14 +27,7 @@ export type VerifiedSession = Http2.ClientHttp2Session & { readonly lrplus: Conn
  */
 export async function connectHttp2(authority: string | URL, options: Http2Options): Promise<VerifiedSession> {
   const { url, host, port } = parseHttpsUrl(authority);
-  warnOfUnsupported('connectHttp2', options, [
-    'servername',
-    'signal',
-    'settings',
-    'socket',
-    'path',
-    'timeout',
-  ]);
+  warnOfUnsupported('connectHttp2', options, HTTP2_OPTIONS);
   const http2 = await import('node:http2');
   const socket = await openConnection({ resume: true, ...options, host, port, protocols: ['h2'] });
   if (socket.lrplus.protocol !== 'h2') {
