@@ -43,31 +43,25 @@ export class Feeds {
       );
     }
     this.#only = settings.views?.map(checkViewName);
-    const emit: EventSink = (event) => {
-      if (!signal.aborted) onEvent(event);
-    };
     this.#signal = signal;
-    this.#followers = feeds.map(
-      (location, i) =>
-        new FeedFollower({
-          source: openFeed(location, { signal }),
-          ...readPublisher(keys[i]!),
-          feed: feeds.length > 1 ? i + 1 : undefined,
-          only: this.#only,
-          emit,
-          onChange,
-        }),
-    );
+    this.#followers = feeds.map((location, i) => {
+      const source = openFeed(location, { signal });
+      const feed = feeds.length > 1 ? i + 1 : undefined;
+      const emit: EventSink = (event) => {
+        if (!signal.aborted) onEvent({ ...event, ...(feed && { feed }) });
+      };
+      return new FeedFollower({ source, ...readPublisher(keys[i]!), feed, only: this.#only, emit, onChange });
+    });
   }
 
   /** Returns current profiles, then earlier ones. If several feeds mirror a view, the most up-to-date is used. */
   profiles(now: number): ServedProfile[] {
-    const stateOf = ([current]: ServedProfile[]): ServedProfile['newest']['state'] => current!.newest.state;
     const views = this.#followers.flatMap((follower) => follower.views(now));
-    return [...groupBy(views, (view) => configId(stateOf(view).publisher, stateOf(view).view)).values()]
-      .map(
-        (mirrors) => mirrors.sort((a, b) => compareFloors(floorOf(b[0]!.newest), floorOf(a[0]!.newest)))[0]!,
-      )
+    const idOf = ({ newest: { state } }: ServedProfile): string => configId(state.publisher, state.view);
+    const newestFirst = ([a]: ServedProfile[], [b]: ServedProfile[]): number =>
+      compareFloors(floorOf(b!.newest), floorOf(a!.newest));
+    return [...groupBy(views, ([current]) => idOf(current!)).values()]
+      .map((mirrors) => mirrors.sort(newestFirst)[0]!)
       .flatMap((view) => view.map((profile, age) => ({ profile, age })))
       .sort((a, b) => a.age - b.age)
       .map(({ profile }) => profile);
@@ -77,7 +71,7 @@ export class Feeds {
     await Promise.all(this.#followers.map((follower) => follower.poll()));
   }
 
-  /** Polls once and then at intervals. Retries a feed that is down, but throws if the settings must be wrong. */
+  /** Polls once and then at intervals. Throws if the first poll shows a wrong key, folder or view name. */
   async start(interval: number, onError: (error: unknown) => void): Promise<void> {
     const deadline = sleep(LIMITS.firstFeedWait, undefined, { ref: false });
     const failures = await Promise.all(

@@ -19,12 +19,12 @@ import { PastEpochs } from './past-epochs.js';
 /** The newest content of each of a view's attachments that the origin could read. */
 type Attachments = { [Name in ExtraName]?: ContentOf<Name> };
 
-/** A profile that clients may hold. */
+/** A profile that the origin serves: a view's current one, or an earlier one that clients may still have. */
 export interface ServedProfile extends Readonly<Attachments> {
   readonly verified: VerifiedState;
   /** The view's newest state, which differs from `verified` for an earlier profile. */
   readonly newest: VerifiedState;
-  /** The profile's states that are within their horizon, from `verified` backwards. */
+  /** The profile's states that clients may hold, newest first: `verified`, and then the unexpired earlier ones. */
   readonly held: readonly HeldState[];
   /** The number of the profile's feed, counted from 1, if the origin has several. */
   readonly feed?: number | undefined;
@@ -39,8 +39,9 @@ export interface FollowerSettings {
   readonly only: readonly string[] | undefined;
   /** The number of this feed, counted from 1, if the origin has several. */
   readonly feed: number | undefined;
+  /** Reports an event, and adds the number of the feed to it. */
   readonly emit: EventSink;
-  /** Is called as each view changes, so that a slow view does not delay the others. */
+  /** Called as soon as any one view changes, so that a slow view does not delay the others. */
   readonly onChange: () => void;
 }
 
@@ -60,7 +61,7 @@ class ViewFollower {
     this.#reader = reader;
   }
 
-  async poll({ emit, feed, onChange }: FollowerSettings, sharing: FetchOptions): Promise<void> {
+  async poll({ emit, onChange }: FollowerSettings, sharing: FetchOptions): Promise<void> {
     const before = this.current;
     const { verified, via, head, validators, delegationError } = await catchUp(this.#reader, {
       held: before,
@@ -76,13 +77,8 @@ class ViewFollower {
     } else if (before && before.state.profile !== profile) {
       this.#earlier.set(before.state.profile, { verified: before, until: lastHorizon(before.state) });
     }
-    if (via !== 'none') emit({ event: 'feed-updated', view, epoch, via, ...(feed && { feed }) });
-    if (delegationError)
-      emit({
-        event: 'feed-error',
-        message: `view "${view}": ${delegationError.message}`,
-        ...(feed && { feed }),
-      });
+    if (via !== 'none') emit({ event: 'feed-updated', view, epoch, via });
+    if (delegationError) emit({ event: 'feed-error', message: `view "${view}": ${delegationError.message}` });
     if (!head || (via === 'none' && this.#isComplete)) {
       this.#validators = validators;
       return;
@@ -121,10 +117,8 @@ class ViewFollower {
         ({ verified }) => verified.state.stateId === epoch.stateId,
       );
       const verified = known?.verified ?? (await past.checkpoint(epoch));
-      this.#earlier.set(verified.state.profile, {
-        verified,
-        until: Math.max(until, lastHorizon(verified.state)),
-      });
+      const { state } = verified;
+      this.#earlier.set(state.profile, { verified, until: Math.max(until, lastHorizon(state)) });
     }
   }
 
@@ -196,7 +190,7 @@ export class FeedFollower {
         follower.poll(this.settings, sharing).catch((error: unknown) => fail(error, view)),
       ),
     );
-    for (const { message } of failures) emit({ event: 'feed-error', message, ...(feed && { feed }) });
+    for (const { message } of failures) emit({ event: 'feed-error', message });
     return failures;
   }
 

@@ -19,7 +19,7 @@ export class History {
   /** The states, oldest first. */
   #held: HeldState[] = [];
 
-  /** Returns a profile's unexpired states, newest first, from its latest state `last`, even if not yet added. */
+  /** Returns `last`, which need not be in the history yet, and then its profile's older unexpired states. */
   of(last: ClosureState, now: number): HeldState[] {
     const isPast = ({ state }: HeldState): boolean =>
       state.profile === last.profile && state.epoch < last.epoch && lastHorizon(state) >= now;

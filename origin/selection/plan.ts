@@ -14,6 +14,8 @@ export interface Presentation
   readonly site: Site;
   readonly chain: readonly Certificate[];
   readonly message?: Uint8Array;
+  /** In hint mode, the offer that the chain and the message come from. */
+  readonly offer?: Offer;
 }
 
 /** The presentations of one site for every kind of client. */
@@ -26,7 +28,7 @@ export interface SitePlan {
   /** For a client whose hint is unknown. It may fall back to `derived` mode, so it is sent every certificate. */
   readonly unknownHint: Presentation;
   /** The presentation for each known hint, keyed by the hint's ALPN token. */
-  readonly hinted: ReadonlyMap<string, { readonly presentation: Presentation; readonly offer: Offer }>;
+  readonly hinted: ReadonlyMap<string, Presentation>;
   /** The labels of the profiles that do not fit in the catalog. */
   readonly unlisted: readonly string[];
 }
@@ -88,15 +90,12 @@ function planSite(site: Site, profiles: readonly ServedProfile[], now: number): 
   const fullChain = withinLimits(site.leaf, [...catalogChain, ...ordinary.chain]);
   const unknownHint: Presentation = { mode: 'catalog', site, chain: fullChain, message };
   const catalog = listed.length > 0 ? { ...unknownHint, chain: catalogChain } : unknownHint;
-  const hinted = new Map<string, { presentation: Presentation; offer: Offer }>();
+  const hinted = new Map<string, Presentation>();
   for (const choice of offered) {
     const offer = choice.offer!;
     const labels = { profile: profileLabel(choice), lineage: namesOf(offer.candidate) };
     const sent = { site, chain: chainOf(choice), message: offer.selector };
-    hinted.set(hintToken(choice.state.profile), {
-      presentation: { mode: 'hint', ...sent, ...labels },
-      offer,
-    });
+    hinted.set(hintToken(choice.state.profile), { mode: 'hint', ...sent, ...labels, offer });
   }
   const unlisted = offered.filter((choice) => !listed.includes(choice)).map(profileLabel);
   return { site, choices, ordinary, catalog, unknownHint, hinted, unlisted };
@@ -113,12 +112,7 @@ export function makePlan(
 }
 
 export function presentationsOf(plan: readonly SitePlan[]): Presentation[] {
-  return plan.flatMap(({ ordinary, catalog, unknownHint, hinted }) => [
-    ordinary,
-    catalog,
-    unknownHint,
-    ...[...hinted.values()].map(({ presentation }) => presentation),
-  ]);
+  return plan.flatMap((site) => [site.ordinary, site.catalog, site.unknownHint, ...site.hinted.values()]);
 }
 
 /** Returns when the plan may next change: when a certificate becomes valid or expires, or a source expires. */

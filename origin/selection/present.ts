@@ -78,5 +78,5 @@ export function presentationFor(
   const [best] = all
     .flatMap(({ hinted }) => hinted.get(hint) ?? [])
     .sort((a, b) => compareOffers(a.offer, b.offer));
-  return best?.presentation ?? all.sort(byCoverage)[0]!.unknownHint;
+  return best ?? all.sort(byCoverage)[0]!.unknownHint;
 }

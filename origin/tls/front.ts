@@ -14,6 +14,8 @@ import { type TlsSettings, TlsServers, type Variant } from './servers.js';
 
 /** Reads each ClientHello, picks the chain for that client, runs the handshake and sends the LR+ message. */
 export class TlsFront {
+  /** The plan that is being served. Only `adopt` changes it. */
+  plan: readonly SitePlan[] = [];
   readonly #sockets = new Set<net.Socket>();
   readonly #awaitingHello = new Set<net.Socket>();
   readonly #settings: TlsSettings;
@@ -22,7 +24,6 @@ export class TlsFront {
   readonly #emit: EventSink;
   readonly #servers: TlsServers;
   readonly #lrplusTokens: readonly string[];
-  #plan: readonly SitePlan[] = [];
 
   constructor(settings: TlsSettings, application: Application, hints: HintPolls, emit: EventSink) {
     this.#settings = settings;
@@ -41,17 +42,13 @@ export class TlsFront {
     });
   }
 
-  get plan(): readonly SitePlan[] {
-    return this.#plan;
-  }
-
   get connections(): number {
     return this.#sockets.size;
   }
 
   adopt(plan: readonly SitePlan[], clients: ClientAuthentication | undefined): void {
     this.#servers.replace(presentationsOf(plan), clients);
-    this.#plan = plan;
+    this.plan = plan;
   }
 
   /** Closes the connections that have sent no ClientHello or have no request in progress. */
@@ -109,7 +106,7 @@ export class TlsFront {
       hello.supportsTls13 && hello.tokens.some((token) => this.#lrplusTokens.includes(token));
     const startHandshake = (): void => {
       if (socket.destroyed) return;
-      const presentation = presentationFor(this.#plan, hello, speaksLrplus);
+      const presentation = presentationFor(this.plan, hello, speaksLrplus);
       this.#servers.serverFor(presentation, hello).emit('connection', socket);
     };
     const poll = speaksLrplus && this.#hints.waitFor(hintIn(hello) ?? '');

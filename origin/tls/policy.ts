@@ -44,12 +44,12 @@ export function tls12Options(
 }
 
 function readCrls(input: Input): string[] {
-  const crls = readEach(input, {}, (content) => {
+  return readEach(input, {}, (content) => {
     const items = itemsOf(content);
-    if (!items.some(({ kind }) => kind === 'crl')) throw wrongKind(items, 'crl');
-    return items.filter(({ kind }) => kind === 'crl');
+    const crls = items.filter(({ kind }) => kind === 'crl');
+    if (crls.length === 0) throw wrongKind(items, 'crl');
+    return crls.map(({ der }) => toPem('X509 CRL', der));
   });
-  return crls.map(({ der }) => toPem('X509 CRL', der));
 }
 
 export function loadClientAuthentication(policy: TlsPolicy): ClientAuthentication | undefined {
