@@ -3,8 +3,11 @@ import { readPassphrase } from '../../certs/files/keys.js';
 import { InputError } from '../../shared/base/errors.js';
 import { parseDuration, parseTime } from '../../shared/base/time.js';
 
+/** The flags that several commands share. */
 export interface CommonFlags {
   readonly json?: boolean;
+  readonly at?: Date | undefined;
+  readonly passphraseFile?: string;
 }
 
 /** Wraps a parser so that Commander reports its errors together with the flag's name. */
@@ -41,11 +44,8 @@ export function atOption(): Option {
 }
 
 export function algorithmOption(): Option {
-  return new Option('--algorithm <name>', 'the key type of the test certificates').choices([
-    'p256',
-    'rsa2048',
-    'ml-dsa-44',
-  ]);
+  const algorithms = ['p256', 'rsa2048', 'ml-dsa-44'];
+  return new Option('--algorithm <name>', 'the key type of the test certificates').choices(algorithms);
 }
 
 export function passphraseOption(): Option {

@@ -12,17 +12,14 @@ import { LIMITS } from '../../../shared/base/limits.js';
 import { formatTime } from '../../../shared/base/time.js';
 import { atOption, type CommonFlags, passphraseFrom, passphraseOption } from '../options.js';
 import { log, printResult } from '../output.js';
-import { explainAuthorities, findAuthorities } from '../explain/authority.js';
+import { Authorities } from '../explain/authority.js';
 import { explainChain } from '../explain/chain.js';
-import { Names } from '../explain/names.js';
 import { treeOf } from '../explain/tree.js';
 
 interface Flags extends CommonFlags {
   readonly state: string;
   readonly certs?: string[];
   readonly host?: string;
-  readonly passphraseFile?: string;
-  readonly at?: Date;
 }
 
 interface Explanation {
@@ -42,11 +39,8 @@ async function describeChain(
     );
   const host = flags.host === undefined ? undefined : parseHost(flags.host);
   const leaf = findLeaf(chain.slice(0, LIMITS.chainCertificates), host);
-  const result = await explainChain(
-    verifier,
-    [leaf, ...chain.filter((other) => other !== leaf)],
-    host ?? null,
-  );
+  const intermediates = chain.filter((other) => other !== leaf);
+  const result = await explainChain(verifier, [leaf, ...intermediates], host ?? null);
   const verdict = result.accepted ? 'is accepted' : `is REFUSED (${result.reason})`;
   return {
     result,
@@ -62,28 +56,23 @@ function describeAuthorities(
   extraCertificates: readonly Certificate[],
 ): Explanation {
   const { inForce } = verifier.live;
-  const { state } = inForce;
-  const names = new Names(inForce, [...given, ...extraCertificates]);
-  const ids = given.length > 0 ? given.map(({ id }) => id) : findAuthorities(state, query, names);
-  const result = explainAuthorities(state, ids, given, names, verifier.now());
-  const notInView = given.filter(({ id }) => !state.snapshot.certificates.get(id));
+  const authorities = new Authorities(inForce, [...given, ...extraCertificates], verifier.now());
+  const ids = given.length > 0 ? given.map(({ id }) => id) : authorities.find(query);
+  const lineages = authorities.lineagesOf(ids);
+  const sameKey = authorities.lineagesOf(authorities.withSameKey(ids, given));
+  const notInView = given.filter(({ id }) => !inForce.state.snapshot.certificates.get(id));
   const namesAreMissing =
-    given.length === 0 ||
-    [...result.lineages, ...result.sameKey].some(({ fingerprints }) => fingerprints.includes(null));
+    given.length === 0 || [...lineages, ...sameKey].some(({ fingerprints }) => fingerprints.includes(null));
+  const heading = sameKey.length > 0 ? ['', 'Other certificates of the same subject and key:'] : [];
   return {
-    result,
-    lines: [
-      ...treeOf(result.lineages),
-      ...(result.sameKey.length > 0
-        ? ['', 'Other certificates of the same subject and key:', ...treeOf(result.sameKey)]
-        : []),
-    ],
+    result: { lineages, sameKey },
+    lines: [...treeOf(lineages), ...heading, ...treeOf(sameKey)],
     notes: [
       ...notInView.map(
         ({ name, fingerprint }) =>
           `"${name}" (${fingerprint.slice(0, 16)}) is not on any lineage of this view; run "lrplus publish --explain" to see why`,
       ),
-      ...(namesAreMissing && names.advice ? [names.advice] : []),
+      ...(namesAreMissing && authorities.advice ? [authorities.advice] : []),
     ],
   };
 }
@@ -111,14 +100,11 @@ export function define(command: Command): void {
         throw new InputError(
           '--host applies only to a file with a leaf certificate; omit it to explain a CA',
         );
-      const extraCertificates = isChain
-        ? []
-        : (flags.certs ?? []).flatMap((location) =>
-            readCertificates(location, { ...options, onUnusable: (problem) => log(`ignored ${problem}`) }),
-          );
+      const readExtra = (location: string): Certificate[] =>
+        readCertificates(location, { ...options, onUnusable: (problem) => log(`ignored ${problem}`) });
       const { result, lines, notes } = isChain
         ? await describeChain(verifier, given, flags)
-        : describeAuthorities(verifier, query, given, extraCertificates);
+        : describeAuthorities(verifier, query, given, flags.certs?.flatMap(readExtra) ?? []);
       printResult(flags, { view, epoch, at: formatTime(at), ...result, notes }, () => [
         `view "${view}", epoch ${epoch}, at ${formatTime(at)}`,
         ...lines,

@@ -30,7 +30,7 @@ function reportOnValidPath(rules: Rules, path: Path, at: number): LineageReport 
   const outcome = outcomeOf((trace) => authorizePath(rules, [candidate], undefined, at, trace));
   const report = reportOn(rules.state, namesOf(candidate), outcome);
   if (typeof rules.leaves !== 'object' || !outcome.traced) return report;
-  // Name the leaf's own source if it revokes the leaf, or expires before the lineage does.
+  // Name the source of leaf status if that source revokes the leaf, or expires before the lineage does.
   const { revokedBy, horizon, expiringSource } = leafAnswerFor(rules.leaves, candidate);
   if (report.reason === 'leaf-revoked') return { ...report, source: revokedBy! };
   const isSooner = horizon < outcome.traced.horizon && [null, 'horizon-expired'].includes(report.reason);
@@ -56,7 +56,7 @@ export async function explainChain(
   if (trace.step === 'clock') await verifier.baseline().validate(request, trace).catch(asRejection);
 
   const rules = verifier.live.inForce;
-  // A root that is also in the chain is tried as an intermediate too. Those dead ends explain nothing.
+  // If the chain includes a root, the search also tries that root as an intermediate. Such dead ends are not shown.
   const deadEnds = trace.deadEnds
     .filter(
       ({ path, isComplete }) =>

@@ -63,8 +63,8 @@ function sourceOf(value: RecordValue): string | null {
 }
 
 /**
- * Names the source that sets a lineage's horizon. If several expire together, a revocation source is the most
- * useful to name. The entry that all revocation lists share is replaced by the list that sets its horizon.
+ * Names the source that sets a lineage's horizon, preferring a revocation source if several expire together.
+ * Records name all revocation lists through one shared source, so the list that expires first is named instead.
  */
 function firstToExpire({ snapshot: { sources } }: ClosureState, { records, horizon }: TracedLineage): string {
   const named = new Set(records.flatMap(({ fact }) => fact.sources));

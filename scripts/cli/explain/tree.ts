@@ -23,12 +23,8 @@ function verdictLines(entry: Entry): string[] {
 /** Draws lineages as a tree: a CA's issuers are indented below it, and each verdict follows its lineage's last CA. */
 export function treeOf(entries: readonly Entry[], depth = 0): string[] {
   const idOf = (entry: Entry): string => ('cids' in entry ? entry.cids : entry.fingerprints)[depth]!;
-  const branches = [
-    ...groupBy(
-      entries.filter(({ lineage }) => lineage.length > depth),
-      idOf,
-    ).values(),
-  ];
+  const longer = entries.filter(({ lineage }) => lineage.length > depth);
+  const branches = [...groupBy(longer, idOf).values()];
   const verdicts = entries.filter(({ lineage }) => lineage.length === depth).flatMap(verdictLines);
   return [
     ...verdicts.map((line) => `${branches.length > 0 ? '│' : ' '}  ${line}`),
