@@ -13,14 +13,14 @@ export interface HttpResponse {
   readonly verdict: ConnectionVerdict;
 }
 
-/** Called as soon as the connection is open, with a function that closes it. */
-type OnOpen = (close: (error?: Error) => void) => void;
-
-export async function getOverHttp1(
+/** Sends a GET request. `onOpen` is called as soon as the connection is open, with a function that closes it. */
+type Get = (
   address: string,
   options: Http2Options,
-  onOpen: OnOpen,
-): Promise<HttpResponse> {
+  onOpen: (close: (error?: Error) => void) => void,
+) => Promise<HttpResponse>;
+
+export const getOverHttp1: Get = async (address, options, onOpen) => {
   const { url, host, port } = parseHttpsUrl(address);
   const socket = await connect({ ...options, host, port, protocols: ['http/1.1'] });
   onOpen((error) => socket.destroy(error));
@@ -34,13 +34,9 @@ export async function getOverHttp1(
   // Pass the real error on: Node would report a refusal in the middle of the body only as "aborted".
   request.on('error', (error) => body.destroy(error));
   return { status: body.statusCode!, body, verdict: socket.lrplus };
-}
+};
 
-export async function getOverHttp2(
-  address: string,
-  options: Http2Options,
-  onOpen: OnOpen,
-): Promise<HttpResponse> {
+export const getOverHttp2: Get = async (address, options, onOpen) => {
   const { url } = parseHttpsUrl(address);
   const session = await connectHttp2(url, options);
   onOpen((error) => session.destroy(error));
@@ -55,4 +51,4 @@ export async function getOverHttp2(
     body.on('error', reject).once('close', () => reject(new Error('the HTTP/2 stream closed early')));
   });
   return { status, body, verdict: session.lrplus };
-}
+};

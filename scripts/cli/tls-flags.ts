@@ -6,14 +6,13 @@ import { readCertificates } from '../../certs/files/certificates.js';
 import { isKeyOf, readPrivateKey } from '../../certs/files/keys.js';
 import type { ClientOptions } from '../../client/options.js';
 import { InputError, Rejection } from '../../shared/base/errors.js';
-import { passphraseFrom, passphraseOption, tlsVersion } from './options.js';
+import { type CommonFlags, passphraseFrom, passphraseOption, tlsVersion } from './options.js';
 
-export interface TlsFlags {
+export interface TlsFlags extends CommonFlags {
   readonly ca?: readonly string[];
   readonly pin?: readonly string[];
   readonly cert?: readonly string[];
   readonly key?: string;
-  readonly passphraseFile?: string;
   readonly minVersion?: tls.SecureVersion;
   readonly proxy?: string | false;
 }

@@ -4,7 +4,6 @@ import { atOption, type CommonFlags, duration, passphraseFrom, passphraseOption 
 import { log, printResult } from '../output.js';
 
 interface Flags extends CommonFlags, DelegateOptions {
-  readonly passphraseFile?: string;
   readonly successorPassphraseFile?: string;
 }
 

@@ -4,20 +4,13 @@ import { count } from '../../../shared/base/text.js';
 import type { CommonFlags } from '../options.js';
 import { log, printResult } from '../output.js';
 
-interface Flags extends CommonFlags {
-  readonly out: string;
-  readonly mirror?: string;
-  readonly force?: boolean;
-  readonly crlite?: boolean;
-}
-
 export function define(command: Command): void {
   command
     .requiredOption('--out <dir>', "the folder to save the reports in: Mozilla's roots, CCADB and OneCRL")
     .option('--crlite', "also download Mozilla's CRLite filters of revoked leaves, for publish --leaf-status")
     .option('--mirror <url>', 'download from this mirror, which serves the same paths as the public servers')
     .option('--force', 'accept a report even if it is older or much smaller than the saved copy')
-    .action(async (flags: Flags) => {
+    .action(async (flags: CommonFlags & Parameters<typeof fetchSources>[0]) => {
       const result = await fetchSources({ ...flags, onProgress: log });
       const { files, failures, warnings } = result;
       for (const warning of warnings) log(`warning: ${warning}`);

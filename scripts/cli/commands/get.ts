@@ -2,32 +2,23 @@ import { once } from 'node:events';
 import { type Command, Option } from 'commander';
 import type { Http2Options } from '../../../client/http/http2.js';
 import { openState } from '../../../client/installed-state.js';
-import { type ConnectionVerdict, MODES } from '../../../client/verify/verdict.js';
+import { MODES } from '../../../client/verify/verdict.js';
 import { InputError, messageOf, Rejection } from '../../../shared/base/errors.js';
 import { LIMITS } from '../../../shared/base/limits.js';
 import { count } from '../../../shared/base/text.js';
 import { checkWait } from '../../../shared/base/time.js';
-import { atOption, type CommonFlags, duration } from '../options.js';
+import { atOption, duration } from '../options.js';
 import { fields, forTerminal, log, printJson } from '../output.js';
 import { getOverHttp1, getOverHttp2, type HttpResponse } from '../request.js';
 import { addTlsFlags, type TlsFlags, tlsOptionsFrom } from '../tls-flags.js';
-import { accepted, verdictFields } from '../verdict.js';
+import { accepted, describePostQuantum, verdictFields } from '../verdict.js';
 
-interface Flags
-  extends
-    CommonFlags,
-    TlsFlags,
-    Pick<Http2Options, 'mode' | 'fallback' | 'early' | 'servername' | 'postQuantum'> {
+type ConnectionFlags = Pick<Http2Options, 'mode' | 'fallback' | 'early' | 'servername' | 'postQuantum'>;
+
+interface Flags extends TlsFlags, ConnectionFlags {
   readonly state: string;
   readonly http2?: boolean;
   readonly timeout?: number;
-  readonly at?: Date;
-}
-
-function postQuantumParts({ postQuantum }: ConnectionVerdict): string {
-  const certificates = postQuantum.certificates ? 'yes (ML-DSA)' : 'no';
-  const keyExchange = postQuantum.keyExchange ? 'yes (X25519MLKEM768)' : 'no';
-  return `closure state yes (ML-DSA-44), certificates ${certificates}, key exchange ${keyExchange}`;
 }
 
 async function printResponse(
@@ -37,8 +28,9 @@ async function printResponse(
 ): Promise<void> {
   if (!json) {
     const mode = `${verdict.mode}, ${count(verdict.closureBytes, 'closure byte')}`;
+    const postQuantum = describePostQuantum(verdict.postQuantum);
     log(`accepted, HTTP status ${status}`);
-    fields({ ...verdictFields(verdict), mode, 'post-quantum': postQuantumParts(verdict) }).forEach(log);
+    fields({ ...verdictFields(verdict), mode, 'post-quantum': postQuantum }).forEach(log);
   }
   const decoder = new TextDecoder();
   let text = '';

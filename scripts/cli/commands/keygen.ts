@@ -6,7 +6,6 @@ import { log, printResult } from '../output.js';
 
 interface Flags extends CommonFlags {
   readonly out: string;
-  readonly passphraseFile?: string;
   readonly encrypt?: boolean;
 }
 

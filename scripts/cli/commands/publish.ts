@@ -18,16 +18,15 @@ const COLUMNS = {
   lineages: 'contexts',
   revoked: 'contextsRevoked',
   records: 'records',
-  'checkpoint B': 'checkpointBytes',
-  'delta B': 'deltaBytes',
-  'roots file B': 'rootsBytes',
-  'intermediates B': 'intermediatesBytes',
+  checkpoint: 'checkpointBytes',
+  delta: 'deltaBytes',
+  'roots file': 'rootsBytes',
+  'intermediates file': 'intermediatesBytes',
 } as const;
 
 interface Flags extends CommonFlags, Partial<Omit<PublishOptions, 'views'>> {
   readonly view?: string[];
   readonly config?: string;
-  readonly passphraseFile?: string;
   readonly explain?: boolean;
 }
 
@@ -93,7 +92,7 @@ function describe({ at, dryRun, certificates, views }: PublishResult): string[] 
     ...Object.values(COLUMNS).map((field) => report[field]),
   ]);
   return [
-    `${dryRun ? 'dry run, nothing written: would publish' : 'published'} at ${at}, from ${count(certificates, 'certificate')}`,
+    `${dryRun ? 'dry run, nothing written: would publish' : 'published'} at ${at}, from ${count(certificates, 'certificate')} (file sizes are in bytes)`,
     ...table(['view', ...Object.keys(COLUMNS)], rows),
     ...reports.flatMap(([view, report]) => describeView(view, report)),
   ];

@@ -20,16 +20,15 @@ import { describeEvent } from '../serve/describe.js';
 import { runOrigin, type ServeSettings } from '../serve/run.js';
 
 /** The flags that configure each origin process. */
-interface OriginFlags extends ServeSettings {
+interface OriginFlags extends CommonFlags, ServeSettings {
   readonly view?: string[];
-  readonly passphraseFile?: string;
   readonly ticketSecretFile?: string;
   readonly clientCa?: string[];
   readonly clientCrl?: string[];
   readonly clientCertOptional?: boolean;
 }
 
-interface Flags extends CommonFlags, OriginFlags {
+interface Flags extends OriginFlags {
   readonly workers?: number;
   readonly metricsPort?: number;
   readonly metricsHost: string;

@@ -15,7 +15,6 @@ interface Flags extends CommonFlags {
   readonly publisher?: string;
   readonly view?: string[];
   readonly within?: number;
-  readonly at?: Date;
 }
 
 async function readViews({ feed, state, publisher, view }: Flags): Promise<ViewHorizons[]> {

@@ -15,8 +15,6 @@ interface Flags extends CommonFlags {
   readonly state?: string;
   readonly roots?: string;
   readonly maxDepth?: number;
-  readonly passphraseFile?: string;
-  readonly at?: Date;
 }
 
 async function baselineOnly(options: ChainOptions, roots: string, at: number, flags: Flags): Promise<void> {
@@ -28,11 +26,11 @@ async function baselineOnly(options: ChainOptions, roots: string, at: number, fl
   const warning = rootPolicyWarning(first!.path.at(-1)!);
   if (warning) log(`warning: ${warning}`);
   const lineage = namesOf(first!);
-  printResult(
-    flags,
-    { accepted: true, reason: null, message: BASELINE_ONLY, baselineOnly: true, lineage },
-    () => [`accepted by ${BASELINE_ONLY}`, ...fields({ lineage: lineage.join(' → ') })],
-  );
+  const result = { accepted: true, reason: null, message: BASELINE_ONLY, baselineOnly: true, lineage };
+  printResult(flags, result, () => [
+    `accepted by ${BASELINE_ONLY}`,
+    ...fields({ lineage: lineage.join(' → ') }),
+  ]);
 }
 
 export function define(command: Command): void {
@@ -45,20 +43,14 @@ export function define(command: Command): void {
     .addOption(passphraseOption())
     .addOption(atOption())
     .action(async (chain: string, flags: Flags) => {
-      const options = {
-        chain,
-        host: flags.host,
-        maxDepth: flags.maxDepth,
-        passphrase: passphraseFrom(flags.passphraseFile),
-      };
+      const { host, maxDepth, passphraseFile } = flags;
+      const options = { chain, host, maxDepth, passphrase: passphraseFrom(passphraseFile) };
       const at = flags.at?.getTime() ?? Date.now();
       if (flags.roots !== undefined) return baselineOnly(options, flags.roots, at, flags);
       if (flags.state === undefined)
         throw new InputError('verify needs --state, or --roots for X.509 path validation alone');
-      const verdict = await verifyChain({
-        ...options,
-        state: await openState(flags.state, { now: () => at }),
-      });
+      const state = await openState(flags.state, { now: () => at });
+      const verdict = await verifyChain({ ...options, state });
       printResult(flags, accepted(verdict), () => ['accepted', ...fields(verdictFields(verdict))]);
     });
 }

@@ -52,13 +52,9 @@ export function describeState(state: ClosureState): object {
 }
 
 function checkpointContent({ view, to, payload }: Update): object {
-  // No key is needed: it affects only the state id and the profile id, and neither is taken from this state.
-  const state = advance(
-    { publisher: new Uint8Array(), view },
-    undefined,
-    decodeCanonicalPatch(EMPTY_SNAPSHOT, payload),
-    to,
-  );
+  const patch = decodeCanonicalPatch(EMPTY_SNAPSHOT, payload);
+  // The publisher's key can be empty here: it affects only the state id and the profile id, which are not read.
+  const state = advance({ publisher: new Uint8Array(), view }, undefined, patch, to);
   if (state.recordsRoot === to.recordsRoot && state.topologyRoot === to.topologyRoot) return contentOf(state);
   throw new UpdateError(
     'root-mismatch',
@@ -86,7 +82,7 @@ export function describeDelegation(delegation: Delegation): object {
 export function describeUpdate(bytes: Uint8Array, keys: Keys | undefined): object {
   const update = parseUpdate(bytes);
   const { kind, view, from, to, payload, message, signature } = update;
-  // Fork evidence holds the installed state's statement without its payload.
+  // As evidence of a fork, a client saves the signed header of its installed update without the payload.
   const bare = payload.length === 0;
   if (!bare && payloadDigest(payload) !== update.payloadDigest)
     throw malformedUpdate('its payload is damaged or truncated');

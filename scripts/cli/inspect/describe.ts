@@ -7,7 +7,7 @@ import { FORKS_FOLDER, StateFolder } from '../../../client/store/folder.js';
 import { PIN_FILE, STATE_FILE } from '../../../client/store/pin.js';
 import { delegationsIn } from '../../../publisher/feed/delegations.js';
 import { viewsIn } from '../../../publisher/feed/folder.js';
-import { InputError, UpdateError, within } from '../../../shared/base/errors.js';
+import { InputError, Rejection, UpdateError, within } from '../../../shared/base/errors.js';
 import { formatTime } from '../../../shared/base/time.js';
 import { decodeHead, decodeIndex, epochFile, HEAD_FILE, INDEX_FILE } from '../../../shared/feed/layout.js';
 import { isFolder, listFolder, readFile } from '../../../shared/io/files.js';
@@ -28,16 +28,15 @@ export interface InspectOptions {
   readonly state: ClosureState | undefined;
 }
 
-/** Reads a file. A malformed one counts as bad input (exit 2), and a signature that fails as a refusal (exit 1). */
+/** Reads and decodes a file. A malformed file is bad input (exit 2), and a bad signature is a refusal (exit 1). */
 function readAs<T>(file: string, read: (bytes: Buffer) => T): T {
   const bytes = readFile(file);
   return within(file, () => {
     try {
       return read(bytes);
     } catch (error) {
-      const refusal =
-        error instanceof UpdateError && ['bad-signature', 'wrong-publisher'].includes(error.code);
-      throw error instanceof UpdateError && !refusal ? new InputError(error.message) : error;
+      if (!(error instanceof UpdateError || error instanceof Rejection)) throw error;
+      throw ['bad-signature', 'wrong-publisher'].includes(error.code) ? error : new InputError(error.message);
     }
   });
 }
@@ -57,14 +56,11 @@ function describeCertificates(bytes: Buffer): object {
   return { kind: 'certificates', certificates };
 }
 
-/** Delegations are in the parent folder for a feed's files, and in the same folder for fork evidence. */
+/** Finds the delegations for a file in `folder`: a feed keeps them one folder up, and fork evidence beside the file. */
 function keysNear(folder: string, publisher: Uint8Array | undefined): Keys | undefined {
-  return (
-    publisher && {
-      publisher,
-      delegations: [folder, path.join(folder, '..')].flatMap((each) => delegationsIn(each, publisher)),
-    }
-  );
+  if (!publisher) return undefined;
+  const delegations = [folder, path.join(folder, '..')].flatMap((each) => delegationsIn(each, publisher));
+  return { publisher, delegations };
 }
 
 function describeFile(bytes: Buffer, folder: string, { publisher, state }: InspectOptions): object {

@@ -1,11 +1,11 @@
-import { InputError, Rejection } from '../../../shared/base/errors.js';
+import { InputError } from '../../../shared/base/errors.js';
 import type { Ref } from '../../../shared/base/identity.js';
 import { formatTime } from '../../../shared/base/time.js';
 import { resolveRecord } from '../../../shared/state/records.js';
 import type { ClosureState } from '../../../shared/state/state.js';
 import { decodeCatalog, decodeSelector, isCatalog, messageLength } from '../../../shared/wire/message.js';
 
-/** Without a state, a ref's type can be told only from its position in the selector. */
+/** Infers the record type of a selector's ref from the ref's position, so that no state is needed. */
 function typeAt(index: number, count: number): string {
   const rootTypes = ['root-profile', 'root-auth', ...(count % 2 === 1 ? ['root-policy'] : [])];
   return rootTypes[index] ?? ((index - rootTypes.length) % 2 === 0 ? 'edge' : 'context-status');
@@ -34,19 +34,15 @@ export function looksLikeMessage(bytes: Uint8Array): boolean {
   return bytes[0] === 1 || bytes[0] === 2;
 }
 
-/** With a state, each ref is resolved to its record. */
+/** Describes a selector or a catalog. With a state, each ref is resolved to its record. */
 export function describeMessage(bytes: Uint8Array, state: ClosureState | undefined): object {
-  try {
-    const extra = bytes.length - messageLength(bytes);
-    if (extra > 0) throw new InputError(`${extra} bytes follow the end of the message`);
-    if (!isCatalog(bytes)) return describeSelector(bytes, state);
-    const entries = decodeCatalog(bytes).map(({ profile, selector }) => ({
-      profileId: profile,
-      ...(state && { matchesState: profile === state.profile }),
-      ...describeSelector(selector, profile === state?.profile ? state : undefined),
-    }));
-    return { kind: 'catalog', bytes: bytes.length, s: entries.length, entries };
-  } catch (error) {
-    throw error instanceof Rejection ? new InputError(error.message) : error;
-  }
+  const extra = bytes.length - messageLength(bytes);
+  if (extra > 0) throw new InputError(`${extra} bytes follow the end of the message`);
+  if (!isCatalog(bytes)) return describeSelector(bytes, state);
+  const entries = decodeCatalog(bytes).map(({ profile, selector }) => ({
+    profileId: profile,
+    ...(state && { matchesState: profile === state.profile }),
+    ...describeSelector(selector, profile === state?.profile ? state : undefined),
+  }));
+  return { kind: 'catalog', bytes: bytes.length, s: entries.length, entries };
 }

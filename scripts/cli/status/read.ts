@@ -1,8 +1,9 @@
 import { StateFolder } from '../../../client/store/folder.js';
 import { sourcesInUse } from '../../../client/store/time-warnings.js';
-import { InputError, UpdateError } from '../../../shared/base/errors.js';
+import { UpdateError } from '../../../shared/base/errors.js';
 import { LIMITS } from '../../../shared/base/limits.js';
-import { decodeHead, epochFile, HEAD_FILE } from '../../../shared/feed/layout.js';
+import { epochFile } from '../../../shared/feed/layout.js';
+import { FeedReader } from '../../../shared/feed/reader.js';
 import { type FeedSource, fetchDelegation } from '../../../shared/feed/source.js';
 import { applyPatch, EMPTY_SNAPSHOT, malformedUpdate } from '../../../shared/state/patch.js';
 import type { Source } from '../../../shared/state/records.js';
@@ -34,15 +35,11 @@ export async function horizonsInFeed(
   view: string,
   publisher: Uint8Array | undefined,
 ): Promise<ViewHorizons> {
-  const read = async (file: string, maxBytes: number): Promise<Uint8Array> => {
-    const download = await source.read(`${view}/${file}`, maxBytes);
-    if (typeof download === 'string')
-      throw new InputError(`the feed ${source.location} has no ${view}/${file}`);
-    return download.bytes;
-  };
+  // The reader needs the key only to fetch delegations, which is done below because the key is optional here.
+  const reader = new FeedReader(source, { publisher: new Uint8Array(), view });
   try {
-    const head = decodeHead(await read(HEAD_FILE, LIMITS.headBytes));
-    const bytes = await read(epochFile('checkpoint', head), LIMITS.updateBytes);
+    const { head } = (await reader.head({}))!;
+    const bytes = await reader.file(epochFile('checkpoint', head), LIMITS.updateBytes);
     const delegation =
       head.delegation === undefined ? undefined : await fetchDelegation(source, head.delegation, publisher);
     const update = publisher ? authenticate(bytes, { publisher, view, delegation }) : parseUpdate(bytes);

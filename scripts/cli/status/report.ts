@@ -41,12 +41,10 @@ export interface StatusReport {
 const DELEGATION = 'delegation';
 const DEFAULT_WITHIN = 2 * DAY;
 
-/** How long before its horizon the named source counts as a problem. The default is longer for a delegation. */
+/** Returns how long before its horizon a source is reported as a problem. The default is longer for a delegation. */
 function warningPeriod(name: string, { delegation }: ViewHorizons, within: number | undefined): number {
-  return (
-    within ??
-    Math.max(DEFAULT_WITHIN, name === DELEGATION && delegation ? delegationWarningPeriod(delegation) : 0)
-  );
+  const ownPeriod = name === DELEGATION && delegation ? delegationWarningPeriod(delegation) : 0;
+  return within ?? Math.max(DEFAULT_WITHIN, ownPeriod);
 }
 
 /** A delegation expires too, so the report shows it as one more source. */
