@@ -1,10 +1,16 @@
 import type net from 'node:net';
+import type { Duplex } from 'node:stream';
 import { listen } from '../../shared/io/listen.js';
 
 export interface LocalServer {
   readonly port: number;
   /** Stops the server, and destroys its open connections. */
   readonly close: () => Promise<void>;
+}
+
+/** A server application that answers a client's first data with one byte. */
+export function answerOneByte(socket: Duplex): void {
+  socket.on('error', () => {}).once('data', () => socket.write('!'));
 }
 
 /** Starts any kind of server on loopback. */

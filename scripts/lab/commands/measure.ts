@@ -22,7 +22,7 @@ export function define(command: Command): void {
     .addOption(algorithmOption())
     .addOption(passphraseOption())
     .addOption(atOption())
-    .action(async (flags: CommonFlags & MeasureOptions & { html?: string; passphraseFile?: string }) => {
+    .action(async (flags: CommonFlags & MeasureOptions & { html?: string }) => {
       const report = await measure({ ...flags, passphrase: passphraseFrom(flags.passphraseFile) }, log);
       if (flags.html !== undefined) {
         const { pageOf } = await import('../measure/page.js');

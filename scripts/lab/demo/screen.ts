@@ -1,5 +1,6 @@
 import { grouped } from '../../../shared/base/text.js';
 import { table } from '../../cli/table.js';
+import { describePostQuantum } from '../../cli/verdict.js';
 import type { Story } from './story.js';
 import type { Visit } from './visit.js';
 
@@ -39,11 +40,8 @@ function afterRevocation({ before, after, deltaBytes, selectors, switched }: Sto
     if (visit.mode === 'plain') return 'unaware of the revocation';
     if (switched.some((event) => 'view' in event && event.view === visit.client))
       return 'origin switched lineage';
-    return before.some(
-      (earlier) => earlier.client === visit.client && lineageOf(earlier) === lineageOf(visit),
-    )
-      ? 'unaffected'
-      : '';
+    const earlier = before.filter(({ client }) => client === visit.client);
+    return earlier.map(lineageOf).includes(lineageOf(visit)) ? 'unaffected' : '';
   };
   const [oldDigest, newDigest] = selectors.map((digest) => digest.slice(0, 8));
   return [
@@ -57,36 +55,24 @@ function afterRevocation({ before, after, deltaBytes, selectors, switched }: Sto
   ];
 }
 
-function staleClient({ stale: [now, later] }: Story): string[] {
-  return [
-    '3. Another alpha client gets no updates. Its state expires after 7 days (its horizon).',
-    `   Today: ${verdictOf(now)}. With its clock set 8 days ahead: ${verdictOf(later)}.`,
-  ];
-}
-
-function otherPublisher({ secondPublisher: [hint, catalog] }: Story): string[] {
-  return [
-    '4. The same port also serves clients of a second publisher, which has its own key and has revoked nothing.',
-    `   Its client ${hint.client}: ${verdictOf(hint)} in hint mode and ${verdictOf(catalog)} in catalog mode, on ${lineageOf(hint)}.`,
-  ];
-}
-
 /** The lines that the terminal demo prints. */
 export function screenOf(story: Story): string[] {
-  const { certificates = false, keyExchange = false } = story.before[0]?.postQuantum ?? {};
-  const parts = [
-    'signed state yes (ML-DSA-44)',
-    `certificates ${certificates ? 'yes' : 'no'} (${story.keys})`,
-    `key exchange ${keyExchange ? 'yes (X25519MLKEM768)' : 'no'}`,
-  ];
+  const [today, later] = story.stale;
+  const [hint, catalog] = story.secondPublisher;
   return [
     'LR+ over TLS 1.3. One key, CA X, is cross-signed by Root A and, through a bridge CA, by Root B.',
     'Each client has its own roots: alpha trusts Root A, beta Root B, "both" either root, and direct CA X itself.',
     '',
-    ...[beforeRevocation, afterRevocation, staleClient, otherPublisher].flatMap((section) => [
-      ...section(story),
-      '',
-    ]),
-    `Post-quantum: ${parts.join(', ')}.`,
+    ...beforeRevocation(story),
+    '',
+    ...afterRevocation(story),
+    '',
+    '3. Another alpha client gets no updates. Its state expires after 7 days (its horizon).',
+    `   Today: ${verdictOf(today)}. With its clock set 8 days ahead: ${verdictOf(later)}.`,
+    '',
+    '4. The same port also serves clients of a second publisher, which has its own key and has revoked nothing.',
+    `   Its client ${hint.client}: ${verdictOf(hint)} in hint mode and ${verdictOf(catalog)} in catalog mode, on ${lineageOf(hint)}.`,
+    '',
+    `Post-quantum: ${describePostQuantum(story.before[0]?.postQuantum, story.keys)}.`,
   ];
 }

@@ -1,11 +1,11 @@
 import { sha256 } from '../../../certs/certificate.js';
 import { DEMO_VIEWS } from '../../../certs/demo-pki.js';
-import { type InstalledState, openState } from '../../../client/installed-state.js';
+import { openState } from '../../../client/installed-state.js';
 import { sync } from '../../../client/store/sync.js';
 import type { Mode } from '../../../client/verify/verdict.js';
 import type { OriginEvent } from '../../../origin/events.js';
-import { keygen } from '../../../publisher/keygen.js';
 import { DAY } from '../../../shared/base/limits.js';
+import { answerOneByte } from '../servers.js';
 import { wiretap } from '../wiretap.js';
 import type { World } from '../world.js';
 import { startTrace, type Visit, visit, visitPlainly } from './visit.js';
@@ -27,23 +27,18 @@ export interface Story {
   readonly secondPublisher: readonly [hint: Visit, catalog: Visit];
 }
 
-async function secondPublisher(
-  world: World,
-): Promise<{ feed: string; publisher: string; state: InstalledState }> {
-  const { privateKey: key, publicKey: publisher } = keygen(world.path('second'));
-  const feed = world.path('second-feed');
-  await world.publish({ key, feed, views: { gamma: world.files.views['alpha']! } });
-  await sync({ feed, publisher, view: 'gamma', state: world.stateFolder('gamma') });
-  return { feed, publisher, state: await openState(world.stateFolder('gamma')) };
-}
-
 /** Runs the demo over loopback sockets, and returns the results. */
 export async function runStory(world: World): Promise<Story> {
   await world.publish();
-  const second = await secondPublisher(world);
+  const secondKey = world.key('second');
+  const second = { feed: world.path('second-feed'), publisher: secondKey.publicKey };
+  const gammaRoots = world.files.views['alpha']!;
+  await world.publish({ key: secondKey.privateKey, feed: second.feed, views: { gamma: gammaRoots } });
+  await sync({ ...second, view: 'gamma', state: world.stateFolder('gamma') });
+  const gamma = await openState(world.stateFolder('gamma'));
   const events: OriginEvent[] = [];
   const { origin, port } = await world.origin(
-    { onStream: (socket) => socket.once('data', () => socket.write('!')) },
+    { onStream: answerOneByte },
     {
       feed: [world.feed, second.feed],
       publisher: [world.publisher.publicKey, second.publisher],
@@ -82,6 +77,6 @@ export async function runStory(world: World): Promise<Story> {
     after,
     switched: events.filter(({ event }) => event === 'lineage-switched'),
     stale: [await visit(tap, stale, 'hint'), await visit(tap, later, 'hint')],
-    secondPublisher: [await visit(tap, second.state, 'hint'), await visit(tap, second.state, 'catalog')],
+    secondPublisher: [await visit(tap, gamma, 'hint'), await visit(tap, gamma, 'catalog')],
   };
 }

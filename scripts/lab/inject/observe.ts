@@ -15,16 +15,9 @@ const REQUEST = 'GET / HTTP/1.1\r\nhost: localhost\r\n\r\n';
 
 /** Returns the content of a state folder's installed files as one string, for comparison. */
 function contentOf(folder: string): string {
-  const leaves = fs.existsSync(path.join(folder, LEAF_STATUS_FILES.prefix))
-    ? listFolder(path.join(folder, LEAF_STATUS_FILES.prefix))
-    : [];
-  const names = [
-    STATE_FILE,
-    PIN_FILE,
-    INTERMEDIATES_FILE,
-    ...leaves.map((name) => path.join(LEAF_STATUS_FILES.prefix, name)),
-  ];
-  const files = names.map((name) => path.join(folder, name));
+  const files = [STATE_FILE, PIN_FILE, INTERMEDIATES_FILE].map((name) => path.join(folder, name));
+  const leaves = path.join(folder, LEAF_STATUS_FILES.prefix);
+  if (fs.existsSync(leaves)) files.push(...listFolder(leaves).map((name) => path.join(leaves, name)));
   return files.map((file) => (fs.existsSync(file) ? fs.readFileSync(file, 'hex') : '')).join();
 }
 

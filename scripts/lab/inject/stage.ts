@@ -8,7 +8,7 @@ import { observe, observeConnection } from './observe.js';
 import { type ObservedOutcome, scenarioBuilder } from './scenario.js';
 import { ByteTally } from './tally.js';
 
-/** What a scenario does on its stage. If the step returns no outcome, the client then connects to get one. */
+/** A scenario's own actions. If they return no outcome, the outcome is that of the client's next connection. */
 export type Step<S = Stage> = (stage: S) => Promise<ObservedOutcome | void> | void;
 
 /** A running production origin and a synced client of one view, for scenarios that change the feed or the clock. */

@@ -13,7 +13,7 @@ export class ByteTally {
     return this;
   }
 
-  /** Responds before any request, so that a client that delivers data too early has some to deliver. */
+  /** Responds without waiting for a request, to detect a client that passes data on before it has verified. */
   respond(socket: Duplex): void {
     socket.write(RESPONSE);
   }

@@ -123,10 +123,7 @@ export const WARM_PATH: readonly WireScenario[] = [
     'other-parent',
     'terminal-mismatch',
     'the chain leads to Root A, but the selector names the lineage to Root B',
-    ({ viaB }) => ({
-      view: 'both',
-      message: selectorOf('both', viaB),
-    }),
+    ({ viaB }) => ({ view: 'both', message: selectorOf('both', viaB) }),
   ),
   wire('old-compiler', 'terminal-mismatch', 'the selector is from an older compiler', async ({ world }) => {
     const rootPolicies = [{ root: world.pki.certificates.rootA.fingerprint, maxLeafDays: 398 }];

@@ -1,8 +1,9 @@
 import type { InstalledState } from '../../../client/installed-state.js';
+import { answerOneByte } from '../servers.js';
 import type { World } from '../world.js';
 import type { DeepChain } from './deep-chain.js';
 import { type LeafOnlyRow, measureLeafOnly } from './leaf-only.js';
-import { answerOneByte, countBytes, type MeasuredClient, type WireBytes } from './wire-bytes.js';
+import { countBytes, type MeasuredClient, type WireBytes } from './wire-bytes.js';
 
 /** The client's settings for each row of the table of modes. */
 const MODES: Record<string, Pick<MeasuredClient, 'mode' | 'early' | 'resume'> & { leafOnly?: true }> = {

@@ -6,11 +6,12 @@ import type { FeedReader } from '../../../shared/feed/reader.js';
 import { INTERMEDIATES } from '../../../shared/attachments/intermediates.js';
 import { fetchAttachment } from '../../../shared/feed/fetch-attachment.js';
 import type { ClosureState } from '../../../shared/state/state.js';
+import { answerOneByte } from '../servers.js';
 import type { World } from '../world.js';
 import type { DeepChain } from './deep-chain.js';
-import { answerOneByte, countBytes } from './wire-bytes.js';
+import { countBytes } from './wire-bytes.js';
 
-/** The total bytes from an origin with one lineage, in plain TLS, with certificate compression, and leaf-only. */
+/** The bytes that an origin with one lineage sends: in plain TLS, with certificate compression, and leaf-only. */
 export interface LeafOnlyRow {
   readonly keys: string;
   readonly m: number;

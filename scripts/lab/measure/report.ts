@@ -17,6 +17,7 @@ import { catchUp } from '../../../shared/feed/catch-up.js';
 import { FeedReader } from '../../../shared/feed/reader.js';
 import { listViews, openFeed } from '../../../shared/io/feed-source.js';
 import { encodeCatalog } from '../../../shared/wire/message.js';
+import { answerOneByte } from '../servers.js';
 import { World } from '../world.js';
 import { compareSchemes, type Comparison } from './comparison.js';
 import { measureModes, measureSeries, type ModeRow, type Series } from './handshakes.js';
@@ -24,7 +25,6 @@ import { publishDeepChain } from './deep-chain.js';
 import { measureIntermediates } from './leaf-only.js';
 import { crossover, PAPER_VIEWS, paperView } from './paper.js';
 import { type LoadedView, measureView, type ViewFigures } from './view-figures.js';
-import { answerOneByte } from './wire-bytes.js';
 
 export interface MeasureOptions {
   readonly feed?: string;

@@ -13,10 +13,6 @@ import { bytesOf, type Direction, type Segment, type Wiretap, wiretap } from '..
 /** The relay's delay in milliseconds, which keeps TLS flights apart so that round trips can be counted. */
 const TAP_DELAY = 4;
 
-export function answerOneByte(socket: Duplex): void {
-  socket.on('error', () => {}).once('data', () => socket.write('!'));
-}
-
 export interface MeasuredClient {
   readonly state: InstalledState;
   /** Default: `localhost`. */

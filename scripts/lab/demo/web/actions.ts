@@ -1,10 +1,9 @@
 import { DEMO_VIEWS } from '../../../../certs/demo-pki.js';
 import { InputError } from '../../../../shared/base/errors.js';
 import { count, quoted } from '../../../../shared/base/text.js';
-import { DEMO_MODES } from './connection.js';
 import { type FaultName, FAULTS } from './faults.js';
 import { CLIENTS, EDGES, edgeTitle, type Node, NODES } from './pki.js';
-import type { Session } from './session.js';
+import { DEMO_MODES, type Session } from './session.js';
 
 /** How far the clock may move. The demo's certificates are valid from yesterday, and its leaf for 90 days. */
 const DAYS = { min: -1, max: 80 };
@@ -78,16 +77,17 @@ const ACTIONS = {
   },
 } satisfies Record<string, Action>;
 
-/** Runs `NAME:TARGET`, reconnects every client and returns a summary. `show` only selects a client, and has no summary. */
-export async function act(session: Session, action: string): Promise<string | undefined> {
+/** Runs the action `NAME:TARGET`, and reconnects every client. The action `show` only selects a client. */
+export async function act(session: Session, action: string): Promise<void> {
   const [name = '', target = ''] = action.split(':');
   if (name === 'show') {
     session.chosen = oneOf(CLIENTS, target);
-    return undefined;
+    return;
   }
   const run: Action = ACTIONS[oneOf(Object.keys(ACTIONS) as (keyof typeof ACTIONS)[], name)];
-  session.clearLastAction();
+  session.updates.clear();
+  session.events.length = 0;
   const summary = await run(session, target);
   await session.connectAll();
-  return summary;
+  session.lastAction = summary;
 }

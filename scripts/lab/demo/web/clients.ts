@@ -1,9 +1,8 @@
 import { grouped } from '../../../../shared/base/text.js';
-import type { Connection } from './connection.js';
 import { keyOf } from './graph.js';
 import { button, type Html, markup } from './html.js';
 import { type ClientName, CLIENTS, titleOf, TRUSTS } from './pki.js';
-import type { Session } from './session.js';
+import type { Connection, Session } from './session.js';
 
 /** A bar for the bytes that the origin sent. Its dark end is the LR+ message. */
 function barOf({ wireBytes, trace: { messageBytes }, mode }: Connection, longest: number): Html {

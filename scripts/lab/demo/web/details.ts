@@ -3,10 +3,9 @@ import { formatDate } from '../../../../shared/base/time.js';
 import { type Step, STEPS, type TracedRecord } from '../../../../shared/verify/trace.js';
 import { namesOf } from '../../../../shared/verify/verify.js';
 import { decodeSelector } from '../../../../shared/wire/message.js';
-import type { Connection } from './connection.js';
 import { type Html, markup } from './html.js';
 import { type Node, NODES, subjectOf } from './pki.js';
-import type { Session } from './session.js';
+import type { Connection, Session } from './session.js';
 
 const STEP_TITLES: Record<Step, string> = {
   selector: 'Parse the selector',

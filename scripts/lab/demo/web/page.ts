@@ -3,13 +3,12 @@ import { count, grouped } from '../../../../shared/base/text.js';
 import { formatDate } from '../../../../shared/base/time.js';
 import { CLOCK_STEPS } from './actions.js';
 import { clientsOf } from './clients.js';
-import { DEMO_MODES } from './connection.js';
 import { detailsOf } from './details.js';
 import { FAULTS } from './faults.js';
 import { graphOf } from './graph.js';
 import { button, type Html, markup } from './html.js';
 import { titleOf } from './pki.js';
-import type { Session } from './session.js';
+import { DEMO_MODES, type Session } from './session.js';
 
 function costOf({ updates }: Session): string[] {
   return [...groupBy([...updates.values()], ({ via }) => via)].map(([via, group]) => {
@@ -22,7 +21,7 @@ function costOf({ updates }: Session): string[] {
 }
 
 /** Says which clients are refused after the last action, how the origin reacted, and how many bytes were synced. */
-function summaryOf(session: Session, lastAction: string): Html {
+function summaryOf(session: Session): Html {
   const refused = [...session.connections].flatMap(([name, { accepted }]) => (accepted ? [] : titleOf(name)));
   const moves = session.events.map((event) =>
     event.event === 'lineage-switched'
@@ -30,7 +29,7 @@ function summaryOf(session: Session, lastAction: string): Html {
       : 'The origin has no other leaf to serve.',
   );
   const verdicts = refused.length > 0 ? `Refused: ${refused.join(', ')}.` : 'Every connection is accepted.';
-  return markup`${lastAction} <b>${verdicts}</b> ${[...new Set(moves), ...costOf(session)].join(' ')}`;
+  return markup`${session.lastAction} <b>${verdicts}</b> ${[...new Set(moves), ...costOf(session)].join(' ')}`;
 }
 
 function controlsOf(session: Session): Html {
@@ -52,7 +51,7 @@ function controlsOf(session: Session): Html {
 }
 
 /** The page is a single form, so it also works without JavaScript. */
-export function pageOf(session: Session, lastAction: string, token: string): string {
+export function pageOf(session: Session, token: string): string {
   const { chosen, world } = session;
   return markup`<!doctype html><html lang="en"><head><meta charset="utf-8">
 <meta name="viewport" content="width=device-width, initial-scale=1"><title>lrplus: LR+ on real TLS</title>
@@ -60,7 +59,7 @@ export function pageOf(session: Session, lastAction: string, token: string): str
 <body><form method="post" action="/" autocomplete="off"><input type="hidden" name="token" value="${token}">
 <header id="top"><div><h1>LR+ on real TLS</h1><p class="quiet">One origin, five clients, real sockets. Keys: ${world.pki.certificates.leaf.publicKey.description}.</p></div>
   ${controlsOf(session)}</header>
-<p id="summary" role="status">${summaryOf(session, lastAction)}</p>
+<p id="summary" role="status">${summaryOf(session)}</p>
 <main id="main">
   <section><h2>Certificates and lineages, epoch ${session.epoch}</h2>${graphOf(session)}</section>
   <section><h2>Clients: choose one to see its connection</h2>${clientsOf(session)}</section>

@@ -11,7 +11,6 @@ import { pageOf } from './page.js';
 import { Session } from './session.js';
 import { STYLE } from './style.js';
 
-const WELCOME = 'The key of CA X has three certificates. Try revoking “CA X by Root A”.';
 const LOOPBACK = /^(localhost|127\.0\.0\.1|\[::1\])(:\d+)?$/i;
 const HEADERS = {
   'content-security-policy':
@@ -25,17 +24,14 @@ type Answer = readonly [status: number, body: string, type?: string];
 
 /** Serves the page and runs its actions, one at a time. */
 class DemoSite {
-  readonly #algorithm: KeyAlgorithm;
   /** A CSRF token. It appears only in the page, which other sites cannot read. */
   readonly #token = randomUUID();
   readonly #script = fs.readFileSync(new URL('browser/page.js', import.meta.url), 'utf8');
   #session: Session;
-  #lastAction = WELCOME;
   #queue: Promise<unknown> = Promise.resolve();
 
-  constructor(session: Session, algorithm: KeyAlgorithm) {
+  constructor(session: Session) {
     this.#session = session;
-    this.#algorithm = algorithm;
   }
 
   #enqueue<T>(work: () => Promise<T> | T): Promise<T> {
@@ -44,11 +40,10 @@ class DemoSite {
     return result;
   }
 
-  async #reset(): Promise<string> {
-    const old = this.#session;
-    this.#session = await Session.open(this.#algorithm);
-    await old.world.close();
-    return WELCOME;
+  async #reset(): Promise<void> {
+    const { world } = this.#session;
+    this.#session = await Session.open(world.pki.server.algorithm);
+    await world.close();
   }
 
   async #post(request: http.IncomingMessage): Promise<Answer> {
@@ -59,14 +54,9 @@ class DemoSite {
       return [413, 'the request is too large, or has no Content-Length'];
     const form = new URLSearchParams(await text(request));
     if (form.get('token') !== this.#token) return [403, "the form's token is wrong; reload the page"];
-    const action = form.get('action') ?? '';
-    await this.#enqueue(async () => {
-      const summary =
-        action === 'reset'
-          ? this.#reset()
-          : act(this.#session, action === 'fault' ? `fault:${form.get('fault')}` : action);
-      this.#lastAction = (await summary) ?? this.#lastAction;
-    });
+    const pressed = form.get('action') ?? '';
+    const action = pressed === 'fault' ? `fault:${form.get('fault')}` : pressed;
+    await this.#enqueue(() => (action === 'reset' ? this.#reset() : act(this.#session, action)));
     return [303, ''];
   }
 
@@ -76,11 +66,7 @@ class DemoSite {
       return [403, 'this page answers only to localhost and 127.0.0.1'];
     switch (`${request.method === 'HEAD' ? 'GET' : request.method} ${request.url?.split('?')[0]}`) {
       case 'GET /':
-        return [
-          200,
-          await this.#enqueue(() => pageOf(this.#session, this.#lastAction, this.#token)),
-          'text/html',
-        ];
+        return [200, await this.#enqueue(() => pageOf(this.#session, this.#token)), 'text/html'];
       case 'GET /page.css':
         return [200, STYLE, 'text/css'];
       case 'GET /page.js':
@@ -98,7 +84,7 @@ class DemoSite {
 }
 
 export async function serveDemo(algorithm: KeyAlgorithm, port: number): Promise<LocalServer> {
-  const site = new DemoSite(await Session.open(algorithm), algorithm);
+  const site = new DemoSite(await Session.open(algorithm));
   const server = http.createServer({ requestTimeout: LIMITS.headersTimeout }, (request, response) => {
     void site
       .answer(request)

@@ -2,14 +2,31 @@ import { DEMO_VIEWS, type DemoView } from '../../../../certs/demo-pki.js';
 import type { KeyAlgorithm } from '../../../../certs/mint.js';
 import { contextOf, type InstalledState } from '../../../../client/installed-state.js';
 import type { SyncResult } from '../../../../client/store/sync.js';
+import { MODES } from '../../../../client/verify/verdict.js';
+import type { ChainTrace } from '../../../../client/verify/verifier.js';
 import type { OriginEvent } from '../../../../origin/events.js';
 import type { PublishOptions } from '../../../../publisher/settings.js';
 import type { Ref, Stream } from '../../../../shared/base/identity.js';
 import { DAY } from '../../../../shared/base/limits.js';
+import { decodeSelector } from '../../../../shared/wire/message.js';
+import { startFaultyOrigin } from '../../inject/faulty-origin.js';
+import { ByteTally } from '../../inject/tally.js';
+import { fetchMessage } from '../../probe.js';
+import { answerOneByte, type LocalServer } from '../../servers.js';
+import { wiretap } from '../../wiretap.js';
 import { type StartedOrigin, World } from '../../world.js';
-import { type Connection, connectOnce, type DemoMode } from './connection.js';
-import type { FaultName } from './faults.js';
+import { startTrace, type Visit, visit, visitPlainly } from '../visit.js';
+import { type FaultName, FAULTS } from './faults.js';
 import { type ClientName, CLIENTS, EDGES, type Node } from './pki.js';
+
+export const DEMO_MODES = [...MODES, 'leaf-only'] as const;
+
+type DemoMode = (typeof DEMO_MODES)[number];
+
+export interface Connection extends Visit {
+  /** What the verifier did for this connection. The plain TLS client's trace is empty. */
+  readonly trace: ChainTrace;
+}
 
 /** A client has two state folders, always synced together, so that changing the mode never needs a sync. */
 interface DemoClient {
@@ -29,6 +46,8 @@ export class Session {
   /** The syncs and the origin's events that the last action caused. */
   readonly updates = new Map<DemoView, SyncResult>();
   readonly events: OriginEvent[] = [];
+  /** The sentence that tells the user what the last action did. */
+  lastAction = 'The key of CA X has three certificates. Try revoking “CA X by Root A”.';
   mode: DemoMode = 'hint';
   fault: FaultName | undefined;
   chosen: ClientName = 'alpha';
@@ -56,14 +75,10 @@ export class Session {
   async #start(): Promise<void> {
     const { world, now } = this;
     await this.#publish({});
-    this.#started = await world.origin(
-      { onStream: (socket) => socket.once('data', () => socket.write('!')) },
-      {
-        onEvent: (event) => {
-          if (event.event === 'lineage-switched' || event.event === 'leaf-revoked') this.events.push(event);
-        },
-      },
-    );
+    const onEvent = (event: OriginEvent): void => {
+      if (event.event === 'lineage-switched' || event.event === 'leaf-revoked') this.events.push(event);
+    };
+    this.#started = await world.origin({ onStream: answerOneByte }, { onEvent });
     for (const view of DEMO_VIEWS) {
       const ordinary = await world.client(view, { now });
       const withIntermediates = await world.client(view, { now, intermediates: true });
@@ -74,15 +89,13 @@ export class Session {
 
   async #publish(options: Partial<PublishOptions>): Promise<void> {
     const { world } = this;
+    const { certificates } = world.pki;
     const denyEdges = [...this.denied].map((edge) => {
       const { child, parent } = EDGES.get(edge)!;
-      return {
-        child: world.pki.certificates[child].fingerprint,
-        parent: world.pki.certificates[parent].fingerprint,
-      };
+      return { child: certificates[child].fingerprint, parent: certificates[parent].fingerprint };
     });
     this.#publishedAt = Math.max(this.#publishedAt, new Date(this.now()).setMilliseconds(0));
-    const policy = world.write('policy.json', JSON.stringify({ denyEdges }));
+    const policy = world.writePolicy({ denyEdges });
     const { views } = await world.publish({ ...options, policy, at: new Date(this.#publishedAt) });
     this.epoch = views['alpha']!.epoch;
   }
@@ -96,11 +109,6 @@ export class Session {
   /** The stream that a ref names in the chosen client's state. */
   streamOf(ref: Ref): Stream | undefined {
     return contextOf(this.stateOf(this.chosen)).verifier.live.current().records.get(ref)?.stream;
-  }
-
-  clearLastAction(): void {
-    this.updates.clear();
-    this.events.length = 0;
   }
 
   async sync(view: DemoView): Promise<void> {
@@ -118,12 +126,42 @@ export class Session {
     for (const [view, { isHeld }] of this.clients) if (!isHeld) await this.sync(view);
   }
 
+  /** Starts an origin that sends a client what the honest origin would, with one fault applied. */
+  async #startFaultyOrigin(
+    state: InstalledState,
+    mode: DemoMode | 'plain',
+    fault: FaultName,
+  ): Promise<LocalServer> {
+    const { pki } = this.world;
+    const { view, profile, records } = contextOf(state).verifier.live.current();
+    const message = await fetchMessage(this.#started.port, profile);
+    const selectedIds = decodeSelector(message).map((ref) => records.get(ref)?.stream.context[0]);
+    const intermediates = pki.intermediates.filter(
+      ({ id }) => mode !== 'leaf-only' && (mode !== 'hint' || selectedIds.includes(id)),
+    );
+    const chain = [pki.certificates.leaf, ...intermediates];
+    const honest = { view, profile, key: pki.server.privateKey, chain, message };
+    const changes = await FAULTS[fault].apply(honest, pki);
+    return startFaultyOrigin({ ...honest, ...changes }, { tally: new ByteTally() });
+  }
+
+  /** Has every client make one real connection, through a relay that counts its bytes. */
   async connectAll(): Promise<void> {
-    const { world, fault } = this;
     for (const name of CLIENTS) {
       const mode = name === 'plain' ? name : this.mode;
       const state = this.stateOf(name);
-      this.connections.set(name, await connectOnce({ world, port: this.#started.port, state, mode, fault }));
+      const faulty = this.fault && (await this.#startFaultyOrigin(state, mode, this.fault));
+      const tap = await wiretap((faulty ?? this.#started).port);
+      try {
+        const trace = startTrace(state);
+        const result =
+          mode === 'plain'
+            ? await visitPlainly(tap, this.world)
+            : await visit(tap, state, mode === 'leaf-only' ? 'hint' : mode);
+        this.connections.set(name, { ...result, trace });
+      } finally {
+        await Promise.all([tap.close(), faulty?.close()]);
+      }
     }
   }
 }
