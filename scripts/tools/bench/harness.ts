@@ -71,7 +71,7 @@ export function microsecondsEach(times: number, work: (index: number) => unknown
   return (1000 * (performance.now() - started)) / times;
 }
 
-/** Runs `work` `times` times, `width` at once. */
+/** Calls `work` a total of `times` times, with `width` calls in progress at once. */
 export async function inParallel(
   times: number,
   width: number,

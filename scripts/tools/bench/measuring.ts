@@ -33,7 +33,7 @@ export async function exchange(socket: Duplex, request = '?'): Promise<void> {
     throw new Error(`the origin's response to "${request}" has the wrong length: ${received} bytes`);
 }
 
-/** Runs `work` `times` times, eight at once, and returns the runs a second. */
+/** Calls `work` a total of `times` times, eight at once, and returns the number of calls per second. */
 export async function perSecond(times: number, work: (index: number) => Promise<unknown>): Promise<number> {
   return (1000 * times) / (await milliseconds(() => inParallel(times, 8, work)));
 }

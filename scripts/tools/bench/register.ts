@@ -12,7 +12,7 @@ import type { Job } from './register-process.js';
 
 const REGISTER_FLAG = ['--import', new URL('../../../client/register.js', import.meta.url).href];
 
-/** Two processes of one program can differ by 10% for their whole life, so each side has several that take turns. */
+/** The same program can run 10% faster in one process than in another, so each side takes turns among several. */
 const PROCESSES = 6;
 
 /** Installs a view of Chrome's roots, all of CCADB and the demo's Root A, and returns the state folder. */
