@@ -1,5 +1,5 @@
 import { readOr, within } from '../shared/base/errors.js';
-import { memoized } from '../shared/base/memoized.js';
+import { memoize } from '../shared/base/memoize.js';
 import type { Certificate, Extension } from './certificate.js';
 import { Element, explicit, implicit, malformed, TAG } from './der.js';
 import { type GeneralName, readGeneralName, textsOf } from './general-name.js';
@@ -23,7 +23,7 @@ export interface ExtensionReader<T> {
 }
 
 function extension<T>(oid: string, label: string, read: (value: Element) => T): ExtensionReader<T> {
-  const parse = memoized(({ value }: Extension) =>
+  const parse = memoize(({ value }: Extension) =>
     within(`its ${label} extension is malformed`, () => read(Element.parse(value.content))),
   );
   const reader = (certificate: Certificate): T | undefined => {

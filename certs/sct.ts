@@ -1,6 +1,6 @@
 import { Reader } from '../shared/base/bytes.js';
 import { InputError, readOr } from '../shared/base/errors.js';
-import { memoized } from '../shared/base/memoized.js';
+import { memoize } from '../shared/base/memoize.js';
 import type { Sct } from '../shared/leaves/crlite.js';
 import type { Certificate } from './certificate.js';
 import { Element } from './der.js';
@@ -29,7 +29,7 @@ function readList(bytes: Buffer): Sct[] {
  * Returns a certificate's SCTs, which are parsed on first use. The CA's signature covers them; the logs' own
  * signatures are not checked. As in browsers, a malformed list counts as empty.
  */
-export const embeddedScts = memoized(({ extensions }: Certificate): readonly Sct[] => {
+export const embeddedScts = memoize(({ extensions }: Certificate): readonly Sct[] => {
   const extension = extensions.find(({ oid }) => oid === SCT_LIST);
   return extension ? readOr([], () => readList(Element.parse(extension.value.content).octets())) : [];
 });

@@ -43,7 +43,7 @@ export class InstalledState extends EventEmitter<StateEvents> {
     this.#folder = new StateFolder(folder);
     this.#live = new LiveState(this.#folder, {
       update: (rules, isNewEpoch) => {
-        this.context.watchlist.review(rules, now());
+        this.context.checkAll(rules, now());
         if (isNewEpoch) process.nextTick(() => this.emit('update'));
       },
       warning: (error) => this.#warn(error),

@@ -1,5 +1,5 @@
 import { type Reason, Rejection } from '../../shared/base/errors.js';
-import { memoized } from '../../shared/base/memoized.js';
+import { memoize } from '../../shared/base/memoize.js';
 import { printable } from '../../shared/base/text.js';
 import { formatTime } from '../../shared/base/time.js';
 import type { LeafAnswer, LeafStatus } from '../../shared/leaves/status.js';
@@ -25,8 +25,8 @@ export interface PathAuthorization extends Authorization<PathCandidate> {
   readonly leafStatus: LeafVerdict;
 }
 
-const answersOf = memoized((leaves: LeafStatus) =>
-  memoized(({ path }: PathCandidate) => leaves.ask(questionAbout(path[0]!, path[1]!))),
+const answersOf = memoize((leaves: LeafStatus) =>
+  memoize(({ path }: PathCandidate) => leaves.ask(questionAbout(path[0]!, path[1]!))),
 );
 
 /** What the leaf status says about a candidate's leaf. The answer does not depend on the time, so it is cached. */

@@ -1,6 +1,6 @@
 import { Rejection } from '../../shared/base/errors.js';
 import { LIMITS } from '../../shared/base/limits.js';
-import { memoized } from '../../shared/base/memoized.js';
+import { memoize } from '../../shared/base/memoize.js';
 import { type Certificate, distinct, groupBy } from '../certificate.js';
 import { Budget } from './budget.js';
 import { certificateProblem } from './certificate-rules.js';
@@ -45,7 +45,7 @@ export function anchorsOf(roots: Iterable<Certificate>): Anchors {
 }
 
 /** The fingerprints of the keys that are known to have signed a certificate. All searches share them. */
-const knownSigners = memoized<Certificate, Set<string>>(() => new Set());
+const knownSigners = memoize<Certificate, Set<string>>(() => new Set());
 
 /** A depth-first search for every valid path from one leaf to a root. */
 class PathSearch {

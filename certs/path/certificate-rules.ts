@@ -1,5 +1,5 @@
 import { InputError } from '../../shared/base/errors.js';
-import { memoized } from '../../shared/base/memoized.js';
+import { memoize } from '../../shared/base/memoize.js';
 import { formatTime } from '../../shared/base/time.js';
 import { isStrongHash, readScheme } from '../algorithms.js';
 import type { Certificate } from '../certificate.js';
@@ -122,10 +122,10 @@ function firstProblem(certificate: Certificate, rules: readonly Rule[]): string 
 }
 
 const PROBLEM_AS: Record<Position, (certificate: Certificate) => string | undefined> = {
-  leaf: memoized((c) => firstProblem(c, [...COMMON, signatureProblem, ...LEAF])),
-  intermediate: memoized((c) => firstProblem(c, [...COMMON, signatureProblem, ...AUTHORITY])),
+  leaf: memoize((c) => firstProblem(c, [...COMMON, signatureProblem, ...LEAF])),
+  intermediate: memoize((c) => firstProblem(c, [...COMMON, signatureProblem, ...AUTHORITY])),
   // A root is trusted because it is in the root store, so the strength of its own signature does not matter.
-  root: memoized((c) => firstProblem(c, [...COMMON, ...AUTHORITY])),
+  root: memoize((c) => firstProblem(c, [...COMMON, ...AUTHORITY])),
 };
 
 /** Returns why `certificate` cannot be used at `position` at time `at`, or undefined if it can. */

@@ -2,14 +2,14 @@ import { X509Certificate } from 'node:crypto';
 import tls from 'node:tls';
 import type { PathCandidate } from '../../certs/path/candidate.js';
 import { toError } from '../../shared/base/errors.js';
-import { memoized } from '../../shared/base/memoized.js';
+import { memoize } from '../../shared/base/memoize.js';
 import type { WatchedConnection } from './context.js';
 
 /** The host and verified path of each open connection, so that a request can check its pin on a pooled connection. */
 export const pinnable = new WeakMap<object, { readonly host: string; readonly watched: WatchedConnection }>();
 
 /** Returns the path in the format of `getPeerCertificate(true)`, in which the root is its own issuer. */
-const describe = memoized(({ path }: PathCandidate) => {
+const describe = memoize(({ path }: PathCandidate) => {
   const chain = path.map(({ der }) => new X509Certificate(der).toLegacyObject());
   chain.forEach((each, i) => Object.assign(each, { issuerCertificate: chain[i + 1] ?? each }));
   return chain[0] as tls.DetailedPeerCertificate;

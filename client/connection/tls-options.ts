@@ -6,7 +6,7 @@ import { HYBRID_GROUP, TLS_OPTIONS } from '../../certs/tls-support.js';
 import { InputError, messageOf } from '../../shared/base/errors.js';
 import { hash } from '../../shared/base/hash.js';
 import { LIMITS } from '../../shared/base/limits.js';
-import { memoized } from '../../shared/base/memoized.js';
+import { memoize } from '../../shared/base/memoize.js';
 import { warnOnce } from './warn.js';
 
 const CONTEXT_OPTIONS = [
@@ -71,7 +71,7 @@ const contexts = new LRUCache<string, tls.SecureContext>({ max: LIMITS.cachedCon
 let lastContextId = 0;
 
 /** Returns a number that identifies one of the caller's secure contexts, for use in cache keys. */
-export const contextId = memoized<tls.SecureContext, number>(() => ++lastContextId);
+export const contextId = memoize<tls.SecureContext, number>(() => ++lastContextId);
 
 /** Copies the named options, except those that are undefined or null. */
 export function pick<T extends object>(options: T, names: readonly string[]): Partial<T> {

@@ -2,7 +2,7 @@ import { leafAnswerFor, recheckPath, type Rules } from '../../certs/path/authori
 import { buildPaths } from '../../certs/path/build.js';
 import { anchorsFrom, candidateOf, type PathCandidate } from '../../certs/path/candidate.js';
 import { Rejection } from '../../shared/base/errors.js';
-import { memoized } from '../../shared/base/memoized.js';
+import { memoize } from '../../shared/base/memoize.js';
 import type { RootCertificates } from '../../shared/attachments/roots.js';
 import type { ClosureState } from '../../shared/state/state.js';
 import { lookUp } from '../../shared/verify/lookup.js';
@@ -39,7 +39,7 @@ const AUTHORIZED = 0;
 const EXPIRED = 1;
 const REFUSED = 2;
 
-const cachedAnchors = memoized(anchorsFrom);
+const cachedAnchors = memoize(anchorsFrom);
 
 export function refusalOf(rules: Rules, candidate: PathCandidate, now: number): Rejection | undefined {
   const outcome = recheckPath(rules, candidate, now);

@@ -1,6 +1,7 @@
 import { hash } from 'node:crypto';
 import type { Certificate } from '../../certs/certificate.js';
 import type { Name } from '../../certs/name.js';
+import { memoize } from '../../shared/base/memoize.js';
 
 export function shortHash(data: string | Uint8Array): string {
   return hash('sha256', data).slice(0, 32);
@@ -58,20 +59,14 @@ interface Identifiers {
   readonly keys: readonly string[];
 }
 
-/** A cache, since every view that holds a certificate needs its identifiers. */
-const identifiers = new WeakMap<Certificate, Identifiers>();
-
 /** The identifiers that a certificate shares with its copies, which differ only in their signature bytes. */
-export function identify(certificate: Certificate): Identifiers {
-  const { signed, issuer, serial, subject, publicKey } = certificate;
-  const known = identifiers.get(certificate) ?? {
+export const identify = memoize(
+  ({ signed, issuer, serial, subject, publicKey }: Certificate): Identifiers => ({
     content: shortHash(signed.tbs.bytes),
     keys: [
       key.serial(issuer, serial),
       key.subjectKey(subject, publicKey.fingerprint),
       key.publicKey(publicKey.fingerprint),
     ],
-  };
-  identifiers.set(certificate, known);
-  return known;
-}
+  }),
+);

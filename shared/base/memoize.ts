@@ -1,5 +1,8 @@
-/** Caches the result of `compute` for each object, until that object is garbage collected. */
-export function memoize<Key extends object, Value>(compute: (key: Key) => Value): (key: Key) => Value {
-  const results = new WeakMap<Key, Value>();
-  return (key) => results.get(key) ?? results.set(key, compute(key)).get(key)!;
+/** Wraps `compute` so that it runs once for each object. A result is kept only as long as its object is alive. */
+export function memoize<K extends object, V>(compute: (key: K) => V): (key: K) => V {
+  const cache = new WeakMap<K, V>();
+  return (key) => {
+    if (!cache.has(key)) cache.set(key, compute(key));
+    return cache.get(key)!;
+  };
 }

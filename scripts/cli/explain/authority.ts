@@ -9,7 +9,7 @@ import { forEachLineage } from '../../../shared/state/graph.js';
 import type { RecordValue } from '../../../shared/state/records.js';
 import type { ClosureState } from '../../../shared/state/state.js';
 import { graphOf } from '../../../shared/state/topology.js';
-import { describeSets } from '../../../shared/verify/root-constraints.js';
+import { describeSets } from '../../../shared/verify/record-rules.js';
 import { derivedSteps, namesOf } from '../../../shared/verify/verify.js';
 import { type LineageReport, outcomeOf, reportOn } from './lineage.js';
 

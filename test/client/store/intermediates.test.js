@@ -156,13 +156,13 @@ t.test('damage is reported and repaired, and does not affect an open state', asy
   await publish(0, 5);
   await update();
   fs.writeFileSync(file, older);
-  const lacking = await openState(folder);
+  const incomplete = await openState(folder);
   t.match(
-    await new Promise((resolve) => lacking.on('warning', resolve)),
+    await new Promise((resolve) => incomplete.on('warning', resolve)),
     /1 part of its intermediates is missing/,
   );
   t.equal((await update()).intermediates, 5);
-  t.equal(await verifyLoneLeaf(4, lacking), 'accepted');
+  t.equal(await verifyLoneLeaf(4, incomplete), 'accepted');
 });
 
 t.test('a sync that stops at any write leaves a state with all its intermediates', async (t) => {

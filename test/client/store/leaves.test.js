@@ -141,7 +141,7 @@ t.test('an installed file that is lost or damaged never reads as good', async (t
   }
 });
 
-t.test('a leaf that fails validation is not asked about', async (t) => {
+t.test('the status of a leaf that fails validation is not looked up', async (t) => {
   const { publish, verifyLeaves, leaf } = await leafWorld(t);
   const revoked = leaf();
   const expired = leaf({ notAfter: x.NOW - 1000 });

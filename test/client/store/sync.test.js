@@ -82,7 +82,7 @@ t.test('a fork is refused, and both statements are kept', async (t) => {
   t.equal(await verdictIn(world, 'alpha'), 'revoked');
 });
 
-t.test('a head that lies can only delay', async (t) => {
+t.test('a forged head can delay an update, but cannot change the state', async (t) => {
   const { world, publish, state } = await setUp(t);
   await world.sync('alpha');
   await publish();
@@ -109,10 +109,10 @@ t.test('a head that lies can only delay', async (t) => {
   }
   t.same(fs.readFileSync(state), installed);
   fs.writeFileSync(file, JSON.stringify(head));
-  t.equal((await world.sync('alpha')).epoch, 2, 'and leaves no floor behind');
+  t.equal((await world.sync('alpha')).epoch, 2, 'the forged heads did not raise the rollback floor');
 });
 
-t.test('damage is named, and repair keeps the key and the floor', async (t) => {
+t.test('damage is named, and repair keeps the pinned key and the rollback floor', async (t) => {
   const { world, publish, folder, state, pin } = await setUp(t);
   await world.sync('alpha');
   fs.cpSync(world.feed, world.path('old-feed'), { recursive: true });
@@ -126,17 +126,17 @@ t.test('damage is named, and repair keeps the key and the floor', async (t) => {
       file,
       fs.readFileSync(file).map((byte, i) => (i === 700 ? byte ^ 1 : byte)),
     );
-  const harms = [
+  const damages = [
     flip,
     (file) => fs.truncateSync(file, 100),
     (file) => fs.writeFileSync(file, ''),
     (file) => fs.rmSync(file),
   ];
-  for (const [file, harm] of [
-    ...[state, pin].flatMap((each) => harms.map((one) => [each, one])),
+  for (const [file, damage] of [
+    ...[state, pin].flatMap((each) => damages.map((one) => [each, one])),
     [state, () => fs.writeFileSync(state, oldState)],
   ]) {
-    harm(file);
+    damage(file);
     await t.rejects(openState(folder), { code: 'state-damaged', message: new RegExp(path.basename(file)) });
     await t.rejects(world.sync('alpha', 'alpha', world.path('old-feed')), { code: 'rollback' });
     await t.rejects(sync({ feed: world.feed, state: folder, publisher: other }), { code: 'wrong-publisher' });
