@@ -59,7 +59,7 @@ export async function leafWorld(t) {
   /** Publishes, and returns the warnings, except those about the date and about a view with no status source. */
   const warnings = async (options) =>
     withoutTimeWarnings((await publish(options)).warnings).filter(
-      (each) => !/no revocation source/.test(each),
+      (each) => !/it has no revocation source/.test(each),
     );
   const leaf = (terms) => x.leaf(server, issuer, terms);
   return { world, owner, issuer, server, root, ca, file, publish, warnings, update, verifyLeaves, leaf };

@@ -152,7 +152,7 @@ t.test("Chrome's CRLSet revokes CAs and leaves, and sets a horizon", async (t) =
   }
 
   const { publish, warnings, verifyLeaves, leaf } = await leafWorld(t);
-  t.match(await warnings({ revoked: [crlSet({ NotAfter: SECONDS })] }), [/expired at/]);
+  t.match(await warnings({ revoked: [crlSet({ NotAfter: SECONDS })] }), [/this CRLSet expired at/]);
   t.equal(await verifyLeaves(leaf(), { day: 6 }), 'not-covered');
   await publish({ revoked: [crlSet({ Sequence: 5, NotAfter: (NOW + 4 * DAY) / 1000 })] });
   t.match(await warnings({ revoked: [crlSet({ Sequence: 4 })] }), [/is older/]);

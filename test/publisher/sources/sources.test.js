@@ -82,7 +82,7 @@ t.test(
     const { warnings } = await revoke(
       crl(rootKey, [], { thisUpdate: NOW - 2 * DAY, nextUpdate: NOW - DAY, ...scope(point, flag(2)) }),
     );
-    t.match(warnings, [/expired at/]);
+    t.match(warnings, [/expired at .*, so clients refuse/]);
     t.equal(await verdicts(), 'horizon-expired,accepted,accepted');
   },
 );

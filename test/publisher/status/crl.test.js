@@ -130,7 +130,7 @@ t.test("a CRL from a root's new key applies to its old key only if a certificate
   t.equal(reverse.revoked(), 'a');
   const apart = await feed(t)(0, { revoked, views: { v: [root, unlinked] } });
   t.equal(apart.revoked(), '');
-  warns(t, apart, /matches no CA/);
+  warns(t, apart, /matches no CA of this run/);
 });
 
 t.test('the CRL of an intermediate that serves as a root applies to its earlier key below it', async (t) => {
@@ -180,7 +180,7 @@ t.test(
       t,
       back,
       /source "crl-\w+" \(the CRL of "Root"\) is not in this run.* --retire crl-\w+$/,
-      /\) expired at /,
+      /\) expired at .*, so clients refuse/,
     );
   },
 );

@@ -169,7 +169,7 @@ t.test('a source warns three days before it expires, or half its horizon if that
     warns(t, await at(n), /^view "v": source "onecrl" expires at .* unless it is renewed$/);
   warns(t, await at(7.1), /source "onecrl" expired at/);
   warns(t, await at(0.4, DAY));
-  warns(t, await at(0.5, DAY), /expires at/);
+  warns(t, await at(0.5, DAY), /source "onecrl" expires at/);
 
   const names = (...sources) =>
     expiringBy(5, new Map(sources.map(([name, contract, horizon]) => [name, { contract, horizon }]))).map(

@@ -132,7 +132,7 @@ t.test('bad usage, bad input and no connection are exit 2, with one JSON object'
     [serving(world.path('stranger.key'), world.write('stranger.pem', pem(ca(stranger)))), /a CA certificate/],
     [[...serving(world.files.key, chain), '--port', origin.port], /cannot listen/],
     [[...serving(world.path('stranger.key'), chain), '--port', 0, '--workers', 2], /does not match/],
-    [['inspect', world.write('notes.txt', 'hello')], /notes\.txt: it is no selector/],
+    [['inspect', world.write('notes.txt', 'hello')], /notes\.txt: it is not a selector/],
     [['inject', 'nonsense'], /no scenario/],
     [['measure', '--feed', world.feed], /go together/],
   ]) {
