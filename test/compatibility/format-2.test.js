@@ -114,11 +114,15 @@ t.test('the feed continues under its delegation, with nothing forgotten', async 
   });
   const [heldLeaf] = readCertificates(file('leaves/crl-held.pem'));
   t.match(warnings.join('\n'), /"CA held"/, 'the end of the hold on a CA is reported');
-  t.match(warnings.join('\n'), new RegExp(`hold.*\\b${heldLeaf.serial.toString('hex')}\\b`), 'and on a leaf');
+  t.match(
+    warnings.join('\n'),
+    new RegExp(`hold.*\\b${heldLeaf.serial.toString('hex')}\\b`),
+    'the end of the hold on a leaf is reported',
+  );
   const expected = { ...AT_EPOCH_5, 'ca-unseen': 'revoked' };
   await sync('state', 6);
   t.same(await verdicts('state', 6), expected, 'withdrawn entries stay, and a saved fingerprint applies');
-  t.same(await horizonOn(6), dateOf(12), 'newer editions renew, and retired OneCRL holds nothing back');
+  t.same(await horizonOn(6), dateOf(12), 'newer editions renew, and retired OneCRL limits no horizon');
   await sync('added', 6, firstSync('added'));
   t.same(await verdicts('added', 6), expected, 'a new view gets everything');
   await sync('other', 6, firstSync('other'));
@@ -128,7 +132,11 @@ t.test('the feed continues under its delegation, with nothing forgotten', async 
   fs.writeFileSync(file('lift.pem'), heldCa.toPem() + heldLeaf.toPem());
   await publish(7, { sources: 'sources-day-6', certs, lift: [file('lift.pem')] });
   await sync('state', 7);
-  t.same(await verdicts('state', 7), { ...expected, 'ca-held': 'not-covered', 'crl-held': 'good' }, 'lifts');
+  t.same(
+    await verdicts('state', 7),
+    { ...expected, 'ca-held': 'not-covered', 'crl-held': 'good' },
+    'the lifts apply',
+  );
 });
 
 t.test("the release's files are pruned once no client can need them", async (t) => {

@@ -239,7 +239,7 @@ async function check(world, where, model, day, hidden) {
   }
 }
 
-async function live(world, events) {
+async function runHistory(world, events) {
   const models = Object.fromEntries(Object.keys(VIEWS).map((each) => [each, newModel()]));
   const history = { files: 0, turns: 0, answered: false, given: new Set(), inRecords: new Set() };
   let day = 0;
@@ -275,7 +275,7 @@ async function live(world, events) {
 
 t.test('over random runs, every verdict and every horizon agrees with the model', async (t) => {
   const property = fc.asyncProperty(fc.array(step, { minLength: 8, maxLength: 14 }), (events) =>
-    World.run((world) => live(world, events)),
+    World.run((world) => runHistory(world, events)),
   );
   await fc.assert(property, { seed: 2026, numRuns: Number(process.env.MODEL_RUNS ?? 30) });
   const seen = [

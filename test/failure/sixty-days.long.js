@@ -29,9 +29,9 @@ const CAS = Object.entries({
   byOneCrl: [0, 11],
   byRecords: [0, 14],
   late: [0, 52],
-}).map(([name, [born, revoked = Infinity]]) => {
+}).map(([name, [firstDay, revoked = Infinity]]) => {
   const key = party(name);
-  return { name, born, revoked, certificate: ca(key, R, LONG), leaf: leaf(SERVER, key, LONG) };
+  return { name, firstDay, revoked, certificate: ca(key, R, LONG), leaf: leaf(SERVER, key, LONG) };
 });
 
 const during = (n, ...spans) => spans.some(([first, last = first]) => n >= first && n <= last);
@@ -49,7 +49,7 @@ function oneCrlOn(n) {
 
 /** What the public services answer on day `n`. */
 function service(n, name) {
-  const present = CAS.filter(({ born }) => born <= n);
+  const present = CAS.filter(({ firstDay }) => firstDay <= n);
   if (name === 'onecrl') {
     if (during(n, [5])) return { body: oneCrlOn(n), headers: { backoff: 86_400 + 60 } };
     if (during(n, [16])) return oneCrlOn(n).slice(0, 900);
@@ -129,7 +129,7 @@ t.test('sixty days of cron against services that misbehave', async (t) => {
     // Verify at the last moment before the next day's run.
     const state = await openState(folder, { now: () => day(n + 1) - 1 });
     const verdicts = {};
-    for (const each of CAS.filter(({ born }) => born <= n))
+    for (const each of CAS.filter(({ firstDay }) => firstDay <= n))
       verdicts[each.name] = await outcome(
         verifyChain({ chain: pem(each.leaf, each.certificate), host: 'localhost', state }),
       );
@@ -138,7 +138,9 @@ t.test('sixty days of cron against services that misbehave', async (t) => {
 
   const days = (test) => log.filter(test).map((entry) => entry.n);
   const refusesGoodCa = ({ n: then, verdicts }) =>
-    CAS.some(({ name, born, revoked }) => born <= then && then < revoked && verdicts[name] !== 'accepted');
+    CAS.some(
+      ({ name, firstDay, revoked }) => firstDay <= then && then < revoked && verdicts[name] !== 'accepted',
+    );
   t.same(
     days(refusesGoodCa),
     [28, 29, 30, 31, 56, 57, 58],

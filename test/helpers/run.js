@@ -41,11 +41,11 @@ export function tempFolder(t) {
   return folder;
 }
 
-export function run(program, words, { input, ...options } = {}) {
+export function run(program, args, { input, ...options } = {}) {
   return new Promise((resolve) => {
     const child = execFile(
       program,
-      words.map(String),
+      args.map(String),
       { timeout: 300_000, maxBuffer: 1e8, ...options },
       (error, stdout, stderr) =>
         resolve({ status: error ? (error.code ?? error.signal) : 0, stdout, stderr }),
@@ -55,25 +55,25 @@ export function run(program, words, { input, ...options } = {}) {
 }
 
 /** Runs a program that must not fail, and returns its output. */
-export async function succeed(cwd, program, ...words) {
-  const { status, stdout, stderr } = await run(program, words, { cwd });
-  if (status !== 0) throw new Error(`${program} ${words.join(' ')} failed:\n${stdout}${stderr}`);
+export async function succeed(cwd, program, ...args) {
+  const { status, stdout, stderr } = await run(program, args, { cwd });
+  if (status !== 0) throw new Error(`${program} ${args.join(' ')} failed:\n${stdout}${stderr}`);
   return stdout;
 }
 
-export const lrplus = (words, { command = COMMAND, ...options } = {}) =>
-  run(process.execPath, [command, ...words], options);
+export const lrplus = (args, { command = COMMAND, ...options } = {}) =>
+  run(process.execPath, [command, ...args], options);
 
-export async function lrplusJson(words, options) {
-  const result = await lrplus([...words, '--json'], options);
+export async function lrplusJson(args, options) {
+  const result = await lrplus([...args, '--json'], options);
   return { ...result, json: JSON.parse(result.stdout) };
 }
 
 export const openssl = (cwd, line, ...more) =>
   execFileSync('openssl', [...line.split(' '), ...more], { cwd, stdio: 'pipe' });
 
-export function background(t, program, words, options) {
-  const child = spawn(program, words.map(String), options);
+export function background(t, program, args, options) {
+  const child = spawn(program, args.map(String), options);
   const exited = once(child, 'exit');
   t.teardown(() => {
     child.kill();
@@ -83,8 +83,8 @@ export function background(t, program, words, options) {
 }
 
 /** Starts a long-running lrplus command that prints JSON events, and waits for its first event. */
-export async function startCommand(t, words, { command = COMMAND, ...options } = {}) {
-  const { child, exited } = background(t, process.execPath, [command, ...words, '--json'], options);
+export async function startCommand(t, args, { command = COMMAND, ...options } = {}) {
+  const { child, exited } = background(t, process.execPath, [command, ...args, '--json'], options);
   const running = { child, exited, events: [], stderr: '' };
   createInterface({ input: child.stdout }).on('line', (line) => running.events.push(JSON.parse(line)));
   child.stderr.on('data', (chunk) => (running.stderr += chunk));
@@ -92,13 +92,20 @@ export async function startCommand(t, words, { command = COMMAND, ...options } =
 }
 
 /** Returns the arguments of `lrplus serve` for a world's feed. */
-export function serveWords({ feed, publisher }, key, cert) {
+export function serveArguments({ feed, publisher }, key, cert) {
   return ['serve', '--key', key, '--cert', cert, '--feed', feed, '--publisher', publisher.publicKey];
 }
 
 export function serve(t, world, ...more) {
   const { key, leaf, intermediates } = world.files;
-  return startCommand(t, [...serveWords(world, key, leaf), '--cert', intermediates, '--port', 0, ...more]);
+  return startCommand(t, [
+    ...serveArguments(world, key, leaf),
+    '--cert',
+    intermediates,
+    '--port',
+    0,
+    ...more,
+  ]);
 }
 
 export async function freePort() {

@@ -69,7 +69,7 @@ t.test("Microsoft's real trust list and Chrome's real CRLSet are read", needsDat
   });
   const kinds = readCertificates(data('roots/microsoft.pem')).map(({ fingerprint }) => {
     const anchor = anchors.find(({ certificate }) => certificate.fingerprint === fingerprint);
-    return anchor ? (anchor.distrustAfter === undefined ? 'free' : 'restricted') : 'absent';
+    return anchor ? (anchor.distrustAfter === undefined ? 'unrestricted' : 'restricted') : 'absent';
   });
   t.has(tally(kinds), { restricted: 29, absent: 2 });
 

@@ -74,7 +74,11 @@ t.test('the real WebPKI', needsData(), async (t) => {
           const { lineage } = await verifyChain({ chain, host, state: installed });
           t.match(lineage, { length: 2, 1: /^Microsoft \w+ Root Certificate Authority 2017$/ });
         } else if (['accept', 'revoked'].includes(expected[view]))
-          t.equal(leafOnly, expected[view].replace('accept', 'accepted'), 'and from its leaf alone');
+          t.equal(
+            leafOnly,
+            expected[view].replace('accept', 'accepted'),
+            'the leaf alone gets the same verdict',
+          );
       }
     }
   });

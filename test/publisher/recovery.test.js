@@ -61,7 +61,7 @@ t.test('clients accept a recovery, whatever the lost epochs held', async (t) => 
   t.same(
     [await verdictIn(world, 'alpha'), await verdictIn(world, 'added')],
     ['revoked', 'revoked'],
-    'other views follow',
+    'clients of the other views also recover',
   );
 });
 
@@ -82,7 +82,7 @@ t.test('a view whose folder is gone stops the run', async (t) => {
   t.equal(
     await verdictIn(world, 'both'),
     'revoked',
-    'it comes back ahead of its clients, with what the feed remembers',
+    "the view returns with an epoch above its clients', and keeps its revocations",
   );
 });
 
@@ -132,6 +132,6 @@ t.test('--recover undoes a run with a wrong clock', async (t) => {
   t.match(
     (await publish({ revoked })).warnings,
     { length: 2, 0: /issued 39\d days before/ },
-    'with no --at too',
+    'a clock that jumps ahead gets the warning without --at',
   );
 });

@@ -74,8 +74,8 @@ t.test('a file that is only partly readable is an error, wherever it is truncate
   const firstEnd = chain[0].toPem().length;
   const unnoticed = [];
   for (let length = 0; length < clean.length - 2; length++) {
-    const error = thrown(() => readCertificates(write('cut.pem', clean.slice(0, length))));
-    if (!/cut\.pem: /.test(error?.message)) unnoticed.push(length - firstEnd);
+    const error = thrown(() => readCertificates(write('truncated.pem', clean.slice(0, length))));
+    if (!/truncated\.pem: /.test(error?.message)) unnoticed.push(length - firstEnd);
   }
   t.same(
     unnoticed.filter((offset) => offset < -2 || offset > 0),

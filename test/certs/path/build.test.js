@@ -92,7 +92,7 @@ t.test('the cause reported is the most specific', async (t) => {
   t.match(
     await refusal(deadEnd, ca(other, ROOT, { version: 1 }), expired),
     /"Sub" expired/,
-    'of two broken paths, the shorter',
+    'the shorter of two invalid paths is reported',
   );
 });
 
@@ -187,10 +187,14 @@ t.test('a cached result is not reused for another validity period, host, depth o
   t.match(await validate(chain, [], { ...at(NOW), maxDepth: 0 }), /maximum depth|not valid before/);
   t.match(await validate([server], [], at(NOW)), /neither/);
   t.type(await validate(chain, [], at(NOW + 4 * DAY)), Array);
-  t.match(await validate(chain, [], at(NOW + 6 * DAY)), /expired/, "the root's validity too");
+  t.match(
+    await validate(chain, [], at(NOW + 6 * DAY)),
+    /expired/,
+    "the root's validity also limits the cache",
+  );
   const first = await validate(chain, [], at(NOW));
   const again = await validate(chain, [], at(NOW + 1));
-  t.equal(first[0], again[0], 'within those bounds it is reused');
+  t.equal(first[0], again[0], 'the result is reused within one validity period');
 });
 
 t.test('a signature that verified under one key is not accepted for another key', async (t) => {

@@ -191,7 +191,7 @@ t.test('directory and email constraints also apply to the subject', async (t) =>
 t.test("a CA's constraints apply to every certificate below it", async (t) => {
   const only = (domain) => constrained([dns(domain)]);
   await checkCases(t, [
-    ["the root's", { root: only('example.org') }, /leaf "Server" .* of "Root"/],
+    ["a root's constraints apply to the leaf", { root: only('example.org') }, /leaf "Server" .* of "Root"/],
     ['a sub-CA cannot widen them', { root: only('example.org'), sub: only('localhost') }, /of "Root"/],
     [
       "an intermediate's own names",
@@ -199,7 +199,7 @@ t.test("a CA's constraints apply to every certificate below it", async (t) => {
       /intermediate "Sub" .* of "Root"/,
     ],
     [
-      'but not the CA that states them',
+      'a CA is exempt from its own constraints',
       { sub: { extensions: [ext.constraints([dns('localhost')]), ext.names([dns('example.org')])] } },
     ],
     [

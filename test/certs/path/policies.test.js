@@ -148,5 +148,5 @@ t.test("a root's own policy extensions are not enforced, and verify and publish 
     (await world.publish({ views: { v: stores }, certs: [sent] })).warnings;
   t.match(await warnings(world.files.views.alpha), { length: 1, 0: /it has no revocation source/ });
   t.match(await warnings(world.files.views.alpha, roots), { length: 1, 0: warning });
-  t.same(await warnings(world.files.views.alpha, roots), [], 'once');
+  t.same(await warnings(world.files.views.alpha, roots), [], 'the warning is not repeated');
 });

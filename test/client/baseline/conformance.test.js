@@ -33,7 +33,7 @@ async function checkRequired(t, given) {
   t.equal(
     await outcome(validateChain({ chain, ...options }, roots, options.at)),
     given.expected === 'accept' ? 'accepted' : 'baseline-failed',
-    'and as a file',
+    'the same chain in a file gets the same verdict',
   );
   return { verdict };
 }

@@ -47,10 +47,14 @@ t.test('PKI.js builds and validates each lineage independently', async (t) => {
   t.match(await problemWith([issue(ROOT, ROOT, [])]), /"Root" is not a CA/);
   t.match(await problemWith([sub, ca(party('Between'), ROOT), root]), /it builds a different path/);
   const other = party('Other');
-  t.match(await problemWith([ca(SUB, other), ca(other, SUB), root]), /No valid/, 'a loop ends');
+  t.match(
+    await problemWith([ca(SUB, other), ca(other, SUB), root]),
+    /No valid/,
+    'a loop of issuers does not hang',
+  );
 
   // Our rules accept the parts of a multi-valued name in any order. PKI.js does not, and both must accept a path.
-  const [a, b] = [name('O=x'), name('CN=y')].map((whole) => whole.subarray(4));
+  const [a, b] = [name('O=x'), name('CN=y')].map((encoded) => encoded.subarray(4));
   const multi = (...parts) => ({ ...ROOT, subject: seq(der(0x31, ...parts)) });
   t.match(await validate([leaf(SERVER, SUB), ca(SUB, multi(a, b))], [ca(multi(b, a))]), /^PKI.js refuses/);
 });
@@ -74,7 +78,7 @@ t.test('a certificate that lrplus and PKI.js parse differently is refused', asyn
   }
 });
 
-t.test('a lineage is given to PKI.js once, whatever the leaf', async (t) => {
+t.test('PKI.js checks a lineage only once, whatever the leaf', async (t) => {
   const checks = t.capture(EngineCrypto.prototype, 'verifyWithPublicKey', async () => true);
   const baseline = new Baseline(anchorsOf([root]));
   for (let i = 0; i < 3; i++) t.type(await validate([leaf(SERVER, SUB), sub], [], { baseline }), Array);

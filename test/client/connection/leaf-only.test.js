@@ -22,8 +22,8 @@ const { port } = await world.origin(
 /** Returns the name of the lineage's root, whether the server sent only its leaf, and the echo of a ping. */
 async function visit(at, from, options) {
   const socket = await dial(at, from, options);
-  const isAlone = socket.getPeerCertificate?.(true).issuerCertificate === undefined;
-  return [socket.lrplus.lineage.at(-1), isAlone, await sayOnce(socket)];
+  const isLeafOnly = socket.getPeerCertificate?.(true).issuerCertificate === undefined;
+  return [socket.lrplus.lineage.at(-1), isLeafOnly, await sayOnce(socket)];
 }
 
 const plainServer = (t, ...chain) =>
@@ -66,7 +66,7 @@ t.test(
     t.same(await visit(port, state, { ca: rootA.toPem() }), ['Root A', false, 'ping']);
     const code = `import { connect, openState } from 'lrplus/client';
     const socket = await connect({ host: 'localhost', port: ${port}, state: await openState(process.argv[1]) });
-    console.log(socket.getPeerCertificate(true).issuerCertificate ? 'whole' : 'alone');
+    console.log(socket.getPeerCertificate(true).issuerCertificate ? 'chain' : 'leaf only');
     socket.destroy();`;
     const under = async (name) => {
       const words = [
@@ -81,7 +81,7 @@ t.test(
         await run(process.execPath, words, { cwd: PROJECT, env: { LRPLUS_STATE: world.stateFolder(name) } })
       ).stdout;
     };
-    t.same([await under('alpha'), await under('alpha-leaf-only')], ['whole\n', 'alone\n']);
+    t.same([await under('alpha'), await under('alpha-leaf-only')], ['chain\n', 'leaf only\n']);
   },
 );
 

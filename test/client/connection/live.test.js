@@ -27,7 +27,7 @@ t.test('a resumed session is verified again', async (t) => {
     const first = await visit(port, state, options);
     const second = await visit(port, state, options);
     t.match(second, { resumed: true, pid: first.pid, closureBytes: first.closureBytes });
-    t.equal((await visit(port, state, options)).resumed, true, 'and again');
+    t.equal((await visit(port, state, options)).resumed, true, 'a session resumes a second time');
   }
   t.equal(
     await outcome(visit(port, state, { servername: 'other.example' })),
@@ -100,20 +100,20 @@ t.test('an update by another process closes the connections it revokes, and no o
   const { issuing, crossB, bridge } = world.pki.certificates;
   const viaA = await world.origin(ECHO);
   const viaB = await world.origin(ECHO, { cert: [world.files.leaf, pemOf([issuing, crossB, bridge])] });
-  const doomed = await Promise.all(
+  const affected = await Promise.all(
     [{}, { mode: 'derived' }, { early: true }].map((options) => dial(viaA.port, state, options)),
   );
-  const spared = await dial(viaB.port, state);
-  const reasons = Promise.all(doomed.map(failure));
+  const unaffected = await dial(viaB.port, state);
+  const reasons = Promise.all(affected.map(failure));
 
   await world.publish({ revoked: [world.files.crossA] });
   await lrplus(['sync', '--feed', world.feed, '--state', world.stateFolder('both')]);
   t.same(await reasons, ['revoked', 'revoked', 'revoked']);
-  t.same([await echo(spared), spared.lrplus.epoch], ['ping', 2]);
+  t.same([await echo(unaffected), unaffected.lrplus.epoch], ['ping', 2]);
 
   await world.publish({ views: { both: world.files.views.alpha } });
   await state.sync({ feed: world.feed });
-  t.equal(spared.errored.code, 'unknown-lineage', 'a removed root closes it before sync resolves');
+  t.equal(unaffected.errored.code, 'unknown-lineage', 'a removed root closes it before sync resolves');
 });
 
 t.test('an open connection is closed at its horizon, unless an update renews the state first', async (t) => {

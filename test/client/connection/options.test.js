@@ -92,10 +92,10 @@ for (const [name, way] of Object.entries(WAYS)) {
     );
     t.equal(server.requests, 3, 'a refused request is not sent');
 
-    const waived = { ca: other.root.toPem(), checkServerIdentity: badPin, rejectUnauthorized: false };
-    t.equal(await ask(server, waived), 'TLSv1.3 anonymous');
+    const unverified = { ca: other.root.toPem(), checkServerIdentity: badPin, rejectUnauthorized: false };
+    t.equal(await ask(server, unverified), 'TLSv1.3 anonymous');
     t.same(
-      [await ask(refused, waived), await ask(refused, { ca: root.toPem() }), refused.requests],
+      [await ask(refused, unverified), await ask(refused, { ca: root.toPem() }), refused.requests],
       ['revoked', 'revoked', 0],
     );
 

@@ -138,8 +138,8 @@ t.test("the program's own ca, CRL, pin, certificate, ALPN and events apply too",
 
   t.equal(await sayOnce(dial(port, { ca: root.toPem() })), 'ping');
   t.equal(await sayOnce(dial(port, { checkServerIdentity: pin(leaf.fingerprint) })), 'ping');
-  const waived = dial(port, { ...wrongCa, rejectUnauthorized: false });
-  t.same([await sayOnce(waived), waived.authorized], ['ping', false]);
+  const unverified = dial(port, { ...wrongCa, rejectUnauthorized: false });
+  t.same([await sayOnce(unverified), unverified.authorized], ['ping', false]);
 
   const socket = dial(port, { ...other.tls, ALPNProtocols: ['y', 'x'] });
   const events = [];

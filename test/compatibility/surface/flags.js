@@ -26,6 +26,7 @@ export async function addFlags(surface, root) {
     const command = new Command(name);
     const files = COMMAND_FOLDERS.map((folder) => path.join(root, 'dist/scripts', folder, `${name}.js`));
     (await import(pathToFileURL(files.find((file) => fs.existsSync(file))))).define(command);
+    // The stored records of the releases mark a command with the word "verb".
     surface.add('takes', place, 'verb');
     for (const [i, argument] of command.registeredArguments.entries())
       surface.add('takes', `${place}(${i})`, ...valuesOf(argument), ...(argument.required ? [] : ['absent']));

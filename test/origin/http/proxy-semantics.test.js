@@ -56,7 +56,7 @@ const STAFF = party('Staff CA');
 const USER = party('user');
 const user = leaf(USER, STAFF);
 const nowhere = `http://127.0.0.1:${await freePort()}`;
-const [{ port }, dead, hasty] = await Promise.all([
+const [{ port }, dead, shortTimeout] = await Promise.all([
   proxyTo(target, '--client-ca', world.write('staff.pem', pem(ca(STAFF))), '--client-cert-optional'),
   proxyTo(nowhere),
   proxyTo(target, '--idle-timeout', '1s'),
@@ -66,8 +66,12 @@ const [{ port }, dead, hasty] = await Promise.all([
 async function exchange(line, fields = ['host: a'], body = '') {
   const socket = await dial(port, state);
   socket.write([line, ...fields, 'connection: close', '', body].join('\r\n'));
-  const whole = await text(socket);
-  return { status: Number(whole.split(' ')[1]), whole, ...JSON.parse(/\{.*\}/.exec(whole)?.[0] ?? '{}') };
+  const rawResponse = await text(socket);
+  return {
+    status: Number(rawResponse.split(' ')[1]),
+    rawResponse,
+    ...JSON.parse(/\{.*\}/.exec(rawResponse)?.[0] ?? '{}'),
+  };
 }
 
 for (const [version, flag] of [
@@ -81,25 +85,25 @@ for (const [version, flag] of [
     const status = Number(stdout.split('\n').at(-1));
     return { exit, status, stdout, stderr, ...JSON.parse(/\{.*\}/.exec(stdout)?.[0] ?? '{}') };
   }
-  const unasked = ['-T', large, '-H', 'expect:'];
-  const asking = ['-T', large, '-H', 'expect: 100-continue', '--expect100-timeout', 30];
+  const withoutExpect = ['-T', large, '-H', 'expect:'];
+  const withExpect = ['-T', large, '-H', 'expect: 100-continue', '--expect100-timeout', 30];
 
   t.test(`curl over HTTP/${version}`, needs('curl'), async (t) => {
-    t.match(await curl('/up', unasked), { exit: 0, status: 200, sum: digest(LARGE) }, 'a large upload');
+    t.match(await curl('/up', withoutExpect), { exit: 0, status: 200, sum: digest(LARGE) }, 'a large upload');
     t.match(
-      await curl('/up', unasked, dead.port),
+      await curl('/up', withoutExpect, dead.port),
       { exit: 0, status: 502 },
       'a large upload to a dead service',
     );
     for (const path of ['/full', '/full-and-gone', '/full-and-deaf'])
-      t.match(await curl(path, unasked), { exit: 0, status: 413, stdout: /too large/ }, path);
+      t.match(await curl(path, withoutExpect), { exit: 0, status: 413, stdout: /too large/ }, path);
 
-    const welcome = await curl('/up', asking);
-    t.match(welcome, { status: 200, sum: digest(LARGE), headers: { expect: '100-continue' } });
-    t.equal(welcome.stdout.match(/^HTTP\S+ 100/gm).length, 1);
-    const unwelcome = await curl('/full', asking);
-    t.match(unwelcome, { exit: 0, status: 413 });
-    t.notMatch(unwelcome.stdout, /^HTTP\S+ 100/m, 'only the service sends 100 Continue');
+    const continued = await curl('/up', withExpect);
+    t.match(continued, { status: 200, sum: digest(LARGE), headers: { expect: '100-continue' } });
+    t.equal(continued.stdout.match(/^HTTP\S+ 100/gm).length, 1);
+    const declined = await curl('/full', withExpect);
+    t.match(declined, { exit: 0, status: 413 });
+    t.notMatch(declined.stdout, /^HTTP\S+ 100/m, 'only the service sends 100 Continue');
 
     t.match(await curl('/hints'), {
       stdout: /^HTTP\S+ 103.*\r\nlink: <\/a.css>; rel=preload; as="style sheet"[^]*page/,
@@ -110,7 +114,7 @@ for (const [version, flag] of [
       stdout: /^via: 1\.1 lrplus\r$/m,
       headers: { via: `1.0 before, ${version} lrplus` },
     });
-    t.match(await curl('/silent', [], hasty.port), { exit: 0, status: 504 });
+    t.match(await curl('/silent', [], shortTimeout.port), { exit: 0, status: 504 });
     t.match(await curl('/../other'), { url: /^\/base\/other$/ });
 
     const claim = ['-H', 'client-cert: :Zm9v:', '-H', 'x_forwarded_for: 198.51.100.1'];
@@ -169,7 +173,7 @@ t.test('OPTIONS, Max-Forwards, other codings and HTTP/1.0', async (t) => {
   );
   t.equal(coded.status, 501);
   t.equal((await exchange('GET /hints HTTP/1.0', [])).status, 200, 'HTTP/1.0 gets no 1xx response');
-  t.match((await exchange('GET /trailers HTTP/1.0', [])).whole, /\r\n\r\nbody$/);
+  t.match((await exchange('GET /trailers HTTP/1.0', [])).rawResponse, /\r\n\r\nbody$/);
 });
 
 t.test("a request's trailers are forwarded, except forged ones", async (t) => {
@@ -186,7 +190,7 @@ t.test("a request's trailers are forwarded, except forged ones", async (t) => {
 });
 
 t.test('a slow upload does not time out while data keeps arriving', async (t) => {
-  const socket = await dial(hasty.port, state);
+  const socket = await dial(shortTimeout.port, state);
   socket.write('PUT / HTTP/1.1\r\nhost: a\r\nconnection: close\r\ncontent-length: 25\r\n\r\n');
   for (let i = 0; i < 25; i++) await sleep(60, socket.write('x'));
   t.match(await text(socket), digest('x'.repeat(25)));

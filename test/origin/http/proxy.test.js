@@ -92,7 +92,9 @@ t.test('both directions stream, over HTTP/1.1 and HTTP/2', async (t) => {
   t.same([await echo(stream, 'one'), await echo(stream, 'two')], ['one', 'two']);
   await t.rejects(text(session.request({ ':path': '/break' })), 'a truncated response is an error');
   session.destroy();
-  await t.rejects(once(https.get(`${url}/break`, { agent }), 'response').then(([cut]) => text(cut)));
+  await t.rejects(
+    once(https.get(`${url}/break`, { agent }), 'response').then(([truncated]) => text(truncated)),
+  );
 });
 
 t.test('upgrades are forwarded', async (t) => {

@@ -3,7 +3,7 @@ import { text } from 'node:stream/consumers';
 import t from 'tap';
 import { createOrigin } from 'lrplus/origin';
 import { plainConnect } from '#scripts/lab/probe.js';
-import { lrplus, needs, run, serve, serveWords } from '../../helpers/run.js';
+import { lrplus, needs, run, serve, serveArguments } from '../../helpers/run.js';
 import { say, sayOnce } from '../../helpers/sites.js';
 import { dial, ECHO, publishedWorld } from '../../helpers/world.js';
 import { ca, crl, leaf, party, pem } from '../../helpers/x509.js';
@@ -136,6 +136,6 @@ t.test('serve has flags for TLS 1.2 and client certificates', needs('curl'), asy
   t.match(await curl('--tls-max', '1.2', ...files), { status: 0, stdout: /TLSv1\.2, HTTP\/2/ });
   t.match(await curl(), { stdout: /^$/ });
 
-  const common = serveWords(world, world.files.key, world.files.leaf);
+  const common = serveArguments(world, world.files.key, world.files.leaf);
   t.match(await lrplus([...common, '--client-cert-optional']), { status: 2, stderr: /needs --client-ca/ });
 });

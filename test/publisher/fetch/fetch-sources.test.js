@@ -176,7 +176,7 @@ t.test('Retry-After and Backoff are honoured, also in later runs', async (t) => 
   t.match((await fetch(1.5, { 1995: busy(99_999_999) })).asked, /^certdata,records,1996,1995,1994$/);
   t.match((await fetch(25)).asked, /^onecrl,certdata,records,1996,1994$/);
   await fetch(26);
-  t.equal(age('ccadb/certificates-1995.csv'), 26, 'for a day at most');
+  t.equal(age('ccadb/certificates-1995.csv'), 26, 'a wait lasts for a day at most');
 });
 
 t.test("a download's date allows for the Age header, and survives a crash or a link", async (t) => {

@@ -55,7 +55,7 @@ t.test('a fingerprint counts on any line, however it is labelled', async (t) => 
   }
   t.same(named(`${b.toPem().trim()} ${apart(':')}`), [hex, other].sort());
   t.same(named(`${a.toPem()}${pemReport([b])}`), [hex, other].sort());
-  t.same(named(`# ${hex}\n${b.toPem()}# ${hex}\n`), [other], 'but not in a comment');
+  t.same(named(`# ${hex}\n${b.toPem()}# ${hex}\n`), [other], 'a fingerprint in a comment is ignored');
 });
 
 t.test('a line that may be a damaged revocation stops the run, and the error names the line', async (t) => {

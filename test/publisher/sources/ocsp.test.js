@@ -13,13 +13,13 @@ const read = (data, signer = rootKey, ...sent) => readAnswer(ocspResponse(data, 
 t.test('an answer counts only if it is fresh, about this certificate, and from its issuer', async (t) => {
   const data = ocspData(question);
   t.same(read(data), { revokedAt: undefined, thisUpdate: NOW, nextUpdate: Infinity });
-  t.ok(read(data, responder, leaf(responder, rootKey, forOcsp)), 'or from its delegated responder');
-  for (const pretender of [
+  t.ok(read(data, responder, leaf(responder, rootKey, forOcsp)), 'a delegated responder may sign');
+  for (const impostor of [
     leaf(responder, rootKey),
     leaf(responder, subKey, forOcsp),
     leaf(responder, rootKey, { ...forOcsp, notAfter: NOW - 1000 }),
   ]) {
-    t.throws(() => read(data, responder, pretender), /signed neither/);
+    t.throws(() => read(data, responder, impostor), /signed neither/);
   }
   t.throws(() => read(data, { ...rootKey, scheme: 'ec-sha1' }), /weak hash/);
   t.throws(() => read(ocspData(newQuestion(sub, root))), /may be a replay/);

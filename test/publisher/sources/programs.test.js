@@ -133,14 +133,14 @@ t.test("the restrictions in Microsoft's trust list are enforced", async (t) => {
 });
 
 t.test("Chrome's CRLSet revokes CAs and leaves, and sets a horizon", async (t) => {
-  const namesake = x.ca(x.party('Issuer'));
+  const sameName = x.ca(x.party('Issuer'));
   for (const [what, entries, expected] of [
     ['a CA by serial', ({ root, ca }) => ({ serials: [[root, ca]] }), 'revoked'],
-    ['that serial under another key', ({ ca }) => ({ serials: [[namesake, ca]] }), 'not-covered'],
+    ['that serial under another key', ({ ca }) => ({ serials: [[sameName, ca]] }), 'not-covered'],
     ['a key', ({ ca }) => ({ blocked: [ca] }), 'revoked'],
     ["a root's key", ({ root }) => ({ blocked: [root] }), 'revoked'],
-    ['a subject with another key', ({ ca }) => ({ limited: [[ca, namesake]] }), 'revoked'],
-    ['a subject with its allowed key', ({ ca }) => ({ limited: [[ca, namesake, ca]] }), 'not-covered'],
+    ['a subject with another key', ({ ca }) => ({ limited: [[ca, sameName]] }), 'revoked'],
+    ['a subject with its allowed key', ({ ca }) => ({ limited: [[ca, sameName, ca]] }), 'not-covered'],
     ['a leaf by serial', ({ ca }, leaf) => ({ serials: [[ca, leaf]] }), 'leaf-revoked'],
     ["a leaf's key", (_, leaf) => ({ blocked: [leaf] }), 'leaf-revoked'],
   ]) {
@@ -167,13 +167,13 @@ t.test("Chrome's CRLSet revokes CAs and leaves, and sets a horizon", async (t) =
       'the newer of two sets the horizon',
     );
   }
-  const whole = crlSet({ serials: [[namesake, namesake]] });
+  const complete = crlSet({ serials: [[sameName, sameName]] });
   for (const [bytes, problem] of [
     [crlSet({ DeltaFrom: 3 }), /not a delta/],
-    [whole.subarray(0, -1), /truncated/],
+    [complete.subarray(0, -1), /truncated/],
     [crlSet({ NumParents: 2 }), /header says 2/],
-    [crx(whole).subarray(0, -30), /archive is damaged/],
-    [crx(whole, 'other'), /no "crl-set"/],
+    [crx(complete).subarray(0, -30), /archive is damaged/],
+    [crx(complete, 'other'), /no "crl-set"/],
   ])
     await t.rejects(publish({ revoked: [bytes] }), problem);
 });

@@ -71,7 +71,7 @@ t.test("a CRL revokes, and limits the horizon of only its issuer's children", as
   t.equal(
     await verdicts(NOW + 2 * DAY),
     'revoked,accepted,accepted',
-    'a newer one does, and undoes no revocation',
+    'a newer CRL extends the horizon, and undoes no revocation',
   );
 });
 
@@ -112,27 +112,33 @@ t.test('a CRL that cannot be trusted stops the run', async (t) => {
   }
 });
 
-t.test('certdata.txt', async (t) => {
+t.test("certdata.txt's trust levels and distrust dates are enforced", async (t) => {
   const { trust, verdicts } = await setUp(t);
   await trust(certdata([root, 'TRUSTED_DELEGATOR'], [other, 'MUST_VERIFY_TRUST']).replaceAll('\n', '\r\n'));
   t.equal(await verdicts(), 'accepted,accepted,baseline-failed');
-  const whole = certdata([root, 'TRUSTED_DELEGATOR', NOW - 2 * DAY], [other, 'TRUSTED_DELEGATOR', NOW - DAY]);
-  await trust(whole);
+  const complete = certdata(
+    [root, 'TRUSTED_DELEGATOR', NOW - 2 * DAY],
+    [other, 'TRUSTED_DELEGATOR', NOW - DAY],
+  );
+  await trust(complete);
   t.equal(
     await verdicts(),
     'distrusted,distrusted,accepted',
     "the date is compared with the leaf's notBefore",
   );
-  await trust(whole.replace(/(CKA_NSS_SERVER_DISTRUST_AFTER .*?END\n)(.*?CKO_NSS_TRUST\n)/s, '$2$1'));
-  t.equal(await verdicts(), 'distrusted,distrusted,accepted', 'it may be on the trust object');
+  await trust(complete.replace(/(CKA_NSS_SERVER_DISTRUST_AFTER .*?END\n)(.*?CKO_NSS_TRUST\n)/s, '$2$1'));
+  t.equal(await verdicts(), 'distrusted,distrusted,accepted', 'the date may be on the trust object');
   const named = (name, bytes) => `${name} ${octal(bytes)}\n`;
   const bySerial = `CKA_CLASS CK_OBJECT_CLASS CKO_NSS_TRUST\n${named('CKA_ISSUER', sibling.issuer.der)}${named('CKA_SERIAL_NUMBER', der(2, sibling.serial))}CKA_TRUST_SERVER_AUTH CK_TRUST CKT_NSS_NOT_TRUSTED\n`;
   await trust(
     certdata([root, 'TRUSTED_DELEGATOR'], [other, 'TRUSTED_DELEGATOR'], [crossed, 'NOT_TRUSTED']) + bySerial,
   );
   t.equal(await verdicts(), 'accepted,revoked,revoked', 'an intermediate that it distrusts is revoked');
-  for (const cut of [3, 40, 120, 200, 400])
-    await t.rejects(trust(whole.slice(0, -cut)), { code: 'bad-input', message: /store: line \d+/ });
+  for (const missingBytes of [3, 40, 120, 200, 400])
+    await t.rejects(trust(complete.slice(0, -missingBytes)), {
+      code: 'bad-input',
+      message: /store: line \d+/,
+    });
 });
 
 function records(...rows) {
@@ -153,7 +159,7 @@ const rootRow = (certificate, chrome, mozilla, bits = 'Client Authentication;Ser
 ];
 const subRow = (certificate, parent, status) => [certificate, parent, 'Trusted', 'Trusted', status, ''];
 
-t.test('the CCADB records report as a root store, which it can be for Chrome alone', async (t) => {
+t.test('the CCADB records report can be a root store, but only for Chrome', async (t) => {
   const { trust, verdicts } = await setUp(t);
   const chrome = (...rows) => trust(records(...rows), '#chrome');
   const healthy = await chrome(
@@ -187,7 +193,7 @@ t.test('the CCADB records report as a root store, which it can be for Chrome alo
   }
 });
 
-t.test('the CCADB records report as status', async (t) => {
+t.test('the CCADB records report is a revocation source', async (t) => {
   const { revoke, verdicts } = await setUp(t);
   const rows = [subRow(sub, root, 'Parent Cert Revoked'), subRow(sibling, root, 'Not Revoked')];
   await revoke(records(...rows));

@@ -31,7 +31,7 @@ t.test('a CRL revokes a CA that is also a root, with or without its issuer in th
   t.equal(
     (await run(1, { views: { later: [a, b] }, certs: [] })).revoked(),
     'a',
-    'also once the issuer is not given',
+    'the revocation stays when a run leaves out the issuer',
   );
   const forged = ca(A, party('Root'), { serial: a.serial });
   t.equal(
@@ -61,7 +61,11 @@ t.test('a CRL applies to every key of its issuer under the same root', async (t)
 
   const late = start();
   warns(t, await late(0, { revoked, certs: [renewed] }), /the CRL of "Policy CA" matches no CA of this run/);
-  t.equal((await late(1, { certs: [a, old, sub] })).revoked(), 'sub', 'also for a key that comes later');
+  t.equal(
+    (await late(1, { certs: [a, old, sub] })).revoked(),
+    'sub',
+    'the CRL applies to a key that is added later',
+  );
 
   const anchored = start();
   await anchored(0, { revoked });
@@ -73,7 +77,7 @@ t.test('a CRL applies to every key of its issuer under the same root', async (t)
   t.same(
     ['old', 'sub', 'alien'].map((view) => below.revoked(view)),
     ['sub', 'sub', ''],
-    'and in views that begin below that root',
+    'the CRL applies in views that trust a CA below that root',
   );
 
   const crlOnly = x.issue(NEW, R, [ext.usage(0x02)], LONG);
@@ -81,12 +85,12 @@ t.test('a CRL applies to every key of its issuer under the same root', async (t)
     revoked,
     certs: [a, old, sub, crlOnly, x.issue(NEW, party('Nobody'), [], LONG)],
   });
-  t.equal(apart.revoked(), 'sub', 'and for a key that signs only CRLs');
-  const pretender = x.issue(NEW, party('Root'), [ext.usage(0x02)], LONG);
+  t.equal(apart.revoked(), 'sub', 'a key that signs only CRLs may issue the CRL');
+  const impostor = x.issue(NEW, party('Root'), [ext.usage(0x02)], LONG);
   t.equal(
-    (await start()(0, { revoked, certs: [a, old, sub, pretender] })).revoked(),
+    (await start()(0, { revoked, certs: [a, old, sub, impostor] })).revoked(),
     '',
-    'if that root certified it',
+    'a CRL key that the root did not certify revokes nothing',
   );
 });
 
@@ -105,7 +109,7 @@ t.test('each CRL applies to the other keys of its own issuer, if they share any 
 
   const late = start();
   await late(0, { revoked, certs: [issuers[2], issuers[4]] });
-  t.equal((await late(1)).revoked(), 'sub,cousin', 'also keys that come later');
+  t.equal((await late(1)).revoked(), 'sub,cousin', 'the CRLs apply to keys that are added later');
 
   const farOld = party('Far CA');
   const farNew = party('Far CA');
@@ -115,7 +119,7 @@ t.test('each CRL applies to the other keys of its own issuer, if they share any 
   t.equal(
     (await linked(1, { views: { alone: [below] } })).revoked(),
     'below',
-    'and keys under a second root',
+    'a CRL applies to a key under a cross-signed second root',
   );
 });
 
@@ -199,7 +203,7 @@ t.test('a partitioned CRL covers only the certificates that name its distributio
   );
 });
 
-t.test('of several editions all revoke, and the newest sets the horizon', async (t) => {
+t.test('every edition in a run revokes, and the newest sets the horizon', async (t) => {
   for (const order of [
     [0, 1],
     [1, 0],

@@ -76,9 +76,9 @@ t.test('a list may drop entries that no longer affect any view', async (t) => {
   const run = feed(t);
   await run(0, { revoked: [changeset(entries([a]), 1), b, report([a, b])] });
   const pruned = await run(1, { revoked: [changeset(entries([a], 8), 1), report([a, b], 8)] });
-  t.same([pruned.until(a), pruned.warnings], [8, []], 'entries for CAs of no view');
+  t.same([pruned.until(a), pruned.warnings], [8, []], 'it may drop entries for CAs that are in no view');
   const lifted = await run(2, { revoked: [changeset(entries([], 8), 1), report([a, b], 8)], lift: [a] });
-  t.same([lifted.until(a), lifted.warnings], [9, []], 'or one that is lifted');
+  t.same([lifted.until(a), lifted.warnings], [9, []], 'it may drop an entry that is lifted');
 });
 
 t.test('several files of one kind are one source, as fresh as the oldest', async (t) => {
@@ -109,20 +109,24 @@ t.test("--retire ends a view's dependence on a source, and accepts any next edit
   const smaller = downloaded(1, changeset(entries([b], 0), 4000));
   const retired = await run(9, { revoked: [smaller], retire: ['onecrl', 'ccadb'] });
   t.same([retired.until(a), retired.revoked(), retired.warnings], [16, 'a,b', []]);
-  t.equal((await run(10, { retire: ['onecrl'] })).until(a), 17, 'it may stay on the command line');
+  t.equal((await run(10, { retire: ['onecrl'] })).until(a), 17, '--retire may be repeated in later runs');
   t.equal((await run(10, { revoked: [downloaded(9, changeset(entries([b], 0), 3000))] })).until(a), 16);
   await run(11, { revoked: [scoped('v', report([a]))] });
 
   const apart = feed(t);
   await apart(0, { revoked: [scoped('v', report([a]))] });
-  t.equal((await apart(1, { retire: ['ccadb'] })).until(a), 8, 'also one that was given for that view alone');
+  t.equal(
+    (await apart(1, { retire: ['ccadb'] })).until(a),
+    8,
+    "--retire also applies to a view's own source",
+  );
 });
 
 t.test('a CA that the CCADB report drops keeps its horizon, and other CAs are still renewed', async (t) => {
   const run = feed(t);
   await run(0, { revoked: [report([a, b])] });
   const partial = await run(1, { revoked: [report([b])] });
-  t.same([partial.until(a), partial.until(b)], [7, 7], 'unless nothing shows that the report is complete');
+  t.same([partial.until(a), partial.until(b)], [7, 7], 'a report that may be incomplete renews no CA');
   warns(t, partial, /is missing 1 certificate that it listed before/);
 
   for (const n of [2, 3]) {
@@ -131,15 +135,15 @@ t.test('a CA that the CCADB report drops keeps its horizon, and other CAs are st
     warns(t, result, /has stopped listing CAs such as "CA A".* --retire ccadb-unlisted/);
   }
   t.equal((await run(3, { revoked: [report([b])] })).until(b), 10);
-  t.equal((await run(4, { revoked: [report([a, b])] })).until(a), 11, 'until it is listed again');
+  t.equal((await run(4, { revoked: [report([a, b])] })).until(a), 11, 'a CA that is listed again is renewed');
   await run(5, { revoked: [report([b])], certs: [b] });
   t.equal(
     (await run(6, { revoked: [downloaded(6, report([b]))] })).until(a),
     11,
-    'also if it was left out then',
+    'a CA keeps its horizon even if it was not in the run whose report dropped it',
   );
-  const freed = await run(7, { retire: ['ccadb-unlisted'] });
-  t.same([freed.until(a), freed.until(b)], [14, 13]);
+  const retired = await run(7, { retire: ['ccadb-unlisted'] });
+  t.same([retired.until(a), retired.until(b)], [14, 13]);
 });
 
 t.test('a report covers a CA that is added later, and forgets one that has expired', async (t) => {
@@ -187,7 +191,7 @@ t.test('a source warns three days before it expires, or half its horizon if that
   );
 });
 
-t.test('OCSP', async (t) => {
+t.test('only a fresh OCSP answer renews a horizon, and any "revoked" answer revokes', async (t) => {
   let reply;
   const { port, close } = await serveLocally(ocspResponder(a, root, R, () => reply));
   t.teardown(close);
@@ -206,9 +210,9 @@ t.test('OCSP', async (t) => {
   const first = await silent(0, null);
   t.equal(first.until(a), 7, 'a responder gets one horizon for its first answer');
   warns(t, first, /no valid OCSP answer for "CA A"/, /\(OCSP for "CA A"\) gave no fresh answer/);
-  t.equal((await silent(2, { nonce: false })).until(a), 7, 'and no more');
+  t.equal((await silent(2, { nonce: false })).until(a), 7, 'an answer without the nonce extends no horizon');
   const off = await silent(3);
-  t.same([off.until(a), off.warnings], [10, []], 'one that never answered can simply be left out');
+  t.same([off.until(a), off.warnings], [10, []], 'a responder that never answered can be left out');
 
   const ask = start();
   const good = await ask(0, {});
@@ -238,10 +242,10 @@ t.test('OCSP', async (t) => {
 t.test('a warning says what is missing, and names its source', async (t) => {
   const run = feed(t);
   await run(0, { revoked: [changeset(entries([a, b]), 5000), report([a, b])] });
-  const cut = await run(1, { revoked: [changeset(entries([]), 5000)] });
+  const truncated = await run(1, { revoked: [changeset(entries([]), 5000)] });
   warns(
     t,
-    cut,
+    truncated,
     /^view "v": source "ccadb" \(the CCADB records report\) is not/,
     /source "onecrl" is missing 2 revocations/,
   );

@@ -12,7 +12,7 @@ const scope = (...fields) => ({ extensions: [x.extension('2.5.29.28', true, x.se
 const point = (url) => x.der(0xa0, x.der(0xa0, x.uri(url)));
 const dated = (day, more) => ({ thisUpdate: NOW + day * DAY, nextUpdate: NOW + (day + 3) * DAY, ...more });
 
-t.test("the operator's own leaves", async (t) => {
+t.test("the operator's own list revokes leaves, until they are lifted", async (t) => {
   const { world, root, ca, file, publish, warnings, verifyLeaves, leaf } = await leafWorld(t);
   const a = leaf();
   const b = leaf();
@@ -31,7 +31,7 @@ t.test("the operator's own leaves", async (t) => {
   t.equal(
     await verifyLeaves([a, c, d], { view: 'added' }),
     'leaf-revoked,leaf-revoked,leaf-revoked',
-    'a new view has all',
+    'a new view gets every revoked leaf',
   );
   const views = { v: root, added: root };
   t.same(await warnings({ views, lift: [a, `${b.fingerprint}\n`] }), []);
@@ -71,7 +71,7 @@ t.test('the second ECDSA signature of a leaf is found on every curve', async (t)
   }
 });
 
-t.test("an issuing CA's CRL", async (t) => {
+t.test("an issuing CA's CRL revokes its leaves, and sets their horizon", async (t) => {
   const { issuer, owner, server, publish, warnings, verifyLeaves, leaf } = await leafWorld(t);
   const a = leaf({ serial: Buffer.of(0, 0xff) });
   const b = leaf({ serial: Buffer.of(0xff) });
@@ -104,7 +104,7 @@ t.test("an issuing CA's CRL", async (t) => {
   t.equal(await verifyLeaves(a, { day: 7 }), 'leaf-revoked', 'retiring it again drops nothing');
 });
 
-t.test("a CRL's signature, scope and dates", async (t) => {
+t.test("a CRL's signature, scope and dates are checked", async (t) => {
   const { issuer, owner, root, ca, publish, warnings, verifyLeaves, leaf } = await leafWorld(t);
   for (const [crl, problem] of [
     [x.crl(x.party('Issuer'), []), /signature does not verify/],
@@ -129,7 +129,7 @@ t.test("a CRL's signature, scope and dates", async (t) => {
   t.match(await warnings(given), { length: 1, 0: /"Outsider" matches no CA in its views/ });
 
   await publish({ leafStatus: [x.crl(owner, [ca])] });
-  t.equal(await verifyLeaves(one), 'revoked', 'a CA on it is revoked too');
+  t.equal(await verifyLeaves(one), 'revoked', 'a CA that the CRL lists is revoked too');
   await publish({ lift: [ca] });
   t.equal(await verifyLeaves(one), 'good');
 });
@@ -140,7 +140,11 @@ t.test('a hold that ends is reported, and lifted by the operator', async (t) => 
   await publish({ leafStatus: [x.crl(issuer, [held], { reason: 6 })] });
   t.same(await warnings({ leafStatus: [x.crl(issuer, [held], { reason: 6 })] }), [], 'still on hold');
   const delta = x.crl(issuer, [held], { reason: 8, extensions: [x.extension('2.5.29.27', true, x.int(1))] });
-  t.match(await warnings({ leafStatus: [delta] }).then(String), /released its hold on 1 leaf/, 'by a delta');
+  t.match(
+    await warnings({ leafStatus: [delta] }).then(String),
+    /released its hold on 1 leaf/,
+    'a delta CRL can release a hold',
+  );
   const leafStatus = [x.crl(issuer, [], { thisUpdate: NOW })];
   t.match(await warnings({ leafStatus }), [
     new RegExp(`released its hold on 1 leaf .*${held.serial.toString('hex')}`),
@@ -165,17 +169,17 @@ t.test("a CRL applies only to its own issuer's certificates", async (t) => {
   const stranger = x.party('Stranger');
   const twin = x.party('Issuer');
   const otherRoot = x.ca(stranger);
-  const namesake = x.ca(twin, stranger);
+  const sameName = x.ca(twin, stranger);
   const listed = leaf();
-  const given = { views: { v: [root, otherRoot] }, certs: [namesake, otherRoot, root, ca] };
-  await publish({ ...given, leafStatus: [x.crl(issuer, [listed, ca, root, namesake])] });
+  const given = { views: { v: [root, otherRoot] }, certs: [sameName, otherRoot, root, ca] };
+  await publish({ ...given, leafStatus: [x.crl(issuer, [listed, ca, root, sameName])] });
   t.equal(
     await verifyLeaves([listed, leaf()]),
     'leaf-revoked,good',
-    'not of a CA with a listed serial number',
+    'a CA from another issuer is not revoked by a listed serial number',
   );
   t.equal(
-    await verifyLeaves(x.leaf(server, twin, { serial: listed.serial }), { chain: [namesake] }),
+    await verifyLeaves(x.leaf(server, twin, { serial: listed.serial }), { chain: [sameName] }),
     'not-covered',
   );
   await publish({ ...given, lift: [listed] });
@@ -194,7 +198,7 @@ t.test('a CRL applies neither to its own signer as a root, nor to its key under 
   t.equal(await verifyLeaves([listed, leaf(), underAlias]), 'leaf-revoked,good,not-covered');
 });
 
-t.test('of two editions in one run both revoke, and the newer sets the horizon', async (t) => {
+t.test('two editions in one run both revoke, and the newer sets the horizon', async (t) => {
   for (const order of ['slice', 'toReversed']) {
     const { issuer, publish, verifyLeaves, leaf } = await leafWorld(t);
     const a = leaf();
@@ -237,7 +241,7 @@ t.test('a client fetches 16 bytes a serial, and then what changed', async (t) =>
   );
 });
 
-t.test('CRLite filters', async (t) => {
+t.test('CRLite filters revoke leaves, and stay until they are replaced or retired', async (t) => {
   const { world, ca, publish, warnings, update, verifyLeaves, leaf } = await leafWorld(t);
   const [a, b, c] = [0, 1, 2].map(() => leaf({ extensions: [logged(NOW - DAY)] }));
   const unlogged = leaf();
@@ -264,7 +268,7 @@ t.test('CRLite filters', async (t) => {
   t.has(
     await update('v', { leafStatus: true }),
     { leafStatus: { files: 2 } },
-    'a new full filter replaces all',
+    'a new full filter replaces all earlier filters',
   );
   await publish({ day: 5, retire: ['leaf-crlite'] });
   t.equal(await verifyLeaves([a, c], { day: 11.5 }), 'leaf-revoked,not-covered');

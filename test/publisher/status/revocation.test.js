@@ -41,7 +41,7 @@ t.test('each way of naming a certificate revokes it', async (t) => {
     await world.publish({ revoked: [world.write('revoked', content)] });
     t.equal(await verdicts(world), 'revoked,accepted,accepted');
     await world.publish({ lift: [world.files.crossA] });
-    t.equal(await verdictIn(world, 'alpha'), 'accepted', 'until it is lifted');
+    t.equal(await verdictIn(world, 'alpha'), 'accepted', 'a lift ends the revocation');
   }
   await world.publish({
     revoked: [

@@ -33,7 +33,7 @@ t.test('an input for every view also applies to views that are skipped, added or
   t.same(
     [later.until(crossed, 'w'), later.until(crossed, 'added')],
     [8, 8],
-    'and so does the dependence on OneCRL',
+    'those views also depend on OneCRL',
   );
   t.match(later.memory, { run: 3, own: { length: 0 }, shared: { policy } });
   warns(
@@ -53,7 +53,7 @@ t.test('an input for every view also applies to views that are skipped, added or
     ),
   );
   const back = await run(5);
-  t.same([back.revoked(), back.until(a)], ['b', 12], 'as do a lift and --retire');
+  t.same([back.revoked(), back.until(a)], ['b', 12], 'a lift and --retire also apply to a skipped view');
 });
 
 t.test('an input for one view applies only there, together with the shared inputs', async (t) => {
@@ -132,7 +132,7 @@ t.test('--lift ends the revocation of that certificate, and of no other with its
   t.equal((await run(0, { revoked: [changeset([byKey(a)], 1)], retire: ['onecrl'] })).revoked(), 'a,crossed');
   const lifted = await run(1, { lift: [a.fingerprint], certs: [b] });
   warns(t, lifted, /input-\d+: 1 entry \(line 1\) matched no revoked CA or leaf of this run/);
-  t.equal((await run(2)).revoked(), 'crossed', 'also if it was in no view at the time of the lift');
+  t.equal((await run(2)).revoked(), 'crossed', 'a lift applies even to a CA that was in no view at the time');
   warns(t, await run(3, { lift: [crossed] }));
   warns(
     t,
@@ -145,7 +145,7 @@ t.test('--lift ends the revocation of that certificate, and of no other with its
   warns(t, again, /source "onecrl" still lists "CA A" .* stays revoked/);
 });
 
-t.test('a warning looks at the views that its input is for, and at copies', async (t) => {
+t.test('a warning considers only the views that its input is for, and includes copies', async (t) => {
   const start = () => feed(t, { views: { v: [root], w: [second] }, certs: [a, b, crossed, twin] });
   warns(t, await start()(0, { revoked: [scoped('v', b), scoped('w', crossed)] }));
   const run = start();
@@ -177,14 +177,18 @@ t.test('a copy with other signature bytes is revoked and lifted with the origina
   ]) {
     const run = feed(t, { certs: [a, twin, b] });
     t.equal((await run(0, { revoked: [content] })).revoked(), 'a,twin');
-    t.equal((await run(1, { certs: [twin] })).revoked(), 'twin', 'when the original is gone');
+    t.equal(
+      (await run(1, { certs: [twin] })).revoked(),
+      'twin',
+      'the copy stays revoked when the original is gone',
+    );
     t.equal((await run(2, { lift: [twin] })).revoked(), '');
   }
   const run = feed(t, { certs: [twin] });
   warns(t, await run(0, { revoked: [a] }));
-  t.equal((await run(1)).revoked(), 'twin', 'or was never among --certs');
+  t.equal((await run(1)).revoked(), 'twin', 'the original need not be among --certs');
   await run(2, { certs: [a], revoked: [recordsReport([[a]])] });
-  t.equal((await run(4)).until(twin), 9, 'and it depends on the same sources');
+  t.equal((await run(4)).until(twin), 9, 'the copy depends on the same sources');
 });
 
 t.test('"Parent Cert Revoked" applies only under that parent and its copies', async (t) => {
@@ -262,7 +266,7 @@ t.test('a view with no revocation source gets a warning at first, and then a not
   const said = ({ notes }) => notes.some((note) => /revoked only if you give it/.test(note));
   warns(t, await run(0), /view "v": it has no revocation source/);
   const later = await run(1);
-  t.same([later.warnings, said(later)], [[], true], 'as a note from then on');
+  t.same([later.warnings, said(later)], [[], true], 'later runs give a note instead');
   t.notOk(said(await run(2, { revoked: [changeset([bySerial(b)], 1)] })));
   t.ok(said(await run(3, { retire: ['onecrl'] })));
 });

@@ -9,7 +9,7 @@ import {
   lrplus,
   lrplusJson,
   serve,
-  serveWords,
+  serveArguments,
   startCommand,
   tempFolder,
 } from '../../helpers/run.js';
@@ -103,7 +103,7 @@ t.test('a rejection is exit 1, with its reason', async (t) => {
 });
 
 t.test('bad usage, bad input and no connection are exit 2, with one JSON object', async (t) => {
-  const serving = (key, cert) => serveWords(world, key, cert);
+  const serving = (key, cert) => serveArguments(world, key, cert);
   const stranger = party('Stranger');
   for (const [words, cause] of [
     [['frobnicate'], /unknown command/],

@@ -11,7 +11,7 @@ const explainer =
     (await lrplusJson(['explain', ...words, '--state', state])).json;
 const brief = (lineages) => lineages.map(({ lineage, reason }) => `${lineage.join('>')} ${reason}`);
 
-t.test("a CA's lineages", async (t) => {
+t.test("explain lists a CA's lineages", async (t) => {
   const world = await newWorld(t);
   const { crossA, crossB, rootX, issuing, leaf } = world.pki.certificates;
   const { views } = await world.publish({ revoked: [world.files.crossA] });
@@ -77,7 +77,7 @@ t.test("a CA's lineages", async (t) => {
   t.match(stdout, /^Issuing CA \(\w{16}\)\n├─ CA X .*\n│  └─ .*REFUSED \(revoked\).*0 lineages below/ms);
 });
 
-t.test("a chain's paths", async (t) => {
+t.test("explain lists a chain's paths, and marks the selected one", async (t) => {
   const world = await newWorld(t);
   const { leaf, rootA, rootX } = world.pki.certificates;
   await world.publish({ revoked: [world.files.crossA] });
