@@ -83,7 +83,7 @@ export class Certificate {
     return (this.#id ??= certId(this.der));
   }
 
-  /** The SHA-256 of the DER, in lower-case hex. */
+  /** The SHA-256 of the certificate's DER, in lower-case hex. */
   get fingerprint(): string {
     return (this.#fingerprint ??= sha256(this.der));
   }

@@ -83,7 +83,7 @@ export const certificatePolicies = extension('2.5.29.32', 'certificate policies'
   value.nonEmpty().map((policy) => policy.fields().next().oid()),
 );
 
-/** The qualifier OIDs of all policies. They are parsed separately, since they matter only if critical. */
+/** The OIDs of all policy qualifiers. They are parsed separately, since only a critical extension needs them. */
 export const policyQualifiers = extension(certificatePolicies.oid, certificatePolicies.label, (value) =>
   value.nonEmpty().flatMap((policy) => {
     const fields = policy.fields();

@@ -14,7 +14,7 @@ export function findLeaf(certificates: readonly Certificate[], host?: Host): Cer
     const isNotCa = readOr(true, () => !isCa(certificate));
     const isFirst = certificate === certificates[0];
     const matchesHost = readOr(false, () => !host || !hostProblem(certificate, host));
-    // The signs of a leaf, most significant first.
+    // These tests suggest that a certificate is the leaf. The most significant comes first.
     return [isNotCa, issuesNone(certificate), isNotCa && isFirst, matchesHost].map(Number).join('');
   };
   return certificates.reduce((best, next) => (compareText(score(next), score(best)) > 0 ? next : best));

@@ -70,7 +70,7 @@ export class Name {
     return this.#element.bytes;
   }
 
-  /** The normalized name, for comparison. The key of a name in a subtree starts with the subtree's key. */
+  /** The normalized name, for comparison. A name is in a subtree if this string starts with the subtree's. */
   get key(): string {
     this.#key ??= readRdns(this.#element)
       .map((rdn) => `${rdn.map(normalize).sort().join('+')}\n`)

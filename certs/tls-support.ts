@@ -18,7 +18,7 @@ const SIGNATURES = [
   'ed25519',
   'ed448',
   ...['rsae', 'pss'].flatMap((key) => [256, 384, 512].map((bits) => `rsa_pss_${key}_sha${bits}`)),
-  // TLS 1.3 handshakes cannot use PKCS#1 v1.5, but listing it tells a server that certificates may.
+  // TLS 1.3 handshakes cannot use PKCS#1 v1.5. Listing it tells a server that certificates may be signed with it.
   ...[256, 384, 512].map((bits) => `rsa_pkcs1_sha${bits}`),
   ...(POST_QUANTUM_TLS ? ['mldsa44', 'mldsa65', 'mldsa87'] : []),
 ];

@@ -24,7 +24,7 @@ function retryTarget(
   // A server without LR+ may abort the handshake if it supports none of the offered ALPN tokens.
   if (!pending.handshakeDone && error.code === 'no-selector' && target.fallback)
     return { ...target, mode: 'derived' };
-  // With a catalog the origin sends only the certificates of its entries; an ordinary handshake has them all.
+  // The origin sent only the certificates that its catalog needs. An ordinary handshake gets all of them.
   if (pending.derivedFromCatalog && error.code !== 'clock-behind') return { ...target, mode: 'derived' };
   return undefined;
 }

@@ -52,7 +52,7 @@ export type OriginEvent =
       readonly feed?: number;
     }
   | {
-      /** A view revokes one of the origin's own leaves. */
+      /** One of the origin's own leaves is revoked in a view. */
       readonly event: 'leaf-revoked';
       readonly site: string;
       readonly view: string;

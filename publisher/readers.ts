@@ -49,7 +49,7 @@ const READERS: { readonly [Kind in StatusFile['kind']]: Record<Flag, Reader<Kind
   crlset: { revoked: crlSet, leafStatus: notForLeaves },
 };
 
-/** A list of leaves has no horizon: it revokes, but is no evidence that any leaf is good. */
+/** Makes an edition from a list of revoked leaves. It has no horizon, because it does not show that any leaf is good. */
 function revokedLeaves(kind: 'leaf-operator' | 'leaf-crlset', keys: readonly string[]): Statement {
   return { kind: 'leaves', edition: { ...describeSource(kind), revoked: undated(keys) } };
 }

@@ -51,7 +51,10 @@ function repaired(memory: Memory, store: LeafFileStore, { at, horizon, warn }: R
   };
 }
 
-/** The memory that a run starts from. It records a recovery, so that the views this run skips are recovered later. */
+/**
+ * Returns the memory that a run starts from. A recovery is noted in it, so that views which this run skips are
+ * recovered when they are next published.
+ */
 export function startingMemory(memory: FeedMemory, store: LeafFileStore, run: RunSettings): FeedMemory {
   const hasLost = hasLostView(run);
   if (!run.recover) return hasLost ? { ...memory, hasDropped: true } : memory;

@@ -43,7 +43,7 @@ const PKCS12_CIPHERS = new Map([
   ['1.2.840.113549.1.12.1.6', { cipher: 'rc2-40-cbc', keyBytes: 5 }],
 ]);
 
-/** PKCS#12 distinguishes no password (null: no bytes) from the empty password (a terminator alone). */
+/** PKCS#12 encodes "no password" (null here) as zero bytes, and the empty password as just a terminator. */
 export type Password = string | null;
 
 interface KeyDerivation {

@@ -69,7 +69,7 @@ class PathSearch {
     if (rank > this.failure.rank) this.failure = { rank, message };
   }
 
-  /** A cached result costs the same budget as a new check, so that a verdict never depends on earlier chains. */
+  /** A cached signature check is charged to the budget too, so that a verdict never depends on earlier chains. */
   #isSigned(child: Certificate, issuer: Certificate): boolean {
     const key = issuer.publicKey.fingerprint;
     let signed = this.#checked.get(child.id + key);

@@ -64,7 +64,7 @@ function signatureProblem({ signed }: Certificate): string | undefined {
 const COMMON: readonly Rule[] = [
   (c) => c.version !== 3 && `is an X.509 version ${c.version} certificate; version 3 is required`,
   (c) => !c.algorithmsMatch && 'names two different signature algorithms',
-  // This also rules out a CA with an empty subject, since that would be its children's issuer name.
+  // This also refuses a CA with an empty subject, because the certificates that it issues have an empty issuer.
   (c) => c.issuer.isEmpty && 'has an empty issuer name',
   extensionProblem,
   qualifierProblem,

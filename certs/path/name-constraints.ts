@@ -33,7 +33,7 @@ export function hasMalformedBase({ permitted, excluded }: NameConstraints): bool
   return !permitted.every(isWellFormedBase) || !excluded.every(isWellFormedBase);
 }
 
-/** Whether a name can be checked against constraints. If not, any constraint on its form refuses it. */
+/** Whether a name can be compared with constraints. If not, any constraint on that type of name refuses it. */
 function isComparable(name: GeneralName): boolean {
   switch (name.form) {
     case 'dns':

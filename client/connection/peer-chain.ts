@@ -75,7 +75,7 @@ function asRejection(error: unknown): Rejection {
  */
 export class PeerChains {
   readonly #live: LiveState;
-  /** Keyed by endpoint and leaf. */
+  /** The intermediates that servers have sent, by endpoint and leaf. */
   readonly #cache = new LRUCache<string, CachedChain>({
     max: LIMITS.cachedLeaves,
     maxSize: LIMITS.cachedBytes,

@@ -78,7 +78,8 @@ export class PendingConnection {
       this.#facts = { ...this.#facts, protocol, resumed: socket.isSessionReused() };
       if (!lrplus && this.#target.mode !== 'derived' && !this.#target.fallback) throw notNegotiated();
 
-      // `early` first verifies as in `derived` mode. If that fails, the selector gives the more specific reason.
+      // With `early`, verify first as in `derived` mode. If that fails, wait for the selector, which gives a better
+      // reason.
       const derived = lrplus && early ? await this.#verify().catch(() => undefined) : undefined;
       if (derived) {
         const earlySocket = new EarlySocket(socket).on('error', () => {});

@@ -10,7 +10,7 @@ import { isExempt } from './settings.js';
 import type { SocketVerifier } from './socket-verifier.js';
 import { overrideDefaultRoots } from './trust.js';
 
-/** A gate moves through these in order. In `waiting`, the ClientHello waits for the verifier or for an outer socket. */
+/** A gate's phases, in order. In `waiting`, the ClientHello is held until the verifier or an outer socket is ready. */
 type Phase = 'idle' | 'waiting' | 'handshake' | 'verifying' | 'open';
 type OnRead = (length: number, buffer: Uint8Array) => boolean;
 

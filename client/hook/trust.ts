@@ -20,7 +20,10 @@ function afterCall(owner: object, name: string, listener: (self: object) => unkn
   };
 }
 
-/** Tracks which new OpenSSL contexts use the default roots, since Node cannot be asked. Older ones count as custom. */
+/**
+ * Records which new OpenSSL contexts use the default roots, since Node has no way to ask. A context that was created
+ * earlier is assumed to have the program's own roots.
+ */
 export function trackTrust(): void {
   const native = Object.getPrototypeOf(tls.createSecureContext({ ca: [] }).context) as object;
   afterCall(native, 'addRootCerts', (context) => defaultRootsReplaced || withDefaultTrust.add(context));

@@ -18,7 +18,7 @@ interface PartStore {
   get(part: Part): Buffer | undefined;
   /** Adds the next state's parts beside those of the installed state, and returns whether it wrote anything. */
   stage(parts: Parts | undefined): boolean;
-  /** Removes all other parts, once the next state is installed. */
+  /** Removes every part that is not in `parts`. Call it after the next state is installed. */
   prune(parts: Parts | undefined): void;
   cacheOnly?(parts: Parts | undefined): void;
 }
@@ -36,9 +36,9 @@ export type InstalledAttachments = {
 
 export interface OpenedAttachments {
   readonly attachments: InstalledAttachments;
-  /** What is wrong with essential attachments. */
+  /** Problems with essential attachments, which count as damage to the folder. */
   readonly damage: string[];
-  /** What is wrong with the other attachments. */
+  /** Problems with the other attachments, which the client can run without. */
   readonly warnings: string[];
 }
 
@@ -83,7 +83,7 @@ export class AttachmentStores {
     return { attachments: { ...contents, intermediates }, damage, warnings };
   }
 
-  /** Returns whether anything was written. */
+  /** Writes the next state's parts beside the installed ones, and returns whether anything was written. */
   stage(parts: AttachmentParts): boolean {
     return this.slots.map(({ name, store }) => store.stage(parts[name])).includes(true);
   }

@@ -21,7 +21,7 @@ export interface FolderContents extends Omit<OpenedAttachments, 'damage'> {
   readonly verified: StoredState | undefined;
   /** Whether the folder is set to keep the view's intermediates. */
   readonly hasIntermediates: boolean;
-  /** Undefined until a feed has leaf status or the user chooses a setting other than the default. */
+  /** The leaf status setting. It is undefined until a feed has leaf status or the user changes the default. */
   readonly leafSetting: LeafSetting | undefined;
   /** What is wrong with the folder. It is empty for a valid folder, and for one with nothing installed. */
   readonly damage: readonly string[];
@@ -31,7 +31,7 @@ function conflictBetween(pin: PinRecord, verified: VerifiedState): string | unde
   const { state } = verified;
   const { floor } = pin;
   if (pin.view !== state.view || !sameBytes(pin.publisher, state.publisher))
-    return `${STATE_FILE} is for another key or view than ${PIN_FILE}`;
+    return `${STATE_FILE} and ${PIN_FILE} name different keys or views`;
   if (!floor || compareFloors(floorOf(verified), floor) > 0 || state.stateId === floor.stateId)
     return undefined;
   return `${STATE_FILE} holds epoch ${state.epoch}, which is not the epoch ${floor.epoch} that ${PIN_FILE} records`;
@@ -69,7 +69,7 @@ export class StateFolder {
       damage.push(...this.attachments.intermediates.refresh());
       const hasIntermediates = this.attachments.intermediates.installed !== undefined;
       const savedSetting = this.leafSettingFile.read(damage);
-      // A state file that conflicts with the pin file is not installed, but may hold the only copy of the setting.
+      // A state file that conflicts with the pin file is ignored, but it may hold the only copy of the leaf setting.
       const leafSetting = verified?.leafSetting ?? savedSetting ?? refused?.leafSetting;
       const opened = this.attachments.open(verified?.state, {
         intermediates: hasIntermediates,

@@ -14,12 +14,12 @@ import { damaged, readKey, STATE_FILE } from './pin.js';
 
 /** The content of a state folder's state file. */
 export interface StoredState extends VerifiedState, Delegations {
-  /** Absent if it is the default and the state has no leaf status, or if a release without leaf status wrote the file. */
+  /** The leaf status setting. It is absent until it first matters, and in files that the first release wrote. */
   readonly leafSetting?: LeafSetting | undefined;
 }
 
 export function encodeState({ state, roots, attestation, leafSetting, ...delegations }: StoredState): Buffer {
-  // The setting follows the signed statement, where older releases ignore it.
+  // The leaf setting is appended to the signed statement, where older releases ignore it.
   const statement = new Writer().bytes(attestation);
   if (leafSetting !== undefined) writeLeafSetting(statement, leafSetting);
   const snapshot = encodePatch(EMPTY_SNAPSHOT, diff(EMPTY_SNAPSHOT, state.snapshot));

@@ -63,15 +63,18 @@ export class InstalledIntermediates implements Anchors {
       .filter(({ tag }) => tag === wanted)
       .map(({ der }) => parse(der))
       .filter(({ subject }) => subject.key === subjectKey);
-    // A peer chooses the names that are looked up, so caching a miss would let it fill the memory.
+    // A miss is not cached, because the peer chooses the names and could otherwise use up the client's memory.
     if (found.length > 0) this.#parsed.set(subjectKey, found);
     return found;
   }
 }
 
-/** Stores the intermediates in one file, since opening thousands would be slow. The file's presence turns them on. */
+/**
+ * Stores all intermediates in one file, since opening thousands would be slow. The folder is set to keep intermediates
+ * for as long as that file exists.
+ */
 export class IntermediatesStore {
-  /** The file's content. If the file is damaged, the content from before the damage stays. */
+  /** The intermediates last read from the file. They stay in memory if the file is later damaged. */
   installed: InstalledIntermediates | undefined;
   readonly #file: StoredFile<InstalledIntermediates>;
   #isDamaged = false;

@@ -15,11 +15,11 @@ export const INTERMEDIATES_FILE = 'intermediates.lrp';
 
 /** The pinned key and the rollback floor. The state file has both too, so they survive the loss of either file. */
 export interface PinRecord extends Pin {
-  /** Absent until the first sync is complete. */
+  /** The rollback floor. It is absent until the first sync is complete. */
   readonly floor?: Floor | undefined;
   /** The newest delegation that the client has seen. */
   readonly newest?: Delegation | undefined;
-  /** The HTTP validators of the head that announced the floor, with the hash of that feed's address. */
+  /** The ETag and Last-Modified of the last head that was installed, with the hash of that feed's address. */
   readonly cache?: (HttpValidators & { readonly feed: Digest }) | undefined;
 }
 

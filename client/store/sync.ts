@@ -69,7 +69,7 @@ interface SyncRun {
   /** What the folder held when the sync began. */
   readonly before: FolderContents;
   readonly reader: FeedReader;
-  /** The hash of the feed's address. HTTP validators are used only with the feed that gave them. */
+  /** The hash of the feed's address, so that a saved ETag is sent only to the feed that it came from. */
   readonly feed: Digest;
   readonly leafSetting: LeafSetting;
   readonly onDetour: (problem: string) => void;
@@ -188,7 +188,7 @@ async function fetchAttachments(
     } catch (error) {
       const advice = kind.fetchAdvice ? `; ${kind.fetchAdvice}` : '';
       if (error instanceof InputError || error instanceof UpdateError)
-        error.message = `nothing was installed, because of the view's ${kind.label}: ${error.message}${advice}`;
+        error.message = `nothing was installed, because the view's ${kind.label} could not be loaded: ${error.message}${advice}`;
       throw error;
     }
   }
@@ -214,7 +214,7 @@ function commit(run: SyncRun, { verified, validators }: CatchUpResult, hasStaged
   if (!isUnchanged || hasStaged || before.damage.length > 0)
     folder.stateFile.write({ ...verified, leafSetting, newest });
   folder.leafSettingFile.write(leafSetting);
-  // The floor rises last, so that a reader never finds a state below it.
+  // The rollback floor is written last, so that a reader never finds a state file that is older than the floor.
   folder.pinFile.write({
     ...pin,
     floor: floorOf(verified),

@@ -11,7 +11,7 @@ export function sourcesInUse({ snapshot }: ClosureState, withLeaves: boolean): M
   return new Map([...snapshot.sources].filter(([name]) => withLeaves || !isLeafSource(name)));
 }
 
-/** These are only warnings. Refusing a newer state because of the clock would leave an older state in force. */
+/** Warns of a wrong clock or of expiry. Neither stops a sync, because that would leave an older state in force. */
 export function timeWarnings(state: ClosureState, now: number, withLeaves: boolean): string[] {
   if (now < state.issuedAt - LIMITS.clockSkew) {
     return [

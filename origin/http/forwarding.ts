@@ -48,7 +48,7 @@ export function via({ headers, httpVersion }: Message): { via: string } {
   return { via: [headers['via'] ?? [], `${httpVersion.replace('2.0', '2')} lrplus`].flat().join(', ') };
 }
 
-/** Node decodes only `chunked`, so a body in any other transfer coding would be forwarded encoded but unlabelled. */
+/** Detects a transfer coding other than `chunked`. Node would not decode it, so the body would arrive garbled. */
 export function hasOtherCoding({ headers }: Message): boolean {
   return splitList(headers['transfer-encoding']).some((coding) => coding && coding !== 'chunked');
 }
@@ -97,7 +97,10 @@ function hopsLeft({ method, headers }: AnyRequest): http.OutgoingHttpHeaders {
   const hops = String(headers['max-forwards']);
   if ((method !== 'TRACE' && method !== 'OPTIONS') || !/^\d{1,9}$/.test(hops)) return {};
   if (Number(hops) === 0)
-    throw new Unforwardable(method === 'TRACE' ? 501 : 200, 'this proxy is the last hop');
+    throw new Unforwardable(
+      method === 'TRACE' ? 501 : 200,
+      'Max-Forwards is 0, so this proxy is the last hop',
+    );
   return { 'max-forwards': String(Number(hops) - 1) };
 }
 

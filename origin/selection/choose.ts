@@ -73,7 +73,10 @@ export function compareOffers(a: Offer | undefined, b: Offer | undefined): numbe
   return at < 0 ? 0 : a.score[at]! - b.score[at]!;
 }
 
-/** Returns the epoch in which the lineage's records last changed. Earlier is safer for clients in unseen epochs. */
+/**
+ * Returns the epoch in which the lineage's records last changed. A lineage that has been unchanged for longer is safer
+ * for clients at epochs that the origin has not seen.
+ */
 function unchangedSince(state: ClosureState, candidate: PathCandidate): number {
   const records = lookUp(state, candidate).installed?.records;
   return records ? Math.max(...records.map(({ fact }) => fact.generation)) : Infinity;
@@ -86,7 +89,7 @@ function offerOf(candidate: PathCandidate, profile: ServedProfile, now: number):
   const installed = states.map((state) => lookUp(state, candidate).installed);
   const refs = installed.find(Boolean)?.refs;
   if (!refs) return undefined;
-  // In feed format 1, a root could gain a policy, and so another ref, within one profile. One selector cannot fit both.
+  // In a format 1 feed, a lineage's refs could change within a profile. A state with other refs refuses this selector.
   const ranks = states.map((state, i) =>
     installed[i]?.refs.length === refs.length ? rankOf({ state }, candidate, now) : REFUSED,
   );

@@ -69,7 +69,7 @@ class ViewFollower {
     });
     const { view, epoch, profile } = verified.state;
     this.current = verified;
-    // An attacker may have signed anything that came under the replaced key, so all of it is read again.
+    // The old signing key may be compromised, so after a key change the earlier epochs are discarded and read again.
     const isRekeyed = before?.delegation?.digest !== verified.delegation?.digest;
     if (isRekeyed) {
       this.#earlier.clear();

@@ -22,7 +22,10 @@ export class HintPolls {
     this.#poll = poll;
   }
 
-  /** Sets the known hints and resumes the handshakes that waited for one. A poll that found its profile is refunded. */
+  /**
+   * Records the hints that the origin can now serve, and resumes the handshakes that waited for one of them. A poll
+   * that found its profile does not count against the rate limit.
+   */
   setKnown(hints: ReadonlySet<string>): void {
     this.#known = hints;
     for (const [hint, release] of this.#waiting) {

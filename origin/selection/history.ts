@@ -19,7 +19,7 @@ export class History {
   /** The states, oldest first. */
   #held: HeldState[] = [];
 
-  /** Returns `last`, which need not be in the history yet, and then its profile's older unexpired states. */
+  /** Returns the states that clients of `last`'s profile may hold: `last` itself, then the older unexpired ones. */
   of(last: ClosureState, now: number): HeldState[] {
     const isPast = ({ state }: HeldState): boolean =>
       state.profile === last.profile && state.epoch < last.epoch && lastHorizon(state) >= now;

@@ -25,7 +25,7 @@ export interface SitePlan {
   readonly choices: readonly LineageChoice[];
   readonly ordinary: Presentation;
   readonly catalog: Presentation;
-  /** For a client whose hint is unknown. It may fall back to `derived` mode, so it is sent every certificate. */
+  /** What to send if the client's hint is unknown. That client may fall back to `derived` mode, so it gets every CA. */
   readonly unknownHint: Presentation;
   /** The presentation for each known hint, keyed by the hint's ALPN token. */
   readonly hinted: ReadonlyMap<string, Presentation>;

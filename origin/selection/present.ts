@@ -67,7 +67,8 @@ export function presentationFor(
 ): Presentation {
   const { exact, all } = leavesFor(plan, client);
   if (!speaksLrplus) {
-    // If no leaf for this exact name is in any view, its clients trust a private CA, so a wildcard must not replace it.
+    // If the leaves for this exact name are in no view, they come from a private CA. A wildcard leaf must not replace
+    // them.
     const isPrivate =
       exact.some(({ site }) => site.leaf.isValidAt(Date.now())) &&
       exact.every(({ hinted }) => hinted.size === 0);

@@ -112,7 +112,7 @@ export class TlsServers {
         ...(tokens.length > 0 && { ALPNProtocols: tokens }),
         key: site.key.export({ type: 'pkcs8', format: 'pem' }),
         cert: pemOf([site.leaf, ...(leafOnly ? [] : chain)]),
-        // If it had Node's default roots, OpenSSL would build its own chain for a leaf that is meant to be sent alone.
+        // Give OpenSSL no roots, or it would build its own chain for a leaf that is meant to be sent alone.
         ca: [],
         ...clients,
         handshakeTimeout,

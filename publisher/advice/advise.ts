@@ -25,7 +25,7 @@ export function adviseOn(
   if (hasOnlyOperatorList(status)) {
     const note =
       'it has no revocation source (OneCRL, CCADB, a CRL or OCSP), so a CA is revoked only if you give it to --revoked';
-    // Many private PKIs run this way, so this is a warning only in a view's first epoch.
+    // Many private PKIs have no revocation source, so this is a warning only in a view's first epoch.
     if (epoch === 1 && given.length === 0) warnings.push(note);
     else run.progress(`view "${view}": ${note}`);
   }

@@ -14,7 +14,7 @@ function isWithdrawn(
   { covers }: Standing,
   released: ReadonlySet<string>,
 ): boolean {
-  // A delta CRL is a source of its own, and the next full CRL is what withdraws its entries.
+  // An entry of a delta CRL is withdrawn by the next full CRL, which is a different source of the same kind.
   const sameKind = covers.map((cover) => cover.source).filter((other) => kindOf(other) === kindOf(source));
   return released.has(key) || [source, ...sameKind].some(({ renewedIn }) => renewedIn > run);
 }

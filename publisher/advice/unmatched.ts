@@ -15,13 +15,13 @@ const SAVED = 'each is saved, and will apply if its CA is added';
 
 /** What an input can match: the contents of the one view that it is for, or of every view. */
 interface Scope {
-  /** The fingerprints of the CAs and of their copies. */
+  /** The fingerprints of the CA certificates, and of their copies with an altered ECDSA signature. */
   readonly cas: ReadonlySet<string>;
-  /** The keys of the revocations, and the names of the sources, that apply to some certificate. */
+  /** The lookup keys of revocations, and the names of sources, that apply to at least one certificate. */
   readonly used: ReadonlySet<string>;
   /** The fingerprints for which `--lift` makes sense: CAs that were ever revoked, and leaves that this run lifted. */
   readonly liftable: ReadonlySet<string>;
-  /** The keys that earlier runs listed. */
+  /** The lookup keys that sources revoked in earlier runs. */
   readonly remembered: ReadonlySet<string>;
 }
 

@@ -73,7 +73,7 @@ export class EpochAttachments {
     return this.#inputs.graph.get(digest as CertId)?.certificate.der ?? this.#inputs.store.get({ digest });
   }
 
-  /** Returns false if the file is too large for clients. */
+  /** Adds a file to the epoch, or returns false if that file is too large for clients. */
   #add(kind: AttachmentKind, file: AttachmentFile): boolean {
     if (this.files.has(file.name)) return true;
     const content = kind.bundle
@@ -99,7 +99,7 @@ export class EpochAttachments {
       ? digests
       : digests.toSorted((a, b) => issuerOf(a).compare(issuerOf(b)));
     const contents = ordered.map((digest) => this.#contentOf(digest));
-    // Each part also takes at most 8 bytes for its length.
+    // The length in front of each part takes at most 8 more bytes.
     const bytes = contents.reduce((sum, { length }) => sum + length + 8, 0);
     return bytes <= bundle!.maxContentBytes ? bundle!.encode(contents) : undefined;
   }

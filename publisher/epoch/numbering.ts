@@ -81,7 +81,7 @@ export function nextRootSetGeneration(
   if ([...roots.keys()].join() !== topology.roots.join()) return rootSetGeneration + 1;
   if (compilerVersion === state.compilerVersion)
     return rootSetGeneration + Number([...roots].some(([id, role]) => topology.nodes.get(id)!.role !== role));
-  // Clients may hold this profile from an earlier period, when the roots had other policies.
+  // If the view used this compiler before, clients may still hold that profile, with different root policies.
   const profile = profileId({ ...state, compilerVersion });
   const wasUsed = ledger.history.some((old) => old.profile === profile);
   return rootSetGeneration + Number(compilerVersion === POLICY_COMPILER && wasUsed);

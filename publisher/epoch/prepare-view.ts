@@ -98,7 +98,7 @@ function composeState(context: ViewContext): ClosureState {
   const snapshot = capHorizons(composed, key.delegation?.expires);
   if (before && hasConstraints(snapshot) && !hasConstraints(before.snapshot))
     run.warn(
-      'it now has root constraints, so clients and origins that are too old to enforce them will refuse its updates; upgrade those',
+      'it now has root constraints, so clients and origins that are too old to enforce them will refuse its updates; upgrade them to this version',
     );
   const numbers = { issuedAt: run.at, compilerVersion, rootSetGeneration };
   return nextState({ publisher: publisherOf(key), view }, base, snapshot, numbers, recoveryEpoch);

@@ -106,7 +106,7 @@ export class ViewFolder {
     throw damagedFeed(`${this.#path(newest)} is the ledger of epoch ${ledger.head.epoch}`);
   }
 
-  /** Whether this view was published for the pinned key. A damaged view is assumed to have been. */
+  /** Whether this view belongs to the pinned key. If the view is damaged, the answer is assumed to be yes. */
   belongsToPublisher(): boolean {
     try {
       this.ledger();

@@ -9,7 +9,10 @@ import { type FeedMemory, memoriesIn } from '../status/memory.js';
 import { viewFoldersIn } from './folder.js';
 import { damagedFeed } from './ledger.js';
 
-/** The files of leaf status that a feed's memory names. They have a folder of their own, so a new view gets them too. */
+/**
+ * Stores the leaf status files that the feed's memory refers to. They are kept outside the views' folders, so that a
+ * view that is added later gets them too.
+ */
 export class LeafStore implements LeafFileStore {
   readonly folder: PartFolder;
   readonly #feed: string;

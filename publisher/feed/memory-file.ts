@@ -74,7 +74,7 @@ export class MemoryFile {
   load(recover = false): Migration & { readonly signedUnder: Delegation | undefined } {
     const run = this.#runs().at(-1) ?? 0;
     const notes: string[] = [];
-    // Once there is a memory file, a damaged view stops only the runs that publish it.
+    // Without a memory file, every view's ledger is needed. With one, a damaged view stops only runs that publish it.
     const ledgers = this.#ledgers(run === 0 && !recover);
     const signed = run > 0 && (recover ? unlessDamaged(() => this.#read(run)) : this.#read(run));
     const { signedUnder, ...stored } = signed || { ...NEW_FEED, signedUnder: undefined };

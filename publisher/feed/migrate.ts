@@ -22,7 +22,7 @@ export interface Migration {
   readonly assumptions: readonly string[];
 }
 
-/** Format 1 stored the serial numbers −1 and 255 under one key, so such a key now revokes both. */
+/** Format 1 could not tell the serial number −1 from 255, so a migrated entry revokes both. */
 function bothSigns(stored: string): string[] {
   return [...new Set([stored, stored.replace(/^((?:serial|issued):\w+:)(?=[89a-f])/, '$1-')])];
 }

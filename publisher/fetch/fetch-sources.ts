@@ -105,7 +105,7 @@ async function downloadReport(
   const url = mirroredUrl(report.url, run.mirror);
   const until = run.holdOffs.until(url);
   if (until !== undefined) {
-    const message = `${url.href} has asked not to be fetched before ${formatTime(until)}`;
+    const message = `the server of ${url.href} asked us not to download it again before ${formatTime(until)}`;
     throw new (hasOld ? SkippedReport : InputError)(message, 'no-connection');
   }
   const former = run.mirror && report.formerUrl && mirroredUrl(report.formerUrl, run.mirror);

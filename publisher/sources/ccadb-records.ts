@@ -10,7 +10,7 @@ export const STATUS_COLUMN = 'revocationstatus';
 
 const TRUST_BITS_COLUMN = 'trustbitsforrootcert';
 
-/** What to use for the programs that, unlike Chrome's, also include roots that are only for mail or code signing. */
+/** The root store to recommend for each program whose CCADB entries include roots that are not for TLS. */
 const BETTER_SOURCES = new Map([
   ['mozilla', 'certdata.txt, which fetch-sources downloads'],
   ['apple', "a PEM file of Apple's roots for TLS servers"],

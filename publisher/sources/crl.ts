@@ -21,7 +21,7 @@ const REMOVE_FROM_CRL = 8;
 const TIMES = [TAG.utcTime, TAG.generalizedTime];
 
 interface CrlScope {
-  /** Set for a partitioned CRL: it covers only certificates that name one of these. */
+  /** The distribution points of a partitioned CRL, which covers only certificates that name one of them. */
   readonly points: readonly string[] | undefined;
   /** A delta CRL, or one for some reasons only, can revoke but is no evidence that a certificate is good. */
   readonly partial: boolean;
@@ -37,7 +37,7 @@ interface CheckedCrl extends CrlScope, Pick<Edition, 'horizon' | 'watermark'> {
 }
 
 export interface CaCrl extends CheckedCrl, CaEdition {
-  /** The keys of the certificates whose hold the CRL releases (`removeFromCRL`). */
+  /** The lookup keys of the certificates whose hold the CRL releases (`removeFromCRL`). */
   readonly released: readonly string[];
 }
 
@@ -60,7 +60,7 @@ function extensionIn(
   return found && Element.parse(found.value.content);
 }
 
-/** RFC 5280, 5.2.4 and 5.2.5. */
+/** Reads which certificates a CRL covers, from its delta indicator and issuing distribution point (RFC 5280, 5.2). */
 function readScope(extensions: readonly Extension[], kind: CrlKind): CrlScope {
   const fields = extensionIn(extensions, ISSUING_POINT, [ISSUING_POINT, DELTA_INDICATOR])?.fields();
   const flag = (n: number): boolean => fields?.optional(implicit(n))?.boolean(implicit(n)) ?? false;
@@ -70,10 +70,9 @@ function readScope(extensions: readonly Extension[], kind: CrlKind): CrlScope {
   const someReasons = fields?.optional(implicit(3));
   const indirect = flag(4);
   const onlyAttributes = flag(5);
-  if (onlyAttributes) malformed('its scope leaves out CA certificates and leaves');
-  if (onlyLeaves && kind === 'crl')
-    malformed('its scope leaves out CA certificates; give it as --leaf-status');
-  if (onlyCas && kind === 'leaf-crl') malformed('its scope is CA certificates alone; give it as --revoked');
+  if (onlyAttributes) malformed('it covers neither CA certificates nor leaves');
+  if (onlyLeaves && kind === 'crl') malformed('it does not cover CA certificates; give it as --leaf-status');
+  if (onlyCas && kind === 'leaf-crl') malformed('it covers only CA certificates; give it as --revoked');
   if (indirect) malformed('indirect CRLs are not supported');
   return {
     points: name && readDistributionPointName(name),

@@ -60,7 +60,7 @@ export function isDelta({ filename }: FilterEntry): boolean {
 export function checkFilter(content: Buffer, { size, hash }: FilterEntry): Buffer {
   if (content.length !== size || sha256(content) !== hash)
     throw new InputError('it does not have the size and SHA-256 that are listed for it');
-  new Filter(content, (problem) => new InputError(`the filter cannot be used: ${problem}`)).check();
+  new Filter(content, (problem) => new InputError(`the CRLite filter cannot be used: ${problem}`)).check();
   return content;
 }
 

@@ -34,7 +34,7 @@ export interface CrlSet {
   readonly sequence: number;
   readonly notAfter: number;
   readonly keys: readonly string[];
-  /** The same entries as keys of leaves. A CRLSet does not say whether an entry is for a CA or for a leaf. */
+  /** The same entries, as lookup keys for leaves. A CRLSet does not say whether an entry is for a CA or a leaf. */
   readonly leafKeys: readonly string[];
 }
 

@@ -2,7 +2,7 @@ import { type Digest, hash, utf8 } from '../../shared/base/hash.js';
 import { DAY } from '../../shared/base/limits.js';
 import type { CaSourceKind, SourceDescription } from './kinds.js';
 
-/** The revocation date for each certificate key, or null where the source gives no date. */
+/** The revocation date by certificate lookup key (see keys.ts), or null where the source gives no date. */
 export type Revocations = ReadonlyMap<string, number | null>;
 
 /** One issue of a status source, such as a CRL or a report. */
@@ -22,7 +22,7 @@ export interface CaEdition extends Edition, SourceDescription<CaSourceKind> {
   readonly proof: 'signature' | 'download' | 'date' | 'none';
   /** The number of entries, which reveals a truncated list. It is 0 for sources that need no such check. */
   readonly size: number;
-  /** The keys of the certificates whose status the edition reports. */
+  /** The lookup keys of the certificates whose status the edition reports. */
   readonly covers: readonly string[] | 'all';
 }
 

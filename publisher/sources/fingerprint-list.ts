@@ -95,7 +95,7 @@ export function readFingerprintsAround(text: string, objects: readonly Buffer[])
   return linesOf(text).flatMap(([index, line]) => {
     if (OTHER_FORMAT.test(line))
       throw new InputError(
-        `line ${index + 1}: a list of another format begins; give it as a file of its own`,
+        `line ${index + 1}: a list in a different format begins here; put it in a file of its own`,
       );
     const found = readLine(line, isIgnored);
     if (!found) throw notAFingerprint(index, line);

@@ -18,7 +18,10 @@ export function authorityOf({ entity }: Certificate): string {
   return shortHash(entity);
 }
 
-/** The keys by which sources identify the certificates that they revoke or cover. Feeds store these keys. */
+/**
+ * Lookup keys: the strings by which sources identify the certificates that they revoke or cover. They are not
+ * cryptographic keys. Feeds store them, so their form must not change.
+ */
 export const key = {
   certificate: (fingerprint: string): string => `cert:${fingerprint}`,
   edge: (child: string, parent: string): string => `edge:${child}:${parent}`,
@@ -30,10 +33,10 @@ export const key = {
   underKey: (keyHash: string, serial: string): string =>
     `under:${keyHash.slice(0, 32)}:${serial.replace(/^(00)+(?=..)/, '')}`,
   publicKey: (keyHash: string): string => `spki:${keyHash.slice(0, 32)}`,
-  /** Every certificate of one subject, given as the SHA-256 of its DER, that has none of these keys. */
+  /** Matches every certificate with this subject (the SHA-256 of its DER) whose public key is not an allowed one. */
   limitedSubject: (subjectHash: string, keyHashes: readonly string[]): string =>
     ['limited', ...[subjectHash, ...keyHashes.toSorted()].map((each) => each.slice(0, 32))].join(':'),
-  /** Every certificate that an authority issued, or only those that name the distribution point `point`. */
+  /** Matches every certificate that a CA issued, or only those that name the distribution point `point`. */
   allIssued: (authority: string, point?: string): string =>
     point === undefined ? `by:${authority}` : `by:${authority}:${shortHash(point)}`,
 };
@@ -42,13 +45,13 @@ export function isSubjectLimit(stored: string): boolean {
   return stored.startsWith('limited:');
 }
 
-/** Whether a `limitedSubject` key revokes a certificate: it has that subject, but none of the allowed keys. */
+/** Whether a `limitedSubject` entry revokes a certificate: the subject matches, and the public key is not allowed. */
 export function violatesSubjectLimit(limit: string, { subject, publicKey }: Certificate): boolean {
   const [, subjectHash, ...allowed] = limit.split(':');
   return subjectHash === shortHash(subject.der) && !allowed.includes(publicKey.fingerprint.slice(0, 32));
 }
 
-/** The fingerprints in keys, or in any other text. */
+/** Finds the SHA-256 fingerprints in lookup keys, or in any other text. */
 export function fingerprintsIn(text: string): string[] {
   return text.match(/\b[0-9a-f]{64}\b/g) ?? [];
 }

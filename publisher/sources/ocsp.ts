@@ -30,7 +30,7 @@ export interface OcspQuestion {
 
 interface OcspAnswer {
   readonly revokedAt: number | undefined;
-  /** Absent if a "revoked" answer may be a replay. Such an answer revokes, but renews no horizon. */
+  /** The answer's date. It is left out for a "revoked" answer that may be a replay, which then extends no horizon. */
   readonly thisUpdate?: number;
   readonly nextUpdate?: number;
 }
@@ -47,7 +47,7 @@ export function newQuestion(certificate: Certificate, issuer: Certificate): Ocsp
   return { certificate, issuer, nonce: Buffer.from(octets(randomBytes(32)).toBER()) };
 }
 
-/** RFC 6960, 4.1.1. SHA-1 only names the issuer here, and is what every responder understands. */
+/** Encodes an OCSP request (RFC 6960, 4.1.1). It names the issuer by SHA-1, which every responder understands. */
 function encodeRequest(question: OcspQuestion): Uint8Array {
   const serial = new asn1.Integer({ valueHex: question.certificate.serial });
   const algorithm = sequence(oid(SHA_1), new asn1.Null());
@@ -73,7 +73,7 @@ function checkSigner(signed: SignedObject, sent: readonly Element[], issuer: Cer
         responder.isSignedBy(issuer),
     );
   if (![issuer, ...delegates].some(({ publicKey }) => publicKey.verifies(signed))) {
-    malformed('the answer is signed neither by the issuer nor by its responder');
+    malformed('the answer is not signed by the issuing CA or by an OCSP responder that it authorized');
   }
 }
 
@@ -105,7 +105,7 @@ function readSingle(single: Element, echoesNonce: boolean, now: number): OcspAns
   };
 }
 
-/** RFC 6960, 4.2.1. */
+/** Parses and verifies an OCSP response (RFC 6960, 4.2.1). */
 export function readAnswer(bytes: Uint8Array, question: OcspQuestion, now: number): OcspAnswer {
   const response = Element.parse(bytes).fields();
   const status = response.next().natural(TAG.enumerated);

@@ -33,7 +33,7 @@ const listSchema = v.pipe(
 
 export interface OneCrl {
   readonly revoked: Revocations;
-  /** Maps the key of each negative serial number to the key that was meant if a leading zero was dropped. */
+  /** For each negative serial number, the lookup key of the positive one that OneCRL may have meant. */
   readonly ifUnsigned: ReadonlyMap<string, string>;
   /** When the list last changed, including withdrawals. Undefined if the file does not say. */
   readonly timestamp: number | undefined;

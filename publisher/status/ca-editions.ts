@@ -30,11 +30,13 @@ function oneCrl(files: readonly Of<'onecrl'>[], context: MergeContext): CaEditio
   const { horizon, proof } = freshnessOf(files, context);
   const isDated = files.some(({ timestamp }) => timestamp !== undefined);
   const latest = Math.max(...files.map(({ timestamp, newest }) => timestamp ?? newest));
-  // Withdrawing the newest entry makes `newest` go back, so it dates only a list with no timestamp or download time.
+  // The date of the newest entry goes back if that entry is withdrawn, so it is used only when the list has neither a
+  // timestamp nor a download time.
   const isComparable = (isDated || proof === 'none') && !isMisdated(latest, context.at);
   const listed = allRevokedIn(files);
 
-  // A negative serial number also revokes its unsigned reading, unless a known certificate has the negative one.
+  // OneCRL may have dropped a serial number's leading zero, making it negative. So the positive number is revoked too,
+  // unless a known certificate really has the negative one.
   const negative = [...context.known.values()].filter(({ serial }) => serial[0]! >= 0x80);
   const exact = new Set(negative.map(({ issuer, serial }) => key.serial(issuer, serial)));
   const revoked = new Map(listed);
@@ -75,7 +77,7 @@ function crlSet(sets: readonly Of<'crlset'>[], { at, horizon }: MergeContext): C
     evidence: evidenceOf(keys),
     watermark: sequence,
     proof: 'date',
-    // A CRLSet shrinks as leaves expire, and the count of issuers in its header already reveals truncation.
+    // Skip the size check: a CRLSet shrinks as leaves expire, and its header already reveals truncation.
     size: 0,
     covers: 'all',
     revoked: undated(sets.flatMap((set) => set.keys)),
@@ -83,8 +85,8 @@ function crlSet(sets: readonly Of<'crlset'>[], { at, horizon }: MergeContext): C
 }
 
 /**
- * Revokes the CAs that a source of leaf status lists, since clients look up only leaves there. A CRL may list both,
- * and a bare fingerprint may turn out to be a CA's. A CRLSet is left out, since `crlSet` revokes its CAs.
+ * Revokes any CA that a source of leaf status lists, because clients check only leaves against those sources. A CRL may
+ * list both kinds, and a bare fingerprint may be a CA's. The CAs in a CRLSet are handled by `crlSet`.
  */
 function listedWithLeaves(leaves: readonly LeafMemory[], { graphs, store, at }: MergeContext): CaEdition[] {
   const revoked = new Map<string, number>();

@@ -11,7 +11,7 @@ import { compacted, type FeedMemory, memoriesIn, type Memory, memoryOf } from '.
 import { mergeCas } from './merge-cas.js';
 import { mergeLeaves, type MergedLeaves } from './merge-leaves.js';
 
-/** One memory after this run's inputs were added to it. */
+/** What the feed remembers for one view, or for all views, after this run's inputs were added. */
 interface Merged {
   readonly memory: Memory;
   /** Why a source's horizon did not move, by the source's name. */

@@ -16,7 +16,7 @@ export interface Listing {
   readonly key: string;
   readonly source: SourceMemory;
   readonly since: number | null;
-  /** The last run in which the source listed the key. */
+  /** The last run in which the source listed the certificate. */
   readonly run: number;
   /** Set if the certificate is revoked only under this parent. */
   readonly parent?: Certificate;
@@ -98,7 +98,7 @@ function lookUpIn(memory: Memory, graph: ViewGraph): (member: ViewMember) => Sta
       ...limits.filter((limit) => violatesSubjectLimit(limit, certificate)).flatMap(listed),
       ...authorities.flatMap((authority) => listed(key.issued(authority, certificate.serial))),
     ];
-    // A root's own CRL may revoke the root, but is no evidence that the root is good.
+    // A CRL that a root signed may revoke that root, but does not show that the root is good.
     const scopes = (parents.length === 0 && certificate.isSelfIssued ? [] : authorities).flatMap(
       (authority) =>
         [undefined, ...distributionPointsOf(certificate)].map((point) => key.allIssued(authority, point)),
@@ -130,7 +130,7 @@ export function indexView(memory: Memory, graph: ViewGraph, clock: RunClock): Vi
   const evidence = evidenceOf(lists.map((list) => `${list.name} ${list.evidence}`));
   for (const list of lists) {
     add(LISTS_SOURCE, { contract: 'C', evidence }, list.horizon);
-    // Records depend only on the joint entry above. A list's own entry lets a client say which list expires soon.
+    // Records depend on the entry that all lists share. Each list also gets its own, so that a warning can name it.
     if (kindOf(list) !== 'operator') add(list.name, list, list.horizon);
   }
   return { standings, sources };
@@ -145,7 +145,7 @@ export function sourcesFor({ covers }: Standing): string[] {
 export function revocationOf({ revocations }: Standing, parent?: Certificate): RecordValue | undefined {
   const listing = revocations.find((each) => !each.parent || each.parent === parent);
   if (!listing) return undefined;
-  // Clients show only the day, and an update sends equal values only once.
+  // Round to the day. Clients show no more than that, and equal values make an update smaller.
   const since = listing.since === null ? null : listing.since - (listing.since % DAY);
   return { kind: 'revoked', since, by: listing.source.label };
 }

@@ -23,7 +23,7 @@ function rootsFrom(graph: ViewGraph, members: readonly Certificate[]): string[] 
   return [...reached].flatMap(({ isRoot, certificate }) => (isRoot ? authorityOf(certificate) : []));
 }
 
-/** Finds the keys and roots that a CRL applies to. `certificates` are its signer's, and need not be CA certificates. */
+/** Finds the CA keys and roots that a CRL applies to. `certificates` are its signer's, which need not be a CA. */
 export function describeSigner(
   certificates: readonly [Certificate, ...Certificate[]],
   graphs: readonly ViewGraph[],
@@ -70,7 +70,7 @@ function appliesToMember({ keys, roots }: CrlSigner, member: ViewMember, graph: 
   return keys.includes(keyOf(parents[0])) || rootsFrom(graph, parents).some((root) => roots.includes(root));
 }
 
-/** The authorities whose CRLs apply to a member of a view. `signers` is keyed by the hash of the signer's name. */
+/** Finds the CAs whose CRLs apply to a certificate of a view. `signers` is indexed by the hash of the signer's name. */
 export function crlAuthoritiesFor(
   member: ViewMember,
   graph: ViewGraph,

@@ -15,7 +15,7 @@ import type { LeafFileStore, MergeContext } from './given.js';
 import { isSignerFor } from './issuers.js';
 import type { LeafMemory } from './memory.js';
 
-// The keys of revoked leaves are stored in files that never change, so a client fetches only what each run adds.
+// Revoked leaves are stored as lookup keys in files that never change, so a client fetches only what each run adds.
 
 const MAX_FILES = 32;
 const MAX_KEYS = 2_000_000;
@@ -39,7 +39,7 @@ function compacted(files: LeafFile[], store: LeafFileStore): LeafFile[] {
   return [...files.slice(0, first), store.add(encodeKeySet(keys))];
 }
 
-/** Adds revoked keys to a source. Listing a key again undoes its lift. */
+/** Adds the lookup keys of revoked leaves to a source. A leaf that was lifted is revoked again. */
 export function withKeys(source: LeafMemory, keys: Revocations, store: LeafFileStore): LeafMemory {
   const sets = open(source.files, store);
   const files = [...source.files];
@@ -48,7 +48,7 @@ export function withKeys(source: LeafMemory, keys: Revocations, store: LeafFileS
   return { ...source, files: compacted(files, store), lifted: source.lifted.filter((key) => !keys.has(key)) };
 }
 
-/** Returns a test for whether a source revokes a key. CRLite's filters have no keys, so it is false for them. */
+/** Returns a function that says whether a source revokes a lookup key. For CRLite, it always returns false. */
 export function listedBy(
   { kind, files, lifted }: LeafMemory,
   store: LeafFileStore,
@@ -58,7 +58,7 @@ export function listedBy(
   return (key) => !ignored.has(key) && sets.some((set) => set.has(key));
 }
 
-/** The keys under which a source would list a certificate. */
+/** The lookup keys under which a source would list a certificate. */
 export function keysIn(
   { signer }: LeafMemory,
   certificate: Certificate,

@@ -38,7 +38,7 @@ export interface SourceRules<Source, E> {
 }
 
 export interface UpdatedSources<Source> {
-  /** Sorted by name. */
+  /** The updated sources, sorted by name. */
   readonly sources: Source[];
   /** Why a source's horizon did not move, by the source's name. */
   readonly notRenewed: ReadonlyMap<string, string>;

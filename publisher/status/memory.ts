@@ -21,19 +21,19 @@ export const sourceSchema = v.object({
   /** The last run that accepted an edition of the source, or 0 if none has since it was added or retired. */
   renewedIn: runSchema,
   covers: v.union([v.literal('all'), texts]),
-  /** The certificates that the source no longer covers: each key with the last horizon that the source gave it. */
+  /** The lookup key of each certificate that the source has stopped covering, with the last horizon that it had. */
   unlisted: v.array(v.tuple([v.string(), naturalSchema])),
-  /** Each key that the source ever revoked, with the revocation date and the last run that listed it. */
+  /** Each lookup key that the source ever revoked, with the revocation date and the last run that listed it. */
   revoked: v.array(v.tuple([v.string(), v.nullable(naturalSchema), runSchema])),
 });
 
-/** A CRL's signer. Its CRLs apply to the CAs of its name that have one of `keys` or descend from one of `roots`. */
+/** A CRL's signer. Its CRLs apply to each CA of that name that has one of the public `keys` or chains to `roots`. */
 const signerSchema = v.object({ authority: v.string(), name: v.string(), keys: texts, roots: texts });
 
 const leafSourceSchema = v.object({
   ...v.pick(sourceSchema, ['name', 'label', 'about']).entries,
   kind: v.picklist(LEAF_SOURCE_KINDS),
-  /** Null for a source that only revokes, or is retired. */
+  /** The source's horizon. It is null for a retired source, and for one that revokes leaves without covering any. */
   horizon: v.nullable(naturalSchema),
   watermark: naturalSchema,
   files: v.array(v.object({ digest: digestSchema(), bytes: naturalSchema, checksum: naturalSchema })),
@@ -46,7 +46,7 @@ const leafSourceSchema = v.object({
 
 const memorySchema = v.object({
   sources: v.array(sourceSchema),
-  /** Certificate keys, each with the last run that lifted it. */
+  /** The lookup key of each lifted certificate, with the last run that lifted it. */
   lifts: v.array(v.tuple([v.string(), runSchema])),
   /** For each fingerprint in this memory whose certificate we have seen, a digest of the certificate's signed part. */
   contents: v.array(v.tuple([v.string(), v.string()])),
@@ -57,15 +57,15 @@ const memorySchema = v.object({
 
 export const feedMemorySchema = v.object({
   run: runSchema,
-  /** The inputs that were given for every view. Each view that is not in `own` uses this, also if it is added later. */
+  /** The inputs that were given for every view. A view that is not in `own` uses these, even if it is added later. */
   shared: memorySchema,
   /** The memories of the views that have had inputs of their own. Each includes the shared inputs too. */
   own: v.array(v.tuple([v.string(), memorySchema])),
   /** The state ids of the format 1 ledgers that have already been migrated into this memory. */
   adopted: texts,
-  /** The last run that recovered the feed. A view with no epoch since may have clients that are ahead of it. */
+  /** The last run with `--recover`. A view that has not been published since then still needs a recovery epoch. */
   recoveredIn: v.optional(runSchema),
-  /** Whether a lost view was dropped. A view that looks new may then already have clients. */
+  /** Whether a view with lost files was ever dropped. If so, a view that looks new may already have clients. */
   hasDropped: v.optional(v.boolean()),
 });
 
@@ -102,12 +102,12 @@ export function compacted(memory: FeedMemory): FeedMemory {
   return { ...memory, own: memory.own.filter(([, own]) => JSON.stringify(own) !== shared) };
 }
 
-/** The keys that a source covers one by one. Empty for a source that covers every certificate. */
+/** The lookup keys that a source covers individually. The list is empty for a source that covers every certificate. */
 export function coveredKeys({ covers }: { readonly covers: readonly string[] | 'all' }): readonly string[] {
   return covers === 'all' ? [] : covers;
 }
 
-/** A memory's revocations as text to compare: the keys of revoked CAs, and the digests of the files of leaf status. */
+/** Lists a memory's revocations as strings that can be compared: lookup keys for CAs, and file digests for leaves. */
 export function revocationsIn({ sources, leaves }: Memory): string[] {
   return [
     ...sources.flatMap(({ revoked }) => revoked.map(([key]) => key)),

@@ -74,7 +74,8 @@ function caRules(memory: Memory, context: MergeContext): SourceRules<SourceMemor
       // Each run only adds to the operator's list, so no edition of it is complete and `renewedIn` stays 0.
       if (kind === 'operator')
         return { ...source, covers: 'all', evidence: evidenceOf(source.revoked.map(([each]) => each)) };
-      // A signed source's name fixes its scope. A report may drop a CA, which then keeps the report's old horizon.
+      // A CRL or OCSP answer always has the same scope. A report can stop listing a CA, which then keeps its old
+      // horizon.
       const listed = new Set(coveredKeys(edition));
       const covered = proof === 'signature' ? [] : coveredKeys(source);
       const unlisted = covered
@@ -90,7 +91,8 @@ function caRules(memory: Memory, context: MergeContext): SourceRules<SourceMemor
       };
     },
 
-    // A new source has one horizon's time to give its first answer, so that clients do not refuse its CAs at once.
+    // A new source that has not answered yet gets the default horizon once, so that clients do not refuse its CAs at
+    // once.
     decline(source, edition) {
       if (source.covers === 'all') return source;
       const isNew = source.covers.length === 0 && source.renewedIn === 0;
@@ -99,7 +101,7 @@ function caRules(memory: Memory, context: MergeContext): SourceRules<SourceMemor
     },
 
     retire: (source) => ({ ...source, ...UNUSED }),
-    // Leaving out an OCSP responder that never answered ends the horizon that `decline` gave it.
+    // If an OCSP responder never answered, leaving it out of a run removes the horizon that `decline` gave it.
     retiresWhenAbsent: true,
   };
 }

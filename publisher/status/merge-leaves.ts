@@ -48,7 +48,7 @@ function leafRules(
     },
     wasRenewed: ({ horizon }) => horizon !== null,
 
-    // A source's files never change, so a lift is stored beside them as a key that clients must ignore.
+    // A source's files never change, so a lift is stored beside them, as a lookup key that clients must ignore.
     lift(source, edition) {
       if (lifts.length === 0) return source;
       const wasListed = listedBy({ ...source, lifted: [] }, store);
@@ -116,7 +116,7 @@ function leafRules(
       }
       return { ...source, horizon: null, watermark: 0 };
     },
-    // Otherwise, merely leaving out a retired CRLite would drop its files.
+    // This must be false, or a run that leaves out a retired CRLite folder would drop its files.
     retiresWhenAbsent: false,
   };
 }

@@ -22,7 +22,7 @@ export type PartLookup = (part: Part) => Buffer | undefined;
 
 /** The format of a feed file that holds many small parts. */
 export interface BundleFormat {
-  /** The label of the hash over the parts' digests that names the file. */
+  /** A bundle's file name comes from a hash of its parts' digests. This is the label of that hash. */
   readonly hashLabel: string;
   /** Whether the parts must be in the order in which the state lists them. */
   readonly isOrdered: boolean;
@@ -38,15 +38,17 @@ export interface BundleFormat {
 export interface AttachmentKind<Content = unknown> {
   /** The attachment's name in messages. */
   readonly label: string;
-  /** The first word of its files' names. */
+  /** The first word in the names of the attachment's files. */
   readonly prefix: string;
-  /** Whether connections must be refused while a part is missing. Otherwise a client warns and ignores the rest. */
+  /**
+   * If a part is missing, whether the client refuses connections. Otherwise it warns, and runs without the attachment.
+   */
   readonly isEssential: boolean;
   /** Whether origins fetch the attachment, as well as clients. */
   readonly isForOrigins: boolean;
-  /** Whether a feed keeps its files as long as an epoch's checkpoint, or only while the epoch's head may be in use. */
+  /** How long a feed keeps the files: as long as the epoch's checkpoint, or only while clients may still use its head. */
   readonly keptWith: 'checkpoint' | 'head';
-  /** What to tell a user whose sync cannot fetch it. */
+  /** Advice to add to the error if a sync cannot fetch the attachment. */
   readonly fetchAdvice?: string;
   /** Without a bundle format, each part is a file of its own. */
   readonly bundle?: BundleFormat;
@@ -92,7 +94,7 @@ export function findParts(kind: AttachmentKind, snapshot: Snapshot, find: PartLo
   return { all, found, missing };
 }
 
-/** The files that a client fetches to get the `wanted` ones among `all` the parts of an attachment. */
+/** Returns the files that a client must fetch to get the `wanted` parts. `all` lists every part of the attachment. */
 export function filesFor(kind: AttachmentKind, wanted: readonly Part[], all = wanted): AttachmentFile[] {
   const { bundle } = kind;
   if (!bundle || wanted.length === 0) {

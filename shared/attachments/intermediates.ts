@@ -22,7 +22,7 @@ function decompress(packed: Uint8Array): Buffer {
   try {
     return zlib.brotliDecompressSync(packed, { maxOutputLength: LIMITS.intermediatesBytes });
   } catch {
-    throw malformed('it does not decompress within the limit');
+    throw malformed('it is damaged, or does not decompress within the limit on its size');
   }
 }
 
@@ -33,7 +33,7 @@ export function parseIntermediates(file: Uint8Array): Buffer[] {
   return readCertificateList(new Reader(decompress(packed), malformed));
 }
 
-/** Every certificate that has an issuer in the view, which can include a root. Origins can then omit them. */
+/** A view's intermediates, and any of its roots that also has an issuer. A client that holds them needs only a leaf. */
 export const INTERMEDIATES: AttachmentKind<Parts> = {
   label: 'intermediates',
   prefix: 'intermediates',

@@ -14,7 +14,7 @@ export function encodeRoots(certificates: Iterable<Uint8Array>): Buffer {
   return writer.list([...certificates], (der) => writer.blob(der)).finish();
 }
 
-/** Reads a list of certificates that ends the data. The minimum length bounds the work for a file of a given size. */
+/** Reads a list of certificates, which must end the file. Tiny entries are refused, so a file cannot hold very many. */
 export function readCertificateList(reader: Reader): Buffer[] {
   const certificates = reader.list(() => {
     const der = reader.blob();

@@ -15,7 +15,7 @@ export interface CatchUpStart {
   readonly held?: VerifiedState | undefined;
   /** The rollback floor, which a client keeps even if it loses its state. The default is the epoch of `held`. */
   readonly floor?: Floor | undefined;
-  /** The HTTP validators of the head that announced `held`. */
+  /** The ETag and Last-Modified of the head that announced `held`, for a conditional request. */
   readonly validators?: HttpValidators | undefined;
   /** Saves a signed update that contradicts the floor, and returns text for the error that says where it was saved. */
   readonly onFork?: (update: Uint8Array) => string;
@@ -70,7 +70,7 @@ async function followHead(
     ? { verified: held, via: 'none' as const }
     : await fetchState(reader, head, delegation, start);
   try {
-    // This comes last because the old key stays valid for this epoch, and is revoked after it.
+    // Record the next delegation only now: the old key stays valid for this epoch, and is revoked after it.
     await reader.delegation(head.nextDelegation);
     return { ...fetched, ...reached };
   } catch (error) {

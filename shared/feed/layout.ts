@@ -81,7 +81,7 @@ export function encodeIndex(views: readonly string[]): Buffer {
   return Buffer.from(`${JSON.stringify({ format: 'lrplus-views/1', views })}\n`);
 }
 
-/** The name includes part of the state id, so no cache can ever hold two versions of one file. */
+/** Names one of an epoch's files. The name includes part of the state id, so a cache never holds a stale version. */
 export function epochFile(prefix: string, { epoch, stateId }: EpochId): string {
   return `${prefix}-${epoch}-${stateId.slice(0, 16)}.lrp`;
 }

@@ -37,7 +37,7 @@ export class PartFolder {
     return content;
   }
 
-  /** Frees the memory of all parts but these. */
+  /** Drops every cached part that is not in `parts`. */
   cacheOnly(parts: Parts | undefined): void {
     for (const digest of this.#cache.keys()) if (!parts?.has(digest)) this.#cache.delete(digest);
   }
@@ -53,7 +53,7 @@ export class PartFolder {
     return missing.length > 0;
   }
 
-  /** Removes every file but those of these parts, and the folder itself if there are none. */
+  /** Removes every file that is not one of `parts`. If there are no parts, it removes the folder itself. */
   prune(parts: Parts | undefined): void {
     if (!fs.existsSync(this.#folder)) return;
     const kept = new Set([...(parts?.keys() ?? [])].map((digest) => this.pathOf(digest)));

@@ -7,7 +7,7 @@ import type { Source } from '../state/records.js';
 import { openContainer, startContainer } from '../update/container.js';
 import { KEY_BYTES } from './key-set.js';
 
-/** The name of the source entry whose evidence is the listing's digest. This binds leaf status to the signed state. */
+/** The name of the state's source entry that holds the digest of the listing, the file that lists all leaf status. */
 export const LEAF_STATUS = 'leaf-status';
 
 export const LEAF_SOURCE_KINDS = ['filters', 'crl', 'list'] as const;

@@ -81,7 +81,7 @@ function changedEntry(id: CertId, before: CertEntry | undefined, change: CertCha
     throw malformedUpdate('it lists a certificate change that changes nothing');
   }
   if (change.facts.length !== streamsOf(id, node).length) {
-    throw malformedUpdate("a certificate's values do not match its streams");
+    throw malformedUpdate('a certificate has the wrong number of records');
   }
   const existing = factsUnder(id, node, before);
   const facts = change.facts.map((fact, i) => {

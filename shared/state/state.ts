@@ -153,7 +153,9 @@ export function advance(
   };
 }
 
-/** The time after which every lineage is refused. A lease cannot extend it, since a lineage needs its root too. */
+/**
+ * Returns the time after which the state authorizes nothing. Leases do not count, since a lineage also needs its root.
+ */
 export function lastHorizon(state: ClosureState): number {
   let last = 0;
   for (const source of state.snapshot.sources.values())

@@ -111,7 +111,7 @@ export function readChromeRootStore(text: string, warn: (message: string) => voi
   const fields = parseTextProto(text);
   for (const name of new Set(fields.map((field) => field.name)))
     if (!TOP_LEVEL_FIELDS.includes(name))
-      warn(`the field ${quoted(name)} is not understood, so nothing in it is trusted`);
+      warn(`the field ${quoted(name)} is not understood, so no root that it lists is trusted`);
   return fields.flatMap((field) => {
     const place = `line ${field.line}`;
     return within(place, () => {

@@ -47,7 +47,7 @@ function readEntry(entry: Element, place: string, at: number): ProgramEntry {
   }
   const read = <T>(name: keyof typeof PROPERTY_IDS, as: (value: Buffer) => T, absent: T): T => {
     const value = attributes.get(PROPERTY + PROPERTY_IDS[name]);
-    // In the real list, an empty `disabledAt` means disabled. Any other empty value counts as absent.
+    // In Microsoft's list, an empty `disabledAt` means disabled. Any other empty value counts as absent.
     return value && (value.length > 0 || name === 'disabledAt') ? as(value) : absent;
   };
   const digest = read('sha256', (value) => value, sha1).toString('hex');

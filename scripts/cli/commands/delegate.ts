@@ -18,7 +18,10 @@ export function define(command: Command): void {
     .option('--lifetime <duration>', 'how long the --to key may sign (default: 180d)', duration)
     .option('--successor <file>', 'replace the offline key with this private key')
     .addOption(passphraseOption())
-    .option('--successor-passphrase-file <file>', "a file with the successor's passphrase, if it differs")
+    .option(
+      '--successor-passphrase-file <file>',
+      "a file with the successor's passphrase, if it differs from the offline key's",
+    )
     .addOption(atOption())
     .action(async ({ json = false, passphraseFile, successorPassphraseFile, ...flags }: Flags) => {
       const result = await delegate({

@@ -35,7 +35,7 @@ export async function horizonsInFeed(
   view: string,
   publisher: Uint8Array | undefined,
 ): Promise<ViewHorizons> {
-  // The reader needs the key only to fetch delegations, which is done below because the key is optional here.
+  // The reader would use the publisher's key only for delegations. Those are fetched below, where the key is optional.
   const reader = new FeedReader(source, { publisher: new Uint8Array(), view });
   try {
     const { head } = (await reader.head({}))!;

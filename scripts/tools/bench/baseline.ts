@@ -51,7 +51,7 @@ export const baseline: Benchmark = async (data) => {
           if (!(await engine.verify()).result)
             throw new Error('PKI.js refuses a chain from real-chains.json');
         }),
-      // A new depth limit misses the cache of results, so the leaf is parsed and checked again.
+      // Changing the depth limit bypasses the cache of results, so the leaf is parsed and checked again.
       newLeaf: () => each(({ request }) => warm.validate({ ...request, maxDepth: unusedDepth++ })),
       // The roots are read again, outside the timing, so that nothing about them is cached either.
       allNew: async () => {

@@ -169,9 +169,9 @@ t.test('Retry-After and Backoff are honoured, also in later runs', async (t) => 
   t.match(await fetch(0.5), {
     asked: /^certdata,records,1995,1994$/,
     warnings: [
-      /onecrl.* has asked not to be fetched before 1996-06-01T02:00:00Z; the last good onecrl.json is kept/,
+      /onecrl.* asked us not to download it again before 1996-06-01T02:00:00Z; the last good onecrl.json is kept/,
     ],
-    failures: [{ message: /1996 has asked not/ }],
+    failures: [{ message: /1996 asked us not/ }],
   });
   t.match((await fetch(1.5, { 1995: busy(99_999_999) })).asked, /^certdata,records,1996,1995,1994$/);
   t.match((await fetch(25)).asked, /^onecrl,certdata,records,1996,1994$/);

@@ -95,7 +95,7 @@ t.test('a CRL that cannot be trusted stops the run', async (t) => {
     [crl(party('Stranger'), [sub]), /"Stranger" is in none/],
     [crl(rootKey, [sub], { scheme: 'ec-sha1' }), /weak hash/],
     [crl(rootKey, [sub], { thisUpdate: NOW + DAY }), /after the publishing time/],
-    [crl(rootKey, [sub], scope(flag(1))), /leaves out CA certificates/],
+    [crl(rootKey, [sub], scope(flag(1))), /does not cover CA certificates/],
     [crl(rootKey, [sub], scope(flag(4))), /indirect/],
     [crl(rootKey, [sub], { extensions: [extension('1.2.3', true, der(5))] }), /unknown critical/],
     [crl(rootKey, [sub]).subarray(0, -5), /truncated/],

@@ -110,7 +110,7 @@ t.test("a CRL's signature, scope and dates are checked", async (t) => {
     [x.crl(x.party('Issuer'), []), /signature does not verify/],
     [x.crl(x.party('Stranger'), []), /is in none of the/],
     [x.crl(issuer, [], dated(1)), /after the publishing time/],
-    [x.crl(issuer, [], scope(x.der(0x82, Buffer.of(0xff)))), /CA certificates alone/],
+    [x.crl(issuer, [], scope(x.der(0x82, Buffer.of(0xff)))), /covers only CA certificates/],
     [x.crl(issuer, [], scope(x.der(0x84, Buffer.of(0xff)))), /indirect/],
   ])
     await t.rejects(publish({ leafStatus: [crl] }), problem);
