@@ -19,7 +19,7 @@ t.test('an answer counts only if it is fresh, about this certificate, and from i
     leaf(responder, subKey, forOcsp),
     leaf(responder, rootKey, { ...forOcsp, notAfter: NOW - 1000 }),
   ]) {
-    t.throws(() => read(data, responder, impostor), /signed neither/);
+    t.throws(() => read(data, responder, impostor), /not signed by the issuing CA/);
   }
   t.throws(() => read(data, { ...rootKey, scheme: 'ec-sha1' }), /weak hash/);
   t.throws(() => read(ocspData(newQuestion(sub, root))), /may be a replay/);
@@ -43,6 +43,6 @@ t.test('a signed "revoked" counts however old it may be, but is then no fresh ev
     ocspData(question, { status, thisUpdate: NOW + DAY }),
   ]) {
     t.same(read(data), { revokedAt: NOW - DAY });
-    t.throws(() => read(data, subKey), /signed neither/);
+    t.throws(() => read(data, subKey), /not signed by the issuing CA/);
   }
 });
