@@ -62,7 +62,10 @@ t.test('one row in the table has a new kind published, fetched, verified, stored
   };
   await t.rejects(
     world.sync('v'),
-    { code: 'malformed-update', message: /nothing was installed.*samples: its format is unknown/ },
+    {
+      code: 'malformed-update',
+      message: /nothing was installed.*samples could not be loaded: its format is unknown/,
+    },
     'a part that matches the signed state, but cannot be opened, is refused',
   );
   t.equal((await inForce()).state.epoch, 1);

@@ -164,7 +164,7 @@ t.test('a signed payload must still be canonical and consistent', async (t) => {
     [/source change/, sourceChange('absent', null)],
     [/removes a certificate/, change('N', null)],
     [/changes a certificate/, change('N', { node: null, facts: [fact] })],
-    [/do not match/, change('XA', { node: null, facts: [fact] })],
+    [/wrong number of records/, change('XA', { node: null, facts: [fact] })],
     [/has no value/, change('N', { node: node('root'), facts: [fact, null] })],
     [/an edge leads/, change('XA', null)],
     [/an edge leads/, change('N', { node: node('intermediate', id('U')), facts: [fact, fact] })],
