@@ -1,7 +1,7 @@
 import fs from 'node:fs';
 import path from 'node:path';
 import { pathToFileURL } from 'node:url';
-import { ROOT, succeed, tempFolder } from '../helpers/run.js';
+import { ROOT, run, succeed, tempFolder } from '../helpers/run.js';
 import { addFlags } from './surface/flags.js';
 import { addJson } from './surface/json.js';
 import { Surface } from './surface/surface.js';
@@ -26,7 +26,10 @@ export async function buildRelease(t, commit) {
   const folder = tempFolder(t);
   await succeed(ROOT, 'git', 'archive', '--output', path.join(folder, 'source.tar'), commit);
   await succeed(folder, 'tar', '-xf', 'source.tar');
-  await succeed(folder, 'npm', 'ci', '--ignore-scripts', '--prefer-offline', '--no-audit');
+  // npm can hang on a stalled download, and then ignores SIGTERM. A second attempt reuses what the first one cached.
+  const install = ['ci', '--ignore-scripts', '--prefer-offline', '--no-audit'];
+  const { status } = await run('npm', install, { cwd: folder, timeout: 150_000, killSignal: 'SIGKILL' });
+  if (status !== 0) await succeed(folder, 'npm', ...install);
   await succeed(folder, 'npm', 'run', 'build');
   return folder;
 }
