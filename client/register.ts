@@ -3,6 +3,7 @@ import fs from 'node:fs';
 import { isMainThread } from 'node:worker_threads';
 import { InputError } from '../shared/base/errors.js';
 import { install } from './hook/install.js';
+import { loadVerifierCode } from './hook/load.js';
 import { settingsFromEnvironment } from './hook/settings.js';
 import { inheritedSettings } from './hook/workers.js';
 import { checkFolder } from './store/quick-check.js';
@@ -14,7 +15,7 @@ import { checkFolder } from './store/quick-check.js';
 try {
   const settings = inheritedSettings ?? settingsFromEnvironment(process.env);
   checkFolder(settings.folder);
-  install(settings, async () => (await import('./hook/socket-verifier.js')).openVerifier(settings.folder));
+  install(settings, async () => (await loadVerifierCode()).openVerifier(settings.folder));
 } catch (error) {
   if (!(error instanceof InputError && isMainThread)) throw error;
   fs.writeSync(2, `lrplus: ${error.message}\n`);

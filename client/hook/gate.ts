@@ -6,7 +6,7 @@ import { passToSession } from './http2.js';
 import { type ClientSocket, type Hooked, type Slots, symbolOn } from './internals.js';
 import { type Peer, peerOf } from './peer.js';
 import { logWouldRefuse, type VerdictMessage, verdicts } from './report.js';
-import { isExempt } from './settings.js';
+import { isListed } from './settings.js';
 import type { SocketVerifier } from './socket-verifier.js';
 import { overrideDefaultRoots } from './trust.js';
 
@@ -108,7 +108,7 @@ export class Gate {
   #skipsVerification(): boolean {
     this.#peer ??= peerOf(this.#socket);
     if (this.#peer.isOwnDownload) return true;
-    if (!isExempt(this.#context.settings, this.#peer.host)) return false;
+    if (!isListed(this.#context.settings.exempt, this.#peer.host)) return false;
     this.#report('exempt');
     return true;
   }

@@ -7,6 +7,10 @@ import { checkWait, parseDuration } from '../../shared/base/time.js';
 export interface HookOptions {
   /** Hosts that get only Node's ordinary verification: names, IP addresses and `*.name` patterns, without ports. */
   readonly exempt?: readonly string[] | undefined;
+  /** Hosts whose name the program checks itself, in `checkServerIdentity`. Their path and revocation are still checked. */
+  readonly ownNameCheck?: readonly string[] | undefined;
+  /** Logs refused connections on stderr. */
+  readonly logRefusals?: boolean | undefined;
   /** Enforces nothing: every host gets only Node's ordinary verification, and what LR+ would refuse is logged. */
   readonly reportOnly?: boolean | undefined;
   /** A feed to sync the state folder from in the background: a folder or an HTTP(S) address. */
@@ -19,10 +23,20 @@ export interface HookOptions {
 export interface Settings extends HookOptions {
   readonly folder: string;
   readonly exempt: readonly string[];
+  readonly ownNameCheck: readonly string[];
+  readonly logRefusals: boolean;
   readonly reportOnly: boolean;
 }
 
-const VARIABLES = ['STATE', 'EXEMPT', 'REPORT_ONLY', 'FEED', 'INTERVAL'].map((name) => `LRPLUS_${name}`);
+const VARIABLES = [
+  'STATE',
+  'EXEMPT',
+  'OWN_NAME_CHECK',
+  'LOG_REFUSALS',
+  'REPORT_ONLY',
+  'FEED',
+  'INTERVAL',
+].map((name) => `LRPLUS_${name}`);
 const OTHER_VARIABLES = ['LRPLUS_PASSPHRASE', 'LRPLUS_DATA'];
 
 /** Normalizes a host name or an IP address, so that different spellings of one host compare equal. */
@@ -31,17 +45,22 @@ function canonical(host: string): string {
   return address ? `[${address.toString('hex')}]` : text;
 }
 
-function parseExemption(entry: string): string {
-  return within('the exempt list takes names, addresses and *.name, without a port', () =>
-    entry.startsWith('*.') ? `.${parseHost(entry.slice(2)).text}` : canonical(entry),
+function hostList(option: string, entries: readonly string[]): string[] {
+  if (!Array.isArray(entries) || !entries.every((entry) => typeof entry === 'string'))
+    throw new InputError(`"${option}" must be a list of hosts`);
+  const parse = (entry: string): string =>
+    entry.startsWith('*.') ? `.${parseHost(entry.slice(2)).text}` : canonical(entry);
+  return within(`the ${option} list takes names, addresses and *.name, without a port`, () =>
+    [...new Set(entries.map(parse))].sort(),
   );
 }
 
-export function isExempt({ exempt }: Settings, host: string): boolean {
-  if (exempt.length === 0) return false;
+/** Whether `host` matches an entry of one of the settings' lists of hosts. */
+export function isListed(list: readonly string[], host: string): boolean {
+  if (list.length === 0) return false;
   return readOr(false, () => {
     const name = canonical(host);
-    return exempt.some((entry) => (entry.startsWith('.') ? name.endsWith(entry) : name === entry));
+    return list.some((entry) => (entry.startsWith('.') ? name.endsWith(entry) : name === entry));
   });
 }
 
@@ -54,16 +73,25 @@ function feedOf(feed: string): string {
 
 /** Validates the options. Paths are made absolute, because the program may change its working directory. */
 export function settingsOf(folder: string, options: HookOptions): Settings {
-  const { exempt = [], reportOnly = false, feed, interval, ...others } = options;
+  const {
+    exempt = [],
+    ownNameCheck = [],
+    logRefusals = false,
+    reportOnly = false,
+    feed,
+    interval,
+    ...others
+  } = options;
   const [unknown] = Object.keys(others);
   if (unknown) throw new InputError(`register has no option ${quoted(unknown)}`);
-  if (!Array.isArray(exempt) || !exempt.every((entry) => typeof entry === 'string'))
-    throw new InputError('"exempt" must be a list of hosts');
+  if (typeof logRefusals !== 'boolean') throw new InputError('"logRefusals" must be true or false');
   if (typeof reportOnly !== 'boolean') throw new InputError('"reportOnly" must be true or false');
   if (interval !== undefined && feed === undefined) throw new InputError('a polling interval needs a feed');
   return {
     folder: path.resolve(folder),
-    exempt: [...new Set(exempt.map(parseExemption))].sort(),
+    exempt: hostList('exempt', exempt),
+    ownNameCheck: hostList('ownNameCheck', ownNameCheck),
+    logRefusals,
     reportOnly,
     feed: feed === undefined ? undefined : feedOf(feed),
     interval: interval === undefined ? undefined : checkWait('the polling interval', interval),
@@ -93,6 +121,8 @@ export function settingsFromEnvironment(environment: NodeJS.ProcessEnv): Setting
   if (!folder) throw new InputError('set LRPLUS_STATE to a folder that "lrplus sync" has installed state in');
   return settingsOf(folder, {
     exempt: read('LRPLUS_EXEMPT', (text) => text.match(/[^\s,]+/g) ?? []),
+    ownNameCheck: read('LRPLUS_OWN_NAME_CHECK', (text) => text.match(/[^\s,]+/g) ?? []),
+    logRefusals: read('LRPLUS_LOG_REFUSALS', parseSwitch),
     reportOnly: read('LRPLUS_REPORT_ONLY', parseSwitch),
     feed: read('LRPLUS_FEED', String),
     interval: read('LRPLUS_INTERVAL', parseDuration),
