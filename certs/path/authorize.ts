@@ -1,4 +1,4 @@
-import { type Reason, Rejection } from '../../shared/base/errors.js';
+import { readOr, type Reason, Rejection } from '../../shared/base/errors.js';
 import { memoize } from '../../shared/base/memoize.js';
 import { printable } from '../../shared/base/text.js';
 import { formatTime } from '../../shared/base/time.js';
@@ -15,6 +15,8 @@ export type LeafVerdict = 'good' | 'not-covered' | 'not-checked';
 /** Everything that decides whether a valid path is authorized, apart from the time. */
 export interface Rules {
   readonly state: ClosureState;
+  /** A later state whose attachments have not arrived yet. A lineage must be authorized in both states. */
+  readonly next?: ClosureState | undefined;
   /** `missing` if the client should check leaf status, but its files are absent or damaged. */
   readonly leaves?: LeafStatus | 'missing' | undefined;
   /** Whether to refuse a leaf that no source covers. */
@@ -81,12 +83,29 @@ export function authorizePath(
   now: number,
   trace?: Trace,
 ): PathAuthorization {
-  const { state } = rules;
+  const { state, next } = rules;
   const lineage = selector
     ? warmSteps(state, selector, candidates, now, trace)
-    : derivedSteps(state, candidates, now, trace);
+    : derivedSteps(state, next ? preferredBy(next, candidates, now) : candidates, now, trace);
+  const nextHorizon = next ? derivedSteps(next, [lineage.candidate], now, trace).horizon : Infinity;
   trace?.begin('leaf');
-  return checkLeaf(rules, lineage, now);
+  return checkLeaf(
+    rules,
+    nextHorizon < lineage.horizon ? { ...lineage, horizon: nextHorizon } : lineage,
+    now,
+  );
+}
+
+/** Returns the candidates that `state` authorizes, or all of them if it authorizes none. */
+function preferredBy(
+  state: ClosureState,
+  candidates: readonly PathCandidate[],
+  now: number,
+): readonly PathCandidate[] {
+  const authorized = candidates.filter((candidate) =>
+    readOr(undefined, () => derivedSteps(state, [candidate], now), Rejection),
+  );
+  return authorized.length > 0 ? authorized : candidates;
 }
 
 /** Checks a previously validated path against the current rules and time. A refusal is returned, not thrown. */

@@ -1,7 +1,7 @@
 import { executionAsyncResource } from 'node:async_hooks';
 import { isMainThread } from 'node:worker_threads';
 import { InputError } from '../../shared/base/errors.js';
-import { REGISTERED, thread } from '../connection/registered.js';
+import { REGISTERED, REGISTERED_STATE, thread } from '../connection/registered.js';
 import { HookContext } from './context.js';
 import { log } from './report.js';
 import type { Settings } from './settings.js';
@@ -29,6 +29,7 @@ export function install(settings: Settings, open: () => Promise<SocketVerifier>)
   process.nextTick(() => keptTicks.push(executionAsyncResource()));
   hookWorkers(settings, () => context.follow());
   thread[REGISTERED] = json;
+  thread[REGISTERED_STATE] = async () => (await context.load()).state;
   if (settings.reportOnly && isMainThread)
     log('REPORT ONLY: NO REVOCATION IS ENFORCED. Connections that would be refused are logged and allowed.');
 }

@@ -3,8 +3,12 @@ import { parseHost } from '../../certs/path/host.js';
 import { InputError, readOr, within } from '../../shared/base/errors.js';
 import { quoted } from '../../shared/base/text.js';
 import { checkWait, parseDuration } from '../../shared/base/time.js';
+import { log } from '../notice.js';
+import { encodePin, type PinRecord } from '../store/pin.js';
+import { checkSourceQuickly } from '../store/quick-check.js';
+import { feedOf, type StateSource } from '../store/source.js';
 
-export interface HookOptions {
+export interface HookOptions extends StateSource {
   /** Hosts that get only Node's ordinary verification: names, IP addresses and `*.name` patterns, without ports. */
   readonly exempt?: readonly string[] | undefined;
   /** Hosts whose name the program checks itself, in `checkServerIdentity`. Their path and revocation are still checked. */
@@ -13,15 +17,17 @@ export interface HookOptions {
   readonly logRefusals?: boolean | undefined;
   /** Enforces nothing: every host gets only Node's ordinary verification, and what LR+ would refuse is logged. */
   readonly reportOnly?: boolean | undefined;
-  /** A feed to sync the state folder from in the background: a folder or an HTTP(S) address. */
-  readonly feed?: string | undefined;
   /** Milliseconds between polls of `feed`. Default: one minute. */
   readonly interval?: number | undefined;
 }
 
 /** Validated options as plain data, which can be passed to workers. Equal settings serialize to equal JSON. */
-export interface Settings extends HookOptions {
-  readonly folder: string;
+export interface Settings extends Omit<HookOptions, 'publisher' | 'view'> {
+  readonly folder: string | undefined;
+  /** The key and view to follow, as a pin record in base64. It is present if the state folder is optional. */
+  readonly pin: string | undefined;
+  /** Why there can be no state, in a program that was allowed to start all the same. */
+  readonly problem?: string;
   readonly exempt: readonly string[];
   readonly ownNameCheck: readonly string[];
   readonly logRefusals: boolean;
@@ -30,6 +36,8 @@ export interface Settings extends HookOptions {
 
 const VARIABLES = [
   'STATE',
+  'PUBLISHER',
+  'VIEW',
   'EXEMPT',
   'OWN_NAME_CHECK',
   'LOG_REFUSALS',
@@ -64,15 +72,8 @@ export function isListed(list: readonly string[], host: string): boolean {
   });
 }
 
-function feedOf(feed: string): string {
-  if (typeof feed !== 'string' || !feed) throw new InputError('the feed must be a folder or an address');
-  if (!feed.includes('://')) return path.resolve(feed);
-  if (/^https?:/i.test(feed) && URL.canParse(feed)) return feed;
-  throw new InputError(`the feed ${quoted(feed)} is not a folder or an http:// or https:// address`);
-}
-
 /** Validates the options. Paths are made absolute, because the program may change its working directory. */
-export function settingsOf(folder: string, options: HookOptions): Settings {
+export function settingsOf(folder: string | undefined, options: HookOptions, pin?: PinRecord): Settings {
   const {
     exempt = [],
     ownNameCheck = [],
@@ -88,7 +89,8 @@ export function settingsOf(folder: string, options: HookOptions): Settings {
   if (typeof reportOnly !== 'boolean') throw new InputError('"reportOnly" must be true or false');
   if (interval !== undefined && feed === undefined) throw new InputError('a polling interval needs a feed');
   return {
-    folder: path.resolve(folder),
+    folder: folder && path.resolve(folder),
+    pin: pin && encodePin(pin).toString('base64'),
     exempt: hostList('exempt', exempt),
     ownNameCheck: hostList('ownNameCheck', ownNameCheck),
     logRefusals,
@@ -98,14 +100,42 @@ export function settingsOf(folder: string, options: HookOptions): Settings {
   };
 }
 
+/**
+ * Checks that the settings can supply state, and adds the key and view to follow. If they cannot, this throws, or with
+ * `mustStart` logs the reason. Connections then get that reason, unless it was a folder that has been filled since.
+ */
+export function withSource(
+  settings: Settings,
+  { publisher, view }: StateSource,
+  mustStart: boolean,
+): Settings {
+  const { folder, feed } = settings;
+  try {
+    const pin = checkSourceQuickly(folder, { feed, publisher, view });
+    return { ...settings, pin: pin && encodePin(pin).toString('base64') };
+  } catch (error) {
+    if (!(mustStart && error instanceof InputError)) throw error;
+    if (settings.reportOnly) log(`warning: no connection can be checked: ${error.message}`);
+    const isFolderAlone = folder !== undefined && (feed ?? publisher ?? view) === undefined;
+    return isFolderAlone ? settings : { ...settings, feed: undefined, problem: error.message };
+  }
+}
+
 function parseSwitch(text: string): boolean {
   if (/^(1|true|yes|on)$/i.test(text)) return true;
   if (/^(0|false|no|off)$/i.test(text)) return false;
   throw new InputError(`${quoted(text)} is neither 1 nor 0`);
 }
 
+/** Whether the variables ask for report-only mode, whatever is wrong with the others. */
+export function isReportOnly(environment: NodeJS.ProcessEnv): boolean {
+  return readOr(false, () => parseSwitch(environment['LRPLUS_REPORT_ONLY']?.trim() ?? ''));
+}
+
 /** Reads the `LRPLUS_` variables. An empty variable counts as unset. */
-export function settingsFromEnvironment(environment: NodeJS.ProcessEnv): Settings {
+export function optionsFromEnvironment(
+  environment: NodeJS.ProcessEnv,
+): HookOptions & { state: string | undefined } {
   const read = <T>(name: string, parse: (text: string) => T): T | undefined => {
     const text = environment[name]?.trim();
     return text ? within(name, () => parse(text)) : undefined;
@@ -117,14 +147,15 @@ export function settingsFromEnvironment(environment: NodeJS.ProcessEnv): Setting
   const warning = `${unknown.map(quoted).join(', ')} has no effect; lrplus/register reads ${VARIABLES.join(', ')}`;
   if (unknown.length > 0) process.emitWarning(warning, 'LrplusWarning');
 
-  const folder = read('LRPLUS_STATE', String);
-  if (!folder) throw new InputError('set LRPLUS_STATE to a folder that "lrplus sync" has installed state in');
-  return settingsOf(folder, {
+  return {
+    state: read('LRPLUS_STATE', String),
+    publisher: read('LRPLUS_PUBLISHER', String),
+    view: read('LRPLUS_VIEW', String),
     exempt: read('LRPLUS_EXEMPT', (text) => text.match(/[^\s,]+/g) ?? []),
     ownNameCheck: read('LRPLUS_OWN_NAME_CHECK', (text) => text.match(/[^\s,]+/g) ?? []),
     logRefusals: read('LRPLUS_LOG_REFUSALS', parseSwitch),
     reportOnly: read('LRPLUS_REPORT_ONLY', parseSwitch),
     feed: read('LRPLUS_FEED', String),
     interval: read('LRPLUS_INTERVAL', parseDuration),
-  });
+  };
 }

@@ -1,5 +1,3 @@
-import fs from 'node:fs';
-import { setImmediate as nextTurn } from 'node:timers/promises';
 import type { TLSSocket } from 'node:tls';
 import { LRUCache } from 'lru-cache';
 import type { PathCandidate } from '../../certs/path/candidate.js';
@@ -9,7 +7,7 @@ import { certId } from '../../shared/base/identity.js';
 import { LIMITS } from '../../shared/base/limits.js';
 import { isHybridKeyExchange } from '../connection/handshake.js';
 import { sessionLeaf } from '../connection/session.js';
-import { InstalledState } from '../installed-state.js';
+import type { InstalledState } from '../installed-state.js';
 import type { ConnectionFacts } from '../verify/verdict.js';
 import type { AuthorizedPath } from '../verify/verifier.js';
 import type { Peer } from './peer.js';
@@ -33,13 +31,6 @@ export class SocketVerifier {
 
   constructor(state: InstalledState) {
     this.state = state;
-    // Notice updates at once, so that a revoked connection leaves a library's pool before a request picks it.
-    try {
-      const reload = (): unknown => state.context.verifier.live.current();
-      fs.watch(state.folder, { persistent: false }, reload).on('error', () => {});
-    } catch {
-      // Without `fs.watch`, the periodic review and the check before each write still find every update.
-    }
   }
 
   /** Returns the verified path of a session if its lineage is still authorized. Only such a session may be offered. */
@@ -96,17 +87,4 @@ export class SocketVerifier {
       return this.#verifyNames(chain, others);
     }
   }
-}
-
-/**
- * Opens the state, and lets the event loop run before and after. Loading the code and decoding the state both block,
- * and together they could exceed the 250 ms after which `autoSelectFamily` abandons an address, even one that another
- * of the program's sockets has reached in the meantime.
- */
-export async function openVerifier(folder: string): Promise<SocketVerifier> {
-  await nextTurn();
-  await nextTurn();
-  const verifier = new SocketVerifier(new InstalledState(folder, {}));
-  await nextTurn();
-  return verifier;
 }

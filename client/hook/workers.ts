@@ -6,18 +6,14 @@ import type { Settings } from './settings.js';
 
 interface WorkerData {
   readonly settings: Settings;
-  readonly synced: Int32Array;
+  readonly relayName: string;
 }
 
 const KEY = 'lrplus/register';
 const inherited = threads.getEnvironmentData(KEY) as WorkerData | undefined;
-const synced = inherited?.synced ?? new Int32Array(new SharedArrayBuffer(4));
 
-/** A flag in shared memory that tells all threads when the first sync has finished, whether or not it succeeded. */
-export const firstSync = {
-  set: (): void => void Atomics.store(synced, 0, 1),
-  isSet: (): boolean => Atomics.load(synced, 0) === 1,
-};
+/** The name of the channel on which the thread that registered passes its state to its workers. */
+export const relayName: string = inherited?.relayName ?? `${KEY}/${threads.threadId}`;
 
 /** In a worker, the settings of the thread that registered. Elsewhere undefined. */
 export const inheritedSettings: Settings | undefined = inherited?.settings;
@@ -47,7 +43,7 @@ function withoutProcessFlags(flags: readonly string[], error: unknown): string[]
 export function hookWorkers(settings: Settings, onStart: () => void): void {
   const { Worker: Base } = threads;
   const flag = preloadFlag();
-  threads.setEnvironmentData(KEY, { settings, synced } satisfies WorkerData);
+  threads.setEnvironmentData(KEY, { settings, relayName } satisfies WorkerData);
   // Otherwise `fork` in a worker would pass the flag to a child process, which does not inherit the settings.
   if (inherited) process.execArgv = process.execArgv.filter((other) => other !== flag);
 

@@ -7,10 +7,12 @@ import {
 } from '../../shared/attachments/attachment.js';
 import { type ContentOf, extraAttachments, type ExtraName } from '../../shared/attachments/kinds.js';
 import { UpdateError } from '../../shared/base/errors.js';
+import { memoize } from '../../shared/base/memoize.js';
 import { count } from '../../shared/base/text.js';
 import { PartFolder } from '../../shared/io/part-folder.js';
 import type { ClosureState } from '../../shared/state/state.js';
-import { type InstalledIntermediates, IntermediatesStore } from './intermediates.js';
+import { InstalledIntermediates, IntermediatesStore } from './intermediates.js';
+import type { Problems } from './stored-file.js';
 
 /** Where a state folder keeps the parts of one attachment. Undefined `parts` mean that the user has turned it off. */
 interface PartStore {
@@ -23,7 +25,7 @@ interface PartStore {
   cacheOnly?(parts: Parts | undefined): void;
 }
 
-/** Which attachments a folder has turned on. The default is on. */
+/** Which attachments a client has turned on. The default is on. */
 export type AttachmentSettings = Partial<Record<ExtraName, boolean>>;
 
 /** The parts of each attachment that is turned on. */
@@ -35,6 +37,7 @@ export type InstalledAttachments = {
 } & { readonly intermediates?: InstalledIntermediates | undefined };
 
 export interface OpenedAttachments {
+  readonly parts: AttachmentParts;
   readonly attachments: InstalledAttachments;
   /** Problems with essential attachments, which count as damage to the folder. */
   readonly damage: string[];
@@ -42,70 +45,85 @@ export interface OpenedAttachments {
   readonly warnings: string[];
 }
 
-/** One kind of attachment in one state folder. */
-interface Slot {
-  readonly name: ExtraName;
-  readonly kind: AttachmentKind;
-  readonly store: PartStore;
-  /** The content is decoded once for each state, because the verifier's caches are keyed by that object. */
-  opened?: { readonly state: ClosureState; readonly content: unknown } | undefined;
+const decodedFor = memoize((_: ClosureState) => new Map<AttachmentKind, unknown>());
+
+/** Decodes an attachment from all of its parts, once for each state. Throws an `UpdateError` if a part is malformed. */
+export function decodeAttachment(kind: AttachmentKind, state: ClosureState, parts: Parts): unknown {
+  const decoded = decodedFor(state);
+  if (!decoded.has(kind)) decoded.set(kind, kind.open(parts, state.snapshot));
+  return decoded.get(kind);
+}
+
+/** Opens complete attachments. The index of the intermediates is built from `earlier`, to parse only new ones. */
+export function openParts(
+  state: ClosureState,
+  parts: AttachmentParts,
+  earlier = new InstalledIntermediates(),
+): InstalledAttachments {
+  const contents = extraAttachments().map(([name, kind]) => {
+    const own = parts[name];
+    return [name, own && decodeAttachment(kind, state, own)] as const;
+  });
+  const intermediates = parts.intermediates && earlier.with(parts.intermediates).only(parts.intermediates);
+  return { ...Object.fromEntries(contents), intermediates };
 }
 
 /** The attachments in a state folder. Each kind has a subfolder, except that the intermediates share one file. */
 export class AttachmentStores {
   readonly intermediates: IntermediatesStore;
-  readonly slots: readonly Slot[];
+  readonly stores: ReadonlyMap<ExtraName, PartStore>;
 
   constructor(folder: string) {
     this.intermediates = new IntermediatesStore(folder);
-    this.slots = extraAttachments().map(([name, kind]) => ({
-      name,
-      kind,
-      store:
-        name === 'intermediates'
-          ? this.intermediates
-          : new PartFolder(path.resolve(folder, kind.prefix), kind),
-    }));
+    const storeOf = (name: ExtraName, kind: AttachmentKind): PartStore =>
+      name === 'intermediates' ? this.intermediates : new PartFolder(path.resolve(folder, kind.prefix), kind);
+    this.stores = new Map(extraAttachments().map(([name, kind]) => [name, storeOf(name, kind)]));
   }
 
   /** Opens the attachments of the installed state. An attachment is used completely or not at all. */
-  open(state: ClosureState | undefined, settings: AttachmentSettings): OpenedAttachments {
-    const contents: Record<string, unknown> = {};
+  open(state: ClosureState | undefined, settings: AttachmentSettings, problems: Problems): OpenedAttachments {
+    const parts: AttachmentParts = {};
+    const missing: Record<string, 'missing'> = {};
     const damage: string[] = [];
     const warnings: string[] = [];
-    for (const slot of this.slots) {
-      const { name, kind } = slot;
-      const problem = openSlot(slot, settings[name] === false ? undefined : state);
-      contents[name] = problem && kind.isEssential ? 'missing' : slot.opened?.content;
-      if (problem) (kind.isEssential ? damage : warnings).push(problem);
+    for (const [name, kind] of extraAttachments()) {
+      const store = this.stores.get(name)!;
+      const find = (part: Part): Buffer | undefined => problems.attempt(() => store.get(part));
+      const found = state && settings[name] !== false ? findAll(kind, state, find) : undefined;
+      if (typeof found === 'string') {
+        (kind.isEssential ? damage : warnings).push(found);
+        if (kind.isEssential) missing[name] = 'missing';
+      } else {
+        store.cacheOnly?.(found);
+        if (found) parts[name] = found;
+      }
     }
-    const intermediates = contents['intermediates'] ? this.intermediates.installed : undefined;
-    return { attachments: { ...contents, intermediates }, damage, warnings };
+    const opened = state && openParts(state, parts, this.intermediates.installed);
+    return { parts, attachments: { ...opened, ...missing }, damage, warnings };
   }
 
   /** Writes the next state's parts beside the installed ones, and returns whether anything was written. */
   stage(parts: AttachmentParts): boolean {
-    return this.slots.map(({ name, store }) => store.stage(parts[name])).includes(true);
+    return [...this.stores].map(([name, store]) => store.stage(parts[name])).includes(true);
   }
 
   prune(parts: AttachmentParts): void {
-    for (const { name, store } of this.slots) store.prune(parts[name]);
+    for (const [name, store] of this.stores) store.prune(parts[name]);
   }
 }
 
-/** Sets `slot.opened`, or returns why the attachment cannot be opened. Without a state, the slot is emptied. */
-function openSlot(slot: Slot, state: ClosureState | undefined): string | undefined {
-  const { kind, store, opened } = slot;
-  slot.opened = undefined;
+/** Returns every part of an attachment, or the reason why it cannot be opened. */
+function findAll(
+  kind: AttachmentKind,
+  state: ClosureState,
+  find: (part: Part) => Buffer | undefined,
+): Parts | string {
   try {
-    const parts = state && findParts(kind, state.snapshot, (part) => store.get(part));
-    store.cacheOnly?.(parts?.found);
-    if (!parts) return undefined;
-    if (parts.missing.length > 0)
-      return `${count(parts.missing.length, 'part')} of its ${kind.label} ${parts.missing.length > 1 ? 'are' : 'is'} missing or damaged`;
-    slot.opened =
-      opened?.state === state ? opened : { state, content: kind.open(parts.found, state.snapshot) };
-    return undefined;
+    const { found, missing } = findParts(kind, state.snapshot, find);
+    if (missing.length > 0)
+      return `${count(missing.length, 'part')} of its ${kind.label} ${missing.length > 1 ? 'are' : 'is'} missing or damaged`;
+    decodeAttachment(kind, state, found);
+    return found;
   } catch (error) {
     if (error instanceof UpdateError) return error.message;
     throw error;

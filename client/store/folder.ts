@@ -1,40 +1,57 @@
 import path from 'node:path';
-import { sameBytes } from '../../shared/base/bytes.js';
 import { InputError } from '../../shared/base/errors.js';
 import { LIMITS } from '../../shared/base/limits.js';
-import { compareFloors, floorOf, type VerifiedState } from '../../shared/feed/floor.js';
+import { floorOf, type VerifiedState } from '../../shared/feed/floor.js';
 import { epochFile } from '../../shared/feed/layout.js';
 import { listFolder, makeFolder, writeAtomically } from '../../shared/io/files.js';
-import { type Delegation, delegationFile } from '../../shared/update/delegation.js';
+import { listingDigest } from '../../shared/leaves/listing.js';
+import { type Delegation, delegationFile, newerOf } from '../../shared/update/delegation.js';
 import { parseUpdate } from '../../shared/update/update.js';
 import { AttachmentStores, type OpenedAttachments } from './attachments.js';
 import { decodeState, encodeState, type StoredState } from './format.js';
+import { type Holdings, isAtOrAbove, isLater, isSamePin } from './holdings.js';
 import { decodeLeafSetting, encodeLeafSetting, LEAF_SETTING_FILE, type LeafSetting } from './leaf-setting.js';
 import { decodePin, encodePin, PIN_FILE, type PinRecord, STATE_FILE } from './pin.js';
-import { StoredFile } from './stored-file.js';
+import { Problems, StoredFile } from './stored-file.js';
 
 export const FORKS_FOLDER = 'forks';
 
+/** Holds a later state while its attachments are downloaded, so that a program that exits does not lose it. */
+const NEXT_FILE = 'next-state.lrp';
+
 export interface FolderContents extends Omit<OpenedAttachments, 'damage'> {
+  /** The pin file's record. If that file is lost, the state file supplies it. */
   readonly pin: PinRecord | undefined;
   /** The installed state. It is undefined if the state file is absent, damaged or below the rollback floor. */
   readonly verified: StoredState | undefined;
+  readonly next: VerifiedState | undefined;
   /** Whether the folder is set to keep the view's intermediates. */
   readonly hasIntermediates: boolean;
   /** The leaf status setting. It is undefined until a feed has leaf status or the user changes the default. */
   readonly leafSetting: LeafSetting | undefined;
   /** What is wrong with the folder. It is empty for a valid folder, and for one with nothing installed. */
   readonly damage: readonly string[];
+  /** Why a file could not be read, if one could not. The other fields then have what the other files hold. */
+  readonly failure: InputError | undefined;
 }
 
 function conflictBetween(pin: PinRecord, verified: VerifiedState): string | undefined {
-  const { state } = verified;
-  const { floor } = pin;
-  if (pin.view !== state.view || !sameBytes(pin.publisher, state.publisher))
-    return `${STATE_FILE} and ${PIN_FILE} name different keys or views`;
-  if (!floor || compareFloors(floorOf(verified), floor) > 0 || state.stateId === floor.stateId)
-    return undefined;
-  return `${STATE_FILE} holds epoch ${state.epoch}, which is not the epoch ${floor.epoch} that ${PIN_FILE} records`;
+  if (!isSamePin(pin, verified.state)) return `${STATE_FILE} and ${PIN_FILE} name different keys or views`;
+  if (isAtOrAbove(floorOf(verified), pin.floor)) return undefined;
+  return `${STATE_FILE} holds epoch ${verified.state.epoch}, which is not the epoch ${pin.floor!.epoch} that ${PIN_FILE} records`;
+}
+
+/** Whether the state has leaf status, and the release that installed it did not know leaf status. */
+export function isFromOlderSync({ verified, leafSetting }: FolderContents): boolean {
+  return leafSetting === undefined && Boolean(verified && listingDigest(verified.state.snapshot.sources));
+}
+
+/** Returns what a folder holds. A state that lacks an essential attachment counts as the next state. */
+export function completeHoldings(contents: FolderContents): Holdings {
+  const { pin, verified, next, parts, attachments, leafSetting } = contents;
+  const isComplete = !Object.values(attachments).includes('missing') && !isFromOlderSync(contents);
+  if (verified && isComplete) return { pin, next, installed: { verified, parts, attachments, leafSetting } };
+  return { pin, next: next ?? verified };
 }
 
 /** A client's state folder. Readers need no lock, because of the order in which `sync` replaces its files. */
@@ -42,69 +59,84 @@ export class StateFolder {
   readonly path: string;
   readonly attachments: AttachmentStores;
   readonly stateFile: StoredFile<StoredState>;
+  readonly nextFile: StoredFile<StoredState>;
   readonly pinFile: StoredFile<PinRecord>;
   readonly leafSettingFile: StoredFile<LeafSetting>;
-  readonly #forks: string;
+  /** The absolute path, which stays right if the program changes its working directory. */
+  readonly location: string;
 
   constructor(folder: string) {
+    const stateFormat = { encode: encodeState, decode: decodeState, isLarge: true };
     this.path = folder;
+    this.location = path.resolve(folder);
     this.attachments = new AttachmentStores(folder);
-    this.stateFile = new StoredFile(folder, STATE_FILE, {
-      encode: encodeState,
-      decode: decodeState,
-      isLarge: true,
-    });
+    this.stateFile = new StoredFile(folder, STATE_FILE, stateFormat);
+    this.nextFile = new StoredFile(folder, NEXT_FILE, stateFormat);
     this.pinFile = new StoredFile(folder, PIN_FILE, { encode: encodePin, decode: decodePin });
     this.leafSettingFile = new StoredFile(folder, LEAF_SETTING_FILE, {
       encode: encodeLeafSetting,
       decode: decodeLeafSetting,
     });
-    this.#forks = path.resolve(folder, FORKS_FOLDER);
   }
 
   read(): FolderContents {
     for (let attempt = 1; ; attempt++) {
       const { stamp } = this.stateFile;
-      const { pin, refused, verified, damage } = this.#readState();
-      damage.push(...this.attachments.intermediates.refresh());
-      const hasIntermediates = this.attachments.intermediates.installed !== undefined;
-      const savedSetting = this.leafSettingFile.read(damage);
+      const problems = new Problems();
+      const { pin, refused, verified } = this.#readState(problems);
+      const hasIntermediates = this.attachments.intermediates.refresh(problems);
+      const savedSetting = this.leafSettingFile.read(problems);
       // A state file that conflicts with the pin file is ignored, but it may hold the only copy of the leaf setting.
       const leafSetting = verified?.leafSetting ?? savedSetting ?? refused?.leafSetting;
-      const opened = this.attachments.open(verified?.state, {
-        intermediates: hasIntermediates,
-        leaves: Boolean(leafSetting),
-      });
+      const settings = { intermediates: hasIntermediates, leaves: Boolean(leafSetting) };
+      const opened = this.attachments.open(verified?.state, settings, problems);
       // A sync may just have replaced the state, and pruned the attachments of the one that was read.
       if (opened.damage.length > 0 && stamp !== this.stateFile.stamp && attempt < LIMITS.downloadAttempts)
         continue;
       return {
         ...opened,
-        pin,
+        ...this.#readNext(pin, verified),
         verified,
         hasIntermediates,
         leafSetting,
-        damage: [...damage, ...opened.damage],
+        damage: [...problems.damage, ...opened.damage],
+        failure: problems.failure,
       };
     }
   }
 
-  #readState(): { pin?: PinRecord; refused?: StoredState; verified?: StoredState; damage: string[] } {
-    const damage: string[] = [];
-    let pin = this.pinFile.read(damage);
-    const verified = this.stateFile.read(damage);
-    if (damage.length > 0) return { pin, verified, damage };
+  #readState(problems: Problems): { pin?: PinRecord; refused?: StoredState; verified?: StoredState } {
+    const { damage } = problems;
+    let pin = this.pinFile.read(problems);
+    const verified = this.stateFile.read(problems);
+    if (damage.length > 0 || problems.failure) return { pin, verified };
     // A first sync may have written both files since the pin file was looked for.
-    if (verified) pin ??= this.pinFile.read(damage);
+    if (verified) pin ??= this.pinFile.read(problems);
     if (verified && !pin) damage.push(`${PIN_FILE} is missing`);
     if (!verified && pin?.floor) damage.push(`${STATE_FILE} is missing`);
     const conflict = pin && verified && conflictBetween(pin, verified);
-    return conflict ? { pin, refused: verified, damage: [conflict] } : { pin, verified, damage };
+    if (conflict) damage.push(conflict);
+    return conflict ? { pin, refused: verified } : { pin, verified };
+  }
+
+  /** Reads the next state, which is ignored if it is damaged or out of date, and completes the pin record. */
+  #readNext(
+    record: PinRecord | undefined,
+    verified: StoredState | undefined,
+  ): Pick<FolderContents, 'pin' | 'next'> {
+    const stored = this.nextFile.read(new Problems());
+    const pinned = record ?? verified?.state ?? stored?.state;
+    if (!pinned) return { pin: undefined, next: undefined };
+    const isUsable = stored && isSamePin(pinned, stored.state) && isAtOrAbove(floorOf(stored), record?.floor);
+    const next = isUsable && isLater(stored, verified) ? stored : undefined;
+    const newest = [record?.newest, verified?.newest, next?.newest].reduce(newerOf);
+    return { pin: { ...record, publisher: pinned.publisher, view: pinned.view, newest }, next };
   }
 
   /** Returns the installed state, or throws an error that says what to do. */
-  require({ pin, verified, damage } = this.read()): VerifiedState {
-    if (damage.length > 0) throw this.damageError(damage, (pin ?? verified) !== undefined);
+  require({ pin, verified, damage, failure } = this.read()): VerifiedState {
+    if (failure) throw failure;
+    if (damage.length > 0) throw this.damageError(damage, pin !== undefined);
     if (!verified) throw new InputError(`${this.path} holds no installed state; run "lrplus sync" first`);
     return verified;
   }
@@ -121,11 +153,12 @@ export class StateFolder {
 
   /** Saves signed updates that contradict each other as proof of a fork, and returns their folder. */
   saveForkEvidence(updates: readonly Uint8Array[], delegation: Delegation | undefined): string {
-    makeFolder(this.#forks);
-    if (listFolder(this.#forks).length < LIMITS.forkEvidence) {
+    const forks = path.join(this.location, FORKS_FOLDER);
+    makeFolder(forks);
+    if (listFolder(forks).length < LIMITS.forkEvidence) {
       for (const update of updates)
-        writeAtomically(path.join(this.#forks, epochFile('signed', parseUpdate(update).to)), update);
-      if (delegation) writeAtomically(path.join(this.#forks, delegationFile(delegation)), delegation.bytes);
+        writeAtomically(path.join(forks, epochFile('signed', parseUpdate(update).to)), update);
+      if (delegation) writeAtomically(path.join(forks, delegationFile(delegation)), delegation.bytes);
     }
     return path.join(this.path, FORKS_FOLDER);
   }

@@ -4,9 +4,10 @@ import type { Anchors } from '../../certs/path/build.js';
 import type { Part, Parts } from '../../shared/attachments/attachment.js';
 import { within } from '../../shared/base/errors.js';
 import type { Digest } from '../../shared/base/hash.js';
+import { memoize } from '../../shared/base/memoize.js';
 import { seal, startContainer, unseal } from '../../shared/update/container.js';
 import { damaged, INTERMEDIATES_FILE } from './pin.js';
-import { StoredFile } from './stored-file.js';
+import { type Problems, StoredFile } from './stored-file.js';
 
 const TAG_BYTES = 8;
 
@@ -19,6 +20,9 @@ interface Entry {
 function tagOf(subjectKey: string): string {
   return hash('sha256', subjectKey).slice(0, 2 * TAG_BYTES);
 }
+
+/** A sync indexes each new certificate twice, for the running program and for the folder, and parses it once. */
+const tagFor = memoize((der: Buffer) => tagOf(parse(der).subject.key));
 
 function parse(der: Buffer): Certificate {
   return within('an intermediate of the view', () => Certificate.parse(der));
@@ -49,6 +53,20 @@ export class InstalledIntermediates implements Anchors {
 
   get size(): number {
     return this.entries.size;
+  }
+
+  /** Returns these intermediates together with `parts`. Only new certificates are parsed. */
+  with(parts: Parts): InstalledIntermediates {
+    const added = [...parts]
+      .filter(([id]) => !this.entries.has(id))
+      .map(([id, der]) => [id, { tag: tagFor(der), der }] as const);
+    return added.length === 0 ? this : new InstalledIntermediates([...this.entries, ...added]);
+  }
+
+  /** Returns those of these intermediates that are in `parts`. */
+  only(parts: Parts): InstalledIntermediates {
+    const kept = [...this.entries].filter(([id]) => parts.has(id));
+    return kept.length === this.size ? this : new InstalledIntermediates(kept);
   }
 
   all(): Certificate[] {
@@ -87,13 +105,13 @@ export class IntermediatesStore {
     });
   }
 
-  /** Reads the file again if it has changed, and returns a description of any damage. */
-  refresh(): string[] {
-    const damage: string[] = [];
-    const stored = this.#file.read(damage);
-    this.#isDamaged = damage.length > 0;
+  /** Reads the file again if it has changed, and returns whether the folder keeps intermediates. */
+  refresh(problems: Problems): boolean {
+    const known = problems.damage.length;
+    const stored = this.#file.read(problems);
+    this.#isDamaged = problems.damage.length > known;
     this.installed = this.#isDamaged ? (this.installed ?? new InstalledIntermediates()) : stored;
-    return damage;
+    return this.installed !== undefined;
   }
 
   get({ digest }: Part): Buffer | undefined {
@@ -102,17 +120,13 @@ export class IntermediatesStore {
 
   stage(parts: Parts | undefined): boolean {
     if (!parts) return this.installed !== undefined && this.#write(undefined);
-    const added = [...parts]
-      .filter(([digest]) => !this.get({ digest }))
-      .map(([id, der]) => [id, { tag: tagOf(parse(der).subject.key), der }] as const);
-    if (this.installed && !this.#isDamaged && added.length === 0) return false;
-    return this.#write(new InstalledIntermediates([...(this.installed?.entries ?? []), ...added]));
+    const staged = (this.installed ?? new InstalledIntermediates()).with(parts);
+    return (staged !== this.installed || this.#isDamaged) && this.#write(staged);
   }
 
   prune(parts: Parts | undefined): void {
-    const { installed } = this;
-    if (installed && parts && installed.size > parts.size)
-      this.#write(new InstalledIntermediates([...installed.entries].filter(([id]) => parts.has(id))));
+    const kept = parts && this.installed?.only(parts);
+    if (kept && kept !== this.installed) this.#write(kept);
   }
 
   #write(installed: InstalledIntermediates | undefined): true {

@@ -1,99 +1,130 @@
 import type { Rules } from '../../certs/path/authorize.js';
-import { InputError } from '../../shared/base/errors.js';
-import { configId } from '../../shared/base/identity.js';
+import { InputError, UpdateError } from '../../shared/base/errors.js';
 import { SECOND } from '../../shared/base/limits.js';
-import { compareFloors, floorOf, type VerifiedState } from '../../shared/feed/floor.js';
-import { listingDigest } from '../../shared/leaves/listing.js';
+import { floorOf, type VerifiedState } from '../../shared/feed/floor.js';
 import type { ClosureState } from '../../shared/state/state.js';
 import type { InstalledAttachments } from './attachments.js';
-import type { FolderContents, StateFolder } from './folder.js';
+import { completeHoldings, type FolderContents, isFromOlderSync, type StateFolder } from './folder.js';
+import { combine, type Holdings, isAtOrAbove, isSamePin } from './holdings.js';
+import type { PinRecord } from './pin.js';
 
 /** The state that connections are verified against, with its attachments. */
 export type StateInForce = VerifiedState & InstalledAttachments & Rules;
 
 export interface LiveStateListener {
-  /** Is called after the folder is read again, before any connection is verified against what has changed. */
+  /** Is called when the rules change, before any connection is verified against the new ones. */
   update(rules: Rules, isNewEpoch: boolean): void;
   warning(error: Error): void;
 }
 
-/** The state of one folder, in memory. It follows what any process installs there, and never rolls back. */
+/**
+ * The state of one view in a running program. It takes updates from the program's own syncs, from its other threads and
+ * from what any process installs in its state folder, and it never rolls back.
+ */
 export class LiveState {
-  readonly #folder: StateFolder;
+  readonly folder: StateFolder | undefined;
+  /** Whether the program follows a feed. It then ignores whatever is wrong with the folder, which a poll repairs. */
+  isFolderOptional: boolean;
+  /** What is wrong with a folder that is not optional. */
+  folderError: Error | undefined;
+  #holdings: Holdings;
   readonly #listener: LiveStateListener;
-  #stamp: string;
+  #stamp: string | undefined;
   #retryAt = Infinity;
-  #inForce: StateInForce;
+  #inForce: StateInForce | undefined;
 
-  constructor(folder: StateFolder, listener: LiveStateListener) {
-    this.#folder = folder;
+  /** With a `pin`, the folder is only a cache. Without one, it must hold a complete state. */
+  constructor(folder: StateFolder | undefined, pin: PinRecord | undefined, listener: LiveStateListener) {
+    this.folder = folder;
+    this.isFolderOptional = pin !== undefined;
+    this.#holdings = { pin };
     this.#listener = listener;
+    if (pin || !folder) return;
     this.#stamp = folder.stateFile.stamp;
     const contents = folder.read();
-    this.#inForce = this.#withAttachments(folder.require(contents), contents);
+    folder.require(contents);
+    this.#install(folder, contents);
+  }
+
+  get holdings(): Holdings {
+    return this.#holdings;
   }
 
   /** The state as of the last call to `current`. */
   get inForce(): StateInForce {
-    return this.#inForce;
+    if (this.#inForce) return this.#inForce;
+    throw new InputError('no state has arrived from the feed yet', 'no-state');
   }
 
-  /** Returns the installed state, after loading any update that another process has just installed. */
+  /** Returns the state in force, after loading any update that another process has just installed. */
   current(): ClosureState {
-    const { stamp } = this.#folder.stateFile;
+    this.refresh();
+    return this.inForce.state;
+  }
+
+  refresh(): void {
+    const { folder } = this;
+    if (!folder) return;
+    const { stamp } = folder.stateFile;
     const hasChanged = stamp !== this.#stamp;
-    if (hasChanged || performance.now() >= this.#retryAt) {
-      this.#stamp = stamp;
-      try {
-        this.#retryAt = Infinity;
-        this.#reload();
-      } catch (error) {
-        if (!(error instanceof InputError)) throw error;
-        // The fault may be temporary, such as a lack of file descriptors, and must not cause a missed update.
-        this.#retryAt = performance.now() + SECOND;
-        if (hasChanged) this.#warn(error);
-      }
+    if (!hasChanged && performance.now() < this.#retryAt) return;
+    this.#stamp = stamp;
+    this.#retryAt = Infinity;
+    this.folderError = undefined;
+    try {
+      this.#reload(folder);
+    } catch (error) {
+      if (!(error instanceof InputError || error instanceof UpdateError)) throw error;
+      // The fault may be temporary, such as a lack of file descriptors, and must not cause a missed update.
+      this.#retryAt = performance.now() + SECOND;
+      if (this.isFolderOptional) return;
+      this.folderError = error;
+      if (hasChanged) this.#warn(error);
     }
-    return this.#inForce.state;
+  }
+
+  /** Takes whatever is later in `offered`, which must have the same pin, and puts it in force. */
+  adopt(offered: Holdings): void {
+    const before = this.#holdings;
+    const { installed, next } = (this.#holdings = combine(before, offered));
+    if (!installed || (installed === before.installed && next === before.next)) return;
+    const { verified, attachments, leafSetting } = installed;
+    const previous = this.#inForce;
+    this.#inForce = { ...verified, ...attachments, strict: leafSetting === 'strict', next: next?.state };
+    if (previous) this.#listener.update(this.#inForce, verified.state.stateId !== previous.state.stateId);
   }
 
   /** Loads a newer state or setting, and throws if the folder is damaged. A readable newer epoch is loaded even then. */
-  #reload(): void {
-    const contents = this.#folder.read();
-    const { verified, damage } = contents;
-    const isNewEpoch = verified !== undefined && verified.state.stateId !== this.#inForce.state.stateId;
-    if (isNewEpoch) this.#checkSuccessor(verified);
-    if (isNewEpoch || (verified && damage.length === 0))
-      this.#inForce = this.#withAttachments(isNewEpoch ? verified : this.#inForce, contents);
-    this.#listener.update(this.#inForce, isNewEpoch);
-    this.#folder.require(contents);
+  #reload(folder: StateFolder): void {
+    const contents = folder.read();
+    const { pin, verified, damage, failure } = contents;
+    const isRelated = pin !== undefined && isSamePin(pin, this.#holdings.pin!);
+    if (this.isFolderOptional && isRelated) this.adopt(completeHoldings(contents));
+    if (failure) throw failure;
+    if (this.isFolderOptional) return;
+
+    if (verified && !(isRelated && isAtOrAbove(floorOf(verified), floorOf(this.inForce)))) {
+      throw new InputError(
+        `${folder.path} now holds an older or unrelated state, which this process ignores`,
+        'state-damaged',
+      );
+    }
+    if (verified && (damage.length === 0 || verified.state.stateId !== this.inForce.state.stateId))
+      this.#install(folder, contents);
+    folder.require(contents);
   }
 
-  #checkSuccessor(next: VerifiedState): void {
-    const configOf = ({ state }: VerifiedState): string => configId(state.publisher, state.view);
-    if (
-      compareFloors(floorOf(next), floorOf(this.#inForce)) > 0 &&
-      configOf(next) === configOf(this.#inForce)
-    )
-      return;
-    throw new InputError(
-      `${this.#folder.path} now holds an older or unrelated state, which this process ignores`,
-      'state-damaged',
-    );
-  }
-
-  #withAttachments(
-    verified: VerifiedState,
-    { attachments, leafSetting, warnings }: FolderContents,
-  ): StateInForce {
-    const problems = warnings.map((warning) => `${warning}, so the other parts are not used either`);
-    if (leafSetting === undefined && listingDigest(verified.state.snapshot.sources))
+  /** Puts a folder's state in force, even if it is incomplete. An essential attachment that is missing then refuses all. */
+  #install(folder: StateFolder, contents: FolderContents): void {
+    const problems = contents.warnings.map((warning) => `${warning}, so the other parts are not used either`);
+    if (isFromOlderSync(contents))
       problems.push('it was synced by an older lrplus, so no leaf is checked for revocation');
     for (const problem of problems) {
-      const message = `the state folder ${this.#folder.path} is incomplete: ${problem}; run "lrplus sync"`;
+      const message = `the state folder ${folder.path} is incomplete: ${problem}; run "lrplus sync"`;
       this.#warn(new InputError(message, 'state-damaged'));
     }
-    return { ...verified, ...attachments, strict: leafSetting === 'strict' };
+    const { pin, next, verified, parts, attachments, leafSetting } = contents;
+    this.adopt({ pin, next, installed: { verified: verified!, parts, attachments, leafSetting } });
   }
 
   /** Waits a tick, so that the caller of `openState` can first add a listener. */

@@ -1,5 +1,5 @@
-import type { Reader } from '../../shared/base/bytes.js';
-import { InputError } from '../../shared/base/errors.js';
+import { type Reader, sameBytes } from '../../shared/base/bytes.js';
+import { InputError, UpdateError } from '../../shared/base/errors.js';
 import type { Digest } from '../../shared/base/hash.js';
 import type { StateId } from '../../shared/base/identity.js';
 import type { Floor } from '../../shared/feed/floor.js';
@@ -21,6 +21,21 @@ export interface PinRecord extends Pin {
   readonly newest?: Delegation | undefined;
   /** The ETag and Last-Modified of the last head that was installed, with the hash of that feed's address. */
   readonly cache?: (HttpValidators & { readonly feed: Digest }) | undefined;
+}
+
+/** Throws unless `asked` has the key and view that the state in `place` is pinned to. */
+export function checkPinned(place: string, pinned: Pin, asked: Pin): void {
+  if (!sameBytes(pinned.publisher, asked.publisher)) {
+    throw new UpdateError(
+      'wrong-publisher',
+      `${place} is pinned to another publisher's key; give the pinned key (a delegation does not change it), or use a new folder`,
+    );
+  }
+  if (pinned.view !== asked.view)
+    throw new UpdateError(
+      'wrong-view',
+      `${place} holds view "${pinned.view}"; use a new folder for "${asked.view}"`,
+    );
 }
 
 export function damaged(problem: string): InputError {

@@ -1,28 +1,61 @@
 import path from 'node:path';
-import { sameBytes } from '../../shared/base/bytes.js';
-import { readOr } from '../../shared/base/errors.js';
+import { Reader, sameBytes } from '../../shared/base/bytes.js';
+import { InputError, readOr, UpdateError } from '../../shared/base/errors.js';
 import { readIfPresent } from '../../shared/io/files.js';
+import { PartFolder } from '../../shared/io/part-folder.js';
+import { LEAF_STATUS_FILES } from '../../shared/attachments/leaf-status.js';
+import { findParts } from '../../shared/attachments/attachment.js';
+import { EMPTY_SNAPSHOT } from '../../shared/state/patch.js';
+import type { Source } from '../../shared/state/records.js';
 import { unseal } from '../../shared/update/container.js';
-import type * as Folder from './folder.js';
-import loadFolder from './load-folder.cjs';
-import { damaged, decodePin, INTERMEDIATES_FILE, PIN_FILE, readKey, STATE_FILE } from './pin.js';
+import { readSources } from '../../shared/update/patch-codec.js';
+import type * as FullCheck from './full-check.js';
+import loadFullCheck from './load-full-check.cjs';
+import { decodeLeafSetting, LEAF_SETTING_FILE } from './leaf-setting.js';
+import {
+  damaged,
+  decodePin,
+  INTERMEDIATES_FILE,
+  PIN_FILE,
+  type PinRecord,
+  readKey,
+  STATE_FILE,
+} from './pin.js';
+import type { StateSource } from './source.js';
 
-/** Whether the state file names the key and epoch that the pin file records. Throws if a checksum does not match. */
-function looksValid(folder: string): boolean {
-  const [pinBytes, stateBytes, intermediates] = [PIN_FILE, STATE_FILE, INTERMEDIATES_FILE].map((file) =>
-    readIfPresent(path.join(folder, file)),
+/** Whether the folder has every file of leaf status that `snapshot`, the encoded content of its state, names. */
+function hasLeafFiles(folder: string, snapshot: Uint8Array): boolean {
+  const sources = readSources(new Reader(snapshot, damaged), new Map()) as Map<string, Source>;
+  const files = new PartFolder(path.join(folder, LEAF_STATUS_FILES.prefix), LEAF_STATUS_FILES);
+  return (
+    findParts(LEAF_STATUS_FILES, { ...EMPTY_SNAPSHOT, sources }, (part) => files.get(part)).missing.length ===
+    0
   );
-  if (!pinBytes || !stateBytes) return false;
-  if (intermediates) unseal(intermediates, 'installed-intermediates', damaged);
-  const { publisher, floor } = decodePin(pinBytes);
-  const state = unseal(stateBytes, 'state', damaged);
-  if (!floor || !sameBytes(readKey(state), publisher)) return false;
-  return Buffer.from(state.blob()).includes(floor.stateId, 'hex');
 }
 
-/** Throws what opening the folder would throw. For a quick start, a valid folder is not decoded. */
-export function checkFolder(folder: string): void {
-  if (readOr(false, () => looksValid(folder))) return;
-  const { StateFolder } = (loadFolder as () => typeof Folder)();
-  new StateFolder(folder).require();
+/** Returns the pin if the state file names its key and epoch, and nothing is missing. Throws if a checksum is wrong. */
+function pinIfValid(folder: string): PinRecord | undefined {
+  const [pinBytes, stateBytes, intermediates, leafSetting] = [
+    PIN_FILE,
+    STATE_FILE,
+    INTERMEDIATES_FILE,
+    LEAF_SETTING_FILE,
+  ].map((file) => readIfPresent(path.join(folder, file)));
+  if (!pinBytes || !stateBytes) return undefined;
+  if (intermediates) unseal(intermediates, 'installed-intermediates', damaged);
+  const { publisher, view, floor } = decodePin(pinBytes);
+  const state = unseal(stateBytes, 'state', damaged);
+  if (!floor || !sameBytes(readKey(state), publisher)) return undefined;
+  if (!Buffer.from(state.blob()).includes(floor.stateId, 'hex')) return undefined;
+  const skipsLeaves = leafSetting !== undefined && !decodeLeafSetting(leafSetting);
+  return skipsLeaves || hasLeafFiles(folder, state.blob()) ? { publisher, view } : undefined;
+}
+
+/** Does what `checkSource` does. For a quick start, a valid folder is not decoded unless a key or a view is given. */
+export function checkSourceQuickly(folder: string | undefined, source: StateSource): PinRecord | undefined {
+  const isQuick = folder !== undefined && source.publisher === undefined && source.view === undefined;
+  const pin =
+    isQuick && readOr(undefined, () => readOr(undefined, () => pinIfValid(folder), UpdateError), InputError);
+  if (pin) return source.feed === undefined ? undefined : pin;
+  return (loadFullCheck as () => typeof FullCheck)().checkSource(folder, source);
 }

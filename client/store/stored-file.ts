@@ -10,6 +10,23 @@ interface FileFormat<Content> {
   readonly isLarge?: boolean;
 }
 
+/** Collects what goes wrong while a state folder is read, so that one bad file does not hide the others. */
+export class Problems {
+  readonly damage: string[] = [];
+  /** Why the first file that could not be read at all could not be read. */
+  failure: InputError | undefined;
+
+  attempt<T>(read: () => T): T | undefined {
+    try {
+      return read();
+    } catch (error) {
+      if (!(error instanceof InputError)) throw error;
+      this.failure ??= error;
+      return undefined;
+    }
+  }
+}
+
 /** One file of a state folder, which is always replaced atomically. */
 export class StoredFile<Content> {
   readonly #path: string;
@@ -26,12 +43,12 @@ export class StoredFile<Content> {
     return stampOf(this.#path);
   }
 
-  /** Returns undefined if the file is absent or damaged. Damage is described in `damage`. */
-  read(damage: string[]): Content | undefined {
+  /** Returns undefined if the file is absent, and if it is damaged or unreadable, which `problems` is told. */
+  read(problems: Problems): Content | undefined {
     const { stamp } = this;
     if (this.#cached?.stamp === stamp) return this.#cached.content;
     this.#cached = undefined;
-    const bytes = readIfPresent(this.#path);
+    const bytes = problems.attempt(() => readIfPresent(this.#path));
     if (!bytes) return undefined;
     try {
       const content = this.#format.decode(bytes);
@@ -39,7 +56,7 @@ export class StoredFile<Content> {
       return content;
     } catch (error) {
       if (!(error instanceof InputError)) throw error;
-      damage.push(`${path.basename(this.#path)} is damaged (${error.message})`);
+      problems.damage.push(`${path.basename(this.#path)} is damaged (${error.message})`);
       return undefined;
     }
   }

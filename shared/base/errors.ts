@@ -37,7 +37,8 @@ export type UpdateReason =
   | 'mass-removal';
 
 /** Why no verdict could be reached. */
-export type InputReason = 'bad-input' | 'no-connection' | 'state-damaged' | 'locked' | 'write-failed';
+export type InputReason =
+  'bad-input' | 'no-connection' | 'no-state' | 'state-damaged' | 'locked' | 'write-failed';
 
 /** The lineage that had been selected when a connection or a chain was refused. */
 export interface RejectedLineage {

@@ -46,6 +46,7 @@ export const LIMITS = Object.freeze({
   // Feed folders and state folders
   lockWait: 2 * MINUTE, // How long a process waits for a folder's lock.
   lockAbandoned: 30 * MINUTE, // A lock file that has not been touched for this long is removed.
+  syncAttempts: 16, // How often a sync starts again because another process has changed the state folder.
   forkEvidence: 16, // The most files of conflicting signed states that a state folder keeps.
 
   // The publisher's sources
@@ -72,6 +73,13 @@ export const LIMITS = Object.freeze({
   connectTimeout: 10 * SECOND, // How long a client waits for a verified connection, by default.
   responseTimeout: 30 * SECOND, // How long `get` waits for more of a response, by default.
   responseBytes: 64 * MIB, // The largest body that `get --json` holds in memory.
+  firstStateWait: 8 * SECOND, // How long a connection waits for a first state. `fetch` itself gives up after 10 s.
+  firstDownloadWait: 2 * MINUTE, // The same wait, while the feed has answered and the state is being downloaded.
+  firstStateRetry: 2 * SECOND, // The longest pause between polls of an unreachable feed while there is no state.
+  slowPoll: MINUTE, // A later poll that takes longer than this is reported, as a first one is after `firstFeedWait`.
+  threadAnswer: SECOND, // How long a worker waits for the registering thread before it polls the feed itself.
+  noticeInterval: 15 * MINUTE, // How often the same warning about the state is repeated on stderr.
+  notices: 32, // The most different warnings about the state in one such interval.
   stateCheckInterval: 250, // How often open connections are checked against the latest state.
   cachedCertificates: 1024,
   engineCertificates: 64, // The most certificates cached as PKI.js objects, which take a lot of memory.

@@ -18,7 +18,7 @@ export interface CatchUpStart {
   /** The ETag and Last-Modified of the head that announced `held`, for a conditional request. */
   readonly validators?: HttpValidators | undefined;
   /** Saves a signed update that contradicts the floor, and returns text for the error that says where it was saved. */
-  readonly onFork?: (update: Uint8Array) => string;
+  readonly onFork?: (update: Uint8Array) => string | undefined;
   /** Is called with the reason if a smaller update failed and a larger one was used instead. */
   readonly onDetour?: (problem: string) => void;
 }

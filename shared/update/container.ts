@@ -22,6 +22,9 @@ const KINDS = [
 
 export type ContainerKind = (typeof KINDS)[number];
 
+/** The words by which an error says that a file is not damaged, but has a later format. */
+export const NEEDS_NEWER_RELEASE = 'needs a newer lrplus';
+
 type Fail = (problem: string) => Error;
 
 /** Writes the header of every binary file that lrplus signs or stores: the magic, the format version and the kind. */
@@ -41,7 +44,7 @@ export function openContainer<Kind extends ContainerKind>(
   const reader = new Reader(bytes, fail);
   if (!isContainer(reader.take(MAGIC.length))) reader.fail('it is not an lrplus file');
   const version = reader.uint(1);
-  if (version !== FORMAT_VERSION) reader.fail(`format version ${version} needs a newer lrplus`);
+  if (version !== FORMAT_VERSION) reader.fail(`format version ${version} ${NEEDS_NEWER_RELEASE}`);
   const kind = reader.oneOf(KINDS, 'file kind') as Kind;
   if (!expected.includes(kind)) reader.fail(`it is a ${kind} file, not a ${expected.join(' or ')} file`);
   return { kind, reader };

@@ -91,14 +91,19 @@ function readNode(reader: Reader, id: CertId, ids: readonly CertId[]): GraphNode
   return { role, twin, parents };
 }
 
-export function decodePatch(base: Snapshot, bytes: Uint8Array): Patch {
-  const reader = new Reader(bytes, malformedUpdate);
-  const sources = new Map(
+/** Reads the changes to the sources, with which a patch starts. */
+export function readSources(reader: Reader, before: ReadonlyMap<string, Source>): Map<string, Source | null> {
+  return new Map(
     reader.list(() => {
       const name = reader.text();
-      return [name, readSource(reader, base.sources.get(name))] as const;
+      return [name, readSource(reader, before.get(name))] as const;
     }),
   );
+}
+
+export function decodePatch(base: Snapshot, bytes: Uint8Array): Patch {
+  const reader = new Reader(bytes, malformedUpdate);
+  const sources = readSources(reader, base.sources);
   const facts = [null, ...reader.list(() => readFact(reader))];
   const ids = reader.list(() => readId(reader, base));
 

@@ -1,2 +1,2 @@
 // Only CommonJS can load a module on demand without awaiting, in a way that bundlers follow.
-module.exports = (): unknown => require('./folder.js') as unknown;
+module.exports = (): unknown => require('./full-check.js') as unknown;

@@ -1,0 +1,35 @@
+import fs from 'node:fs';
+import { codeOf } from '../shared/base/errors.js';
+import { LIMITS } from '../shared/base/limits.js';
+import { printable } from '../shared/base/text.js';
+
+/** Writes a line straight to stderr, because process warnings can be turned off. It works in any thread. */
+export function log(line: string): void {
+  const text = `lrplus: ${printable(line)}\n`;
+  try {
+    fs.writeSync(2, text);
+  } catch (error) {
+    // A full pipe takes the line later. A closed stderr must not end the program.
+    if (codeOf(error) === 'EAGAIN') process.stderr.write(text);
+  }
+}
+
+const warnedAt = new Map<string, number>();
+
+/**
+ * Logs a warning, unless it was logged recently, and returns whether it did. Warnings that differ only in their numbers
+ * count as one. The program's own listeners for process warnings get it too.
+ */
+export function logWarning(message: string): boolean {
+  const now = performance.now();
+  for (const [key, time] of warnedAt) if (now - time >= LIMITS.noticeInterval) warnedAt.delete(key);
+  const key = message.replace(/[\da-f]{4,}|\d+/g, '');
+  if (warnedAt.has(key) || warnedAt.size >= LIMITS.notices) return false;
+  warnedAt.set(key, now);
+  log(`warning: ${message}`);
+  const warning = Object.assign(new Error(message), { name: 'LrplusWarning' });
+  // Node's own listener is left out, because it would print the warning a second time.
+  const listeners = process.listeners('warning').filter(({ name }) => name !== 'onWarning');
+  for (const listener of listeners) process.nextTick(() => listener.call(process, warning));
+  return true;
+}
