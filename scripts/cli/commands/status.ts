@@ -1,13 +1,15 @@
-import { type Command, Option } from 'commander';
+import type { Command } from 'commander';
 import { readPublisher } from '../../../certs/files/publisher-key.js';
-import { InputError } from '../../../shared/base/errors.js';
+import { sameBytes } from '../../../shared/base/bytes.js';
+import { InputError, UpdateError } from '../../../shared/base/errors.js';
 import { checkViewName } from '../../../shared/feed/layout.js';
 import { listViews, openFeed } from '../../../shared/io/feed-source.js';
 import { atOption, type CommonFlags, duration } from '../options.js';
 import { printResult } from '../output.js';
 import { table } from '../table.js';
-import { horizonsInFeed, horizonsInFolder, type ViewHorizons } from '../status/read.js';
-import { reportStatus, type StatusReport } from '../status/report.js';
+import { compareWithFeed } from '../status/compare.js';
+import { horizonsInFeed, readFolder } from '../status/read.js';
+import { type CheckedView, reportStatus, type StatusReport } from '../status/report.js';
 
 interface Flags extends CommonFlags {
   readonly feed?: string;
@@ -17,8 +19,32 @@ interface Flags extends CommonFlags {
   readonly within?: number;
 }
 
-async function readViews({ feed, state, publisher, view }: Flags): Promise<ViewHorizons[]> {
-  if (state !== undefined) return [horizonsInFolder(state)];
+async function checkFolder(folder: string, { feed, publisher, view }: Flags): Promise<CheckedView> {
+  if (feed === undefined) {
+    if (publisher === undefined && view === undefined) return readFolder(folder).horizons;
+    const flag = publisher === undefined ? '--view' : '--publisher';
+    throw new InputError(`${flag} cannot be used with --state alone; add --feed, or leave ${flag} out`);
+  }
+  const given = publisher === undefined ? undefined : readPublisher(publisher);
+  const { held, horizons } = readFolder(folder);
+  if (given && !sameBytes(given.publisher, held.state.publisher)) {
+    throw new UpdateError(
+      'wrong-publisher',
+      `${folder} is pinned to a key other than the one in --publisher; check both paths`,
+    );
+  }
+  const otherView = view?.map(checkViewName).find((name) => name !== horizons.view);
+  if (otherView !== undefined) {
+    throw new UpdateError(
+      'wrong-view',
+      `${folder} holds view "${horizons.view}", not "${otherView}"; check --state and --view`,
+    );
+  }
+  const difference = await compareWithFeed(held, openFeed(feed), given?.delegation);
+  return { ...horizons, comparison: difference ?? 'same' };
+}
+
+async function checkFeed({ feed, publisher, view }: Flags): Promise<CheckedView[]> {
   if (feed === undefined) throw new InputError('status needs --feed or --state');
   const source = openFeed(feed);
   const key = publisher === undefined ? undefined : readPublisher(publisher).publisher;
@@ -40,20 +66,25 @@ function describe({ views, problems, message }: StatusReport): string[] {
 
 export function define(command: Command): void {
   command
-    .option('--feed <dir|url>', "check a publisher's feed")
-    .addOption(
-      new Option('--state <dir>', "check a client's state folder").conflicts(['feed', 'publisher', 'view']),
-    )
+    .option('--feed <dir|url>', "check a publisher's feed; with --state, compare the folder with this feed")
+    .option('--state <dir>', "check a client's state folder")
     .option(
       '--within <duration>',
       'exit 1 if anything expires within this time (default: 2d, and 30d for a delegation)',
       duration,
     )
-    .option('--publisher <file>', "check the feed's signatures with this public key")
-    .option('--view <name...>', 'check only these views of the feed (default: all)')
+    .option(
+      '--publisher <file>',
+      "check the feed's signatures with this public key; with --state, it must be the pinned key",
+    )
+    .option(
+      '--view <name...>',
+      'check only these views of the feed (default: all); with --state, it must be the pinned view',
+    )
     .addOption(atOption())
     .action(async (flags: Flags) => {
-      const views = await readViews(flags);
+      const views =
+        flags.state === undefined ? await checkFeed(flags) : [await checkFolder(flags.state, flags)];
       const report = reportStatus(views, flags.at?.getTime() ?? new Date().setMilliseconds(0), flags.within);
       printResult(flags, report, () => describe(report));
       if (!report.ok) process.exitCode = 1;

@@ -7,10 +7,11 @@ import { FeedReader } from '../../../shared/feed/reader.js';
 import { type FeedSource, fetchDelegation } from '../../../shared/feed/source.js';
 import { applyPatch, EMPTY_SNAPSHOT, malformedUpdate } from '../../../shared/state/patch.js';
 import type { Source } from '../../../shared/state/records.js';
-import type { Delegation } from '../../../shared/update/delegation.js';
+import { type Delegation, newerOf } from '../../../shared/update/delegation.js';
 import { authenticate } from '../../../shared/update/install.js';
 import { decodePatch } from '../../../shared/update/patch-codec.js';
 import { parseUpdate, payloadDigest } from '../../../shared/update/update.js';
+import type { HeldState } from './compare.js';
 
 /** The parts of a view's state that determine when it expires. */
 export interface ViewHorizons {
@@ -21,12 +22,15 @@ export interface ViewHorizons {
   readonly delegation: Delegation | undefined;
 }
 
-export function horizonsInFolder(folder: string): ViewHorizons {
+export function readFolder(folder: string): { held: HeldState; horizons: ViewHorizons } {
   const store = new StateFolder(folder);
-  const { state, delegation } = store.require();
+  const verified = store.require();
+  const { state, delegation } = verified;
   const { view, epoch, issuedAt } = state;
-  const sources = sourcesInUse(state, Boolean(store.read().leafSetting));
-  return { view, epoch, issuedAt, delegation, sources };
+  const contents = store.read();
+  const newest = [contents.pin?.newest, contents.verified?.newest, delegation].reduce(newerOf);
+  const sources = sourcesInUse(state, Boolean(contents.leafSetting));
+  return { held: { ...verified, newest }, horizons: { view, epoch, issuedAt, delegation, sources } };
 }
 
 /** Reads the horizons from the checkpoint that a new client would get. Signatures are checked only with `publisher`. */

@@ -3,14 +3,20 @@ import { formatTime } from '../../../shared/base/time.js';
 import { expiringBy } from '../../../shared/state/horizons.js';
 import type { Source } from '../../../shared/state/records.js';
 import { delegationWarningPeriod } from '../../../shared/update/delegation.js';
+import type { Difference } from './compare.js';
 import type { ViewHorizons } from './read.js';
 
-/** The problems that `status` reports, from the most to the least severe. */
-const REASONS = ['clock-behind', 'horizon-expired', 'horizon-near'] as const;
+/** The order in which `status` reports problems. A difference from the feed is first, since it often causes the rest. */
+const REASONS = ['fork', 'rollback', 'behind', 'clock-behind', 'horizon-expired', 'horizon-near'] as const;
+
+/** A view to report on. `comparison` is present if the view is a folder's, and was compared with a feed. */
+export interface CheckedView extends ViewHorizons {
+  readonly comparison?: Difference | 'same';
+}
 
 interface Problem {
   readonly view: string;
-  /** The name of the expiring source, or null if the problem is the clock. */
+  /** The name of the expiring source, or null if the problem is not about one source. */
   readonly source: string | null;
   readonly reason: (typeof REASONS)[number];
   readonly message: string;
@@ -30,7 +36,7 @@ interface ViewReport {
 
 export interface StatusReport {
   readonly ok: boolean;
-  /** The reason of the most severe problem, or null if there is no problem. */
+  /** The reason of the first problem, or null if there is no problem. */
   readonly reason: Problem['reason'] | null;
   readonly message: string;
   readonly at: string;
@@ -54,7 +60,14 @@ function delegationAsSource({ delegation }: ViewHorizons): Map<string, Source> {
   );
 }
 
-function problemsOf(horizons: ViewHorizons, at: number, within: number | undefined): Problem[] {
+function feedProblems({ view, comparison = 'same' }: CheckedView): Problem[] {
+  if (comparison === 'same') return [];
+  return [
+    { view, source: null, reason: comparison.reason, message: `view "${view}": ${comparison.message}` },
+  ];
+}
+
+function timeProblems(horizons: ViewHorizons, at: number, within: number | undefined): Problem[] {
   const { view, issuedAt, sources } = horizons;
   if (at < issuedAt - LIMITS.clockSkew) {
     const message =
@@ -85,16 +98,18 @@ function reportView(view: ViewHorizons, at: number, within: number | undefined):
   return { epoch: view.epoch, issuedAt: formatTime(view.issuedAt), sources };
 }
 
-/** Reports whether every source of these views is valid at `at`, and stays valid for the duration `within`. */
-export function reportStatus(views: readonly ViewHorizons[], at: number, within?: number): StatusReport {
+/** Reports any difference from the feed, and whether every source is valid at `at` and for the duration `within`. */
+export function reportStatus(views: readonly CheckedView[], at: number, within?: number): StatusReport {
   const problems = views
-    .flatMap((view) => problemsOf(view, at, within))
+    .flatMap((view) => [...feedProblems(view), ...timeProblems(view, at, within)])
     .sort((a, b) => REASONS.indexOf(a.reason) - REASONS.indexOf(b.reason));
   const [worst] = problems;
+  const compared = views.some(({ comparison }) => comparison) ? 'the folder matches the feed, and ' : '';
   return {
     ok: !worst,
     reason: worst?.reason ?? null,
-    message: worst?.message ?? `no source expires by ${formatTime(at + (within ?? DEFAULT_WITHIN))}`,
+    message:
+      worst?.message ?? `${compared}no source expires by ${formatTime(at + (within ?? DEFAULT_WITHIN))}`,
     at: formatTime(at),
     views: Object.fromEntries(views.map((view) => [view.view, reportView(view, at, within)])),
     problems,

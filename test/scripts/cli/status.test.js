@@ -82,7 +82,7 @@ t.test('status fails on a feed or state folder that it cannot read or verify', a
   );
   const cases = [
     [[], 2, /needs --feed or --state/],
-    [['--feed', feed, '--state', state], 2, /cannot be used with/],
+    [['--view', 'alpha', '--state', state], 2, /--view cannot be used with --state alone/],
     [['--feed', world.path('pki')], 2, /is not a feed/],
     [['--state', world.path('none')], 2, /holds no installed state/],
     [['--feed', world.path('truncated')], 1, /view "beta": .*malformed/],
@@ -90,6 +90,16 @@ t.test('status fails on a feed or state folder that it cannot read or verify', a
   ];
   const results = await Promise.all(cases.map(([more]) => lrplusJson(words(3, ...more))));
   for (const [i, [, status, message]] of cases.entries()) t.match(results[i], { status, json: { message } });
+});
+
+t.test('status compares a state folder with a feed', async (t) => {
+  const newer = world.copyOfFeed('newer');
+  await world.publish({ feed: newer, views, at: day(4) });
+  const [same, behind] = await Promise.all(
+    [feed, newer].map((each) => lrplusJson(words(4, '--state', state, '--feed', each))),
+  );
+  t.has(same, { status: 0, json: { ok: true, reason: null } });
+  t.has(behind, { status: 1, json: { reason: 'behind', problems: [{ view: 'alpha', source: null }] } });
 });
 
 t.test('sync also warns before a source expires, and follow warns only once', async (t) => {
