@@ -1,42 +1,77 @@
-import { hash, randomBytes, randomInt } from 'node:crypto';
+import { randomInt } from 'node:crypto';
 import fs from 'node:fs';
-import { hostname } from 'node:os';
 import path from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
-import { codeOf, InputError, readOr } from '../base/errors.js';
+import { codeOf, InputError } from '../base/errors.js';
 import { LIMITS, MINUTE } from '../base/limits.js';
-import { listFolder, makeFolder, removeTemporaries, writing } from './files.js';
+import {
+  ifPossible,
+  listFolder,
+  makeFolder,
+  removeTemporaries,
+  statIfPresent,
+  writeChecks,
+  writing,
+} from './files.js';
+import { isLockName, lifetimeOf, newLockName } from './lock-file.js';
 
-/** A lock file's name holds a hash of the host name, the pid, the process's start time and a random part. */
-const LOCK_FILE = /^\.lock-([0-9a-f]{8})-(\d+)-(\d+)-[0-9a-f]+$/;
-
-/** Reads a process's start time from /proc (Linux only), so that a reused pid or a zombie does not keep a lock. */
-function startOf(pid: number): string | undefined {
-  // proc(5): after the command's name come the process's state and, 19 fields later, its start time.
-  const stat = readOr('', () => fs.readFileSync(`/proc/${pid}/stat`, 'latin1'), Error);
-  const fields = stat.slice(stat.lastIndexOf(')') + 2).split(' ');
-  return fields[0] === 'Z' ? 'dead' : fields[19];
+export interface LockOptions {
+  /** How long to wait for the lock, in milliseconds. With 0, there is one try. */
+  readonly wait?: number | undefined;
+  /** Another process's lock is removed once it has not been touched for this long. */
+  readonly abandonedAfter?: number | undefined;
+  /** Waiting for the lock does not keep the process alive. */
+  readonly background?: boolean | undefined;
 }
 
-function isRunning(pid: number, start: string): boolean {
+/** A process can set a file's modification time to any date, but the time of that change is the file system's own. */
+function touchedAt(file: string): number | undefined {
+  const status = statIfPresent(file);
+  return status && Math.min(status.mtimeMs, status.ctimeMs);
+}
+
+/** Returns the name of a lock file, other than `own`, that still counts. Abandoned lock files are removed. */
+function findRival(folder: string, own: string, abandonedAfter: number): string | undefined {
+  // Ages are measured by the file system's clock, which is the only one that all the processes share.
+  const now = touchedAt(path.join(folder, own)) ?? Date.now();
+  return listFolder(folder).find((name) => {
+    if (name === own || !isLockName(name)) return false;
+    const file = path.join(folder, name);
+    const touched = touchedAt(file);
+    // A time far in the future means that the clock has been set back since.
+    if (touched !== undefined && Math.abs(now - touched) < lifetimeOf(name, abandonedAfter)) return true;
+    // A file that has vanished is left alone, because a waiting process of an earlier release creates it again.
+    if (touched !== undefined) ifPossible(() => fs.unlinkSync(file));
+    return false;
+  });
+}
+
+/** Touches a lock file, and returns false if another process has removed it. */
+function renew(file: string): boolean {
   try {
-    process.kill(pid, 0);
+    fs.truncateSync(file, 0);
+    return true;
   } catch (error) {
-    if (codeOf(error) !== 'EPERM') return false;
+    return codeOf(error) !== 'ENOENT';
   }
-  return (startOf(pid) ?? start) === start;
 }
 
-/** Whether `name` is the lock file of a running process. A stale lock file is removed. */
-function isLive(folder: string, name: string, thisHost: string): boolean {
-  const [, host, pid, start] = LOCK_FILE.exec(name) ?? [];
-  if (!start) return false;
-  const file = path.join(folder, name);
-  const touched = fs.statSync(file, { throwIfNoEntry: false })?.mtimeMs ?? 0;
-  const live =
-    Date.now() - touched < LIMITS.lockAbandoned && (host !== thisHost || isRunning(Number(pid), start));
-  if (!live) fs.rmSync(file, { force: true });
-  return live;
+/** Renews a lock at intervals and before each write, until the returned function is called. */
+function keepRenewed(folder: string, file: string, interval: number): () => void {
+  const inside = path.join(path.dirname(file), path.sep);
+  const check = (target: string): void => {
+    if (!path.resolve(target).startsWith(inside) || renew(file)) return;
+    throw new InputError(
+      `this process lost its lock on ${folder}, because it was paused for too long or the lock file was removed; try again`,
+      'locked',
+    );
+  };
+  const heartbeat = setInterval(() => renew(file), interval).unref();
+  writeChecks.add(check);
+  return () => {
+    writeChecks.delete(check);
+    clearInterval(heartbeat);
+  };
 }
 
 /**
@@ -46,34 +81,34 @@ function isLive(folder: string, name: string, thisHost: string): boolean {
 export async function withLock<T>(
   folder: string,
   work: () => Promise<T> | T,
-  wait: number = LIMITS.lockWait,
+  { wait = LIMITS.lockWait, abandonedAfter = LIMITS.lockAbandoned, background }: LockOptions = {},
 ): Promise<T> {
-  makeFolder(folder);
-  const host = hash('sha256', hostname()).slice(0, 8);
-  const own = `.lock-${host}-${process.pid}-${startOf(process.pid) ?? 0}-${randomBytes(6).toString('hex')}`;
-  const file = path.join(folder, own);
-  const claim = (): void => writing(folder, () => fs.writeFileSync(file, ''));
-  const release = (): void => fs.rmSync(file, { force: true });
-
-  for (const deadline = performance.now() + wait; ; await sleep(randomInt(10, 100))) {
-    claim();
-    const rival = listFolder(folder).find((name) => name !== own && isLive(folder, name, host));
-    if (!rival) break;
-    release();
-    if (performance.now() > deadline) {
-      throw new InputError(
-        `${folder} is in use by another lrplus process (${rival}); try again when it ends`,
-        'locked',
-      );
+  const deadline = performance.now() + wait;
+  for (;;) {
+    makeFolder(folder);
+    const own = writing(folder, newLockName);
+    const file = path.resolve(folder, own);
+    writing(folder, () => fs.writeFileSync(file, ''));
+    const stopRenewing = keepRenewed(folder, file, Math.min(MINUTE, abandonedAfter / 4));
+    try {
+      const rival = findRival(folder, own, abandonedAfter);
+      if (!rival) {
+        removeTemporaries(folder);
+        const result = work();
+        // Synchronous work gives the lock up at once, before other code can run and perhaps end the process.
+        return result instanceof Promise ? await result : result;
+      }
+      if (performance.now() >= deadline) {
+        throw new InputError(
+          `${folder} is in use by another lrplus process (${rival}); try again when it ends`,
+          'locked',
+        );
+      }
+    } finally {
+      stopRenewing();
+      // A lock file that cannot be removed is later taken as abandoned.
+      ifPossible(() => fs.unlinkSync(file));
     }
-  }
-
-  const heartbeat = setInterval(() => fs.utimes(file, new Date(), new Date(), () => {}), MINUTE).unref();
-  try {
-    removeTemporaries(folder);
-    return await work();
-  } finally {
-    clearInterval(heartbeat);
-    release();
+    await sleep(randomInt(10, 100), undefined, { ref: !background });
   }
 }

@@ -72,6 +72,6 @@ t.test('a lock has one holder at a time, and waiting for it times out', async (t
   };
   await Promise.all(Array.from({ length: 8 }, () => withLock(folder, work)));
   t.equal(most, 1);
-  await withLock(folder, () => t.rejects(withLock(folder, work, 50), { code: 'locked' }));
+  await withLock(folder, () => t.rejects(withLock(folder, work, { wait: 50 }), { code: 'locked' }));
   t.same(fs.readdirSync(folder), []);
 });
