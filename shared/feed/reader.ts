@@ -7,9 +7,11 @@ import { decodeHead, type Head, HEAD_FILE } from './layout.js';
 import {
   type CacheUse,
   type Download,
+  type DownloadedFile,
   type FeedSource,
   fetchDelegation,
   type HttpValidators,
+  type PartialFile,
 } from './source.js';
 
 export interface FetchedHead {
@@ -51,8 +53,8 @@ export class FeedReader {
   }
 
   /** Returns one of the view's files, which the caller must verify. */
-  async file(file: string, maxBytes: number): Promise<Buffer> {
-    return asBuffer(((await this.#download(file, maxBytes)) as { bytes: Uint8Array }).bytes);
+  async file(file: string, maxBytes: number, partial?: PartialFile): Promise<Buffer> {
+    return asBuffer(((await this.#download(file, maxBytes, { partial })) as DownloadedFile).bytes);
   }
 
   async #download(file: string, maxBytes: number, cache?: CacheUse): Promise<Exclude<Download, 'missing'>> {
@@ -62,7 +64,7 @@ export class FeedReader {
       const advice = file === HEAD_FILE ? "check the feed's address and the view's name" : 'try again later';
       throw new InputError(`the feed ${this.#source.location} has no ${path}; ${advice}`);
     }
-    if (download !== 'unchanged') this.bytes += download.bytes.length;
+    if (download !== 'unchanged') this.bytes += download.bytes.length - (download.resumedAt ?? 0);
     return download;
   }
 }

@@ -9,10 +9,26 @@ export interface HttpValidators {
   readonly lastModified: string;
 }
 
-export type Download =
-  { readonly bytes: Uint8Array; readonly validators?: HttpValidators } | 'missing' | 'unchanged';
+export interface DownloadedFile {
+  readonly bytes: Uint8Array;
+  readonly validators?: HttpValidators;
+  /** How many of the bytes came from a partial file. */
+  readonly resumedAt?: number;
+}
+
+export type Download = DownloadedFile | 'missing' | 'unchanged';
+
+/** Keeps the bytes received so far of a file that never changes. They are not verified, and no method throws. */
+export interface PartialFile {
+  /** Returns no bytes if the file is absent, unreadable or larger than `maxBytes`. */
+  read(maxBytes: number): Buffer;
+  write(bytes: Uint8Array, position: number): void;
+  discard(): void;
+}
 
 export interface CacheUse {
+  /** A download over HTTP continues from this file, and adds to it. */
+  readonly partial?: PartialFile | undefined;
   readonly validators?: HttpValidators | undefined;
   /** How many out-of-date copies of this file were just received. Each retry does more to bypass caches. */
   readonly staleRetries?: number;

@@ -21,7 +21,7 @@ function readFromFolder(file: string, maxBytes: number): Download {
 /** Opens a feed for reading, from a local folder or an HTTP(S) URL. */
 export function openFeed(
   location: string,
-  { timeout, signal }: Pick<HttpOptions, 'timeout' | 'signal'> = {},
+  { timeout, signal, background }: Pick<HttpOptions, 'timeout' | 'signal' | 'background'> = {},
 ): FeedSource {
   if (timeout !== undefined) checkWait('the time-out', timeout);
   if (!isUrl(location)) {
@@ -30,13 +30,23 @@ export function openFeed(
   const base = parseHttpUrl(location);
   return {
     location,
-    async read(file, maxBytes, { validators, staleRetries = 0 } = {}) {
+    async read(file, maxBytes, { validators, partial, staleRetries = 0 } = {}) {
       const url = new URL(base);
       url.pathname = `${base.pathname.replace(/\/$/, '')}/${file}`;
-      if (staleRetries > 0) await sleep(200 * staleRetries);
+      if (staleRetries > 0) await sleep(200 * staleRetries, undefined, { ref: !background });
       // Many CDNs ignore `Cache-Control: no-cache`, so the last retry adds a random query to bypass the cache.
       if (staleRetries > 1) url.search += `${url.search && '&'}fresh=${randomUUID()}`;
-      return download(url, { maxBytes, validators, revalidate: staleRetries > 0, timeout, signal });
+      const revalidate = staleRetries > 0;
+      return download(url, {
+        maxBytes,
+        validators,
+        partial,
+        revalidate,
+        timeout,
+        signal,
+        background,
+        isSigned: true,
+      });
     },
   };
 }

@@ -2,11 +2,12 @@ import type { IncomingHttpHeaders, IncomingMessage } from 'node:http';
 import { pipeline, type Readable, type Transform } from 'node:stream';
 import { setTimeout as sleep } from 'node:timers/promises';
 import zlib from 'node:zlib';
-import { InputError, messageOf, UpdateError } from '../base/errors.js';
+import { InputError, UpdateError } from '../base/errors.js';
 import { LIMITS, SECOND } from '../base/limits.js';
 import { count, grouped, quoted } from '../base/text.js';
-import type { Download, HttpValidators } from '../feed/source.js';
-import { request } from './request.js';
+import type { Download, HttpValidators, PartialFile } from '../feed/source.js';
+import { causeOf } from './files.js';
+import { type DownloadMode, request } from './request.js';
 
 const DECODERS = new Map<string, () => Transform>([
   ['gzip', zlib.createUnzip],
@@ -15,8 +16,10 @@ const DECODERS = new Map<string, () => Transform>([
   ['br', zlib.createBrotliDecompress],
 ]);
 
-export interface HttpOptions {
+export interface HttpOptions extends DownloadMode {
   readonly maxBytes: number;
+  /** Each attempt asks only for the bytes that this file lacks, and adds them to it. The caller verifies the result. */
+  readonly partial?: PartialFile | undefined;
   readonly validators?: HttpValidators | undefined;
   /** Sends `Cache-Control: no-cache`, so that intermediate caches revalidate their copy. */
   readonly revalidate?: boolean | undefined;
@@ -63,11 +66,13 @@ export function waitAskedIn(headers: IncomingHttpHeaders): number {
   return Math.max(0, ...waits.filter((wait) => !Number.isNaN(wait)));
 }
 
-function headersFor({ validators, revalidate, post }: HttpOptions): Record<string, string> {
+function headersFor({ validators, revalidate, post }: HttpOptions, offset: number): Record<string, string> {
   const { etag, lastModified } = validators ?? {};
   return {
     accept: '*/*',
-    'accept-encoding': 'gzip',
+    // A range counts the bytes as they are sent, and a partial file holds them decompressed.
+    'accept-encoding': offset > 0 ? 'identity' : 'gzip',
+    ...(offset > 0 && { range: `bytes=${offset}-` }),
     ...(post && { 'content-type': post.type }),
     ...(revalidate && { 'cache-control': 'no-cache', pragma: 'no-cache' }),
     ...(etag ? { 'if-none-match': etag } : lastModified && { 'if-modified-since': lastModified }),
@@ -85,14 +90,17 @@ async function followRedirects(
   start: URL,
   options: HttpOptions,
   signal: AbortSignal,
+  offset: number,
 ): Promise<IncomingMessage> {
+  const headers = headersFor(options, offset);
   const refusal = (what: string): InputError =>
     new InputError(`${start.href} redirects ${what}`, 'no-connection');
   let url = start;
   for (let hops = 0; hops <= LIMITS.redirects; hops++) {
-    const response = await request(url, { headers: headersFor(options), body: options.post?.body, signal });
+    const response = await request(url, { headers, body: options.post?.body, signal }, options);
     const { location } = response.headers;
     if (!location || ![301, 302, 303, 307, 308].includes(response.statusCode!)) return response;
+    response.socket.destroy();
     const next = URL.canParse(location, url.href) ? new URL(location, url) : undefined;
     if (next?.protocol !== 'https:' && next?.protocol !== url.protocol)
       throw refusal(
@@ -108,8 +116,17 @@ function bodyOf(response: IncomingMessage): Readable {
   return decoder ? pipeline(response, decoder(), () => {}) : response;
 }
 
+/** Whether a response holds the rest of a file from `offset` on, uncompressed. */
+function continuesAt(offset: number, { statusCode, headers }: IncomingMessage): boolean {
+  const [, first, last, size] = /^bytes (\d+)-(\d+)\/(\d+|\*)$/i.exec(headers['content-range'] ?? '') ?? [];
+  const isRest = Number(first) === offset && (size === '*' || Number(last) + 1 === Number(size));
+  return statusCode === 206 && isRest && (headers['content-encoding'] ?? 'identity') === 'identity';
+}
+
 async function attempt(url: URL, options: HttpOptions): Promise<Download> {
-  const { maxBytes, signal, timeout = LIMITS.downloadStall } = options;
+  const { maxBytes, partial, signal, timeout = LIMITS.downloadStall } = options;
+  // A file that already has every byte leaves nothing to ask for, so it is downloaded again.
+  const start = partial?.read(maxBytes - 1) ?? Buffer.alloc(0);
   const controller = new AbortController();
   const abort = (): void => controller.abort(signal?.reason);
   signal?.addEventListener('abort', abort);
@@ -125,31 +142,40 @@ async function attempt(url: URL, options: HttpOptions): Promise<Download> {
     },
     Math.min(timeout / 4, SECOND),
   );
+  if (options.background) watchdog.unref();
 
   try {
-    const response = await followRedirects(url, options, controller.signal);
+    let response = await followRedirects(url, options, controller.signal, start.length);
+    const resumedAt = continuesAt(start.length, response) ? start.length : 0;
+    if (start.length > resumedAt && ![200, 404, 408, 429, 503].includes(response.statusCode!)) {
+      // The server refused the range or sent another, so it is asked for the whole file.
+      response.socket.destroy();
+      response = await followRedirects(url, options, controller.signal, 0);
+    }
     options.onAnswer?.(response.headers);
     const status = response.statusCode!;
     if (status === 304 && options.validators) return 'unchanged';
     if (status === 404 || status === 410) return 'missing';
     if (status >= 500 || status === 429 || status === 408) throw new RetryableStatus(response);
-    if (status !== 200)
+    if (status !== 200 && resumedAt === 0)
       throw new InputError(`${url.href} answered with HTTP status ${status}`, 'no-connection');
 
-    const pieces: Uint8Array[] = [];
+    const pieces: Uint8Array[] = [start.subarray(0, resumedAt)];
     for await (const piece of bodyOf(response) as AsyncIterable<Uint8Array>) {
+      const position = resumedAt + received;
       received += piece.length;
       lastDataAt = performance.now();
-      if (received > maxBytes)
+      if (position + piece.length > maxBytes)
         throw new UpdateError(
           'too-large',
           `${url.href} is larger than its limit of ${grouped(maxBytes)} bytes`,
         );
       pieces.push(piece);
+      partial?.write(piece, position);
     }
     // A body without a declared length looks complete if the watchdog closed the connection, so check for that.
     controller.signal.throwIfAborted();
-    return { bytes: Buffer.concat(pieces), validators: validatorsOf(response.headers) };
+    return { bytes: Buffer.concat(pieces), validators: validatorsOf(response.headers), resumedAt };
   } catch (error) {
     throw controller.signal.aborted ? controller.signal.reason : error;
   } finally {
@@ -169,11 +195,11 @@ export async function download(url: URL, options: HttpOptions): Promise<Download
       if (error instanceof InputError || error instanceof UpdateError || options.signal?.aborted) throw error;
       const wait = Math.max(200 * tries, error instanceof RetryableStatus ? error.wait : 0);
       if (tries === LIMITS.downloadAttempts || wait > LIMITS.retryWait) {
-        const message = `cannot fetch ${url.href} in ${count(tries, 'try', 'tries')}: ${messageOf(error)}`;
+        const message = `cannot fetch ${url.href} in ${count(tries, 'try', 'tries')}: ${causeOf(error)}`;
         throw new InputError(message, 'no-connection', { cause: error });
       }
       // If the signal aborts this wait, the next iteration throws the abort reason.
-      await sleep(wait, undefined, { signal: options.signal }).catch(() => {});
+      await sleep(wait, undefined, { signal: options.signal, ref: !options.background }).catch(() => {});
     }
   }
 }
