@@ -81,7 +81,7 @@ export const COMMAND_GROUPS: Record<string, Record<string, CommandEntry>> = {
   },
   'Monitoring and diagnosis:': {
     status: {
-      summary: 'check whether published or stored CA status expires soon',
+      summary: 'check whether CA status expires soon, or is behind its feed',
       example: 'lrplus status --state state --within 3d',
       load: () => import('./cli/commands/status.js'),
     },

@@ -83,7 +83,7 @@ export function settingsOf(folder: string | undefined, options: HookOptions, pin
     interval,
     ...others
   } = options;
-  const [unknown] = Object.keys(others);
+  const unknown = Object.keys(others).find((name) => name !== 'publisher' && name !== 'view');
   if (unknown) throw new InputError(`register has no option ${quoted(unknown)}`);
   if (typeof logRefusals !== 'boolean') throw new InputError('"logRefusals" must be true or false');
   if (typeof reportOnly !== 'boolean') throw new InputError('"reportOnly" must be true or false');

@@ -1,7 +1,6 @@
-import fs from 'node:fs';
 import path from 'node:path';
 import { InputError } from '../../shared/base/errors.js';
-import { readIfPresent, stampOf, writeAtomically, writeIfChanged, writing } from '../../shared/io/files.js';
+import { readIfPresent, remove, stampOf, writeAtomically, writeIfChanged } from '../../shared/io/files.js';
 
 interface FileFormat<Content> {
   encode(content: Content): Buffer;
@@ -63,7 +62,7 @@ export class StoredFile<Content> {
 
   /** Removes the file if `content` is undefined. */
   write(content: Content | undefined): void {
-    if (content === undefined) return writing(this.#path, () => fs.rmSync(this.#path, { force: true }));
+    if (content === undefined) return remove(this.#path);
     if (!this.#format.isLarge) return writeIfChanged(this.#path, this.#format.encode(content));
     writeAtomically(this.#path, this.#format.encode(content));
     this.#cached = { stamp: this.stamp, content };

@@ -17,7 +17,9 @@ import {
   makeFolder,
   readFile,
   readIfPresent,
+  remove,
   removeTemporaries,
+  statIfPresent,
   writeAtomically,
   writeIfChanged,
 } from '../../shared/io/files.js';
@@ -54,7 +56,7 @@ function epochOf(file: string): number {
 
 /** Web servers derive an ETag from a file's size and its time in seconds, so each version is dated a second later. */
 function replaceServedFile(file: string, content: Buffer): void {
-  const before = fs.statSync(file, { throwIfNoEntry: false })?.mtimeMs ?? 0;
+  const before = statIfPresent(file)?.mtimeMs ?? 0;
   writeAtomically(file, content, new Date(Math.max(Date.now(), before + SECOND + 1)));
 }
 
@@ -158,15 +160,13 @@ export class ViewFolder {
   commit(ledger: Ledger, signedLedger: Buffer): void {
     writeAtomically(this.#path(epochFile('ledger', ledger.head)), signedLedger);
     replaceServedFile(this.#path(HEAD_FILE), encodeHead(ledger.head));
-    for (const file of obsoleteFiles(listFolder(this.#folder), ledger))
-      fs.rmSync(this.#path(file), { force: true });
+    for (const file of obsoleteFiles(listFolder(this.#folder), ledger)) remove(this.#path(file));
   }
 }
 
 /** The names of all view folders, including any whose first run was killed before it wrote a head. */
 export function viewFoldersIn(feed: string): string[] {
-  const isFolder = (name: string): boolean =>
-    fs.statSync(path.join(feed, name), { throwIfNoEntry: false })?.isDirectory() === true;
+  const isFolder = (name: string): boolean => statIfPresent(path.join(feed, name))?.isDirectory() === true;
   return fs.existsSync(feed) ? listFolder(feed).filter((name) => isViewName(name) && isFolder(name)) : [];
 }
 

@@ -1,10 +1,9 @@
-import fs from 'node:fs';
 import path from 'node:path';
 import * as v from 'valibot';
 import { within } from '../../shared/base/errors.js';
 import { LIMITS } from '../../shared/base/limits.js';
 import { conform, naturalSchema, parseJson } from '../../shared/base/schema.js';
-import { readIfPresent, writeAtomically } from '../../shared/io/files.js';
+import { readIfPresent, remove, writeAtomically } from '../../shared/io/files.js';
 
 const FORMAT = 'lrplus-hold-offs/1';
 const schema = v.object({ format: v.literal(FORMAT), until: v.array(v.tuple([v.string(), naturalSchema])) });
@@ -35,7 +34,7 @@ export class HoldOffs {
   }
 
   save(): void {
-    if (this.#until.size === 0) fs.rmSync(this.#file, { force: true });
+    if (this.#until.size === 0) remove(this.#file);
     else writeAtomically(this.#file, `${JSON.stringify({ format: FORMAT, until: [...this.#until] })}\n`);
   }
 }

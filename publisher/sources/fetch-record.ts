@@ -6,7 +6,7 @@ import { decodeText } from '../../certs/files/text.js';
 import { within } from '../../shared/base/errors.js';
 import { conform, parseJson } from '../../shared/base/schema.js';
 import { formatTime, parseTime } from '../../shared/base/time.js';
-import { readFile, readIfPresent, writeAtomically } from '../../shared/io/files.js';
+import { readFile, readIfPresent, statIfPresent, writeAtomically } from '../../shared/io/files.js';
 
 const FORMAT = 'lrplus-fetched/1';
 const copySchema = v.object({ sha256: v.string(), fetchedAt: v.string() });
@@ -28,7 +28,7 @@ function readRecord(file: string): v.InferOutput<typeof recordSchema> | undefine
 /** When `fetch-sources` downloaded a file's current content. Undefined if it did not, or did so after `latest`. */
 export function fetchedAt(link: string, latest = Infinity): number | undefined {
   // A pipe, such as a shell's <(…), has no real path.
-  const file = fs.statSync(link, { throwIfNoEntry: false })?.isFile() ? fs.realpathSync(link) : link;
+  const file = statIfPresent(link)?.isFile() ? fs.realpathSync(link) : link;
   const record = readRecord(file);
   if (!record) return undefined;
   const timeOf = (copy: { fetchedAt: string }): number =>

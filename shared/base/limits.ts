@@ -41,12 +41,15 @@ export const LIMITS = Object.freeze({
   downloadTime: 10 * MINUTE, // The longest that one attempt at a download may take.
   downloadAttempts: 3,
   redirects: 20,
+  backgroundCheck: 100, // How often a background download that is connecting checks whether the program is done.
+  backgroundConnect: 1600, // The longest that it goes on connecting while the program seems to be done.
   retryWait: 30 * SECOND, // The longest `Retry-After` that a download waits for.
 
   // Feed folders and state folders
   lockWait: 2 * MINUTE, // How long a process waits for a folder's lock.
   lockAbandoned: 30 * MINUTE, // A lock file that has not been touched for this long is removed.
   syncAttempts: 16, // How often a sync starts again because another process has changed the state folder.
+  stateLockAbandoned: 30 * SECOND, // The same for a state folder, whose lock is held only while it is written.
   forkEvidence: 16, // The most files of conflicting signed states that a state folder keeps.
 
   // The publisher's sources

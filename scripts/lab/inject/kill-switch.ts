@@ -5,7 +5,7 @@ import fs from 'node:fs';
 
 let changesLeft = Number(new URL(import.meta.url).searchParams.get('at'));
 
-for (const name of ['writeFileSync', 'renameSync', 'fsyncSync', 'rmSync'] as const) {
+for (const name of ['writeFileSync', 'renameSync', 'fsyncSync', 'rmSync', 'unlinkSync'] as const) {
   const original = fs[name] as (...values: unknown[]) => unknown;
   Object.assign(fs, {
     [name]: (...values: unknown[]) => {

@@ -4,7 +4,7 @@ import zlib from 'node:zlib';
 import t from 'tap';
 import { openState, sync, verifyChain } from 'lrplus/client';
 import { Certificate } from '#certs/certificate.js';
-import { checkFolder } from '#client/store/quick-check.js';
+import { checkSourceQuickly } from '#client/store/quick-check.js';
 import { StoredFile } from '#client/store/stored-file.js';
 import { LIMITS } from '#shared/base/limits.js';
 import { parseIntermediates } from '#shared/attachments/intermediates.js';
@@ -149,7 +149,7 @@ t.test('damage is reported and repaired, and does not affect an open state', asy
     code: 'state-damaged',
     message: /intermediates.lrp is damaged.*repairs it/,
   });
-  t.throws(() => checkFolder(folder), { code: 'state-damaged' });
+  t.throws(() => checkSourceQuickly(folder, {}), { code: 'state-damaged' });
   t.equal(await verifyLoneLeaf(0, running), 'accepted');
   t.match(await update(), { intermediates: 4, warnings: [/repaired/] });
 
