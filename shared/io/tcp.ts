@@ -17,6 +17,10 @@ const LASTING = new Set([
 
 const GAVE_WAY = new Error('the program seems to be done');
 
+interface Unmocked {
+  run?(connect: () => Socket): Socket;
+}
+
 function seemsDone(): boolean {
   return !process.getActiveResourcesInfo().some((resource) => LASTING.has(resource));
 }
@@ -32,7 +36,10 @@ export function closedBy<T extends Socket>(signal: AbortSignal, socket: T): T {
 
 function start(options: TcpNetConnectOpts, signal: AbortSignal): Socket {
   signal.throwIfAborted();
-  return connectSocket.call(closedBy(signal, new net.Socket(options)), options);
+  const connect = (): Socket => connectSocket.call(closedBy(signal, new net.Socket(options)), options);
+  // If nock 15 or MSW was loaded before lrplus, the saved function is theirs. They leave alone a connection made this way.
+  const mocks = Reflect.get(globalThis, '__MSW_INTERNAL_CONNECTION_CONTEXT') as Unmocked | undefined;
+  return mocks?.run?.(connect) ?? connect();
 }
 
 /** Opens a TCP connection, which stays open until `signal` aborts. */

@@ -119,6 +119,7 @@ t.test('downloads work in a program that uses nock or replaces the HTTP client',
   for (const feed of [plain, secure]) {
     const mocking = `import('nock').then(({ default: nock }) => { nock.disableNetConnect(); ${awaiting(feed)} })`;
     t.has(await node(mocking, env, ['--import', 'lrplus/register']), { stdout: 'content\n', stderr: '' });
+    t.has(await node(mocking), { stdout: 'content\n', stderr: '' }, 'nock is loaded before lrplus');
     t.has(await node(replacing + awaiting(feed)), { stdout: 'content\n', stderr: '' });
   }
 });
