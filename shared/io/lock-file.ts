@@ -5,30 +5,23 @@ import { codeOf } from '../base/errors.js';
 import { LIMITS } from '../base/limits.js';
 import { ifPossible } from './files.js';
 
-/** A lock file's name holds a hash of the host, the pid, the process's start time and a random part. */
-const LOCK_FILE = /^\.lock-([0-9a-f]{8})-(\d+)-(\d+)-([0-9a-f]+)$/;
-
-/** The random part is shorter in the lock files of earlier releases, whose hash leaves out the pid namespace. */
-const RANDOM_DIGITS = 16;
-
-/** Linux gives the pid namespace that it starts with this fixed number. */
-const FIRST_NAMESPACE = 'pid:[4026531836]';
+/**
+ * A lock file's name holds a hash of the host name, the pid, the process's start time, a hash of its pid namespace and a
+ * random part. Earlier releases write no namespace, and read it as more of the random part.
+ */
+const LOCK_FILE = /^\.lock-([0-9a-f]{8})-(\d+)-(\d+)-(?:([0-9a-f]{8})[0-9a-f]{12}|[0-9a-f]+)$/;
 
 function shortHash(text: string): string {
   return hash('sha256', text).slice(0, 8);
 }
 
-/**
- * Returns a hash that two processes share only if a pid means the same to both. Outside a container it is the hash of
- * the host name, as in earlier releases. If /proc does not show this process, the hash matches no other.
- */
-function thisHost(): string {
-  if (process.platform !== 'linux') return shortHash(hostname());
+/** Identifies this process's pid namespace. If /proc does not show this process, the result matches no other. */
+function thisNamespace(): string {
+  if (process.platform !== 'linux') return shortHash('');
   const namespace = ifPossible(
     () => fs.readlinkSync('/proc/self') === String(process.pid) && fs.readlinkSync('/proc/self/ns/pid'),
   );
-  if (!namespace) return randomBytes(4).toString('hex');
-  return shortHash(namespace === FIRST_NAMESPACE ? hostname() : `${hostname()} ${namespace}`);
+  return namespace ? shortHash(namespace) : randomBytes(4).toString('hex');
 }
 
 /** Reads a process's start time from /proc (Linux only), so that a reused pid or a zombie does not keep a lock. */
@@ -51,8 +44,8 @@ function isRunning(pid: number, start: string): boolean | undefined {
 }
 
 export function newLockName(): string {
-  const random = randomBytes(RANDOM_DIGITS / 2).toString('hex');
-  return `.lock-${thisHost()}-${process.pid}-${startOf(process.pid) ?? 0}-${random}`;
+  const holder = `${shortHash(hostname())}-${process.pid}-${startOf(process.pid) ?? 0}`;
+  return `.lock-${holder}-${thisNamespace()}${randomBytes(6).toString('hex')}`;
 }
 
 export function isLockName(name: string): boolean {
@@ -61,11 +54,13 @@ export function isLockName(name: string): boolean {
 
 /** How long the lock file `name` counts after it was last touched. That is 0 if its holder is known to be dead. */
 export function lifetimeOf(name: string, abandonedAfter: number): number {
-  const [, host, pid, start = '', random = ''] = LOCK_FILE.exec(name)!;
-  if (random.length === RANDOM_DIGITS)
-    return host === thisHost() && isRunning(Number(pid), start) === false ? 0 : abandonedAfter;
-  const running = host === shortHash(hostname()) ? isRunning(Number(pid), start) : undefined;
-  if (running === undefined) return abandonedAfter;
-  // An earlier release holds its lock during downloads. If its pid is not found, it may be in another pid namespace.
-  return running ? LIMITS.lockAbandoned : Math.min(abandonedAfter, LIMITS.stateLockAbandoned);
+  const [, host, pid, start = '', namespace] = LOCK_FILE.exec(name)!;
+  if (host !== shortHash(hostname())) return abandonedAfter;
+  const running = isRunning(Number(pid), start);
+  if (namespace === thisNamespace()) return running === false ? 0 : abandonedAfter;
+  // An earlier release holds its lock during downloads, and renews it only once a minute.
+  if (namespace === undefined && running) return LIMITS.lockAbandoned;
+  // The holder is in another container of this host, most likely the one that this one has replaced. If it is alive
+  // and has not renewed its lock, it finds that out before its next write.
+  return Math.min(abandonedAfter, LIMITS.stateLockAbandoned);
 }

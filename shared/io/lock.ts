@@ -20,8 +20,6 @@ export interface LockOptions {
   readonly wait?: number | undefined;
   /** Another process's lock is removed once it has not been touched for this long. */
   readonly abandonedAfter?: number | undefined;
-  /** Waiting for the lock does not keep the process alive. */
-  readonly background?: boolean | undefined;
 }
 
 /** A process can set a file's modification time to any date, but the time of that change is the file system's own. */
@@ -81,7 +79,7 @@ function keepRenewed(folder: string, file: string, interval: number): () => void
 export async function withLock<T>(
   folder: string,
   work: () => Promise<T> | T,
-  { wait = LIMITS.lockWait, abandonedAfter = LIMITS.lockAbandoned, background }: LockOptions = {},
+  { wait = LIMITS.lockWait, abandonedAfter = LIMITS.lockAbandoned }: LockOptions = {},
 ): Promise<T> {
   const deadline = performance.now() + wait;
   for (;;) {
@@ -109,6 +107,6 @@ export async function withLock<T>(
       // A lock file that cannot be removed is later taken as abandoned.
       ifPossible(() => fs.unlinkSync(file));
     }
-    await sleep(randomInt(10, 100), undefined, { ref: !background });
+    await sleep(randomInt(10, 100));
   }
 }

@@ -16,18 +16,22 @@ export async function serveSite(t, site) {
 /** Starts `programs/on-request.js` under `register`. `ask` sends it one request, and resolves to its answer. */
 export function startProgram(t, env, flags = []) {
   const program = path.join(ROOT, 'test/client/hook/programs/on-request.js');
-  const { child, exited } = background(t, process.execPath, [...flags, ...REGISTER, program], { cwd: ROOT, env });
+  const { child, exited } = background(t, process.execPath, [...flags, ...REGISTER, program], {
+    cwd: ROOT,
+    env,
+  });
   const lines = createInterface({ input: child.stdout })[Symbol.asyncIterator]();
   const running = {
     child,
     exited,
     stderr: '',
     async ask(request) {
-      child.stdin.on('error', () => {}).write(`${JSON.stringify(request)}\n`);
+      child.stdin.write(`${JSON.stringify(request)}\n`);
       const { value } = await lines.next();
       return value === undefined ? `died: ${running.stderr}` : JSON.parse(value);
     },
   };
+  child.stdin.on('error', () => {});
   child.stderr.on('data', (chunk) => (running.stderr += chunk));
   return running;
 }

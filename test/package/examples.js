@@ -61,8 +61,12 @@ async function checkPage(t, page, project, compile) {
         : '--key publisher.key --feed feed --view example=root.pem --policy';
       await finish(`lrplus publish --dry-run ${flags} example.json`);
     } else if (!skipped) {
-      for (const line of code.trim().split('\n'))
-        await (line.endsWith('&') ? start(line.slice(0, -1)) : finish(line));
+      // Each line has a shell of its own, so the variables that earlier lines export are set again for it.
+      let exports = '';
+      for (const line of code.trim().split('\n')) {
+        if (line.startsWith('export ')) exports += `${line}; `;
+        else await (line.endsWith('&') ? start(line.slice(0, -1)) : finish(exports + line));
+      }
     }
   }
 }

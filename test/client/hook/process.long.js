@@ -4,6 +4,7 @@ import https from 'node:https';
 import net from 'node:net';
 import path from 'node:path';
 import t from 'tap';
+import { serveSite } from '../../helpers/protected.js';
 import { ROOT, run } from '../../helpers/run.js';
 import { siteWorld, untrustedSite } from '../../helpers/sites.js';
 import { listening } from '../../helpers/world.js';
@@ -16,11 +17,7 @@ const node = (words, env) =>
   run(process.execPath, words, { cwd: ROOT, env: { LRPLUS_STATE: folder, ...env } });
 const protectedRun = (code, env, flags = []) => node([...FLAG, ...flags, '-e', code], env);
 
-async function webSite(t, own) {
-  const served = { ...(own ?? (await site())), requests: 0 };
-  const server = https.createServer(served.tls, (_, response) => (served.requests++, response.end('served')));
-  return Object.assign(served, { URL: `https://localhost:${await listening(t, server)}/` });
-}
+const webSite = async (t, own) => serveSite(t, own ?? (await site()));
 
 function copyOfState(name, change = () => {}) {
   const copy = world.path(name);
@@ -41,10 +38,7 @@ t.test('missing or damaged state, or a bad setting, stops the program at start',
     [{ LRPLUS_STATE: '' }, /set LRPLUS_STATE/],
     [{ LRPLUS_STATE: world.path('nothing') }, /holds no installed state/],
     [{ LRPLUS_STATE: rootFile }, /root\.pem/],
-    [
-      { LRPLUS_STATE: copyOfState('a', (at) => flip(at('state.lrp'))), LRPLUS_REPORT_ONLY: '1' },
-      /state.lrp is damaged/,
-    ],
+    [{ LRPLUS_STATE: copyOfState('a', (at) => flip(at('state.lrp'))) }, /state.lrp is damaged/],
     [{ LRPLUS_STATE: copyOfState('b', (at) => fs.rmSync(at('pin.lrp'))) }, /pin.lrp is missing/],
     [{ LRPLUS_STATE: copyOfState('c', (at) => fs.writeFileSync(at('state.lrp'), older)) }, /not the epoch/],
     [{ LRPLUS_REPORT_ONLY: 'maybe' }, /LRPLUS_REPORT_ONLY: "maybe" is neither/],
@@ -187,7 +181,7 @@ t.test('a configured feed is synced before the first connection, and then follow
   )}`;
   t.match(
     await protectedRun(FETCH, { LRPLUS_FEED: broken, URL: good.URL }),
-    { stdout: 'served\n', stderr: /LrplusWarning/ },
+    { stdout: 'served\n', stderr: /warning: the state could not be refreshed/ },
     'connections still work while the feed is down',
   );
 });

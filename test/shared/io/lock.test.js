@@ -127,9 +127,11 @@ t.test('a holder that has lost its lock changes nothing more', async (t) => {
   t.equal(fs.readFileSync(file, 'utf8'), 'old');
 });
 
-t.test('waiting in the background lets the process exit', async (t) => {
-  const folder = lockedBy(t, FOREIGN);
-  const words = program('void withLock(folder, () => {}, { background: true })', folder);
-  t.has(await run(process.execPath, words, { cwd: ROOT, timeout: 20_000 }), { status: 0 });
-  t.same(fs.readdirSync(folder), [FOREIGN]);
-});
+t.test(
+  "a publisher's lock from an earlier container of this host clears as soon as a state folder's",
+  async (t) => {
+    const name = `.lock-${hash('sha256', hostname()).slice(0, 8)}-1-1-${'0'.repeat(20)}`;
+    t.equal(await tryLock(lockedBy(t, name, 20_000), { abandonedAfter: undefined }), 'locked');
+    t.equal(await tryLock(lockedBy(t, name, 40_000), { abandonedAfter: undefined }), 'taken');
+  },
+);
