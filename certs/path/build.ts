@@ -33,8 +33,14 @@ interface PathRequest extends PathLimits {
   readonly deadEnds?: DeadEnd[] | undefined;
 }
 
+/** Thrown when the leaf is not valid for the host. */
+export class WrongName extends Rejection {}
+
+/** Thrown when the chain does not lead to a trusted root. */
+export class NoTrustedRoot extends Rejection {}
+
 /** Thrown when no available certificate has the leaf's issuer as its subject. */
-export class NoIssuer extends Rejection {}
+export class NoIssuer extends NoTrustedRoot {}
 
 /** When every path fails, the failure with the highest number here is reported. */
 const SPECIFICITY = { noIssuer: 0, loop: 1, badSignature: 2, tooLong: 3, brokenRule: 4 } as const;
@@ -50,7 +56,7 @@ const knownSigners = memoize<Certificate, Set<string>>(() => new Set());
 /** A depth-first search for every valid path from one leaf to a root. */
 class PathSearch {
   readonly paths: Path[] = [];
-  failure = { rank: -1, message: '' };
+  failure = { rank: -1, message: '', lacksRoot: false };
   readonly #request: PathRequest;
   readonly #budget: Budget;
   readonly #pool: Anchors;
@@ -66,7 +72,8 @@ class PathSearch {
     this.#request.deadEnds?.push({ path, problem: message, isComplete: kind === 'brokenRule' });
     // Among failures of one kind, report the longest incomplete path or the shortest complete path.
     const rank = 100 * SPECIFICITY[kind] + 50 + (kind === 'brokenRule' ? -path.length : path.length);
-    if (rank > this.failure.rank) this.failure = { rank, message };
+    const lacksRoot = kind === 'noIssuer' || kind === 'loop';
+    if (rank > this.failure.rank) this.failure = { rank, message, lacksRoot };
   }
 
   /** A cached signature check is charged to the budget too, so that a verdict never depends on earlier chains. */
@@ -131,12 +138,16 @@ class PathSearch {
 /** Returns every valid path from the leaf to a root, sorted by length and then by ids. Throws if there is none. */
 export function buildPaths(request: PathRequest, budget = new Budget()): Path[] {
   const { leaf, host, at } = request;
-  const problem = certificateProblem(leaf, 'leaf', at) ?? (host && hostProblem(leaf, host));
+  const problem = certificateProblem(leaf, 'leaf', at);
   if (problem) throw new Rejection('baseline-failed', `${describeAt(leaf, 'leaf')} ${problem}`);
+  const mismatch = host && hostProblem(leaf, host);
+  if (mismatch) throw new WrongName('baseline-failed', `${describeAt(leaf, 'leaf')} ${mismatch}`);
 
   const search = new PathSearch(request, budget);
   search.extend([leaf]);
-  if (search.paths.length === 0) throw new Rejection('baseline-failed', search.failure.message);
+  const { message, lacksRoot } = search.failure;
+  if (search.paths.length === 0)
+    throw new (lacksRoot ? NoTrustedRoot : Rejection)('baseline-failed', message);
   // The search tries issuers in the order of their ids, and the sort is stable.
   return search.paths.sort((a, b) => a.length - b.length);
 }

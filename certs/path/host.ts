@@ -48,6 +48,29 @@ export function leafStateOf(leaf: Certificate): LeafState {
   };
 }
 
+/** Returns the host of a URI, or an empty string if it has none or an IPv4 address. */
+export function uriHost(uri: string): string {
+  const host = URL.canParse(uri) ? new URL(uri).hostname.toLowerCase() : '';
+  return /^[\d.]*$/.test(host) ? '' : host;
+}
+
+/** The common names that Node's name check takes for host names. It uses them only if the leaf has no DNS name. */
+export function fallbackNames(leaf: Certificate): string[] {
+  if (leafStateOf(leaf).dnsNames.length > 0) return [];
+  const names = leaf.subject.commonNames.map((name) => name.toLowerCase().replace(/\.$/, ''));
+  return names.filter((name) => name.includes('.') && isDnsName(name.replaceAll('*', 'x')));
+}
+
+/**
+ * Returns the names to hold against a CA's permitted domains, if a program checks the leaf's identity itself and may
+ * accept a common name or a URI. The list is never empty, or a leaf with no name would be within every domain.
+ */
+export function claimedDomains(leaf: Certificate): string[] {
+  const uriHosts = textsOf(subjectAltName(leaf) ?? [], 'uri').map(uriHost);
+  const names = [...leafStateOf(leaf).dnsNames, ...uriHosts, ...fallbackNames(leaf)];
+  return names.length > 0 ? names : [leaf.name];
+}
+
 /** A wildcard is the whole left-most label, and matches one label (RFC 9525, 6.3). `*.com` matches nothing. */
 export function matchesDnsName(pattern: string, host: string): boolean {
   if (!pattern.startsWith('*.')) return pattern === host;

@@ -3,6 +3,7 @@ import type { Certificate } from '../certificate.js';
 import { type NameConstraints, subjectAltName } from '../extensions.js';
 import { type GeneralName, isDnsName } from '../general-name.js';
 import type { Budget } from './budget.js';
+import { fallbackNames, uriHost } from './host.js';
 
 // Name constraints (RFC 5280, 4.2.1.10). As in the RFC, a "base" is the name that defines a permitted or
 // excluded subtree.
@@ -10,11 +11,6 @@ import type { Budget } from './budget.js';
 function isMailbox(text: string): boolean {
   const [local = '', domain = '', ...rest] = text.split('@');
   return /^[!-~]+$/.test(local) && isDnsName(domain) && rest.length === 0;
-}
-
-function uriHost(uri: string): string {
-  const host = URL.canParse(uri) ? new URL(uri).hostname.toLowerCase() : '';
-  return /^[\d.]*$/.test(host) ? '' : host;
 }
 
 function isMask(mask: Buffer): boolean {
@@ -125,8 +121,10 @@ export function nameConstraintProblem(
   certificate: Certificate,
   constraints: NameConstraints,
   budget: Budget,
+  withCommonName = false,
 ): string | undefined {
-  const names = namesOf(certificate);
+  const commonNames = withCommonName ? fallbackNames(certificate) : [];
+  const names = [...namesOf(certificate), ...commonNames.map((text) => ({ form: 'dns', text }) as const)];
   const subtrees = constraints.permitted.length + constraints.excluded.length;
   budget.spend('nameComparisons', names.length * subtrees);
   for (const name of names) {

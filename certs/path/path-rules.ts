@@ -13,6 +13,8 @@ export interface PathLimits {
   readonly at: number;
   /** The most intermediates that a path may have. Self-issued ones do not count, as in RFC 5280, 6.1.4 (l). */
   readonly maxDepth?: number | undefined;
+  /** Whether the program checks the leaf's identity itself. It may accept a common name, so constraints cover that too. */
+  readonly ownNameCheck?: boolean | undefined;
 }
 
 export function describeAt(certificate: Certificate, position: Position): string {
@@ -49,13 +51,13 @@ function lengthProblem(path: Path, maxDepth: number): string | undefined {
 }
 
 /** Applies the name constraints of each CA, root included. Self-issued intermediates are exempt (RFC 5280, 6.1.3 b). */
-function constraintProblem(path: Path, budget: Budget): string | undefined {
+function constraintProblem(path: Path, budget: Budget, ownNameCheck: boolean): string | undefined {
   for (let ca = 1; ca < path.length; ca++) {
     const stated = nameConstraints(path[ca]!);
     const constraints = stated && ca === path.length - 1 ? asRootConstraints(stated) : stated;
     for (let i = 0; constraints && i < ca; i++) {
-      const problem =
-        i > 0 && path[i]!.isSelfIssued ? undefined : nameConstraintProblem(path[i]!, constraints, budget);
+      if (i > 0 && path[i]!.isSelfIssued) continue;
+      const problem = nameConstraintProblem(path[i]!, constraints, budget, ownNameCheck && i === 0);
       if (problem) return `${describe(path, i)} ${problem} the name constraints of "${path[ca]!.name}"`;
     }
   }
@@ -65,13 +67,13 @@ function constraintProblem(path: Path, budget: Budget): string | undefined {
 /** Validates a path (RFC 5280, section 6) whose leaf, issuer names and signatures are already checked. */
 export function pathProblem(
   path: Path,
-  { at, maxDepth = Infinity }: PathLimits,
+  { at, maxDepth = Infinity, ownNameCheck = false }: PathLimits,
   budget: Budget,
 ): string | undefined {
   return (
     authorityProblem(path, at) ??
     lengthProblem(path, maxDepth) ??
-    constraintProblem(path, budget) ??
+    constraintProblem(path, budget, ownNameCheck) ??
     (satisfiesPolicies(path, budget)
       ? undefined
       : `${describe(path, 0)} has no certificate policy that its CAs require`)

@@ -2,9 +2,9 @@ import { LRUCache } from 'lru-cache';
 import { Certificate } from '../../certs/certificate.js';
 import { Budget, OverBudget } from '../../certs/path/budget.js';
 import { type Anchors, buildPaths, type DeadEnd } from '../../certs/path/build.js';
-import { candidateOf, type PathCandidate } from '../../certs/path/candidate.js';
+import { candidateOf, ownNameCandidateOf, type PathCandidate } from '../../certs/path/candidate.js';
 import type { Host } from '../../certs/path/host.js';
-import type { Path } from '../../certs/path/path-rules.js';
+import type { Path, PathLimits } from '../../certs/path/path-rules.js';
 import { InputError, readOr, Rejection } from '../../shared/base/errors.js';
 import { type CertId, certId } from '../../shared/base/identity.js';
 import { LIMITS, SECOND } from '../../shared/base/limits.js';
@@ -16,6 +16,7 @@ export interface ChainRequest {
   readonly host: Host | null;
   readonly at: number;
   readonly maxDepth?: number | undefined;
+  readonly ownNameCheck?: PathLimits['ownNameCheck'];
 }
 
 /** The paths that one validation considered. */
@@ -79,13 +80,13 @@ export class Baseline {
     installed: Anchors | undefined,
     trace: SearchTrace | undefined,
   ): Promise<readonly PathCandidate[]> {
-    const { chain, host, at, maxDepth } = request;
+    const { chain, host, at, maxDepth, ownNameCheck = false } = request;
     const budget = new Budget();
     const bytes = chain.reduce((sum, der) => sum + der.length, 0);
     budget.spend('chainCertificates', chain.length);
     budget.spend('chainBytes', bytes);
     const ids = chain.map(certId);
-    const key = `${host?.text} ${maxDepth} ${ids.join('')}`;
+    const key = `${host?.text ?? '*'} ${ownNameCheck} ${maxDepth} ${ids.join('')}`;
     // The cache holds no dead ends, so a trace needs a new search.
     const cached = trace ? undefined : this.#results.get(key);
     if (cached && at >= cached.from && at < cached.until) return cached.candidates;
@@ -105,11 +106,11 @@ export class Baseline {
 
     const candidates: PathCandidate[] = [];
     let refusal: string | undefined;
-    for (const path of buildPaths({ leaf, ...search, host, at, maxDepth }, budget)) {
+    for (const path of buildPaths({ leaf, ...search, host, at, maxDepth, ownNameCheck }, budget)) {
       const problem = await this.#engine.problemWith(path.slice(1), at);
       trace?.paths.push({ path, problem });
       if (problem) refusal ??= problem;
-      else candidates.push(candidateOf(path));
+      else candidates.push(ownNameCheck ? ownNameCandidateOf(path) : candidateOf(path));
     }
     if (candidates.length === 0) throw new Rejection('baseline-failed', refusal!);
     this.#results.set(key, { candidates, bytes, ...stablePeriod(at, [...seen]) });
