@@ -40,6 +40,12 @@ function isOutOfDate({ authorization, rules }: WatchedConnection, now: number): 
   );
 }
 
+/**
+ * Socket writes check the state folder for updates at most once in this many milliseconds. That is often enough: a
+ * program that blocks on a sync is blocked for longer, and any other program has a periodic review.
+ */
+const FOLDER_CHECK_INTERVAL = 10;
+
 const VERDICT = Symbol('lrplus verdict');
 
 /** All streams share this `lrplus` getter. A getter per socket would put each socket in V8's slow dictionary mode. */
@@ -54,6 +60,7 @@ export class ConnectionContext {
   readonly tickets = new LRUCache<string, SessionTicket>({ max: LIMITS.cachedSessions });
   readonly #open = new Set<WatchedConnection>();
   #reviewTimer: NodeJS.Timeout | undefined;
+  #folderCheckedAt = 0;
 
   constructor(verifier: Verifier) {
     this.verifier = verifier;
@@ -80,6 +87,22 @@ export class ConnectionContext {
       this.#reviewTimer = undefined;
     }, LIMITS.stateCheckInterval).unref();
     return watched;
+  }
+
+  /** Returns a cheap recheck of a connection, to run before each write. */
+  writeCheck(watched: WatchedConnection): () => void {
+    const { verifier } = this;
+    let checkedAt = 0;
+    return () => {
+      const now = performance.now();
+      if (now - this.#folderCheckedAt >= FOLDER_CHECK_INTERVAL) {
+        verifier.live.current();
+        this.#folderCheckedAt = now;
+      }
+      // Loading an update already closes the sockets that it revokes. This check catches expiry.
+      if (checkedAt !== this.#folderCheckedAt) this.check(watched, verifier.live.inForce, verifier.now());
+      checkedAt = this.#folderCheckedAt;
+    };
   }
 
   /** Loads any update from the state folder, and closes every connection whose lineage is no longer authorized. */

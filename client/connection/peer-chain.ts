@@ -1,4 +1,3 @@
-import type { X509Certificate } from 'node:crypto';
 import type { DetailedPeerCertificate, TLSSocket } from 'node:tls';
 import { LRUCache } from 'lru-cache';
 import { OverBudget } from '../../certs/path/budget.js';
@@ -9,7 +8,9 @@ import { LIMITS, MINUTE, SECOND } from '../../shared/base/limits.js';
 import type { LiveState } from '../store/live-state.js';
 import { hasRival } from '../verify/rivals.js';
 import type { AuthorizedPath } from '../verify/verifier.js';
-import { sessionLeaf } from './session.js';
+import { leafOf, sentChain } from './sent-chain.js';
+
+export { sentChain };
 
 const MAX_CACHED_INTERMEDIATES = 16;
 
@@ -26,26 +27,6 @@ function mayReadAgain({ failedReads, readAt }: CachedChain): boolean {
   return excess < 0 || performance.now() - readAt >= Math.min(SECOND * 2 ** excess, MINUTE);
 }
 
-/**
- * Returns the certificates exactly as the peer sent them, leaf first. `getPeerCertificate(true)` drops a second
- * cross-certificate, so this uses `getPeerX509Certificate`. Up to Node 24 that call empties the socket's list of
- * certificates, so both getters are replaced with ones that return the earlier results.
- */
-export function sentChain(socket: TLSSocket): Buffer[] {
-  const brief = socket.getPeerCertificate();
-  const detailed = socket.getPeerCertificate(true);
-  const leaf = socket.getPeerX509Certificate();
-  Object.assign(socket, {
-    getPeerCertificate: (all?: boolean) => (all ? detailed : brief),
-    getPeerX509Certificate: () => leaf,
-  });
-
-  const sent: Buffer[] = [];
-  let next: X509Certificate | undefined = leaf;
-  for (; next && sent.length <= LIMITS.chainCertificates; next = next.issuerCertificate) sent.push(next.raw);
-  return sent;
-}
-
 /** Returns the chain that Node links above the leaf. It may omit certificates, but reading it leaks no memory. */
 function linkedChain(socket: TLSSocket): Buffer[] {
   const linked = new Set<DetailedPeerCertificate>();
@@ -53,12 +34,6 @@ function linkedChain(socket: TLSSocket): Buffer[] {
   for (; next?.raw && !linked.has(next) && linked.size <= LIMITS.lineageEdges; next = next.issuerCertificate)
     linked.add(next);
   return [...linked].slice(1).map(({ raw }) => raw);
-}
-
-/** Returns the peer's leaf, from the session if possible, because `getPeerCertificate` decodes every field. */
-function leafOf(socket: TLSSocket): Buffer | undefined {
-  const fromSession = socket.isSessionReused() ? undefined : sessionLeaf(socket.getSession());
-  return fromSession ?? (socket.getPeerCertificate() as { raw?: Buffer } | null)?.raw;
 }
 
 type VerifyChain = (chain: readonly Buffer[]) => Promise<AuthorizedPath>;
@@ -84,6 +59,15 @@ export class PeerChains {
 
   constructor(live: LiveState) {
     this.#live = live;
+  }
+
+  /** Caches the intermediates that a peer sent on a connection that is verified without its socket. */
+  remember(endpoint: string, leaf: Buffer, intermediates: readonly Buffer[]): void {
+    this.#cache.set(endpoint + certId(leaf), { intermediates, failedReads: 0, readAt: 0 });
+  }
+
+  remembered(endpoint: string, leaf: Buffer): readonly Buffer[] | undefined {
+    return this.#cache.get(endpoint + certId(leaf))?.intermediates;
   }
 
   /** `hasSelector` means that `verify` checks the origin's selector, which only one lineage can match. */
@@ -121,7 +105,7 @@ export class PeerChains {
     const outcome = await verify(intermediates).catch(asRejection);
     if (outcome instanceof Rejection) {
       if (socket.destroyed || (cached && !mayReadAgain(cached))) throw outcome;
-    } else if (cached) return outcome;
+    } else if (cached || socket.destroyed) return outcome;
     else if (
       hasSelector ||
       !hasRival(outcome.rules.state.snapshot, outcome.authorization.candidate.lineage)

@@ -18,6 +18,7 @@ import { readMessage } from './message.js';
 import { pinFailure, pinnable } from './pin.js';
 import { peerChange, sessionLeaf } from './session.js';
 import type { ConnectionTarget } from './target.js';
+import { checkWrites } from './write-checks.js';
 
 /** A TLS socket with its verdict in `lrplus`. The verdict is kept up to date while the socket is open. */
 export type VerifiedSocket = TLSSocket & { readonly lrplus: ConnectionVerdict };
@@ -183,6 +184,7 @@ export class PendingConnection {
       close: (reason) => stream.destroy(reason),
     });
     pinnable.set(stream, { host: this.#target.name.text, watched });
+    checkWrites(this.#socket, this.#context.writeCheck(watched));
     this.#watched = watched;
   }
 

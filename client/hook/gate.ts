@@ -1,23 +1,36 @@
 import type { PathCandidate } from '../../certs/path/candidate.js';
 import { InputError, toError } from '../../shared/base/errors.js';
 import { peerChange, sessionLeaf } from '../connection/session.js';
+import { addWriteCheck, failOnClose, passesWriteChecks } from '../connection/write-checks.js';
 import type { HookContext } from './context.js';
-import { passToSession } from './http2.js';
-import { type ClientSocket, type Hooked, type Slots, symbolOn } from './internals.js';
+import { type ClientSocket, hasRealPeer, type Hooked, type Slots, symbolOn } from './internals.js';
+import { keepFromHttpParser, passToSession } from './native-readers.js';
 import { type Peer, peerOf } from './peer.js';
-import { logWouldRefuse, type VerdictMessage, verdicts } from './report.js';
-import { isListed } from './settings.js';
+import { Reporter } from './report.js';
 import type { SocketVerifier } from './socket-verifier.js';
 import { overrideDefaultRoots } from './trust.js';
 
-/** A gate's phases, in order. In `waiting`, the ClientHello is held until the verifier or an outer socket is ready. */
-type Phase = 'idle' | 'waiting' | 'handshake' | 'verifying' | 'open';
+/**
+ * A gate's phases, in order. In `waiting`, the ClientHello is held until the verifier is ready. A socket is `mocked`
+ * if a library such as nock has faked its handshake. Its gate never opens, so it can carry nothing to a real peer.
+ */
+type Phase = 'idle' | 'waiting' | 'handshake' | 'verifying' | 'open' | 'mocked';
 type OnRead = (length: number, buffer: Uint8Array) => boolean;
 
 const GATE = Symbol('lrplus gate');
+const STARTED_NATIVELY =
+  'native code started the TLS handshake, so lrplus cannot hold its data; open the connection with tls.connect';
 
-export function gateOf(socket: object | null): Gate | undefined {
-  return (socket as Slots<Gate> | null)?.[GATE];
+export function gateOf(owner: object | null | undefined): Gate | undefined {
+  return (owner as Slots<Gate> | null | undefined)?.[GATE];
+}
+
+/**
+ * Returns the gate of the connection that a socket writes to. That is its own gate, unless it has taken the native
+ * handle of another socket, as nock's sockets do to pass a request through to a real server.
+ */
+export function gateForWrites(socket: ClientSocket): Gate | undefined {
+  return gateOf(socket._handle) ?? gateOf(socket);
 }
 
 /**
@@ -31,14 +44,13 @@ export class Gate {
   /** Node's original methods. */
   readonly #node: Hooked;
   #phase: Phase = 'idle';
-  #peer: Peer | undefined;
+  #knownPeer: Peer | undefined;
   /** The session that the program asked to resume. */
   #session: Buffer | undefined;
   /** The verified path of that session, if the session was offered to the server. */
   #resumable: PathCandidate | undefined;
   /** The leaf of the first handshake. It is kept only below TLS 1.3, where a renegotiation could change it. */
   #leaf: Buffer | undefined;
-  #recheck: (() => void) | undefined;
   readonly #heldReads: (() => unknown)[] = [];
   readonly #heldWrites: (() => unknown)[] = [];
 
@@ -55,12 +67,27 @@ export class Gate {
   }
 
   get isPending(): boolean {
-    return this.#phase !== 'idle' && this.#phase !== 'open';
+    return this.#phase === 'waiting' || this.#phase === 'handshake' || this.isVerifying;
+  }
+
+  get isOpen(): boolean {
+    return this.#phase === 'open';
+  }
+
+  /** The peer is read at the ClientHello, because the program may set the server's name until then. */
+  get #peer(): Peer {
+    return (this.#knownPeer ??= peerOf(this.#socket, this.#context.settings));
+  }
+
+  get #reporter(): Reporter {
+    return new Reporter(this.#socket, this.#peer, this.#context.settings);
   }
 
   /** Patches the socket's native handle. Node creates a new handle for each address that it tries. */
   patchHandle(): void {
     const handle = this.#socket._handle!;
+    Object.defineProperty(handle, GATE, { value: this });
+    keepFromHttpParser(handle);
     // A session cannot be taken back from OpenSSL, so it is kept here until its lineage has been checked.
     handle.setSession = (session) => {
       this.#session = session;
@@ -74,54 +101,44 @@ export class Gate {
   begin(): void {
     if (this.#phase !== 'idle' || this.#socket.destroyed) return;
     this.#phase = 'waiting';
-    // With TLS inside TLS, this ClientHello is application data of the outer socket, so it waits for that verdict.
-    const outer = gateOf(this.#socket._parent);
-    const prepare = (): void => this.#prepare();
-    if (!outer || outer.mayWrite()) prepare();
-    else outer.holdWrite(prepare, () => {});
-  }
-
-  #prepare(): void {
-    if (this.#socket.destroyed) return;
+    const { verifier } = this.#context;
     if (this.#skipsVerification()) this.#start();
-    else if (this.#context.verifier) this.#start(this.#context.verifier);
-    else {
-      // In report-only mode, the handshake starts without a verifier if loading fails.
-      const start = (verifier?: SocketVerifier): void => this.#start(verifier);
-      this.#continueAfter(this.#context.load(), start, start);
-    }
+    else if (verifier) this.#start(verifier);
+    else this.#continueAfter(this.#context.load(), (loaded) => this.#start(loaded));
   }
 
   /**
-   * Calls `onSuccess` with the result of `work`. A failure refuses the connection, or in report-only mode leads to
-   * `onReported`. Both run outside the promise chain, so that an exception from one of the program's listeners is an
-   * uncaught exception, as it is in Node, and not a rejected promise.
+   * Calls `onSuccess` with the result of `work`, or refuses the connection if it fails, provided that the gate is still
+   * in the same phase. Both run outside the promise chain, so that an exception from one of the program's listeners is
+   * an uncaught exception, as it is in Node, and not a rejected promise.
    */
-  #continueAfter<T>(work: Promise<T>, onSuccess: (result: T) => void, onReported: () => void): void {
+  #continueAfter<T>(work: Promise<T>, onSuccess: (result: T) => void): void {
+    const phase = this.#phase;
+    const later = (step: () => void): void =>
+      queueMicrotask(() => {
+        if (this.#phase === phase && !this.#socket.destroyed) step();
+      });
     work.then(
-      (result) => queueMicrotask(() => onSuccess(result)),
-      (error: unknown) => queueMicrotask(() => this.#refuse(toError(error)) || onReported()),
+      (result) => later(() => onSuccess(result)),
+      (error: unknown) => later(() => this.#refuse(toError(error))),
     );
   }
 
   /** Exempt hosts and lrplus's own downloads get only Node's ordinary verification. */
   #skipsVerification(): boolean {
-    this.#peer ??= peerOf(this.#socket);
-    if (this.#peer.isOwnDownload) return true;
-    if (!isListed(this.#context.settings.exempt, this.#peer.host)) return false;
-    this.#report('exempt');
-    return true;
+    const skips = this.#peer.isOwnDownload || this.#peer.isExempt;
+    if (skips) this.#reporter.skipped();
+    return skips;
   }
 
   /** Sends the ClientHello. Without a verifier, the gate opens at once and only Node checks the connection. */
   #start(verifier?: SocketVerifier): void {
     const socket = this.#socket;
     const session = this.#session;
-    if (socket.destroyed) return;
+    // A handle that the socket has taken from another one is started by that socket's gate.
+    if (socket.destroyed || gateForWrites(socket) !== this || !passesWriteChecks(socket)) return;
     try {
-      // Node reports a handshake with a pre-shared key as resumed, so with `pskCallback` no session is offered.
-      if (session && !socket._tlsOptions.pskCallback)
-        this.#resumable = verifier?.resumable(session, this.#peer!);
+      if (session) this.#resumable = verifier?.resumable(session, this.#peer);
       if (session && (this.#resumable || !verifier)) {
         Reflect.deleteProperty(socket._handle!, 'setSession');
         socket._handle!.setSession(session);
@@ -138,19 +155,20 @@ export class Gate {
   finishHandshake(): void {
     const socket = this.#socket;
     if (socket.destroyed) return;
+    if (!this.isOpen && !this.isVerifying && !hasRealPeer(socket)) return this.#release('mocked');
     switch (this.#phase) {
       case 'handshake':
         return this.#verify(this.#context.verifier!);
       case 'idle':
-      case 'waiting': {
-        const error = new InputError('native code started the TLS handshake, so lrplus cannot hold its data');
-        if (this.#skipsVerification() || !this.#refuse(error)) this.#release();
-        return;
-      }
+      case 'waiting':
+      case 'mocked':
+        if (this.#skipsVerification()) return this.#release('open');
+        return this.#refuse(new InputError(STARTED_NATIVELY));
       case 'verifying':
       case 'open': {
         const change = this.#leaf && peerChange(socket, this.#leaf);
-        if (!(change && this.#refuse(change)) && !this.isVerifying) this.#node._finishInit.call(socket);
+        if (change) this.#refuse(change);
+        else if (this.isOpen) this.#node._finishInit.call(socket);
       }
     }
   }
@@ -159,40 +177,22 @@ export class Gate {
     const socket = this.#socket;
     this.#phase = 'verifying';
     if (socket.getProtocol() !== 'TLSv1.3') this.#leaf = sessionLeaf(socket.getSession());
-    const accept = (recheck: () => void): void => {
-      if (socket.destroyed) return;
-      this.#recheck = recheck;
-      if (!this.#context.settings.reportOnly) overrideDefaultRoots(socket._handle!);
-      this.#report('accepted');
-      this.#release();
-    };
-    const verdict = verifier.verify(socket, this.#peer!, this.#resumable, (reason) => this.#refuse(reason));
-    this.#continueAfter(verdict, accept, () => this.#release());
+    const verdict = verifier.verify(socket, this.#peer, this.#resumable, (reason) => this.#refuse(reason));
+    this.#continueAfter(verdict, (recheck) => {
+      addWriteCheck(socket, recheck);
+      overrideDefaultRoots(socket._handle!);
+      this.#reporter.accepted();
+      this.#release('open');
+    });
   }
 
-  /** Reports a refusal and, except in report-only mode, destroys the socket. Returns true if it is destroyed. */
-  #refuse(error: Error): boolean {
-    if (this.#socket.destroyed) return true;
-    const { reportOnly } = this.#context.settings;
-    const { host, port } = this.#peer!;
-    Object.assign(error, { host, port });
-    if (reportOnly) logWouldRefuse(host, port, error);
-    this.#report(reportOnly ? 'would-refuse' : 'refused', error);
-    if (!reportOnly) this.#socket.destroy(error);
-    return !reportOnly;
-  }
-
-  #report(outcome: VerdictMessage['outcome'], error?: Error): void {
-    if (!verdicts.hasSubscribers) return;
-    const socket = this.#socket;
-    const { host, port } = this.#peer!;
-    const verdict = outcome === 'accepted' ? socket.lrplus : undefined;
-    verdicts.publish({ outcome, host, port, socket, verdict, error } satisfies VerdictMessage);
+  #refuse(reason: Error): void {
+    if (!this.#socket.destroyed) this.#socket.destroy(this.#reporter.refused(reason));
   }
 
   /** Lets Node run its own checks and emit `secure`, and then passes on the held data. */
-  #release(): void {
-    this.#phase = 'open';
+  #release(phase: 'open' | 'mocked'): void {
+    this.#phase = phase;
     try {
       this.#node._finishInit.call(this.#socket);
     } finally {
@@ -210,19 +210,15 @@ export class Gate {
 
   /** Rechecks the connection before a write, so that a newly installed revocation stops the next byte. */
   mayWrite(): boolean {
-    if (this.#phase !== 'open') return false;
-    this.#recheck?.();
-    return !this.#socket.destroyed;
+    return this.isOpen && passesWriteChecks(this.#socket) && !this.#socket.destroyed;
   }
 
   /** Delays a write until the gate opens. A stream has one write in progress at a time, so little is held here. */
   holdWrite(write: () => void, fail: (error: Error) => void): void {
-    const socket = this.#socket;
-    const onClose = (): void => fail(socket.errored ?? closedEarly());
-    if (socket.destroyed) return onClose();
-    socket.once('close', onClose);
+    const cancel = failOnClose(this.#socket, fail);
+    if (this.#socket.destroyed) return;
     this.#heldWrites.push(() => {
-      socket.off('close', onClose);
+      cancel();
       write();
     });
     // A socket from `new TLSSocket` starts its handshake at the first write.
@@ -248,8 +244,4 @@ export class Gate {
       return false;
     };
   }
-}
-
-function closedEarly(): Error {
-  return Object.assign(new Error('the socket closed before the write'), { code: 'ERR_SOCKET_CLOSED' });
 }

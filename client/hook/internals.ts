@@ -6,6 +6,11 @@ import type { ConnectionVerdict } from '../verify/verdict.js';
 
 export interface Handle {
   readonly _secureContext: tls.SecureContext;
+  /** The socket that carries the connection, if the program supplied one. */
+  readonly _parentWrap: object;
+  /** Set by Node's HTTP server when its parser takes the handle over. */
+  _consumed?: boolean;
+  getPeerFinished(this: Handle): Buffer | undefined;
   setSession(session: Buffer): void;
   getServername(): string | false;
   verifyError(): Error | null;
@@ -13,7 +18,14 @@ export interface Handle {
   hasPendingRead?(): boolean;
 }
 
+/** A socket that carries a TLS connection. */
+export interface Transport extends Socket {
+  readonly _handle: Record<string, ((...args: unknown[]) => unknown) | undefined> | null;
+}
+
 export interface Hooked {
+  /** Node calls this in the constructor, to put TLS on top of the native handle of a transport. */
+  _wrapHandle(transport: Transport | null, handle: object | null | undefined, ...rest: unknown[]): unknown;
   /** Node calls this in the constructor, and again for each further address that it tries. */
   _init(...args: unknown[]): void;
   /** Sends the ClientHello. A second call aborts the process. */
@@ -30,6 +42,16 @@ export interface ClientSocket extends tls.TLSSocket, Hooked {
   /** The underlying socket, if the program supplied one. */
   readonly _parent: (Socket & { readonly _host?: string | null }) | null;
   readonly _host: string | null;
+  secureConnecting: boolean;
+}
+
+/**
+ * Whether a peer has really finished a handshake on this socket. Libraries such as nock fake the end of a handshake and
+ * replace methods of the handle, so this asks OpenSSL through the handle's prototype.
+ */
+export function hasRealPeer({ _handle: handle }: ClientSocket): boolean {
+  const native = handle && (Object.getPrototypeOf(handle) as Partial<Handle> | null);
+  return native?.getPeerFinished?.call(handle!) !== undefined;
 }
 
 export type Slots<T> = Record<symbol, T | undefined>;

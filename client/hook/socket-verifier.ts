@@ -1,6 +1,7 @@
 import type { TLSSocket } from 'node:tls';
 import { LRUCache } from 'lru-cache';
 import type { PathCandidate } from '../../certs/path/candidate.js';
+import { NoIssuer } from '../../certs/path/build.js';
 import { parseHost } from '../../certs/path/host.js';
 import { codeOf, Rejection } from '../../shared/base/errors.js';
 import { certId } from '../../shared/base/identity.js';
@@ -10,16 +11,20 @@ import { sessionLeaf } from '../connection/session.js';
 import type { InstalledState } from '../installed-state.js';
 import type { ConnectionFacts } from '../verify/verdict.js';
 import type { AuthorizedPath } from '../verify/verifier.js';
-import type { Peer } from './peer.js';
+import { withAdvice } from './advice.js';
+import { nameKeyOf, type Peer } from './peer.js';
 
-/**
- * Socket writes check the state folder for updates at most once in this many milliseconds. That is often enough: a
- * program that blocks on a sync is blocked for longer, and any other program learns of the update from `fs.watch`.
- */
-const FOLDER_CHECK_INTERVAL = 10;
+/** What is kept of a handshake that is verified without its socket. */
+export interface KeptHandshake {
+  readonly leaf: Buffer | undefined;
+  /** The certificates that the peer sent after the leaf. A resumed handshake has none to keep. */
+  readonly intermediates?: readonly Buffer[] | undefined;
+}
 
-function keyOf({ names }: Peer, leaf: Uint8Array): string {
-  return `${names.join()} ${certId(leaf)}`;
+type Close = (reason: Rejection) => void;
+
+function keyOf(peer: Peer, leaf: Uint8Array): string {
+  return nameKeyOf(peer) + certId(leaf);
 }
 
 /** Verifies, in `derived` mode, the sockets that a program opens itself. */
@@ -27,7 +32,6 @@ export class SocketVerifier {
   readonly state: InstalledState;
   /** Verified paths by name and leaf. A resumed connection has no certificates, but its session contains the leaf. */
   readonly #paths = new LRUCache<string, PathCandidate>({ max: LIMITS.cachedLeaves });
-  #folderCheckedAt = 0;
 
   constructor(state: InstalledState) {
     this.state = state;
@@ -35,6 +39,8 @@ export class SocketVerifier {
 
   /** Returns the verified path of a session if its lineage is still authorized. Only such a session may be offered. */
   resumable(session: Buffer, peer: Peer): PathCandidate | undefined {
+    // Node reports a handshake with a pre-shared key as resumed, and skips `checkServerIdentity` after a resumed one.
+    if (peer.offersPsk || peer.ownCheck === 'trusted') return undefined;
     const leaf = sessionLeaf(session);
     const path = leaf && this.#paths.get(keyOf(peer, leaf));
     return path && !(this.state.context.verifier.recheck(path) instanceof Rejection) ? path : undefined;
@@ -45,34 +51,59 @@ export class SocketVerifier {
     socket: TLSSocket,
     peer: Peer,
     offered: PathCandidate | undefined,
-    close: (reason: Rejection) => void,
+    close: Close,
   ): Promise<() => void> {
-    const { context } = this.state;
-    const { verifier, chains } = context;
-    const resumed = offered !== undefined && socket.isSessionReused();
-    const keyExchange = isHybridKeyExchange(socket);
-    const authorized = resumed
-      ? verifier.verifyResumed(offered)
-      : await chains.verify(socket, `${peer.names.join()} `, (chain) => this.#verifyNames(chain, peer.names));
-    const { candidate } = authorized.authorization;
-    if (!resumed) this.#paths.set(keyOf(peer, candidate.path[0]!.der), candidate);
+    const { verifier, chains } = this.state.context;
+    if (offered && socket.isSessionReused())
+      return this.#watch(socket, verifier.verifyResumed(offered), true, close);
+    let leaf: Buffer | undefined;
+    const verifyChain = (chain: readonly Buffer[]): Promise<AuthorizedPath> => {
+      leaf = chain[0];
+      return this.#verifyChain(chain, peer);
+    };
+    const authorized = await chains.verify(socket, nameKeyOf(peer), verifyChain).catch((error: unknown) => {
+      throw withAdvice(error, peer, leaf);
+    });
+    this.#paths.set(keyOf(peer, leaf!), authorized.authorization.candidate);
+    return this.#watch(socket, authorized, false, close);
+  }
 
+  /**
+   * Like `verify`, for report-only mode, where the socket may have closed and any session may have been resumed.
+   * Resolves to undefined if there is no verdict, because this thread has not seen the chain of a resumed session.
+   */
+  async verifyKept(
+    socket: TLSSocket,
+    peer: Peer,
+    { leaf, intermediates }: KeptHandshake,
+    close: Close,
+  ): Promise<(() => void) | undefined> {
+    const { chains } = this.state.context;
+    const endpoint = nameKeyOf(peer);
+    if (leaf && intermediates) chains.remember(endpoint, leaf, intermediates);
+    const known = intermediates ?? (leaf && chains.remembered(endpoint, leaf));
+    try {
+      const authorized = await this.#verifyChain(leaf ? [leaf, ...(known ?? [])] : [], peer);
+      return this.#watch(socket, authorized, !intermediates, close);
+    } catch (error) {
+      if (!known && error instanceof NoIssuer) return undefined;
+      throw withAdvice(error, peer, leaf);
+    }
+  }
+
+  #watch(socket: TLSSocket, authorized: AuthorizedPath, resumed: boolean, close: Close): () => void {
+    const { context } = this.state;
     const facts = (): ConnectionFacts => {
       const protocol = (['h2', 'http/1.1'] as const).find((name) => name === socket.alpnProtocol) ?? 'raw';
       return { mode: 'derived', protocol, closureBytes: 0, resumed };
     };
-    const watched = context.watch(socket, authorized, { facts, keyExchange, close });
-    let checkedAt = 0;
-    return () => {
-      const now = performance.now();
-      if (now - this.#folderCheckedAt >= FOLDER_CHECK_INTERVAL) {
-        verifier.live.current();
-        this.#folderCheckedAt = now;
-      }
-      // Loading an update already closes the sockets that it revokes. This check catches expiry.
-      if (checkedAt !== this.#folderCheckedAt) context.check(watched, verifier.live.inForce, verifier.now());
-      checkedAt = this.#folderCheckedAt;
-    };
+    const keyExchange = isHybridKeyExchange(socket);
+    return context.writeCheck(context.watch(socket, authorized, { facts, keyExchange, close }));
+  }
+
+  #verifyChain(chain: readonly Buffer[], { ownCheck, names }: Peer): Promise<AuthorizedPath> {
+    if (ownCheck !== 'trusted') return this.#verifyNames(chain, names);
+    return this.state.context.verifier.verifyChain({ chain, host: null, ownNameCheck: true });
   }
 
   /** Tries each name in turn until baseline validation accepts the chain for one. */

@@ -1,12 +1,14 @@
 import tls from 'node:tls';
 import { InputError } from '../../shared/base/errors.js';
-import { beforeEachRequest } from '../connection/http2-requests.js';
+import { checkSessionWrites, failOnClose, passesWriteChecks, sessionOn } from '../connection/write-checks.js';
 import type { HookContext } from './context.js';
-import { Gate, gateOf } from './gate.js';
-import { sessionOn } from './http2.js';
+import { Gate, gateForWrites, gateOf } from './gate.js';
 import type { ClientSocket } from './internals.js';
+import { delaySession, transportThrough } from './native-readers.js';
+import { Observer } from './observer.js';
 
 const HOOKED = [
+  '_wrapHandle',
   '_init',
   '_start',
   '_finishInit',
@@ -17,10 +19,11 @@ const HOOKED = [
 ] as const;
 
 type Methods = Pick<ClientSocket, (typeof HOOKED)[number]>;
+type Hooks = Partial<Methods> & ThisType<ClientSocket>;
 
 /**
- * Gives every client-side TLS socket a gate. This patches the socket's prototype and not `tls.connect`, because
- * programs also call `new TLSSocket`, or a reference to `tls.connect` that they saved earlier.
+ * Gives every client-side TLS socket a gate, or in report-only mode observes it. This patches the socket's prototype and
+ * not `tls.connect`, because programs also call `new TLSSocket`, or a reference that they saved earlier.
  */
 export function hookSockets(context: HookContext): void {
   const prototype = tls.TLSSocket.prototype as ClientSocket;
@@ -28,8 +31,34 @@ export function hookSockets(context: HookContext): void {
   if (missing)
     throw new InputError(`lrplus cannot protect Node ${process.version}: its TLSSocket has no ${missing}`);
   const node = Object.fromEntries(HOOKED.map((name) => [name, Reflect.get(prototype, name)])) as Methods;
+  Object.assign(
+    prototype,
+    context.settings.reportOnly ? observingHooks(context, node) : gateHooks(context, node),
+  );
+}
 
-  const hooks: Methods & ThisType<ClientSocket> = {
+function observingHooks(context: HookContext, node: Methods): Hooks {
+  const observer = new Observer(context);
+  return {
+    _start() {
+      node._start.call(this);
+      if (!this._tlsOptions.isServer && !this.connecting) observer.startHandshake(this);
+    },
+    _finishInit() {
+      if (!this._tlsOptions.isServer) observer.finishHandshake(this);
+      node._finishInit.call(this);
+    },
+  };
+}
+
+function gateHooks(context: HookContext, node: Methods): Hooks {
+  const hooks: Methods & Hooks = {
+    _wrapHandle(outer, handle, ...rest) {
+      if (!outer || gateOf(handle)?.isOpen !== false)
+        return node._wrapHandle.call(this, outer, handle, ...rest);
+      const transport = transportThrough(outer);
+      return node._wrapHandle.call(this, transport, transport._handle, ...rest);
+    },
     _init(...args) {
       if (!this._tlsOptions.isServer) (gateOf(this) ?? new Gate(this, context, node)).patchHandle();
       node._init.apply(this, args);
@@ -45,13 +74,15 @@ export function hookSockets(context: HookContext): void {
       else node._finishInit.call(this);
     },
     _writeGeneric(writev, data, encoding, done) {
-      const gate = gateOf(this);
-      if (!gate || this.connecting || gate.mayWrite())
-        return node._writeGeneric.call(this, writev, data, encoding, done);
-      gate.holdWrite(() => this._writeGeneric(writev, data, encoding, done), done);
+      const gate = gateForWrites(this);
+      // A server-side socket has no gate, but the socket that carries it may have one.
+      if (this.connecting || (gate ? gate.mayWrite() : passesWriteChecks(this)))
+        node._writeGeneric.call(this, writev, data, encoding, done);
+      else if (gate) gate.holdWrite(() => hooks._writeGeneric.call(this, writev, data, encoding, done), done);
+      else failOnClose(this, done);
     },
     _final(done) {
-      const gate = gateOf(this);
+      const gate = gateForWrites(this);
       if (gate?.isPending) gate.holdWrite(() => this._final(done), done);
       else node._final.call(this, done);
     },
@@ -61,11 +92,12 @@ export function hookSockets(context: HookContext): void {
     },
     // Node's HTTP/2 session calls this method when it takes the socket over, which is the only sign of that.
     disableRenegotiation() {
-      const gate = gateOf(this);
-      const session = gate && sessionOn(this);
-      if (session) beforeEachRequest(session, () => gate.mayWrite());
+      const gate = gateForWrites(this);
+      const session = (gate ?? gateOf(this._parent)) && sessionOn(this);
+      if (session) checkSessionWrites(session, () => (gate ? gate.mayWrite() : passesWriteChecks(this)));
+      if (session && gate && !gate.isOpen) delaySession(this);
       node.disableRenegotiation.call(this);
     },
   };
-  Object.assign(prototype, hooks);
+  return hooks;
 }

@@ -1,7 +1,7 @@
 import type * as Http2 from 'node:http2';
 import { InputError } from '../../shared/base/errors.js';
 import { openConnection } from '../connect.js';
-import { beforeEachRequest } from '../connection/http2-requests.js';
+import { checkBefore } from '../connection/write-checks.js';
 import { contextOf } from '../installed-state.js';
 import { type ClientOptions, type ConnectOptions, warnOfUnsupported } from '../options.js';
 import type { ConnectionVerdict } from '../verify/verdict.js';
@@ -38,6 +38,6 @@ export async function connectHttp2(authority: string | URL, options: Http2Option
   // Open streams get the session's error too. This listener keeps an idle session's error from crashing the program.
   session.on('error', () => {});
   const context = contextOf(options.state);
-  beforeEachRequest(session, () => context.review());
+  checkBefore(session, ['request'], () => context.review());
   return Object.defineProperty(session as VerifiedSession, 'lrplus', { get: () => socket.lrplus });
 }
