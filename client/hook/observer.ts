@@ -1,3 +1,4 @@
+import { setImmediate as nextTurn } from 'node:timers/promises';
 import { toError } from '../../shared/base/errors.js';
 import { certId } from '../../shared/base/identity.js';
 import { LIMITS } from '../../shared/base/limits.js';
@@ -77,7 +78,7 @@ export class Observer {
       this.#dropped++;
       return;
     }
-    if (isNewChain) this.#chains.set(key, sentChain(socket).slice(1));
+    if (isNewChain) this.#chains.set(key, leaf ? sentChain(socket).slice(1) : []);
     const handshake = { leaf, intermediates: resumed ? undefined : this.#chains.get(key) };
     if (this.#waiting.push([observed, handshake]) === 1) void this.#verifyWaiting();
   }
@@ -91,6 +92,8 @@ export class Observer {
     for (const [observed, handshake] of this.#waiting.splice(0)) {
       if (verifier instanceof Error) observed.reporter.refused(verifier);
       else await this.#verify(verifier, observed, handshake);
+      // The program runs between verdicts, so that a long backlog does not stall it.
+      await nextTurn();
     }
   }
 

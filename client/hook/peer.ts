@@ -41,7 +41,8 @@ export function peerOf(socket: ClientSocket, { exempt, ownNameCheck }: Settings)
   const dialled = given.host || socket._host || socket._parent?._host;
   const name = given.servername || socket._handle?.getServername() || dialled;
   const address = name ? undefined : socket.remoteAddress;
-  const host = name || address || 'localhost';
+  // Node does not check the type of `host` if the program supplies the socket.
+  const host = `${name || address || 'localhost'}`;
   const isValid = readOr(undefined, () => parseHost(host)) !== undefined;
   const listedAs = isValid ? host : dialled || socket.remoteAddress || 'localhost';
   return {

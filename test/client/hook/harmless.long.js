@@ -20,6 +20,16 @@ const fetched = (url, options) =>
   fetch(url, options).then((response) => response.text(), (error) => error.cause?.code ?? error.code);
 `;
 
+/** nock needs `Promise.withResolvers`, which Node 20 lacks. */
+const NOCK = `
+Promise.withResolvers ??= () => {
+  const result = {};
+  result.promise = new Promise((resolve, reject) => Object.assign(result, { resolve, reject }));
+  return result;
+};
+const { default: nock } = await import('nock');
+`;
+
 async function webSite(own) {
   const served = { ...own, requests: 0 };
   const server = https.createServer(served.tls, (request, response) => {
@@ -45,13 +55,7 @@ function program(code, env, flags = ['--import', 'lrplus/register']) {
 }
 
 t.test('nock mocks requests, and those that it passes through are verified', async (t) => {
-  const { stdout, stderr } = await program(`
-    Promise.withResolvers ??= () => {
-      const result = {};
-      result.promise = new Promise((resolve, reject) => Object.assign(result, { resolve, reject }));
-      return result;
-    };
-    const { default: nock } = await import('nock');
+  const { stdout, stderr } = await program(`${NOCK}
     for (const url of [GOOD, REVOKED]) {
       nock(url, { allowUnmocked: true }).persist().get('/mocked').reply(200, 'mocked');
       console.log(await get(url + 'mocked'), await fetched(url + 'mocked'));
@@ -100,7 +104,7 @@ t.test(
       for (const steps of roots ? [set + register, register + set] : [register]) {
         const code = `const read = (name) => fs.readFileSync(process.env[name], 'utf8'); ${steps}
         console.log(await get(GOOD), await get(REVOKED), await get(STRANGER));`;
-        const { stdout } = await program(code, { ...env, ...more }, flags);
+        const { stdout } = await program(code, Object.assign({}, env, more), flags);
         t.equal(stdout, `${expected} revoked baseline-failed\n`, `${flags.join()} ${steps}`);
       }
     }
@@ -149,7 +153,7 @@ t.test('report-only waits for no state, leaves resumption alone, and gives its v
     for (const url of [REVOKED, REVOKED, GOOD, GOOD]) await visit(url);
     console.log(await get(STRANGER));
     ready();
-    await new Promise(setImmediate);
+    for (let turn = 0; turn < 10; turn++) await new Promise(setImmediate);
     await visit(REVOKED);`);
   const visits = 'resumed false\nresumed true\n'.repeat(2);
   const verdicts = 'would-refuse\nwould-refuse\naccepted\naccepted\nwould-refuse\n';
@@ -178,4 +182,9 @@ t.test('report-only waits for no state, leaves resumption alone, and gives its v
       stderr: /would refuse localhost port \d+ \(revoked\)/,
     },
   );
+});
+
+t.test('keeping a chain for later does not hide it from the socket that nock hands out', async (t) => {
+  const code = `${NOCK} nock(GOOD, { allowUnmocked: true }).get('/mocked').reply(200); console.log(await get(GOOD));`;
+  t.equal((await reportOnly(code)).stdout, 'served\n');
 });

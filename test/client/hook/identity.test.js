@@ -86,7 +86,7 @@ t.test('a refusal names the way out, but never for a revoked server', async (t) 
     [revoked.tls, /was revoked(?!.*LRPLUS_EXEMPT)/],
   ]) {
     const { port } = await echoServer(t, identity);
-    t.match(await refusalOf(dial(port, { servername: 'localhost', ...options })), { message });
+    t.match(await refusalOf(dial(port, Object.assign({ servername: 'localhost' }, options))), { message });
   }
 });
 

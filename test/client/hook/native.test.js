@@ -14,7 +14,7 @@ import { listening, until } from '../../helpers/world.js';
 
 // These tests cover the parts of Node that read and write a TLS socket natively, without calling its methods.
 
-const { site, folder, world } = await siteWorld(t);
+const { site, root, folder, world } = await siteWorld(t);
 const ignore = () => {};
 const raw = (port) => net.connect(port, '127.0.0.1').on('error', ignore);
 const closed = (stream) => new Promise((resolve) => stream.once('close', resolve));
@@ -31,9 +31,7 @@ async function revokeWhileBusy({ revokeInFeed }) {
 /** Starts an HTTP/2 server that records the data and trailers of all streams. */
 async function recorder(t, identity) {
   const seen = { text: '', sessions: [] };
-  const server = http2
-    .createSecureServer(identity)
-    .on('session', (session) => seen.sessions.push(closed(session)));
+  const server = http2.createSecureServer(identity).on('session', (session) => seen.sessions.push(session));
   server.on('stream', (stream) => {
     stream.on('error', ignore).on('data', (chunk) => (seen.text += chunk));
     stream.on('trailers', ({ note }) => (seen.text += note)).respond();
@@ -79,11 +77,13 @@ t.test('without register, a revocation stops the next write on a connection from
   body.on('error', ignore).write('dispatcher');
   trailed.sendTrailers({ note: 'trailers' });
   t.equal(await say(socket, 'socket'), 'revoked');
-  await Promise.all(server.sessions);
+  await until(() => server.sessions.every(({ destroyed }) => destroyed));
   t.equal(server.text + echo.text, '.');
 });
 
-t.test('the hook is installed for the remaining tests', async () => register({ state: folder }));
+t.test('the hook is installed for the remaining tests', async () =>
+  register({ state: folder, exempt: ['inner.sites.example'] }),
+);
 
 t.test('a revocation stops the next write on an open HTTP/2 stream', async (t) => {
   const revocable = await site();
@@ -92,7 +92,7 @@ t.test('a revocation stops the next write on an open HTTP/2 stream', async (t) =
   (await revokeWhileBusy(revocable))();
   stream.write('secret');
   t.match(await once(stream, 'error'), [{ code: 'revoked' }]);
-  await Promise.all(server.sessions);
+  await until(() => server.sessions.every(({ destroyed }) => destroyed));
   t.equal(server.text, '');
 });
 
@@ -104,7 +104,8 @@ t.test('a revocation of the outer connection stops the next write of TLS inside 
   );
   const carrier = tls.connect(await listening(t, relay), 'localhost').on('error', ignore);
   await once(carrier, 'secureConnect');
-  const inner = tls.connect({ socket: carrier, servername: 'localhost' });
+  // The inner connection is exempt, so it has no check of its own that would notice the update.
+  const inner = tls.connect({ socket: carrier, servername: 'inner.sites.example', ca: root.toPem() });
   t.equal(await say(inner), 'ping');
   (await revokeWhileBusy(outer))();
   t.equal(await say(inner, 'secret'), 'revoked');
