@@ -79,10 +79,16 @@ export class Name {
   }
 
   get emails(): string[] {
+    return this.#valuesOf(EMAIL_ADDRESS);
+  }
+
+  get commonNames(): string[] {
+    return this.#valuesOf(COMMON_NAME);
+  }
+
+  #valuesOf(wanted: string): string[] {
     const attributes = readRdns(this.#element).flat();
-    return attributes.flatMap(({ type, value }) =>
-      type === EMAIL_ADDRESS ? (decodeString(value) ?? '') : [],
-    );
+    return attributes.flatMap(({ type, value }) => (type === wanted ? (decodeString(value) ?? '') : []));
   }
 
   /** A short label that is safe to print. */

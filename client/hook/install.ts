@@ -3,7 +3,7 @@ import { isMainThread } from 'node:worker_threads';
 import { InputError } from '../../shared/base/errors.js';
 import { REGISTERED, REGISTERED_STATE, thread } from '../connection/registered.js';
 import { HookContext } from './context.js';
-import { log } from './report.js';
+import { log } from '../notice.js';
 import type { Settings } from './settings.js';
 import type { SocketVerifier } from './socket-verifier.js';
 import { hookSockets } from './sockets.js';

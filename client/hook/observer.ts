@@ -5,10 +5,11 @@ import { LIMITS } from '../../shared/base/limits.js';
 import { count } from '../../shared/base/text.js';
 import { sentChain } from '../connection/sent-chain.js';
 import { peerChange, sessionLeaf } from '../connection/session.js';
+import { log } from '../notice.js';
 import type { HookContext } from './context.js';
 import { type ClientSocket, hasRealPeer } from './internals.js';
 import { nameKeyOf, type Peer, peerOf } from './peer.js';
-import { log, Reporter } from './report.js';
+import { Reporter } from './report.js';
 import type { KeptHandshake, SocketVerifier } from './socket-verifier.js';
 
 interface Observed {

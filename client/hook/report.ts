@@ -2,7 +2,7 @@ import { channel } from 'node:diagnostics_channel';
 import type { TLSSocket } from 'node:tls';
 import { codeOf, InputError } from '../../shared/base/errors.js';
 import { LIMITS, MINUTE } from '../../shared/base/limits.js';
-import { printable } from '../../shared/base/text.js';
+import { log } from '../notice.js';
 import type { ConnectionVerdict } from '../verify/verdict.js';
 import type { ClientSocket } from './internals.js';
 import type { Peer } from './peer.js';
@@ -30,11 +30,6 @@ const verdicts = channel('lrplus:verdict');
 const logged = new Set<string>();
 /** The current period of the limit on logged refusals, and how many new refusals it has had. */
 const period = { endsAt: 0, refusals: 0 };
-
-/** Writes straight to stderr, because process warnings can be turned off. */
-export function log(line: string): void {
-  process.stderr.write(`lrplus: ${printable(line)}\n`);
-}
 
 /**
  * Logs once for each host, port and reason, and only so many lines in each period, so that a busy program does not

@@ -284,7 +284,8 @@ async function fetchAttachments(
       parts[name] = await fetchAttachment(reader, kind, state, {
         // A stored file may belong to another state, so it is checked by its digest and not by the faster CRC.
         held: ({ digest }) => inMemory?.get(digest) ?? readOr(undefined, () => store?.get({ digest })),
-        keep: store instanceof PartFolder ? store : undefined,
+        // The program may exit at any moment of a poll. Any other sync leaves the folder as it was if it fails.
+        keep: run.isPoll && store instanceof PartFolder ? store : undefined,
         onDownload,
         onDetour,
       });

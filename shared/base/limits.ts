@@ -91,6 +91,9 @@ export const LIMITS = Object.freeze({
   cachedSessions: 256,
   cachedContexts: 64, // The most cached `tls.SecureContext` objects.
   failedChainReads: 32, // How often a refused peer's chain is read again before the reads are throttled.
+  waitingVerdicts: 256, // The most chains, and further connections, that report-only mode keeps until the state is ready.
+  loggedRefusals: 50, // The most refusals that a thread logs in each `refusalLogPeriod`.
+  refusalLogPeriod: 5 * MINUTE,
 
   // The origin
   handshakeTimeout: 10 * SECOND,
