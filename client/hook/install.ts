@@ -1,14 +1,19 @@
 import { executionAsyncResource } from 'node:async_hooks';
 import { isMainThread } from 'node:worker_threads';
 import { InputError } from '../../shared/base/errors.js';
-import { REGISTERED, REGISTERED_STATE, thread } from '../connection/registered.js';
+import { REGISTERED, thread } from '../connection/registered.js';
+import { hookChildren, passToChildren } from './children.js';
 import { HookContext } from './context.js';
-import { log } from '../notice.js';
+import { anchorOwnFlags } from './flags.js';
+import { reserveDescriptors } from './load.js';
+import { hookLoaderThread } from './loader-thread.js';
+import { isPreloadedByParent } from './parent.js';
+import { log } from './report.js';
 import type { Settings } from './settings.js';
 import type { SocketVerifier } from './socket-verifier.js';
 import { hookSockets } from './sockets.js';
 import { trackTrust } from './trust.js';
-import { hookWorkers } from './workers.js';
+import { hookWorkers, passToWorkers } from './workers.js';
 
 /**
  * Keeps one of Node's tick objects alive. Loading the state triggers a full garbage collection, and if no tick object
@@ -16,20 +21,41 @@ import { hookWorkers } from './workers.js';
  */
 const keptTicks: object[] = [];
 
-/** Installs the hook in this thread. A second call does nothing if its settings are the same, and otherwise throws. */
-export function install(settings: Settings, open: () => Promise<SocketVerifier>): void {
-  const json = JSON.stringify(settings);
-  if (thread[REGISTERED] === json) return;
-  if (thread[REGISTERED])
-    throw new InputError('lrplus is already registered with other settings, which cannot be changed');
+let context: HookContext;
+/** True while the settings are those that a parent process passed on, which the program may replace with its own. */
+let isReplaceable = false;
 
-  const context = new HookContext(settings, open);
-  hookSockets(context);
+function hookThread(): void {
+  hookSockets(() => {
+    if (!context.verifier) reserveDescriptors();
+    return context;
+  });
   trackTrust();
   process.nextTick(() => keptTicks.push(executionAsyncResource()));
-  hookWorkers(settings, () => context.follow());
+  anchorOwnFlags();
+  hookWorkers(() => context.follow());
+  hookChildren();
+  hookLoaderThread();
+}
+
+/**
+ * Installs the hook in this thread. A second call does nothing if its settings are the same, and otherwise throws,
+ * unless the first was made on behalf of a parent process.
+ */
+export function install(settings: Settings, open: () => Promise<SocketVerifier>): void {
+  const json = JSON.stringify(settings);
+  const previous = thread[REGISTERED];
+  if (previous && !isReplaceable) {
+    if (previous === json) return;
+    throw new InputError('lrplus is already registered with other settings, which cannot be changed');
+  }
+
+  context = new HookContext(settings, open);
+  passToWorkers(settings);
+  passToChildren(settings);
+  if (!previous) hookThread();
+  isReplaceable = !previous && isPreloadedByParent();
   thread[REGISTERED] = json;
-  thread[REGISTERED_STATE] = async () => (await context.load()).state;
-  if (settings.reportOnly && isMainThread)
+  if (settings.reportOnly && isMainThread && previous !== json)
     log('REPORT ONLY: NO REVOCATION IS ENFORCED. Connections that would be refused are logged and allowed.');
 }

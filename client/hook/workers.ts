@@ -1,7 +1,7 @@
 import { syncBuiltinESMExports } from 'node:module';
-import { fileURLToPath } from 'node:url';
 import threads from 'node:worker_threads';
 import { codeOf, InputError, messageOf } from '../../shared/base/errors.js';
+import { anchorFlags, PRELOAD_FLAG, UNBUNDLE } from './flags.js';
 import type { Settings } from './settings.js';
 
 interface WorkerData {
@@ -9,8 +9,9 @@ interface WorkerData {
   readonly relayName: string;
 }
 
-const KEY = 'lrplus/register';
-const inherited = threads.getEnvironmentData(KEY) as WorkerData | undefined;
+export const ENVIRONMENT_KEY = 'lrplus/register';
+const inherited = threads.getEnvironmentData(ENVIRONMENT_KEY) as WorkerData | undefined;
+const synced = inherited?.synced ?? new Int32Array(new SharedArrayBuffer(4));
 
 /** The name of the channel on which the thread that registered passes its state to its workers. */
 export const relayName: string = inherited?.relayName ?? `${KEY}/${threads.threadId}`;
@@ -18,47 +19,42 @@ export const relayName: string = inherited?.relayName ?? `${KEY}/${threads.threa
 /** In a worker, the settings of the thread that registered. Elsewhere undefined. */
 export const inheritedSettings: Settings | undefined = inherited?.settings;
 
-/**
- * Returns the flag that loads the hook in a worker, or undefined in a bundle, which has no file to load. Node's
- * `--import` is not enough: it skips a worker that has its own `execArgv` or is started with `eval`.
- */
-function preloadFlag(): string | undefined {
-  const here = import.meta.url as string | undefined;
-  return here?.endsWith('/client/hook/workers.js')
-    ? `--require=${fileURLToPath(new URL('../register.js', here))}`
-    : undefined;
-}
-
 /** Removes the flags that Node's error lists. Node refuses process-wide flags, such as V8's, in `execArgv`. */
 function withoutProcessFlags(flags: readonly string[], error: unknown): string[] {
-  const refused = messageOf(error)
-    .replace(/^.*?flags: /s, '')
-    .split(', ');
-  const isValueOfRefused = (flag: string, i: number): boolean =>
-    !flag.startsWith('-') && refused.includes(flags[i - 1] ?? '');
-  return flags.filter((flag, i) => !refused.includes(flag) && !isValueOfRefused(flag, i));
+  // A flag may contain the list's separator, so the list is not split but matched against the flags in order.
+  let listed = `${messageOf(error).replace(/^.*?flags: /s, '')}, `;
+  let followsRefused = false;
+  return flags.filter((flag) => {
+    const isValue = followsRefused && !flag.startsWith('-');
+    followsRefused = listed.startsWith(`${flag}, `);
+    if (followsRefused) listed = listed.slice(flag.length + 2);
+    return !followsRefused && !isValue;
+  });
 }
 
-/** Makes every worker that this thread starts install the hook too, with the same settings. */
-export function hookWorkers(settings: Settings, onStart: () => void): void {
+export function isLoaderThread(worker: threads.Worker): boolean {
+  return worker.constructor.name === 'InternalWorker';
+}
+
+/** Sets the settings that the workers of this thread get from now on. */
+export function passToWorkers(settings: Settings): void {
+  threads.setEnvironmentData(ENVIRONMENT_KEY, { settings, synced } satisfies WorkerData);
+}
+
+/** Makes every worker that this thread starts install the hook too. */
+export function hookWorkers(onStart: () => void): void {
   const { Worker: Base } = threads;
-  const flag = preloadFlag();
-  threads.setEnvironmentData(KEY, { settings, relayName } satisfies WorkerData);
-  // Otherwise `fork` in a worker would pass the flag to a child process, which does not inherit the settings.
-  if (inherited) process.execArgv = process.execArgv.filter((other) => other !== flag);
 
   class Worker extends Base {
     // oxlint-disable-next-line constructor-super -- The loop ends only in super() or a throw.
     constructor(file: string | URL, options: threads.WorkerOptions = {}) {
-      if (!flag)
-        throw new InputError(
-          'a bundled lrplus cannot protect a worker; mark "lrplus" as external to the bundle',
-        );
+      if (!PRELOAD_FLAG) throw new InputError(`a bundled lrplus cannot protect a worker; ${UNBUNDLE}`);
       onStart();
-      let flags = options.execArgv ?? process.execArgv;
+      let flags = options.execArgv || process.execArgv;
       for (;;) {
         try {
-          super(file, { ...options, execArgv: Array.isArray(flags) ? [flag, ...flags] : flags });
+          const execArgv = Array.isArray(flags) ? [PRELOAD_FLAG, ...anchorFlags(flags.map(String))] : flags;
+          super(file, { ...options, execArgv });
           return;
         } catch (error) {
           if (options.execArgv || codeOf(error) !== 'ERR_WORKER_INVALID_EXEC_ARGV') throw error;
@@ -73,7 +69,7 @@ export function hookWorkers(settings: Settings, onStart: () => void): void {
   syncBuiltinESMExports();
 
   process.on('worker', (worker) => {
-    if (worker instanceof Worker || worker.constructor.name === 'InternalWorker') return;
+    if (isLoaderThread(worker) || worker instanceof Worker) return;
     process.emitWarning(
       'a worker was started by code that was loaded before lrplus registered, and may be unprotected; ' +
         'use "node --import lrplus/register"',

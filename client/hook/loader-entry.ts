@@ -1,0 +1,23 @@
+import { setEnvironmentData } from 'node:worker_threads';
+
+// The module that `module.register` runs on Node's loader thread to install the hook there. It has no static import of
+// lrplus, because lrplus reads the environment data as it loads.
+
+export interface LoaderData {
+  /** The key and value of the environment data, which a thread that started before registration has not inherited. */
+  readonly environment: Parameters<typeof setEnvironmentData>;
+  /** Set to 1 if the thread may have made TLS connections before it was protected. */
+  readonly usedTls: Int32Array;
+}
+
+export async function initialize({ environment, usedTls }: LoaderData): Promise<void> {
+  if (Symbol.for('lrplus.register') in globalThis) return;
+  const { moduleLoadList } = process as { moduleLoadList?: string[] };
+  if (moduleLoadList?.some((name) => /^NativeModule (_tls_wrap|internal\/tls\/wrap)$/.test(name)) ?? true)
+    Atomics.store(usedTls, 0, 1);
+  setEnvironmentData(...environment);
+  // The verifier's code comes first. Later it would pass through module hooks that may be waiting for a connection.
+  const { loadVerifierCode } = await import('./load.js');
+  await loadVerifierCode();
+  await import('../register.js');
+}

@@ -1,0 +1,54 @@
+import Module, { syncBuiltinESMExports } from 'node:module';
+import { pathToFileURL } from 'node:url';
+import { getEnvironmentData } from 'node:worker_threads';
+import { messageOf } from '../../shared/base/errors.js';
+import { ENTRIES, UNBUNDLE } from './flags.js';
+import { readModulesInTurn } from './load.js';
+import type { LoaderData } from './loader-entry.js';
+import { log } from './report.js';
+import { ENVIRONMENT_KEY, isLoaderThread } from './workers.js';
+
+const UNPROTECTED = "Node's loader thread, which runs module hooks, is not protected";
+
+/** Whether this thread has loaded one of Node's internal modules. Node has no other sign of a loader thread. */
+function hasLoaded(name: string): boolean {
+  const { moduleLoadList } = process as { moduleLoadList?: string[] };
+  return moduleLoadList?.includes(`NativeModule internal/modules/esm/${name}`) ?? false;
+}
+
+/** Installs the hook on the thread that runs this thread's module hooks, as soon as there is one. */
+export function hookLoaderThread(): void {
+  // This is a loader thread, and it reads the verifier's code for the thread that it serves.
+  if (hasLoaded('worker')) return void readModulesInTurn();
+  const { register } = Module;
+  let attempted = false;
+
+  function protect(): void {
+    if (attempted) return;
+    attempted = true;
+    if (!ENTRIES) return log(`${UNPROTECTED}; ${UNBUNDLE}`);
+    const data: LoaderData = {
+      environment: [ENVIRONMENT_KEY, getEnvironmentData(ENVIRONMENT_KEY)],
+      usedTls: new Int32Array(new SharedArrayBuffer(4)),
+    };
+    try {
+      register(pathToFileURL(ENTRIES.forLoaderThread), { data });
+    } catch (error) {
+      return log(`${UNPROTECTED}: ${messageOf(error)}`);
+    }
+    if (Atomics.load(data.usedTls, 0) === 1)
+      log(
+        'module hooks ran before lrplus, and any connection that they have already opened is not checked; ' +
+          'use "node --require lrplus/register"',
+      );
+  }
+
+  Module.register = (...args: unknown[]): void => {
+    protect();
+    Reflect.apply(register, Module, args);
+  };
+  syncBuiltinESMExports();
+  // A reference to `register` that was saved earlier starts the thread without passing through the function above.
+  process.on('worker', (worker) => isLoaderThread(worker) && protect());
+  if (hasLoaded('hooks')) protect();
+}

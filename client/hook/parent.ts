@@ -1,0 +1,70 @@
+import { InputError, readOr } from '../../shared/base/errors.js';
+import { type Settings, settingsFromEnvironment } from './settings.js';
+import { inheritedSettings } from './workers.js';
+
+/** The variable in which a process passes its settings to a child. It is not one of the user's `LRPLUS_` settings. */
+export const PARENT_VARIABLE = '_LRPLUS_PARENT';
+
+type Variables = Record<string, string | undefined>;
+
+interface Parent {
+  readonly settings: Settings;
+  /** The parent's `LRPLUS_` variables. A child's variable with another value was set for it on purpose. */
+  readonly variables: Variables;
+}
+
+const FEED_VARIABLES = ['LRPLUS_FEED', 'LRPLUS_PUBLISHER', 'LRPLUS_VIEW'];
+
+let preloadedByParent = false;
+
+function ownVariables(): Variables {
+  return Object.fromEntries(Object.entries(process.env).filter(([name]) => name.startsWith('LRPLUS_')));
+}
+
+function variableOf(setting: string): string {
+  return setting === 'folder' ? 'LRPLUS_STATE' : `LRPLUS_${setting.replace(/[A-Z]/g, '_$&').toUpperCase()}`;
+}
+
+/** Returns the value of `PARENT_VARIABLE` for the children of this thread. */
+export function describeParent(settings: Settings): string {
+  return JSON.stringify({ settings, variables: ownVariables() } satisfies Parent);
+}
+
+function parseParent(text: string): Parent {
+  const parent = readOr(undefined, () => JSON.parse(text) as Partial<Parent> | null, SyntaxError);
+  if (Array.isArray(parent?.settings?.exempt) && parent.variables) return parent as Parent;
+  throw new InputError(`${PARENT_VARIABLE} does not hold the settings of a parent process; unset it`);
+}
+
+/**
+ * Applies the variables that were changed for this process to its parent's settings. If they name other state, only
+ * this process's variables count, though one that it shares with the parent still means the parent's path.
+ */
+function settingsOfChild({ settings, variables }: Parent): Settings {
+  const own = ownVariables();
+  const isChanged = (name: string): boolean => name in own && own[name] !== variables[name];
+  if (!Object.keys(own).some(isChanged)) return settings;
+  const hasOwnState =
+    (own.LRPLUS_STATE && isChanged('LRPLUS_STATE')) ||
+    (FEED_VARIABLES.every((name) => own[name]) && FEED_VARIABLES.some(isChanged));
+
+  const kept = Object.entries(settings).filter(
+    ([key]) => !isChanged(variableOf(key)) && (!hasOwnState || own[variableOf(key)]),
+  );
+  const texts = kept.flatMap(([key, value]) => (typeof value === 'string' ? [[variableOf(key), value]] : []));
+  const parsed = settingsFromEnvironment({ ...own, ...(Object.fromEntries(texts) as Variables) });
+  return { ...parsed, ...Object.fromEntries(kept) };
+}
+
+/** Returns the settings of `lrplus/register`: the registering thread's, the parent process's or the environment's. */
+export function preloadSettings(): Settings {
+  const text = process.env[PARENT_VARIABLE];
+  preloadedByParent = Boolean(text);
+  if (inheritedSettings) return inheritedSettings;
+  return text ? settingsOfChild(parseParent(text)) : settingsFromEnvironment(process.env);
+}
+
+/** Whether the preload has run in a process that a protected parent started. */
+export function isPreloadedByParent(): boolean {
+  return preloadedByParent;
+}
