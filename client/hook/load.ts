@@ -1,8 +1,10 @@
 import fs from 'node:fs';
 import { setTimeout as sleep } from 'node:timers/promises';
-import { codeOf, InputError } from '../../shared/base/errors.js';
+import { codeOf, InputError, messageOf } from '../../shared/base/errors.js';
 import { LIMITS } from '../../shared/base/limits.js';
+import { printable } from '../../shared/base/text.js';
 import { ENTRIES } from './flags.js';
+import { cachePackageFiles, findPackages, VERIFIER_PACKAGES } from './packages.js';
 import type * as Verifier from './socket-verifier.js';
 
 // Node never retries a module or a package.json that it failed to read, so an import that runs out of file descriptors
@@ -14,6 +16,10 @@ const RETRY_INTERVAL = 20;
 let code: Promise<typeof Verifier> | undefined;
 let reserve: number[] | undefined;
 let isStalled = false;
+
+function block(milliseconds: number): void {
+  Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0, milliseconds);
+}
 
 function isOutOfDescriptors(error: unknown): boolean {
   return ['EMFILE', 'ENFILE'].includes(codeOf(error) ?? '');
@@ -49,7 +55,7 @@ function hasRoom(): boolean {
   };
   const first = probe();
   if (first === undefined || first.length === 0) return first === undefined;
-  Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0, 1);
+  block(1);
   const second = probe() ?? [];
   return second.length >= first.length && second.at(-1)! <= first.at(-1)! + LIMITS.reservedDescriptors;
 }
@@ -69,21 +75,66 @@ async function readModule(file: URL): Promise<Buffer> {
   }
 }
 
-/**
- * Makes Node 20, which reads many modules at once with `fs.promises.readFile`, read one at a time as later versions do.
- * Returns a function that undoes the change.
- */
-export function readModulesInTurn(): () => void {
-  const { readFile } = fs.promises;
+/** Opens a module for Node's synchronous loader. Only another thread can have taken the last descriptor meanwhile. */
+function openModule(open: () => unknown): unknown {
+  const deadline = performance.now() + LIMITS.descriptorWait;
+  for (;;) {
+    try {
+      return open();
+    } catch (error) {
+      if (!isOutOfDescriptors(error) || performance.now() > deadline) throw error;
+      block(RETRY_INTERVAL);
+    }
+  }
+}
+
+/** Diverts the calls of a function of `fs` that name a module by its URL. Returns a function that undoes the change. */
+function divert(
+  owner: object,
+  name: string,
+  handle: (file: URL, call: () => unknown) => unknown,
+): () => void {
+  const original = Reflect.get(owner, name) as (...args: unknown[]) => unknown;
   const patched = (...args: unknown[]): unknown => {
-    const [file] = args;
-    const isModule = args.length === 1 && file instanceof URL && /\.[cm]?js$/.test(file.pathname);
-    return isModule ? readModule(file) : Reflect.apply(readFile, fs.promises, args);
+    const [file, options = 'r'] = args;
+    const call = (): unknown => original.apply(owner, args);
+    return file instanceof URL && options === 'r' && /\.[cm]?js$/.test(file.pathname)
+      ? handle(file, call)
+      : call();
   };
-  Reflect.set(fs.promises, 'readFile', patched);
+  Reflect.set(owner, name, patched);
   return () => {
-    if (fs.promises.readFile === patched) Reflect.set(fs.promises, 'readFile', readFile);
+    if (Reflect.get(owner, name) === patched) Reflect.set(owner, name, original);
   };
+}
+
+/** Makes Node read modules one at a time, and wait for a descriptor. Returns a function that undoes the change. */
+export function readModulesInTurn(): () => void {
+  // Node 20 reads many modules at once, and later versions read them synchronously.
+  return process.versions.node.startsWith('20.')
+    ? divert(fs.promises, 'readFile', readModule)
+    : divert(fs, 'openSync', (_, open) => openModule(open));
+}
+
+/** Does what must come before the import. Returns false if descriptors are too scarce for the import to start. */
+function prepareImport(): boolean {
+  try {
+    const packages = ENTRIES && findPackages(ENTRIES.packageFolder, VERIFIER_PACKAGES);
+    if (!hasRoom()) return false;
+    if (packages) cachePackageFiles(packages);
+    return true;
+  } catch (error) {
+    // The import itself reports any other fault that matters.
+    return !isOutOfDescriptors(error);
+  }
+}
+
+function importVerifier(): Promise<typeof Verifier> {
+  const undo = readModulesInTurn();
+  return import('./socket-verifier.js').finally(undo).catch((cause: unknown) => {
+    const message = `lrplus could not load its verifier (${printable(messageOf(cause))}); restart the program`;
+    throw new InputError(message, 'bad-input', { cause });
+  });
 }
 
 /** Supplies the verifier's code on a thread that has loaded it already. */
@@ -96,10 +147,7 @@ export async function loadVerifierCode(): Promise<typeof Verifier> {
   const deadline = performance.now() + LIMITS.descriptorWait;
   for (;;) {
     close(reserve);
-    if (!code && hasRoom()) {
-      const undo = readModulesInTurn();
-      code = import('./socket-verifier.js').finally(undo);
-    }
+    if (!code && prepareImport()) code = importVerifier();
     const pause = sleep(RETRY_INTERVAL, undefined, { ref: !code });
     const loaded = await (code ? Promise.race([code, pause]) : pause);
     if (loaded) return loaded;

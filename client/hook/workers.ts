@@ -1,7 +1,9 @@
 import { syncBuiltinESMExports } from 'node:module';
 import threads from 'node:worker_threads';
 import { codeOf, InputError, messageOf } from '../../shared/base/errors.js';
+import { firstTimeTest } from '../connection/warn.js';
 import { anchorFlags, PRELOAD_FLAG, UNBUNDLE } from './flags.js';
+import { log } from './report.js';
 import type { Settings } from './settings.js';
 
 interface WorkerData {
@@ -12,6 +14,7 @@ interface WorkerData {
 export const ENVIRONMENT_KEY = 'lrplus/register';
 const inherited = threads.getEnvironmentData(ENVIRONMENT_KEY) as WorkerData | undefined;
 const synced = inherited?.synced ?? new Int32Array(new SharedArrayBuffer(4));
+const isNewNotice = firstTimeTest();
 
 /** The name of the channel on which the thread that registered passes its state to its workers. */
 export const relayName: string = inherited?.relayName ?? `${KEY}/${threads.threadId}`;
@@ -32,6 +35,15 @@ function withoutProcessFlags(flags: readonly string[], error: unknown): string[]
   });
 }
 
+/** A bundle has no file for a worker to load. Report-only mode never stops a program, so it only logs that. */
+function refuseInBundle(): [] {
+  const message = `a bundled lrplus cannot protect a worker; ${UNBUNDLE}`;
+  const { settings } = threads.getEnvironmentData(ENVIRONMENT_KEY) as WorkerData;
+  if (!settings.reportOnly) throw new InputError(message);
+  if (isNewNotice(message)) log(message);
+  return [];
+}
+
 export function isLoaderThread(worker: threads.Worker): boolean {
   return worker.constructor.name === 'InternalWorker';
 }
@@ -48,12 +60,12 @@ export function hookWorkers(onStart: () => void): void {
   class Worker extends Base {
     // oxlint-disable-next-line constructor-super -- The loop ends only in super() or a throw.
     constructor(file: string | URL, options: threads.WorkerOptions = {}) {
-      if (!PRELOAD_FLAG) throw new InputError(`a bundled lrplus cannot protect a worker; ${UNBUNDLE}`);
+      const added = PRELOAD_FLAG ? [PRELOAD_FLAG] : refuseInBundle();
       onStart();
       let flags = options.execArgv || process.execArgv;
       for (;;) {
         try {
-          const execArgv = Array.isArray(flags) ? [PRELOAD_FLAG, ...anchorFlags(flags.map(String))] : flags;
+          const execArgv = Array.isArray(flags) ? [...added, ...anchorFlags(flags.map(String))] : flags;
           super(file, { ...options, execArgv });
           return;
         } catch (error) {

@@ -1,4 +1,6 @@
+import fs from 'node:fs';
 import t from 'tap';
+import { VERIFIER_PACKAGES } from '#client/hook/packages.js';
 import { run } from '../../helpers/run.js';
 import { hookedProject, IMPORT } from './programs/setup.js';
 
@@ -72,4 +74,17 @@ t.test('a connection that has the last descriptor fails with a reason, and the n
 t.test('the program may import the client while the verifier loads', async (t) => {
   const code = `console.log((await Promise.all([outcome(open(${good})), import('lrplus/client')]))[0]);`;
   t.same(await afterBurst(code), printed('ok\nok true\n'));
+});
+
+t.test("the list of the verifier's packages names all that it imports", async (t) => {
+  const files = new Set([import.meta.resolve('#client/hook/socket-verifier.js')]);
+  const packages = new Set();
+  for (const file of files) {
+    const source = fs.readFileSync(new URL(file), 'utf8');
+    for (const [, name] of source.matchAll(/^(?:import|export) (?:.* from )?'(?!node:)(.*)';$/gm)) {
+      if (name.startsWith('.')) files.add(new URL(name, file).href);
+      else packages.add(/^(@[^/]+\/)?[^/]+/.exec(name)[0]);
+    }
+  }
+  t.same(packages, new Set(VERIFIER_PACKAGES));
 });

@@ -15,7 +15,7 @@ export async function hookedProject(t) {
   const urls = [];
   for (const { tls } of sites) {
     const server = https.createServer(tls, (_, response) => response.end('served'));
-    urls.push(`https://localhost:${await listening(t, server)}/`);
+    urls.push(`https://127.0.0.1:${await listening(t, server)}/`);
   }
   const project = world.path('my project');
   const at = (name) => path.join(project, name);
