@@ -62,7 +62,7 @@ t.test('a spawned Node is protected, and other programs get nothing', async (t) 
 t.test('a child uses the variables that were changed for it', async (t) => {
   const code = `
     await wait(fork(probe, { env: { LRPLUS_STATE: 'older' } }));
-    await wait(fork(probe, { cwd: '/', env: { ...process.env, LRPLUS_EXEMPT: 'localhost' } }));
+    await wait(fork(probe, { cwd: '/', env: { ...process.env, LRPLUS_EXEMPT: '127.0.0.1' } }));
     await wait(fork(probe, { cwd: '/', env: { LRPLUS_EXEMPT: 'other.example' } }));`;
   t.same(await node([...IMPORT, program(code)]), {
     status: 0,
