@@ -35,7 +35,7 @@ export function register({ state, ...options }: RegisterOptions): void {
   if (state instanceof InstalledState) return registerOpened(state, options);
   if (state !== undefined && !(typeof state === 'string' && state))
     throw new InputError('"state" must be a state folder, or what openState() resolved to');
-  const settings = withSource(settingsOf(state, options), options, options.reportOnly === true);
+  const settings = withSource(settingsOf(state, options), options);
   const opened = settings.reportOnly ? undefined : stateFor(settings);
   install(settings, () => (opened ? startVerifier(opened, settings) : openVerifier(settings)));
 }

@@ -16,7 +16,7 @@ import {
 } from './flags.js';
 import { describeParent, PARENT_VARIABLE } from './parent.js';
 import { readGrants } from './read-grants.js';
-import { log } from './report.js';
+import { log } from '../notice.js';
 import type { Settings } from './settings.js';
 
 interface Launch {
@@ -37,7 +37,7 @@ interface SpawnOptions {
 
 type Call = (this: unknown, ...args: unknown[]) => unknown;
 
-const NAMES_HOOK = /lrplus\/register|client[\\/](register\.js|hook[\\/]preload\.cjs)/;
+const NAMES_HOOK = /lrplus\/register|client[\\/]register\.c?js/;
 const isNewNotice = firstTimeTest();
 let current: { readonly settings: Settings; readonly description: string };
 

@@ -3,7 +3,7 @@ import { SECOND } from '../../shared/base/limits.js';
 import { logWarning } from '../notice.js';
 import type { Settings } from './settings.js';
 import type { SocketVerifier } from './socket-verifier.js';
-import { inheritedSettings } from './workers.js';
+import { isInherited } from './workers.js';
 
 /** The settings and the lazily loaded verifier that all gates of one thread share. */
 export class HookContext {
@@ -11,12 +11,18 @@ export class HookContext {
   /** Set once the verifier has state, and the wait for the first poll is over. */
   verifier: SocketVerifier | undefined;
   readonly #open: () => Promise<SocketVerifier>;
+  readonly #timer: NodeJS.Timeout;
   #opening: Promise<SocketVerifier> | undefined;
 
   constructor(settings: Settings, open: () => Promise<SocketVerifier>) {
     this.settings = settings;
     this.#open = open;
-    setTimeout(() => this.follow(), SECOND).unref();
+    this.#timer = setTimeout(() => this.follow(), SECOND).unref();
+  }
+
+  /** Keeps settings that have been replaced from starting to follow their feed. */
+  retire(): void {
+    clearTimeout(this.#timer);
   }
 
   /** Resolves once connections can be verified. Report-only mode does not wait for a poll if it has any state. */
@@ -29,7 +35,7 @@ export class HookContext {
 
   /** Starts to follow the feed, if there is one. A worker does that only at its first connection. */
   follow(): void {
-    if (this.settings.feed === undefined || inheritedSettings) return;
+    if (this.settings.feed === undefined || isInherited(this.settings)) return;
     this.#opened().catch((error: unknown) =>
       logWarning(`the feed is not being followed yet: ${messageOf(error)}`),
     );

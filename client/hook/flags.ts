@@ -10,7 +10,7 @@ const fileAt = (relative: string): string => fileURLToPath(new URL(relative, her
 export const ENTRIES = here?.endsWith('/client/hook/flags.js')
   ? {
       forImport: fileAt('../register.js'),
-      forRequire: fileAt('./preload.cjs'),
+      forRequire: fileAt('../register.cjs'),
       forLoaderThread: fileAt('./loader-entry.js'),
       packageFolder: fileAt('../../..'),
     }
@@ -31,10 +31,7 @@ function anchorValue(flag: string, value: string): string {
   if (!ENTRIES) return value;
   const isEntry = (): boolean =>
     [ENTRIES.forImport, ENTRIES.forRequire].includes(fs.realpathSync(path.resolve(startFolder, value)));
-  if (
-    value !== 'lrplus/register' &&
-    !(/^\..*(register\.js|preload\.cjs)$/.test(value) && readOr(false, isEntry, Error))
-  )
+  if (value !== 'lrplus/register' && !(/^\..*register\.c?js$/.test(value) && readOr(false, isEntry, Error)))
     return value;
   return flag === '--import' ? pathToFileURL(ENTRIES.forImport).href : ENTRIES.forRequire;
 }

@@ -5,7 +5,7 @@ import { LIMITS } from '../../shared/base/limits.js';
 import { printable } from '../../shared/base/text.js';
 import { ENTRIES } from './flags.js';
 import { cachePackageFiles, findPackages, VERIFIER_PACKAGES } from './packages.js';
-import type * as Verifier from './socket-verifier.js';
+import type * as Verifier from './start.js';
 
 // Node never retries a module or a package.json that it failed to read, so an import that runs out of file descriptors
 // would break the hook for good. The import therefore starts only when descriptors are free, and then finishes within
@@ -131,7 +131,7 @@ function prepareImport(): boolean {
 
 function importVerifier(): Promise<typeof Verifier> {
   const undo = readModulesInTurn();
-  return import('./socket-verifier.js').finally(undo).catch((cause: unknown) => {
+  return import('./start.js').finally(undo).catch((cause: unknown) => {
     const message = `lrplus could not load its verifier (${printable(messageOf(cause))}); restart the program`;
     throw new InputError(message, 'bad-input', { cause });
   });

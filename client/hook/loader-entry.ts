@@ -19,5 +19,5 @@ export async function initialize({ environment, usedTls }: LoaderData): Promise<
   // The verifier's code comes first. Later it would pass through module hooks that may be waiting for a connection.
   const { loadVerifierCode } = await import('./load.js');
   await loadVerifierCode();
-  await import('../register.js');
+  (await import('./preload.js')).preload();
 }

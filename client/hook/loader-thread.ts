@@ -5,7 +5,7 @@ import { messageOf } from '../../shared/base/errors.js';
 import { ENTRIES, UNBUNDLE } from './flags.js';
 import { readModulesInTurn } from './load.js';
 import type { LoaderData } from './loader-entry.js';
-import { log } from './report.js';
+import { log } from '../notice.js';
 import { ENVIRONMENT_KEY, isLoaderThread } from './workers.js';
 
 const UNPROTECTED = "Node's loader thread, which runs module hooks, is not protected";

@@ -1,6 +1,5 @@
 import { InputError, readOr } from '../../shared/base/errors.js';
-import { type Settings, settingsFromEnvironment } from './settings.js';
-import { inheritedSettings } from './workers.js';
+import { optionsFromEnvironment, type Settings, settingsOf, withSource } from './settings.js';
 
 /** The variable in which a process passes its settings to a child. It is not one of the user's `LRPLUS_` settings. */
 export const PARENT_VARIABLE = '_LRPLUS_PARENT';
@@ -14,8 +13,6 @@ interface Parent {
 }
 
 const FEED_VARIABLES = ['LRPLUS_FEED', 'LRPLUS_PUBLISHER', 'LRPLUS_VIEW'];
-
-let preloadedByParent = false;
 
 function ownVariables(): Variables {
   return Object.fromEntries(Object.entries(process.env).filter(([name]) => name.startsWith('LRPLUS_')));
@@ -40,7 +37,7 @@ function parseParent(text: string): Parent {
  * Applies the variables that were changed for this process to its parent's settings. If they name other state, only
  * this process's variables count, though one that it shares with the parent still means the parent's path.
  */
-function settingsOfChild({ settings, variables }: Parent): Settings {
+function settingsOfChild({ settings, variables }: Parent, mustStart: boolean): Settings {
   const own = ownVariables();
   const isChanged = (name: string): boolean => name in own && own[name] !== variables[name];
   if (!Object.keys(own).some(isChanged)) return settings;
@@ -48,23 +45,23 @@ function settingsOfChild({ settings, variables }: Parent): Settings {
     (own.LRPLUS_STATE && isChanged('LRPLUS_STATE')) ||
     (FEED_VARIABLES.every((name) => own[name]) && FEED_VARIABLES.some(isChanged));
 
-  const kept = Object.entries(settings).filter(
-    ([key]) => !isChanged(variableOf(key)) && (!hasOwnState || own[variableOf(key)]),
+  const { pin, problem: _problem, ...given } = settings;
+  const kept: Partial<Settings> = Object.fromEntries(
+    Object.entries(given).filter(
+      ([key]) => !isChanged(variableOf(key)) && (!hasOwnState || own[variableOf(key)]),
+    ),
   );
-  const texts = kept.flatMap(([key, value]) => (typeof value === 'string' ? [[variableOf(key), value]] : []));
-  const parsed = settingsFromEnvironment({ ...own, ...(Object.fromEntries(texts) as Variables) });
-  return { ...parsed, ...Object.fromEntries(kept) };
+  const { state, ...options } = optionsFromEnvironment(own);
+  const merged = { ...settingsOf(state, { ...options, feed: kept.feed ?? options.feed }), ...kept };
+  const hasOwnPin =
+    isChanged('LRPLUS_PUBLISHER') || isChanged('LRPLUS_VIEW') || (hasOwnState && !own.LRPLUS_PUBLISHER);
+  return pin && merged.feed && !hasOwnPin ? { ...merged, pin } : withSource(merged, options, mustStart);
 }
 
-/** Returns the settings of `lrplus/register`: the registering thread's, the parent process's or the environment's. */
-export function preloadSettings(): Settings {
+/** Returns the settings that the parent process and the environment give. `mustStart` is as for `withSource`. */
+export function settingsOfProcess(mustStart: boolean): Settings {
   const text = process.env[PARENT_VARIABLE];
-  preloadedByParent = Boolean(text);
-  if (inheritedSettings) return inheritedSettings;
-  return text ? settingsOfChild(parseParent(text)) : settingsFromEnvironment(process.env);
-}
-
-/** Whether the preload has run in a process that a protected parent started. */
-export function isPreloadedByParent(): boolean {
-  return preloadedByParent;
+  if (text) return settingsOfChild(parseParent(text), mustStart);
+  const { state, ...options } = optionsFromEnvironment(process.env);
+  return withSource(settingsOf(state, options), options, mustStart);
 }

@@ -73,7 +73,8 @@ function listen<Message>(name: string, onMessage: (message: Message) => void): B
 
 /** Answers the workers' questions, in the thread that registered. */
 export function relayToWorkers(state: InstalledState, name: string): void {
-  const channel = listen<Question>(name, (question) => {
+  const channel = listen<Question | typeof CHANGED>(name, (question) => {
+    if (question === CHANGED) return;
     state.live.refresh();
     const { holdings } = state.live;
     const { lastError, ...status } = state.updater.status;

@@ -101,20 +101,20 @@ export function settingsOf(folder: string | undefined, options: HookOptions, pin
 }
 
 /**
- * Checks that the settings can supply state, and adds the key and view to follow. If they cannot, this throws, or with
- * `mustStart` logs the reason. Connections then get that reason, unless it was a folder that has been filled since.
+ * Checks that the settings can supply state, and adds the key and view to follow. If they cannot, this throws, except
+ * with `mustStart` or in report-only mode. Connections then get the reason, unless it was a folder that is filled later.
  */
 export function withSource(
   settings: Settings,
   { publisher, view }: StateSource,
-  mustStart: boolean,
+  mustStart = false,
 ): Settings {
   const { folder, feed } = settings;
   try {
     const pin = checkSourceQuickly(folder, { feed, publisher, view });
     return { ...settings, pin: pin && encodePin(pin).toString('base64') };
   } catch (error) {
-    if (!(mustStart && error instanceof InputError)) throw error;
+    if (!((mustStart || settings.reportOnly) && error instanceof InputError)) throw error;
     if (settings.reportOnly) log(`warning: no connection can be checked: ${error.message}`);
     const isFolderAlone = folder !== undefined && (feed ?? publisher ?? view) === undefined;
     return isFolderAlone ? settings : { ...settings, feed: undefined, problem: error.message };

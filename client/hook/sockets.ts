@@ -1,5 +1,6 @@
 import tls from 'node:tls';
 import { InputError } from '../../shared/base/errors.js';
+import { memoize } from '../../shared/base/memoize.js';
 import { checkSessionWrites, failOnClose, passesWriteChecks, sessionOn } from '../connection/write-checks.js';
 import type { HookContext } from './context.js';
 import { Gate, gateForWrites, gateOf } from './gate.js';
@@ -19,40 +20,22 @@ const HOOKED = [
 ] as const;
 
 type Methods = Pick<ClientSocket, (typeof HOOKED)[number]>;
-type Hooks = Partial<Methods> & ThisType<ClientSocket>;
 
 /**
  * Gives every client-side TLS socket a gate, or in report-only mode observes it. This patches the socket's prototype and
  * not `tls.connect`, because programs also call `new TLSSocket`, or a reference that they saved earlier.
  */
-export function hookSockets(context: HookContext): void {
+export function hookSockets(current: () => HookContext): void {
   const prototype = tls.TLSSocket.prototype as ClientSocket;
   const missing = HOOKED.find((name) => typeof prototype[name] !== 'function');
   if (missing)
     throw new InputError(`lrplus cannot protect Node ${process.version}: its TLSSocket has no ${missing}`);
   const node = Object.fromEntries(HOOKED.map((name) => [name, Reflect.get(prototype, name)])) as Methods;
-  Object.assign(
-    prototype,
-    context.settings.reportOnly ? observingHooks(context, node) : gateHooks(context, node),
-  );
-}
+  const observerOf = memoize((context: HookContext) => new Observer(context));
+  const observerFor = ({ _tlsOptions }: ClientSocket): Observer | undefined =>
+    !_tlsOptions.isServer && current().settings.reportOnly ? observerOf(current()) : undefined;
 
-function observingHooks(context: HookContext, node: Methods): Hooks {
-  const observer = new Observer(context);
-  return {
-    _start() {
-      node._start.call(this);
-      if (!this._tlsOptions.isServer && !this.connecting) observer.startHandshake(this);
-    },
-    _finishInit() {
-      if (!this._tlsOptions.isServer) observer.finishHandshake(this);
-      node._finishInit.call(this);
-    },
-  };
-}
-
-function gateHooks(context: HookContext, node: Methods): Hooks {
-  const hooks: Methods & Hooks = {
+  const hooks: Methods & ThisType<ClientSocket> = {
     _wrapHandle(outer, handle, ...rest) {
       if (!outer || gateOf(handle)?.isOpen !== false)
         return node._wrapHandle.call(this, outer, handle, ...rest);
@@ -60,18 +43,21 @@ function gateHooks(context: HookContext, node: Methods): Hooks {
       return node._wrapHandle.call(this, transport, transport._handle, ...rest);
     },
     _init(...args) {
-      if (!this._tlsOptions.isServer) (gateOf(this) ?? new Gate(this, context, node)).patchHandle();
+      if (!this._tlsOptions.isServer && !observerFor(this))
+        (gateOf(this) ?? new Gate(this, current(), node)).patchHandle();
       node._init.apply(this, args);
     },
     _start() {
       const gate = gateOf(this);
-      if (gate && !this.connecting) gate.begin();
-      else node._start.call(this);
+      if (gate && !this.connecting) return gate.begin();
+      node._start.call(this);
+      if (!gate && !this.connecting) observerFor(this)?.startHandshake(this);
     },
     _finishInit() {
       const gate = gateOf(this);
-      if (gate) gate.finishHandshake();
-      else node._finishInit.call(this);
+      if (gate) return gate.finishHandshake();
+      observerFor(this)?.finishHandshake(this);
+      node._finishInit.call(this);
     },
     _writeGeneric(writev, data, encoding, done) {
       const gate = gateForWrites(this);
@@ -99,5 +85,5 @@ function gateHooks(context: HookContext, node: Methods): Hooks {
       node.disableRenegotiation.call(this);
     },
   };
-  return hooks;
+  Object.assign(prototype, hooks);
 }

@@ -7,7 +7,7 @@ import { decodePin } from '../store/pin.js';
 import { relayFromParent, relayToWorkers } from './relay.js';
 import type { Settings } from './settings.js';
 import { SocketVerifier } from './socket-verifier.js';
-import { inheritedSettings, relayName } from './workers.js';
+import { ENVIRONMENT_KEY, isInherited } from './workers.js';
 
 /** Opens the state that the settings describe. With a feed, there may be none yet. */
 export function stateFor({ folder, pin, problem }: Settings): InstalledState {
@@ -17,14 +17,14 @@ export function stateFor({ folder, pin, problem }: Settings): InstalledState {
 }
 
 /** Keeps a state current for this thread: from its folder, from the thread that registered, and from the feed. */
-export async function startVerifier(
-  state: InstalledState,
-  { feed, interval }: Settings,
-): Promise<SocketVerifier> {
+export async function startVerifier(state: InstalledState, settings: Settings): Promise<SocketVerifier> {
   const { live, updater, folder } = state;
+  const { feed, interval } = settings;
   state.alwaysLogs = true;
-  if (inheritedSettings) relayFromParent(state, relayName);
-  else relayToWorkers(state, relayName);
+  // Only threads with equal settings share a channel.
+  const channel = `${ENVIRONMENT_KEY} ${JSON.stringify(settings)}`;
+  if (isInherited(settings)) relayFromParent(state, channel);
+  else relayToWorkers(state, channel);
   if (feed === undefined) {
     if (live.isFolderOptional) await updater.askOtherThread?.();
   } else if (updater.following?.feed !== feed) state.follow({ feed, interval });

@@ -3,24 +3,24 @@ import threads from 'node:worker_threads';
 import { codeOf, InputError, messageOf } from '../../shared/base/errors.js';
 import { firstTimeTest } from '../connection/warn.js';
 import { anchorFlags, PRELOAD_FLAG, UNBUNDLE } from './flags.js';
-import { log } from './report.js';
+import { log } from '../notice.js';
 import type { Settings } from './settings.js';
 
 interface WorkerData {
   readonly settings: Settings;
-  readonly relayName: string;
 }
 
 export const ENVIRONMENT_KEY = 'lrplus/register';
 const inherited = threads.getEnvironmentData(ENVIRONMENT_KEY) as WorkerData | undefined;
-const synced = inherited?.synced ?? new Int32Array(new SharedArrayBuffer(4));
 const isNewNotice = firstTimeTest();
-
-/** The name of the channel on which the thread that registered passes its state to its workers. */
-export const relayName: string = inherited?.relayName ?? `${KEY}/${threads.threadId}`;
 
 /** In a worker, the settings of the thread that registered. Elsewhere undefined. */
 export const inheritedSettings: Settings | undefined = inherited?.settings;
+
+/** Whether this thread is a worker that uses the settings, and so the state, of the thread that registered. */
+export function isInherited(settings: Settings): boolean {
+  return JSON.stringify(settings) === JSON.stringify(inheritedSettings);
+}
 
 /** Removes the flags that Node's error lists. Node refuses process-wide flags, such as V8's, in `execArgv`. */
 function withoutProcessFlags(flags: readonly string[], error: unknown): string[] {
@@ -50,7 +50,7 @@ export function isLoaderThread(worker: threads.Worker): boolean {
 
 /** Sets the settings that the workers of this thread get from now on. */
 export function passToWorkers(settings: Settings): void {
-  threads.setEnvironmentData(ENVIRONMENT_KEY, { settings, synced } satisfies WorkerData);
+  threads.setEnvironmentData(ENVIRONMENT_KEY, { settings } satisfies WorkerData);
 }
 
 /** Makes every worker that this thread starts install the hook too. */

@@ -83,6 +83,8 @@ export const LIMITS = Object.freeze({
   threadAnswer: SECOND, // How long a worker waits for the registering thread before it polls the feed itself.
   noticeInterval: 15 * MINUTE, // How often the same warning about the state is repeated on stderr.
   notices: 32, // The most different warnings about the state in one such interval.
+  reservedDescriptors: 8, // File descriptors that `lrplus/register` holds from its first connection until it loads.
+  descriptorWait: 2 * SECOND, // How long a connection waits for a free descriptor to load the verifier with.
   stateCheckInterval: 250, // How often open connections are checked against the latest state.
   cachedCertificates: 1024,
   engineCertificates: 64, // The most certificates cached as PKI.js objects, which take a lot of memory.

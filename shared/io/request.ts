@@ -1,4 +1,5 @@
-import http, { type IncomingMessage } from 'node:http';
+import type http from 'node:http';
+import type { IncomingMessage } from 'node:http';
 import net, { type Socket } from 'node:net';
 import { VERSION } from '../base/version.js';
 import { asFresh } from './fresh-socket.js';
@@ -26,7 +27,8 @@ export interface DownloadMode {
 type SocketOptions = Partial<net.TcpNetConnectOpts> & { socket?: Socket | undefined; [OWN_DOWNLOAD]?: true };
 
 /** Libraries such as nock replace what `node:http` exports, perhaps before this file loads, but not this module. */
-const { ClientRequest } = (process.getBuiltinModule?.('_http_client') ?? http) as typeof http;
+const { ClientRequest } = (process.getBuiltinModule('_http_client') ??
+  process.getBuiltinModule('node:http')) as typeof http;
 
 /** Node takes the expected protocol from the global agent, even for a request that uses no agent. */
 const NO_AGENT = { protocol: 'http:' } as unknown as http.Agent;

@@ -15,7 +15,9 @@ export async function feedServer(t, folder) {
     const instead = await served.interfere(file);
     if (instead === 'hang') return;
     if (instead) return void response.writeHead(instead).end();
-    fs.readFile(path.join(served.folder, file), (error, bytes) => response.writeHead(error ? 404 : 200).end(bytes));
+    fs.readFile(path.join(served.folder, file), (error, bytes) =>
+      response.writeHead(error ? 404 : 200).end(bytes),
+    );
   });
   return Object.assign(served, { url: `http://127.0.0.1:${await listening(t, server)}/` });
 }

@@ -88,6 +88,18 @@ t.test('a child may register for itself, once', async (t) => {
   });
 });
 
+t.test('a child may set its own variables, and then load the preload', async (t) => {
+  const children = ["require('lrplus/register')", "await import('lrplus/register')"].map((load, i) =>
+    write(
+      `late-${i}.cjs`,
+      `process.env.LRPLUS_STATE = 'older';
+      (async () => { ${load}; console.log(await require('./probe.cjs')()); })()`,
+    ),
+  );
+  const code = `for (const child of ${JSON.stringify(children)}) await wait(fork(child, { execArgv: [] }));`;
+  t.has(await node([...IMPORT, program(code)]), { stdout: 'served served\nserved served\n', stderr: '' });
+});
+
 t.test('children start under the permission model', async (t) => {
   const flags = ['--no-warnings', ...PERMISSION, `--allow-fs-read=${at('probe.cjs')}`];
   const confined = `await wait(fork(probe, { execArgv: ${JSON.stringify(flags)} }));`;

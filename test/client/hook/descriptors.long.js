@@ -77,7 +77,7 @@ t.test('the program may import the client while the verifier loads', async (t) =
 });
 
 t.test("the list of the verifier's packages names all that it imports", async (t) => {
-  const files = new Set([import.meta.resolve('#client/hook/socket-verifier.js')]);
+  const files = new Set([import.meta.resolve('#client/hook/start.js')]);
   const packages = new Set();
   for (const file of files) {
     const source = fs.readFileSync(new URL(file), 'utf8');

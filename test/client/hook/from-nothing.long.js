@@ -12,10 +12,13 @@ import * as x from '../../helpers/x509.js';
 t.jobs = 3;
 
 const FETCH = `fetch(process.env.URL).then((r) => r.text(), (e) => e.cause.code + ': ' + e.cause.message).then(console.log)`;
-const PERMISSION = process.allowedNodeEnvironmentFlags.has('--permission') ? '--permission' : '--experimental-permission';
+const PERMISSION = process.allowedNodeEnvironmentFlags.has('--permission')
+  ? '--permission'
+  : '--experimental-permission';
 const NETWORK = process.allowedNodeEnvironmentFlags.has('--allow-net') ? ['--allow-net'] : [];
 
-const node = (words, env) => run(process.execPath, words, { cwd: ROOT, env: { NODE_NO_WARNINGS: '1', ...env } });
+const node = (words, env) =>
+  run(process.execPath, words, { cwd: ROOT, env: { NODE_NO_WARNINGS: '1', ...env } });
 const protectedRun = (code, env, flags = []) => node([...flags, ...REGISTER, '-e', code], env);
 
 async function setUp(t) {
@@ -25,7 +28,12 @@ async function setUp(t) {
   const site = await serveSite(t, { tls: { key: server.key, cert: x.pem(served, ca) } });
   await publish({ day: -0.01, leafStatus: [leaf()] });
   const feed = await feedServer(t, world.feed);
-  const env = { URL: site.URL, LRPLUS_FEED: feed.url, LRPLUS_PUBLISHER: world.publisher.publicKey, LRPLUS_VIEW: 'v' };
+  const env = {
+    URL: site.URL,
+    LRPLUS_FEED: feed.url,
+    LRPLUS_PUBLISHER: world.publisher.publicKey,
+    LRPLUS_VIEW: 'v',
+  };
   return { ...setting, served, site, feed, env, folder: world.stateFolder('v') };
 }
 
@@ -34,12 +42,18 @@ t.test('a program needs no earlier sync, and no usable folder', async (t) => {
   const client = `const { register } = require('lrplus/client'); const e = process.env;`;
   const source = `{ feed: e.LRPLUS_FEED, publisher: fs.readFileSync(e.LRPLUS_PUBLISHER), view: 'v' }`;
   t.same(await protectedRun(FETCH, env), { status: 0, stdout: 'served\n', stderr: '' });
-  t.same(await node(['-e', `${client} register(${source}); ${FETCH}`], env), { status: 0, stdout: 'served\n', stderr: '' });
+  t.same(await node(['-e', `${client} register(${source}); ${FETCH}`], env), {
+    status: 0,
+    stdout: 'served\n',
+    stderr: '',
+  });
 
   await update();
   await publish({ leafStatus: [served] });
   const asText = { LRPLUS_PUBLISHER: fs.readFileSync(env.LRPLUS_PUBLISHER, 'utf8') };
-  const mayRead = [ROOT, fs.realpathSync(path.join(ROOT, 'node_modules'))].map((place) => `--allow-fs-read=${place}`);
+  const mayRead = [ROOT, fs.realpathSync(path.join(ROOT, 'node_modules'))].map(
+    (place) => `--allow-fs-read=${place}`,
+  );
   const sandbox = [PERMISSION, ...NETWORK, ...mayRead];
   const inMemory = /^lrplus: warning: the state is kept only in memory, because it cannot be saved: .*\n$/;
   const cases = [
@@ -47,10 +61,19 @@ t.test('a program needs no earlier sync, and no usable folder', async (t) => {
     ['a file', { LRPLUS_STATE: env.LRPLUS_PUBLISHER }, [], inMemory],
     ['forbidden', { LRPLUS_STATE: folder, ...asText }, sandbox, inMemory],
     ['read-only', { LRPLUS_STATE: folder, ...asText }, [...sandbox, `--allow-fs-read=${folder}`], inMemory],
-    ['permitted', { LRPLUS_STATE: folder, ...asText }, [...sandbox, `--allow-fs-read=${folder}`, `--allow-fs-write=${folder}`], /^$/],
+    [
+      'permitted',
+      { LRPLUS_STATE: folder, ...asText },
+      [...sandbox, `--allow-fs-read=${folder}`, `--allow-fs-write=${folder}`],
+      /^$/,
+    ],
   ];
   for (const [name, more, flags, stderr] of cases)
-    t.match(await protectedRun(FETCH, { ...env, ...more }, flags), { status: 0, stdout: /^leaf-revoked/, stderr }, name);
+    t.match(
+      await protectedRun(FETCH, { ...env, ...more }, flags),
+      { status: 0, stdout: /^leaf-revoked/, stderr },
+      name,
+    );
   for (const filled of [folder, world.path('new/cache')]) t.equal((await openState(filled)).epoch, 2);
 });
 
@@ -59,7 +82,10 @@ t.test('missing leaf files stop a program at start, unless it has a feed to repa
   await update();
   for (const name of fs.readdirSync(`${folder}/leaves`)) {
     fs.rmSync(`${folder}/leaves/${name}`);
-    t.match(await protectedRun('0', { LRPLUS_STATE: folder }), { status: 2, stderr: /leaf status is missing or damaged/ });
+    t.match(await protectedRun('0', { LRPLUS_STATE: folder }), {
+      status: 2,
+      stderr: /leaf status is missing or damaged/,
+    });
     t.match(await protectedRun(FETCH, { URL: env.URL, LRPLUS_STATE: folder, LRPLUS_FEED: env.LRPLUS_FEED }), {
       stdout: 'served\n',
       stderr: /repaired the state folder/,
@@ -77,7 +103,10 @@ t.test('a setting that cannot be honoured is refused by name', async (t) => {
     [{ LRPLUS_PUBLISHER: world.publisher.privateKey }, /publisher.key: .*private key/],
     [{ LRPLUS_VIEW: '../v' }, /not a view name/],
     [{ LRPLUS_STATE: folder, LRPLUS_VIEW: 'w' }, /holds view "v"/],
-    [{ LRPLUS_STATE: folder, LRPLUS_FEED: '', LRPLUS_PUBLISHER: world.key('other').publicKey }, /another publisher/],
+    [
+      { LRPLUS_STATE: folder, LRPLUS_FEED: '', LRPLUS_PUBLISHER: world.key('other').publicKey },
+      /another publisher/,
+    ],
   ];
   for (const [more, stderr] of cases)
     t.match(await protectedRun('console.log(1)', { ...env, ...more }), { status: 2, stdout: /^$/, stderr });
@@ -93,7 +122,8 @@ t.test('if no state comes, connections fail with the cause, and work once it doe
     startProgram(t, env).ask({ url: site.URL, worker: 'a' }),
   ]);
   t.match(once, {
-    stdout: /^no-state: lrplus has no state to verify connections against: .*head.json answered with HTTP status 403/,
+    stdout:
+      /^no-state: lrplus has no state to verify connections against: .*head.json answered with HTTP status 403/,
     stderr: /^lrplus: warning: there is no state yet, .*403\n$/,
   });
   t.same([answers, site.requests], [['no-state', 'no-state'], 0]);
@@ -108,7 +138,11 @@ t.test('a program that runs on old state says so once, and exits while its poll 
   const cached = { ...env, LRPLUS_STATE: folder, NODE_NO_WARNINGS: '1' };
   const stale = 'lrplus: warning: the state could not be refreshed, so revocations after epoch 1 ';
   feed.interfere = () => 'hang';
-  t.match(await protectedRun(FETCH, cached), { status: 0, stdout: 'served\n', stderr: new RegExp(`^${stale}.*has not answered after 5 s\n$`) });
+  t.match(await protectedRun(FETCH, cached), {
+    status: 0,
+    stdout: 'served\n',
+    stderr: new RegExp(`^${stale}.*has not answered after 5 s\n$`),
+  });
   t.equal(feed.requests.length, 1, 'the program did not stay for the second try');
 
   feed.interfere = () => 404;
@@ -116,7 +150,11 @@ t.test('a program that runs on old state says so once, and exits while its poll 
   t.equal(await program.ask({ url: site.URL }), 'served');
   await until(() => feed.requests.length > 20);
   for (const worker of [undefined, 'a'])
-    t.match(await program.ask({ health: true, worker }), { epoch: 1, lastSync: undefined, lastError: /has no v\/head.json/ });
+    t.match(await program.ask({ health: true, worker }), {
+      epoch: 1,
+      lastSync: undefined,
+      lastError: /has no v\/head.json/,
+    });
   feed.interfere = () => undefined;
   await until(() => program.stderr.includes('current again'));
   t.match(program.stderr, new RegExp(`^${stale}.*\nlrplus: the state is current again, at epoch 1\n$`));
@@ -158,6 +196,23 @@ t.test("workers get the main thread's state when there is no folder", async (t) 
   t.equal(await ask('late'), 'leaf-revoked', 'a feed that goes back does not take a new worker with it');
 });
 
+t.test("a child process follows its parent's feed, from any folder", async (t) => {
+  const { world, env, ca, publish } = await setUp(t);
+  await publish({ revoked: [ca] });
+  const child = JSON.stringify(world.write('child.cjs', FETCH));
+  const relative = {
+    LRPLUS_FEED: path.relative(ROOT, world.feed),
+    LRPLUS_PUBLISHER: path.relative(ROOT, env.LRPLUS_PUBLISHER),
+  };
+  for (const own of ['{ URL: process.env.URL }', "{ ...process.env, LRPLUS_LOG_REFUSALS: '1' }"]) {
+    const code = `child_process.fork(${child}, { cwd: '/', execArgv: [], env: ${own} })`;
+    t.match(await protectedRun(code, { ...env, ...relative }), {
+      stdout: /^revoked/,
+      stderr: own.includes('LOG') ? /refused localhost/ : /^$/,
+    });
+  }
+});
+
 t.test('a worker polls the feed itself while the main thread is blocked', async (t) => {
   const { env, ca, publish } = await setUp(t);
   await publish({ revoked: [ca] });
@@ -173,7 +228,7 @@ t.test('report-only neither stops a program nor waits for state', async (t) => {
   feed.interfere = () => 'hang';
   const reportOnly = { URL: env.URL, LRPLUS_REPORT_ONLY: '1', NODE_EXTRA_CA_CERTS: file(root) };
   const cases = [
-    [env, /^lrplus: REPORT ONLY: [^\n]*\n$/],
+    [env, /^lrplus: REPORT ONLY: .*\nlrplus: did not check 1 connection, because the program ended/],
     [{}, /no connection can be checked: set LRPLUS_STATE/],
     [{ LRPLUS_STATE: world.path('empty') }, /no connection can be checked: .*holds no installed state/],
     [{ ...env, LRPLUS_PUBLISHER: 'absent.pub' }, /no connection can be checked: absent.pub/],
@@ -189,15 +244,31 @@ t.test('the lrplus command fills and repairs the folder under NODE_OPTIONS', asy
   const { world, folder } = await setUp(t);
   const link = world.path('lrplus');
   fs.symlinkSync(COMMAND, link);
-  const env = { NODE_OPTIONS: `--require ${path.join(ROOT, 'dist/client/register.js')}`, LRPLUS_STATE: folder };
+  const env = {
+    NODE_OPTIONS: `--require ${path.join(ROOT, 'dist/client/register.js')}`,
+    LRPLUS_STATE: folder,
+  };
   t.has(await node([link, ...world.syncArguments('v')], env), { status: 0, stderr: '' });
   fs.truncateSync(`${folder}/state.lrp`, 100);
-  t.match(await node([COMMAND, 'status', '--state', folder], env), { status: 2, stderr: /state.lrp is damaged/ });
-  const launcher = world.write('npx.cjs', `child_process = require('child_process');
-    child_process.execFileSync(process.execPath, [${JSON.stringify(link)}, ...process.argv.slice(3)], { stdio: 'inherit' })`);
-  t.match(await node([launcher, 'lrplus', ...world.syncArguments('v')], env), { status: 0, stderr: /repaired/ });
+  t.match(await node([COMMAND, 'status', '--state', folder], env), {
+    status: 2,
+    stderr: /state.lrp is damaged/,
+  });
+  const launcher = world.write(
+    'npx.cjs',
+    `child_process = require('child_process');
+    child_process.execFileSync(process.execPath, [${JSON.stringify(link)}, ...process.argv.slice(3)], { stdio: 'inherit' })`,
+  );
+  t.match(await node([launcher, 'lrplus', ...world.syncArguments('v')], env), {
+    status: 0,
+    stderr: /repaired/,
+  });
   t.has(await node([COMMAND, 'status', '--state', folder, '--feed', world.feed], env), { status: 0 });
 
   fs.rmSync(folder, { recursive: true });
-  t.has(await node([world.write('app/lrplus.js', '')], env), { status: 2 }, 'a program of the same name is not the command');
+  t.has(
+    await node([world.write('app/lrplus.js', '')], env),
+    { status: 2 },
+    'a program of the same name is not the command',
+  );
 });

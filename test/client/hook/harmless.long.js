@@ -137,7 +137,7 @@ function reportOnly(code) {
       fail = reject;
     });
     loading.catch(() => {});
-    hookSockets(context);
+    hookSockets(() => context);
     (await import('node:diagnostics_channel')).subscribe('lrplus:verdict', ({ outcome }) => console.log(outcome));
     const agent = new https.Agent();
     const visit = async (url) => {

@@ -21,7 +21,9 @@ async function setUp(t) {
   const source = { feed: world.feed, publisher: world.publisher.publicKey, view: 'v', signal: stop.signal };
   const warnings = [];
   const open = async (options) =>
-    (await openState({ ...source, interval: 10, ...options })).on('warning', ({ message }) => warnings.push(message));
+    (await openState({ ...source, interval: 10, ...options })).on('warning', ({ message }) =>
+      warnings.push(message),
+    );
   const verdict = (state) => outcome(verifyChain({ chain: x.pem(served, ca), host: 'localhost', state }));
   const becomes = (state, wanted) => until(async () => (await verdict(state)) === wanted, wanted);
   const at = (name) => path.join(folder, name);
@@ -57,7 +59,11 @@ t.test('the horizon is that of the source that expires first', async (t) => {
 t.test('a cache is filled, and is repaired whatever happens to it', async (t) => {
   const { folder, at, served, publish, open, verdict, becomes, warnings } = await setUp(t);
   const state = await open({ state: folder });
-  const isRepaired = () => openState(folder).then(({ epoch }) => epoch === state.epoch, () => false);
+  const isRepaired = () =>
+    openState(folder).then(
+      ({ epoch }) => epoch === state.epoch,
+      () => false,
+    );
   t.ok(await isRepaired());
   const garble = (...names) => names.forEach((name) => fs.writeFileSync(at(name), 'garbled'));
   for (const damage of [
@@ -122,7 +128,10 @@ t.test('a cache that belongs to another view or to a newer release is left as it
   await publish({ views });
   await update('w');
   await t.rejects(open({ state: world.stateFolder('w') }), { code: 'bad-input', message: /holds view "w"/ });
-  await t.rejects(open({ state: world.stateFolder('w'), view: 'w', publisher: world.key('other').publicKey }), /another publisher/);
+  await t.rejects(
+    open({ state: world.stateFolder('w'), view: 'w', publisher: world.key('other').publicKey }),
+    /another publisher/,
+  );
 
   const state = await open({ state: folder });
   fs.rmSync(folder, { recursive: true });
@@ -176,9 +185,15 @@ t.test('openState waits for a feed that comes up late, and names what is missing
   server.interfere = () => server.requests.length < 3 && 404;
   t.equal((await open({ feed: server.url })).epoch, 1);
   t.equal((await openState(folder, source)).epoch, 1);
-  await t.rejects(open({ publisher: world.key('other').publicKey }), { code: 'no-state', cause: { code: 'wrong-publisher' } });
+  await t.rejects(open({ publisher: world.key('other').publicKey }), {
+    code: 'no-state',
+    cause: { code: 'wrong-publisher' },
+  });
   await t.rejects(open({ view: undefined }), /following a feed needs the view;/);
-  await t.rejects(open({ state: world.path('empty'), publisher: undefined }), /needs the publisher's key, which the state folder .*empty cannot supply/);
+  await t.rejects(
+    open({ state: world.path('empty'), publisher: undefined }),
+    /needs the publisher's key, which the state folder .*empty cannot supply/,
+  );
   await t.rejects(open({ feed: undefined, interval: undefined, signal: undefined }), /set LRPLUS_STATE/);
   await t.rejects(open({ feed: 'ftp://127.0.0.1/' }), /is not a folder or an http/);
   await t.rejects(open({ signal: AbortSignal.abort() }), { name: 'AbortError' });

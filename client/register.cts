@@ -52,6 +52,10 @@ function fallbackHooks(): ModuleHooks {
   };
 }
 
+function preload(): void {
+  (require('./hook/preload.js') as { preload: () => void }).preload();
+}
+
 /** Loads the verifier's code too. Later it would pass through module hooks that may be waiting for a connection. */
 function preloadOnLoaderThread(): void {
   const { registerHooks } = process.getBuiltinModule('node:module') as {
@@ -59,9 +63,9 @@ function preloadOnLoaderThread(): void {
   };
   const hooks = registerHooks?.(fallbackHooks());
   try {
-    require('../register.js');
-    const { setVerifierCode } = require('./load.js') as { setVerifierCode: (code: unknown) => void };
-    setVerifierCode(require('./socket-verifier.js'));
+    preload();
+    const { setVerifierCode } = require('./hook/load.js') as { setVerifierCode: (code: unknown) => void };
+    setVerifierCode(require('./hook/start.js'));
   } finally {
     hooks?.deregister();
   }
@@ -69,4 +73,6 @@ function preloadOnLoaderThread(): void {
 
 const { moduleLoadList } = process as { moduleLoadList?: string[] };
 if (moduleLoadList?.includes('NativeModule internal/modules/esm/worker')) preloadOnLoaderThread();
-else require('../register.js');
+else preload();
+// A child process gets this file from its parent. If it then sets variables and requires it too, those must take effect.
+Reflect.deleteProperty(require.cache ?? {}, __filename);
