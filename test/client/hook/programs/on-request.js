@@ -12,7 +12,9 @@ async function perform({ url, health }) {
     const state = await (await import('lrplus/client')).registeredState();
     return { epoch: state.epoch, lastSync: state.lastSync, lastError: state.lastError?.message };
   }
-  const [response] = await once(https.get(url, { agent: false }), 'response');
+  // A revocation may arrive after the response and before the connection has closed, which is an error of the request.
+  const request = https.get(url, { agent: false }).on('error', () => {});
+  const [response] = await once(request, 'response');
   return text(response);
 }
 
