@@ -17,7 +17,7 @@ t.test('no released name, type, flag, JSON field or reason is gone or narrower',
 t.test('the entry points export exactly the listed names', async (t) => {
   const released = {
     client:
-      'InputError LrplusAgent Rejection UpdateError connect connectHttp2 createDispatcher openState register sync verifyChain',
+      'InputError LrplusAgent Rejection UpdateError connect connectHttp2 createDispatcher openState register registeredState sync verifyChain',
     origin: 'InputError createOrigin',
     publisher: 'InputError UpdateError delegate keygen publish',
     protocol:
