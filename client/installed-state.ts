@@ -1,9 +1,10 @@
 import { EventEmitter } from 'node:events';
 import { LIMITS } from '../shared/base/limits.js';
 import { quoted } from '../shared/base/text.js';
+import { clearInterval, setInterval } from '../shared/io/timers.js';
 import { ConnectionContext } from './connection/context.js';
 import { warnOnce } from './connection/warn.js';
-import { log, logWarning } from './notice.js';
+import { logRecovery, logWarning } from './notice.js';
 import { StateFolder } from './store/folder.js';
 import { LiveState } from './store/live-state.js';
 import { checkSource } from './store/full-check.js';
@@ -49,7 +50,7 @@ export class InstalledState extends EventEmitter<StateEvents> {
         this.onChange?.();
         if (isNewEpoch) process.nextTick(() => this.emit('update'));
       },
-      warning: (error) => this.#warn(error, 'the state in memory stays in force, and may miss revocations'),
+      warning: (error, consequence) => this.#warn(error, consequence),
     });
     this.updater = new Updater(this.live, {
       now,
@@ -111,9 +112,9 @@ export class InstalledState extends EventEmitter<StateEvents> {
 
   #onStatus(): void {
     this.onChange?.();
-    if (!this.#isFailureLogged || this.updater.status.lastError) return;
-    this.#isFailureLogged = false;
-    log(`the state is current again, at epoch ${this.epoch}`);
+    const { lastSync, lastError } = this.updater.status;
+    if (this.#isFailureLogged && lastSync !== undefined && !lastError)
+      this.#isFailureLogged = !logRecovery(`the state is current again, at epoch ${this.epoch}`);
   }
 
   /** Installs the feed's newest state. Open connections that it refuses are closed before the promise resolves. */

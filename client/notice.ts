@@ -2,6 +2,7 @@ import fs from 'node:fs';
 import { codeOf } from '../shared/base/errors.js';
 import { LIMITS } from '../shared/base/limits.js';
 import { printable } from '../shared/base/text.js';
+import { monotonicNow } from '../shared/io/timers.js';
 
 /** Writes a line straight to stderr, because process warnings can be turned off. It works in any thread. */
 export function log(line: string): void {
@@ -15,13 +16,28 @@ export function log(line: string): void {
 }
 
 const warnedAt = new Map<string, number>();
+let recoveredAt: number[] = [];
+
+/**
+ * Logs that a problem is over, and returns whether it did. Warnings may then be repeated, so that this line is never
+ * the last word on a problem that is back. Only a few such lines are logged, in case the problem keeps returning.
+ */
+export function logRecovery(line: string): boolean {
+  const now = monotonicNow();
+  recoveredAt = recoveredAt.filter((time) => now - time < LIMITS.noticeInterval);
+  if (recoveredAt.length >= LIMITS.recoveryNotices) return false;
+  recoveredAt.push(now);
+  warnedAt.clear();
+  log(line);
+  return true;
+}
 
 /**
  * Logs a warning, unless it was logged recently, and returns whether it did. Warnings that differ only in their numbers
  * count as one. The program's own listeners for process warnings get it too.
  */
 export function logWarning(message: string): boolean {
-  const now = performance.now();
+  const now = monotonicNow();
   for (const [key, time] of warnedAt) if (now - time >= LIMITS.noticeInterval) warnedAt.delete(key);
   const key = message.replace(/[\da-f]{4,}|\d+/g, '');
   if (warnedAt.has(key) || warnedAt.size >= LIMITS.notices) return false;

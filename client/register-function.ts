@@ -23,7 +23,8 @@ function registerOpened(state: InstalledState, options: HookOptions): void {
     isFolderOptional ? pin : undefined,
   );
   state.live.adopt({ pin });
-  install(settings, () => startVerifier(state, settings));
+  const isFollowedByProgram = options.feed === undefined && options.interval === undefined;
+  install(settings, () => startVerifier(state, settings, isFollowedByProgram));
 }
 
 /**

@@ -1,5 +1,6 @@
 import { messageOf } from '../../shared/base/errors.js';
 import { SECOND } from '../../shared/base/limits.js';
+import { clearTimeout, setTimeout } from '../../shared/io/timers.js';
 import { logWarning } from '../notice.js';
 import type { Settings } from './settings.js';
 import type { SocketVerifier } from './socket-verifier.js';

@@ -2,6 +2,7 @@ import { BroadcastChannel, threadId } from 'node:worker_threads';
 import { asBuffer } from '../../shared/base/bytes.js';
 import { InputError, type InputReason, UpdateError, type UpdateReason } from '../../shared/base/errors.js';
 import { LIMITS } from '../../shared/base/limits.js';
+import { clearTimeout, setTimeout } from '../../shared/io/timers.js';
 import type { InstalledState } from '../installed-state.js';
 import { type AttachmentParts, openParts } from '../store/attachments.js';
 import { decodeState, encodeState } from '../store/format.js';

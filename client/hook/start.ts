@@ -1,6 +1,6 @@
 import fs from 'node:fs';
-import { setImmediate as nextTurn } from 'node:timers/promises';
 import { InputError } from '../../shared/base/errors.js';
+import { nextTurn } from '../../shared/io/timers.js';
 import { InstalledState } from '../installed-state.js';
 import { StateFolder } from '../store/folder.js';
 import { decodePin } from '../store/pin.js';
@@ -13,11 +13,20 @@ import { ENVIRONMENT_KEY, isInherited } from './workers.js';
 export function stateFor({ folder, pin, problem }: Settings): InstalledState {
   if (problem) throw new InputError(problem);
   const pinned = pin === undefined ? undefined : decodePin(Buffer.from(pin, 'base64'));
-  return new InstalledState(folder === undefined ? undefined : new StateFolder(folder), pinned);
+  // The state is opened at a moment that the program does not choose, so a clock that it mocks then must not be kept.
+  const now = (): number => Date.now();
+  return new InstalledState(folder === undefined ? undefined : new StateFolder(folder), pinned, now);
 }
 
-/** Keeps a state current for this thread: from its folder, from the thread that registered, and from the feed. */
-export async function startVerifier(state: InstalledState, settings: Settings): Promise<SocketVerifier> {
+/**
+ * Keeps a state current for this thread: from its folder, from the thread that registered, and from the feed. With
+ * `isFollowedByProgram`, the program polls the feed itself, and decides when that stops.
+ */
+export async function startVerifier(
+  state: InstalledState,
+  settings: Settings,
+  isFollowedByProgram = false,
+): Promise<SocketVerifier> {
   const { live, updater, folder } = state;
   const { feed, interval } = settings;
   state.alwaysLogs = true;
@@ -27,7 +36,7 @@ export async function startVerifier(state: InstalledState, settings: Settings): 
   else relayToWorkers(state, channel);
   if (feed === undefined) {
     if (live.isFolderOptional) await updater.askOtherThread?.();
-  } else if (updater.following?.feed !== feed) state.follow({ feed, interval });
+  } else if (!isFollowedByProgram) state.follow({ feed, interval });
   try {
     // Notice updates at once, so that a revoked connection leaves a library's pool before a request picks it.
     if (folder) fs.watch(folder, { persistent: false }, () => live.refresh()).on('error', () => {});

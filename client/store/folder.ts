@@ -16,7 +16,7 @@ import { Problems, StoredFile } from './stored-file.js';
 
 export const FORKS_FOLDER = 'forks';
 
-/** Holds a later state while its attachments are downloaded, so that a program that exits does not lose it. */
+/** Holds a later state that cannot be installed yet, so that a program that exits does not lose it. */
 const NEXT_FILE = 'next-state.lrp';
 
 export interface FolderContents extends Omit<OpenedAttachments, 'damage'> {

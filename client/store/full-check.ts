@@ -4,6 +4,7 @@ import { checkViewName } from '../../shared/feed/layout.js';
 import { type FolderContents, StateFolder } from './folder.js';
 import { checkPinned, type PinRecord } from './pin.js';
 import type { StateSource } from './source.js';
+import { Problems } from './stored-file.js';
 
 /** Returns the pin for a key and a view. One that is not given comes from `pinned`, which the others must match. */
 export function choosePin(place: string, pinned: PinRecord | undefined, source: StateSource): PinRecord {
@@ -50,6 +51,9 @@ export function checkSource(
   source: StateSource,
   folder = path === undefined ? undefined : new StateFolder(path),
 ): PinRecord | undefined {
+  // With a feed, only the pin matters here, and decoding a large state would delay the start of every program.
+  const pinned = source.feed === undefined ? undefined : folder?.pinFile.read(new Problems());
+  if (pinned) return pinOfSettings(path!, pinned, source);
   const contents = folder?.read();
   if (source.feed === undefined) {
     if (!folder)

@@ -1,7 +1,9 @@
 import type { Rules } from '../../certs/path/authorize.js';
+import type { Parts } from '../../shared/attachments/attachment.js';
 import { InputError, UpdateError } from '../../shared/base/errors.js';
 import { SECOND } from '../../shared/base/limits.js';
 import { floorOf, type VerifiedState } from '../../shared/feed/floor.js';
+import { monotonicNow } from '../../shared/io/timers.js';
 import type { ClosureState } from '../../shared/state/state.js';
 import type { InstalledAttachments } from './attachments.js';
 import { completeHoldings, type FolderContents, isFromOlderSync, type StateFolder } from './folder.js';
@@ -14,7 +16,8 @@ export type StateInForce = VerifiedState & InstalledAttachments & Rules;
 export interface LiveStateListener {
   /** Is called when the rules change, before any connection is verified against the new ones. */
   update(rules: Rules, isNewEpoch: boolean): void;
-  warning(error: Error): void;
+  /** `consequence` says what the error means for connections, if the error's own message does not. */
+  warning(error: Error, consequence?: string): void;
 }
 
 /**
@@ -23,10 +26,13 @@ export interface LiveStateListener {
  */
 export class LiveState {
   readonly folder: StateFolder | undefined;
-  /** Whether the program follows a feed. It then ignores whatever is wrong with the folder, which a poll repairs. */
-  isFolderOptional: boolean;
+  /** Whether the program is following a feed. */
+  isFollowing = false;
+  /** The parts of attachments that the last sync had when it failed, so that the next one need not fetch them again. */
+  unfinishedParts: Parts | undefined;
   /** What is wrong with a folder that is not optional. */
   folderError: Error | undefined;
+  readonly #hasOwnPin: boolean;
   #holdings: Holdings;
   readonly #listener: LiveStateListener;
   #stamp: string | undefined;
@@ -36,7 +42,7 @@ export class LiveState {
   /** With a `pin`, the folder is only a cache. Without one, it must hold a complete state. */
   constructor(folder: StateFolder | undefined, pin: PinRecord | undefined, listener: LiveStateListener) {
     this.folder = folder;
-    this.isFolderOptional = pin !== undefined;
+    this.#hasOwnPin = pin !== undefined;
     this.#holdings = { pin };
     this.#listener = listener;
     if (pin || !folder) return;
@@ -44,6 +50,11 @@ export class LiveState {
     const contents = folder.read();
     folder.require(contents);
     this.#install(folder, contents);
+  }
+
+  /** Whether the folder is only a cache. The program then ignores whatever is wrong with it, which a poll repairs. */
+  get isFolderOptional(): boolean {
+    return this.#hasOwnPin || this.isFollowing;
   }
 
   get holdings(): Holdings {
@@ -67,7 +78,7 @@ export class LiveState {
     if (!folder) return;
     const { stamp } = folder.stateFile;
     const hasChanged = stamp !== this.#stamp;
-    if (!hasChanged && performance.now() < this.#retryAt) return;
+    if (!hasChanged && monotonicNow() < this.#retryAt) return;
     this.#stamp = stamp;
     this.#retryAt = Infinity;
     this.folderError = undefined;
@@ -76,10 +87,10 @@ export class LiveState {
     } catch (error) {
       if (!(error instanceof InputError || error instanceof UpdateError)) throw error;
       // The fault may be temporary, such as a lack of file descriptors, and must not cause a missed update.
-      this.#retryAt = performance.now() + SECOND;
+      this.#retryAt = monotonicNow() + SECOND;
       if (this.isFolderOptional) return;
       this.folderError = error;
-      if (hasChanged) this.#warn(error);
+      if (hasChanged) this.#warn(error, 'the state in memory stays in force, and may miss revocations');
     }
   }
 
@@ -99,7 +110,7 @@ export class LiveState {
     const contents = folder.read();
     const { pin, verified, damage, failure } = contents;
     const isRelated = pin !== undefined && isSamePin(pin, this.#holdings.pin!);
-    if (this.isFolderOptional && isRelated) this.adopt(completeHoldings(contents));
+    if (this.isFolderOptional && isRelated) this.#adoptCache(folder, contents);
     if (failure) throw failure;
     if (this.isFolderOptional) return;
 
@@ -112,6 +123,15 @@ export class LiveState {
     if (verified && (damage.length === 0 || verified.state.stateId !== this.inForce.state.stateId))
       this.#install(folder, contents);
     folder.require(contents);
+  }
+
+  /** A cache that is deleted and then filled by a new process has the default settings, which nobody may have meant. */
+  #adoptCache(folder: StateFolder, contents: FolderContents): void {
+    const wasStrict = this.#inForce?.strict;
+    this.adopt(completeHoldings(contents));
+    if (!wasStrict || this.inForce.strict) return;
+    const advice = 'if that was not intended, run "lrplus sync --strict-leaf-status"';
+    this.#warn(new Error(`another process has turned off strict leaf status in ${folder.path}; ${advice}`));
   }
 
   /** Puts a folder's state in force, even if it is incomplete. An essential attachment that is missing then refuses all. */
@@ -128,7 +148,7 @@ export class LiveState {
   }
 
   /** Waits a tick, so that the caller of `openState` can first add a listener. */
-  #warn(error: Error): void {
-    process.nextTick(() => this.#listener.warning(error));
+  #warn(error: Error, consequence?: string): void {
+    process.nextTick(() => this.#listener.warning(error, consequence));
   }
 }

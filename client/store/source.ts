@@ -17,6 +17,10 @@ export interface StateSource {
 export function feedOf(feed: string): string {
   if (typeof feed !== 'string' || !feed) throw new InputError('the feed must be a folder or an address');
   if (!feed.includes('://')) return path.resolve(feed);
-  if (/^https?:/i.test(feed) && URL.canParse(feed)) return feed;
-  throw new InputError(`the feed ${quoted(feed)} is not a folder or an http:// or https:// address`);
+  if (!/^https?:/i.test(feed) || !URL.canParse(feed))
+    throw new InputError(`the feed ${quoted(feed)} is not a folder or an http:// or https:// address`);
+  const { host, username, password } = new URL(feed);
+  if (username || password)
+    throw new InputError(`the address of the feed at ${host} must not contain a user name or password`);
+  return feed;
 }

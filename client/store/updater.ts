@@ -1,10 +1,10 @@
-import { setTimeout as sleep } from 'node:timers/promises';
 import { InputError, toError, UpdateError } from '../../shared/base/errors.js';
 import { LIMITS, MINUTE, SECOND } from '../../shared/base/limits.js';
 import { formatTime } from '../../shared/base/time.js';
 import type { FeedSource } from '../../shared/feed/source.js';
 import { openFeed } from '../../shared/io/feed-source.js';
 import { repeat } from '../../shared/io/repeat.js';
+import { clearTimeout, monotonicNow, setTimeout, sleep } from '../../shared/io/timers.js';
 import { lastHorizon } from '../../shared/state/state.js';
 import type { LiveState } from './live-state.js';
 import { type FeedOptions, syncFrom, type SyncResult } from './sync.js';
@@ -35,12 +35,12 @@ const WAIT_STEP = 20;
 /** Keeps a running program's state current, and knows how that is going. */
 export class Updater {
   status: SyncStatus = {};
-  /** The options of the latest call to `follow`, for as long as it lasts. */
-  following: FollowOptions | undefined;
   /** In a worker, asks the registering thread for its state. A poll uses the feed only if that resolves to false. */
   askOtherThread: (() => Promise<boolean>) | undefined;
   readonly #live: LiveState;
   readonly #listener: UpdaterListener;
+  /** The options of each call to `follow` that has not been stopped. */
+  readonly #follows = new Set<FollowOptions>();
   #lastWarnings: readonly string[] = [];
   #step: Promise<void> | undefined;
 
@@ -49,18 +49,15 @@ export class Updater {
     this.#listener = listener;
   }
 
+  /** The options of the latest call to `follow` that has not been stopped. */
+  get following(): FollowOptions | undefined {
+    return [...this.#follows].at(-1);
+  }
+
   async sync(options: FeedOptions, isPoll = false): Promise<SyncResult> {
     const live = this.#live;
-    const feed = openFeed(options.feed, { ...options, background: isPoll });
-    const source: FeedSource = {
-      ...feed,
-      read: async (...request) => {
-        const download = await feed.read(...request);
-        if (!this.status.isDownloading) this.#setStatus({ ...this.status, isDownloading: true });
-        return download;
-      },
-    };
     try {
+      const source = this.#noticingAnswers(openFeed(options.feed, { ...options, background: isPoll }));
       const at = new Date(this.#listener.now());
       const result = await syncFrom(source, { folder: live.folder, live, isPoll }, { ...options, at });
       this.#setStatus({ lastSync: this.#listener.now() });
@@ -70,6 +67,17 @@ export class Updater {
       this.#setStatus({ lastSync: this.status.lastSync, lastError });
       throw error;
     }
+  }
+
+  #noticingAnswers(feed: FeedSource): FeedSource {
+    return {
+      ...feed,
+      read: async (...request) => {
+        const download = await feed.read(...request);
+        if (!this.status.isDownloading) this.#setStatus({ ...this.status, isDownloading: true });
+        return download;
+      },
+    };
   }
 
   #setStatus(status: SyncStatus): void {
@@ -84,7 +92,8 @@ export class Updater {
     const options = { ...given, signal, interval: given.interval ?? MINUTE };
     const stop = (): void => {
       controller.abort();
-      if (this.following === given) this.following = undefined;
+      this.#follows.delete(options);
+      this.#live.isFollowing = this.#follows.size > 0;
     };
     repeat(
       options.interval,
@@ -93,8 +102,8 @@ export class Updater {
       (error) => this.#reportFailure(toError(error)),
       0,
     );
-    this.#live.isFolderOptional = true;
-    this.following = given;
+    this.#follows.add(options);
+    this.#live.isFollowing = true;
     if (given.signal?.aborted) stop();
     given.signal?.addEventListener('abort', stop, { once: true, signal });
     return stop;
@@ -117,12 +126,12 @@ export class Updater {
   async #syncAndWarn(options: FeedOptions): Promise<void> {
     const limit = this.#hasPolled ? LIMITS.slowPoll : LIMITS.firstFeedWait;
     const overdue = setTimeout(() => {
-      const lastError = this.#overdueError(limit);
+      const lastError = this.#overdueError(options, limit);
       this.#setStatus({ ...this.status, lastError });
       this.#reportFailure(lastError);
     }, limit).unref();
     const { warnings } = await this.sync(options, true).finally(() => clearTimeout(overdue));
-    for (const warning of warnings)
+    for (const warning of new Set(warnings))
       if (!this.#lastWarnings.includes(warning)) this.#listener.warning(new Error(warning));
     this.#lastWarnings = warnings;
   }
@@ -131,12 +140,9 @@ export class Updater {
     return this.status.lastSync !== undefined || this.status.lastError !== undefined;
   }
 
-  #overdueError(limit: number): InputError {
+  #overdueError({ feed }: FeedOptions, limit: number): InputError {
     const problem = this.status.isDownloading ? 'is still being downloaded' : 'has not answered';
-    return new InputError(
-      `the feed ${this.following?.feed} ${problem} after ${limit / SECOND} s`,
-      'no-connection',
-    );
+    return new InputError(`the feed ${feed} ${problem} after ${limit / SECOND} s`, 'no-connection');
   }
 
   #reportFailure(error: Error): void {
@@ -155,18 +161,25 @@ export class Updater {
    * counts as failed. The wait does not keep the process alive.
    */
   async ready(awaitsPoll: boolean): Promise<void> {
-    const started = performance.now();
+    const started = monotonicNow();
     for (; ; await this.#nextStep()) {
       const state = this.#live.holdings.installed?.verified.state;
+      const { following } = this;
       const { lastError, isDownloading } = this.status;
-      const waited = performance.now() - started;
+      const waited = monotonicNow() - started;
       const mayArrive = isDownloading && waited < LIMITS.firstDownloadWait;
-      const isOver = !this.following || waited > LIMITS.firstStateWait;
+      const isOver = !following || waited > LIMITS.firstStateWait;
       if (state) {
         const awaitsRenewal = mayArrive && this.#listener.now() > lastHorizon(state);
         if (!awaitsPoll || ((this.#hasPolled || isOver) && !awaitsRenewal)) return;
       } else if (!mayArrive && (isOver || lastError instanceof UpdateError)) {
-        const cause = lastError ?? this.#overdueError(LIMITS.firstStateWait);
+        const cause =
+          lastError ??
+          (following
+            ? this.#overdueError(following, LIMITS.firstStateWait)
+            : new InputError(
+                'no feed is being followed, and no state folder holds any; give "register" a feed',
+              ));
         const message = `lrplus has no state to verify connections against: ${cause.message}`;
         throw new InputError(message, 'no-state', { cause });
       }

@@ -1,6 +1,5 @@
 import { randomUUID } from 'node:crypto';
 import path from 'node:path';
-import { setTimeout as sleep } from 'node:timers/promises';
 import { InputError, UpdateError } from '../base/errors.js';
 import { LIMITS } from '../base/limits.js';
 import { checkWait } from '../base/time.js';
@@ -8,6 +7,7 @@ import type { Download, FeedSource } from '../feed/source.js';
 import { decodeIndex, INDEX_FILE } from '../feed/layout.js';
 import { FileTooLarge, readIfPresent } from './files.js';
 import { download, type HttpOptions, isUrl, parseHttpUrl } from './http.js';
+import { sleep } from './timers.js';
 
 function readFromFolder(file: string, maxBytes: number): Download {
   try {

@@ -1,6 +1,5 @@
 import type { IncomingHttpHeaders, IncomingMessage } from 'node:http';
 import { pipeline, type Readable, type Transform } from 'node:stream';
-import { setTimeout as sleep } from 'node:timers/promises';
 import zlib from 'node:zlib';
 import { InputError, UpdateError } from '../base/errors.js';
 import { LIMITS, SECOND } from '../base/limits.js';
@@ -8,6 +7,7 @@ import { count, grouped, quoted } from '../base/text.js';
 import type { Download, HttpValidators, PartialFile } from '../feed/source.js';
 import { causeOf } from './files.js';
 import { type DownloadMode, request } from './request.js';
+import { clearInterval, monotonicNow, setInterval, sleep } from './timers.js';
 
 const DECODERS = new Map<string, () => Transform>([
   ['gzip', zlib.createUnzip],
@@ -130,12 +130,12 @@ async function attempt(url: URL, options: HttpOptions): Promise<Download> {
   const controller = new AbortController();
   const abort = (): void => controller.abort(signal?.reason);
   signal?.addEventListener('abort', abort);
-  const started = performance.now();
+  const started = monotonicNow();
   let received = 0;
   let lastDataAt = started;
   const watchdog = setInterval(
     () => {
-      const now = performance.now();
+      const now = monotonicNow();
       const allowed = timeout + (received / LIMITS.downloadBytesPerSecond) * SECOND;
       if (now - lastDataAt > timeout || now - started > Math.min(allowed, LIMITS.downloadTime))
         controller.abort(new Error('the download stalled or was too slow'));
@@ -164,7 +164,7 @@ async function attempt(url: URL, options: HttpOptions): Promise<Download> {
     for await (const piece of bodyOf(response) as AsyncIterable<Uint8Array>) {
       const position = resumedAt + received;
       received += piece.length;
-      lastDataAt = performance.now();
+      lastDataAt = monotonicNow();
       if (position + piece.length > maxBytes)
         throw new UpdateError(
           'too-large',

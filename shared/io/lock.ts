@@ -1,7 +1,6 @@
 import { randomInt } from 'node:crypto';
 import fs from 'node:fs';
 import path from 'node:path';
-import { setTimeout as sleep } from 'node:timers/promises';
 import { codeOf, InputError } from '../base/errors.js';
 import { LIMITS, MINUTE } from '../base/limits.js';
 import {
@@ -14,6 +13,7 @@ import {
   writing,
 } from './files.js';
 import { isLockName, lifetimeOf, newLockName } from './lock-file.js';
+import { clearInterval, monotonicNow, setInterval, sleep } from './timers.js';
 
 export interface LockOptions {
   /** How long to wait for the lock, in milliseconds. With 0, there is one try. */
@@ -81,7 +81,7 @@ export async function withLock<T>(
   work: () => Promise<T> | T,
   { wait = LIMITS.lockWait, abandonedAfter = LIMITS.lockAbandoned }: LockOptions = {},
 ): Promise<T> {
-  const deadline = performance.now() + wait;
+  const deadline = monotonicNow() + wait;
   for (;;) {
     makeFolder(folder);
     const own = writing(folder, newLockName);
@@ -96,7 +96,7 @@ export async function withLock<T>(
         // Synchronous work gives the lock up at once, before other code can run and perhaps end the process.
         return result instanceof Promise ? await result : result;
       }
-      if (performance.now() >= deadline) {
+      if (monotonicNow() >= deadline) {
         throw new InputError(
           `${folder} is in use by another lrplus process (${rival}); try again when it ends`,
           'locked',

@@ -1,4 +1,5 @@
 import { checkWait } from '../base/time.js';
+import { clearTimeout, setTimeout } from './timers.js';
 
 /**
  * Runs `task` repeatedly, waiting `interval` after each run, until `signal` aborts. The timer does not

@@ -1,9 +1,9 @@
 import { once } from 'node:events';
 import net, { type Socket, type TcpNetConnectOpts } from 'node:net';
-import { setTimeout as sleep } from 'node:timers/promises';
 import { toError } from '../base/errors.js';
 import { LIMITS } from '../base/limits.js';
 import { connectSocket } from './own-download.js';
+import { clearInterval, setInterval, sleep } from './timers.js';
 
 /** The resources that are sure to keep a thread alive. Node also lists pipes and terminals, even when they are idle. */
 const LASTING = new Set([

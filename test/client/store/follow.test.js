@@ -111,13 +111,14 @@ t.test('a rollback floor counts for as long as any file of the cache has it', as
 });
 
 t.test('a poll protects its program while another process holds the lock', async (t) => {
-  const { world, folder, ca, publish, becomes } = await setUp(t);
+  const { world, folder, ca, publish, verdict, becomes } = await setUp(t);
   const state = await world.client('v');
   t.teardown(state.follow({ feed: world.feed, interval: 10 }));
   await withLock(folder, async () => {
     await publish({ revoked: [ca] });
     await becomes(state, 'revoked');
-    t.equal((await openState(folder)).epoch, 1);
+    const restarted = await openState(folder);
+    t.same([restarted.epoch, await verdict(restarted)], [1, 'revoked']);
   });
   await until(async () => (await openState(folder)).epoch === 2, 'the folder');
 });
@@ -197,4 +198,93 @@ t.test('openState waits for a feed that comes up late, and names what is missing
   await t.rejects(open({ feed: undefined, interval: undefined, signal: undefined }), /set LRPLUS_STATE/);
   await t.rejects(open({ feed: 'ftp://127.0.0.1/' }), /is not a folder or an http/);
   await t.rejects(open({ signal: AbortSignal.abort() }), { name: 'AbortError' });
+});
+
+/** Makes the feed's server hold back the next request for a file. Resolves, once it comes, to a function that answers it. */
+function holdBack(server, name) {
+  return new Promise((resolve) => {
+    server.interfere = (file) => {
+      if (!file.includes(name)) return undefined;
+      server.interfere = () => undefined;
+      return new Promise((release) => resolve(release));
+    };
+  });
+}
+
+t.test('a poll does not undo a setting that is changed while it runs', async (t) => {
+  const { world, folder, update, verdict } = await setUp(t);
+  await update();
+  const server = await feedServer(t, world.feed);
+  const state = await openState(folder);
+  const held = holdBack(server, 'head.json');
+  t.teardown(state.follow({ feed: server.url, interval: 1e6 }));
+  const release = await held;
+  await update('v', { leafStatus: 'strict' });
+  t.equal(await verdict(state), 'leaf-not-covered');
+  release();
+  await until(() => state.lastSync);
+  t.equal(await verdict(state), 'leaf-not-covered');
+});
+
+t.test('a program says so if its cache is filled again without strict leaf status', async (t) => {
+  const { folder, update, open, verdict, warnings } = await setUp(t);
+  await update('v', { leafStatus: 'strict' });
+  const state = await open({ state: folder, interval: 1e6 });
+  fs.rmSync(folder, { recursive: true });
+  await update();
+  t.equal(await verdict(state), 'accepted');
+  await until(() => warnings.some((message) => /turned off strict leaf status/.test(message)));
+});
+
+t.test('a slow sync does not replace a later state that waits for its leaf status', async (t) => {
+  const { world, folder, ca, leaf, publish, update, verdict } = await setUp(t);
+  await update();
+  await publish({ leafStatus: [leaf()] });
+  const slow = await feedServer(t, world.copyOfFeed('older'));
+  const fast = await feedServer(t, world.feed);
+  await publish({ revoked: [ca] });
+  const held = holdBack(slow, 'delta');
+  const first = (await openState(folder)).sync({ feed: slow.url });
+  const release = await held;
+  slow.interfere = fast.interfere = (file) => file.includes('leaves-') && 404;
+  await t.rejects((await openState(folder)).sync({ feed: fast.url }));
+  release();
+  await t.rejects(first);
+  t.equal(await verdict(await openState(folder)), 'revoked');
+});
+
+t.test('a program with no folder finishes a large sync over several failed polls', async (t) => {
+  const { world, served, issuer, publish, open, becomes } = await setUp(t);
+  const server = await feedServer(t, world.feed);
+  const state = await open({ feed: server.url });
+  let filesInPoll = 0;
+  server.interfere = (file) => {
+    if (file.endsWith('head.json')) filesInPoll = 0;
+    return file.includes('leaves-') && ++filesInPoll > 1 && 404;
+  };
+  await publish({ leafStatus: [served, x.crl(issuer, [])] });
+  await becomes(state, 'leaf-revoked');
+});
+
+t.test('a state needs its folder again once it follows no feed', async (t) => {
+  const { world, folder, at, update } = await setUp(t);
+  await update();
+  const state = (await openState(folder)).on('warning', () => {});
+  const stops = [1, 2].map(() => state.follow({ feed: world.feed, interval: 1e6 }));
+  await until(() => state.lastSync);
+  stops.pop()();
+  fs.writeFileSync(at('state.lrp'), 'garbled');
+  t.equal(state.lastError, undefined);
+  stops.pop()();
+  fs.writeFileSync(at('state.lrp'), 'garbled again');
+  t.equal(state.lastError?.code, 'state-damaged');
+});
+
+t.test("a password in a feed's address is refused, and is not repeated", async (t) => {
+  const { world, open } = await setUp(t);
+  const feed = 'http://user:secret@127.0.0.1:1/';
+  await t.rejects(open({ feed }), { code: 'bad-input', message: /^(?!.*secret).*user name or password/ });
+  const state = await world.client('v');
+  await t.rejects(state.sync({ feed }));
+  t.match(state.lastError?.message, /user name or password/);
 });
