@@ -15,6 +15,9 @@ export function log(line: string): void {
   }
 }
 
+/** Node's own listener for process warnings. It is looked up before the program can add one of the same name. */
+const nodeListener = process.listeners('warning').find(({ name }) => name === 'onWarning');
+
 const warnedAt = new Map<string, number>();
 let recoveredAt: number[] = [];
 
@@ -45,7 +48,7 @@ export function logWarning(message: string): boolean {
   log(`warning: ${message}`);
   const warning = Object.assign(new Error(message), { name: 'LrplusWarning' });
   // Node's own listener is left out, because it would print the warning a second time.
-  const listeners = process.listeners('warning').filter(({ name }) => name !== 'onWarning');
+  const listeners = process.listeners('warning').filter((listener) => listener !== nodeListener);
   for (const listener of listeners) process.nextTick(() => listener.call(process, warning));
   return true;
 }

@@ -90,7 +90,7 @@ export async function fetchAttachments(
   };
   for (const [name, kind] of extraAttachments()) {
     if (wanted[name] === false) continue;
-    const inMemory = start.installed?.parts[name];
+    const inMemory = (live?.holdings ?? start).installed?.parts[name];
     const store = folder?.attachments.stores.get(name);
     try {
       parts[name] = await fetchAttachment(reader, kind, state, {

@@ -87,6 +87,8 @@ async function attemptSync(
   const wanted = { intermediates: settings.intermediates ?? hadIntermediates, leaves: leafStatus !== false };
   const feed = hash('FEED-ADDRESS', [utf8(source.location)]);
 
+  // Another process may have saved a next state, whose refusals apply here too even if the feed does not answer.
+  live?.adopt({ next: start.next });
   // 1. Fetch the newest state, and verify it against the pinned key and the rollback floor.
   const update = await fetchState(run, feed);
   const { verified, validators } = update;

@@ -52,6 +52,19 @@ t.test('a clock that was mocked during the first connection is not kept', async 
   t.has(await node(REGISTER, code), { stdout: '200\n' });
 });
 
+t.test("a warning reaches the program's listener, whatever its name, and is printed once", async (t) => {
+  const { node } = await setUp(t);
+  const code = `process.on('warning', function onWarning({ name }) { console.log(name) }); get()`;
+  const withFileAsCache = [
+    '--import',
+    'data:text/javascript,process.env.LRPLUS_STATE=process.env.LRPLUS_PUBLISHER',
+  ];
+  t.match(await node([...withFileAsCache, ...REGISTER], code), {
+    stdout: 'LrplusWarning\n',
+    stderr: /^lrplus: warning: .*\n$/,
+  });
+});
+
 t.test('the log never ends with a recovery while the state is out of date, and stays short', async (t) => {
   const { env, feed } = await setUp(t);
   const program = startProgram(t, env);

@@ -288,3 +288,28 @@ t.test("a password in a feed's address is refused, and is not repeated", async (
   await t.rejects(state.sync({ feed }));
   t.match(state.lastError?.message, /user name or password/);
 });
+
+t.test("a poll that fails still applies the refusals of another process's next state", async (t) => {
+  const { world, folder, ca, leaf, publish, open, becomes } = await setUp(t);
+  const own = await feedServer(t, world.copyOfFeed('older'));
+  const state = await open({ state: folder, feed: own.url });
+  own.interfere = () => 403;
+  await publish({ revoked: [ca], leafStatus: [leaf()] });
+  const other = await feedServer(t, world.feed);
+  other.interfere = (file) => file.includes('leaves-') && 404;
+  await t.rejects((await openState(folder)).sync({ feed: other.url }));
+  await becomes(state, 'revoked');
+});
+
+t.test('polls do not fetch again what a cache that cannot be repaired lacks', async (t) => {
+  const { world, folder, at, update, open } = await setUp(t);
+  await update('v', { intermediates: true });
+  fs.writeFileSync(at('intermediates.lrp'), 'garbled');
+  const server = await feedServer(t, world.feed);
+  await withLock(folder, async () => {
+    await open({ state: folder, feed: server.url });
+    server.requests.length = 0;
+    await until(() => server.requests.length > 3);
+    t.same(new Set(server.requests), new Set(['/v/head.json']));
+  });
+});
