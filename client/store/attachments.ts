@@ -45,7 +45,7 @@ export interface OpenedAttachments {
   readonly warnings: string[];
 }
 
-const decodedFor = memoize((_: ClosureState) => new Map<AttachmentKind, unknown>());
+const decodedFor = memoize((_state: ClosureState) => new Map<AttachmentKind, unknown>());
 
 /** Decodes an attachment from all of its parts, once for each state. Throws an `UpdateError` if a part is malformed. */
 export function decodeAttachment(kind: AttachmentKind, state: ClosureState, parts: Parts): unknown {
