@@ -125,9 +125,10 @@ export class InstalledState extends EventEmitter<StateEvents> {
   /**
    * Syncs at once and then at intervals, until the returned function is called or `signal` aborts. Neither the timer nor
    * a download keeps the process alive. If the state folder cannot be written, the state is kept in memory.
+   * `onPolled` is called after each poll, even one that fails.
    */
-  follow(options: FollowOptions): () => void {
-    return this.updater.follow(options);
+  follow(options: FollowOptions, onPolled?: () => void): () => void {
+    return this.updater.follow(options, onPolled);
   }
 }
 

@@ -6,21 +6,32 @@ import { checkPinned, type PinRecord } from './pin.js';
 import type { StateSource } from './source.js';
 import { Problems } from './stored-file.js';
 
+/** Reads the key and the view that the user has given, if any. */
+export function askedPin({ publisher, view }: StateSource): Partial<PinRecord> {
+  const given = publisher === undefined ? undefined : readPublisher(publisher);
+  return {
+    ...(given && { publisher: given.publisher, newest: given.delegation }),
+    ...(view !== undefined && { view: checkViewName(view) }),
+  };
+}
+
 /** Returns the pin for a key and a view. One that is not given comes from `pinned`, which the others must match. */
-export function choosePin(place: string, pinned: PinRecord | undefined, source: StateSource): PinRecord {
-  const given = source.publisher === undefined ? undefined : readPublisher(source.publisher);
-  const publisher = given?.publisher ?? pinned?.publisher;
-  const view = source.view === undefined ? pinned?.view : checkViewName(source.view);
+export function choosePin(
+  place: string,
+  pinned: PinRecord | undefined,
+  asked: Partial<PinRecord>,
+): PinRecord {
+  const { publisher = pinned?.publisher, view = pinned?.view, newest } = asked;
   if (!publisher || !view)
     throw new InputError("the first sync of a folder needs the publisher's key and a view");
   if (pinned) checkPinned(place, pinned, { publisher, view });
-  return { publisher, view, newest: given?.delegation };
+  return { publisher, view, newest };
 }
 
 /** Like `choosePin`, for a program's settings. A key or view that contradicts the pin is then a mistake in those. */
 export function pinOfSettings(place: string, pinned: PinRecord | undefined, source: StateSource): PinRecord {
   try {
-    return choosePin(place, pinned, source);
+    return choosePin(place, pinned, askedPin(source));
   } catch (error) {
     throw error instanceof UpdateError ? new InputError(error.message, 'bad-input', { cause: error }) : error;
   }

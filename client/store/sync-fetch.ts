@@ -7,6 +7,7 @@ import type { VerifiedState } from '../../shared/feed/floor.js';
 import { makeFolder } from '../../shared/io/files.js';
 import { PartFolder } from '../../shared/io/part-folder.js';
 import { newerOf } from '../../shared/update/delegation.js';
+import { parseUpdate } from '../../shared/update/update.js';
 import { type AttachmentParts, type AttachmentSettings, decodeAttachment } from './attachments.js';
 import { completeHoldings } from './folder.js';
 import { floorIn, isLater, isSamePin } from './holdings.js';
@@ -30,7 +31,12 @@ export async function fetchState(run: SyncRun, feed: string): Promise<CatchUpRes
     return place && `the signed statements are kept in ${place}`;
   };
   try {
-    return await catchUp(reader, { held, floor, validators, onFork, onDetour });
+    const update = await catchUp(reader, { held, floor, validators, onFork, onDetour });
+    // A state that an earlier poll has fetched is still an update, of the kind that it came in.
+    const { verified } = update;
+    const isResumed =
+      verified === start.next && verified.state.stateId !== run.before?.verified?.state.stateId;
+    return isResumed ? { ...update, via: parseUpdate(verified.attestation).kind } : update;
   } finally {
     await recordDelegation(run);
   }

@@ -6,7 +6,7 @@ import { choosePin } from './full-check.js';
 import { combine, type Holdings, isSamePin } from './holdings.js';
 import type { LiveState } from './live-state.js';
 import { checkWritable } from './save.js';
-import type { StateSource } from './source.js';
+import type { PinRecord } from './pin.js';
 
 /** The client that a sync updates. It has a state folder, or is a running program, or both. */
 export interface SyncTarget {
@@ -34,7 +34,7 @@ export interface SyncRun extends SyncTarget {
 export function startRun(
   source: FeedSource,
   target: SyncTarget,
-  settings: StateSource,
+  asked: Partial<PinRecord>,
   warnings: string[],
 ): SyncRun {
   const { folder, live, isPoll } = target;
@@ -42,7 +42,7 @@ export function startRun(
   const read = folder?.read();
   if (!live && read?.failure) throw read.failure;
   if (!live && !read?.pin && read?.damage.length) throw folder!.damageError(read.damage, false);
-  const pin = choosePin(folder?.path ?? 'the state', (live?.holdings ?? read)?.pin, settings);
+  const pin = choosePin(folder?.path ?? 'the state', (live?.holdings ?? read)?.pin, asked);
   const before = read && (!read.pin || isSamePin(read.pin, pin)) ? read : undefined;
   const start = [{ pin }, before ? completeHoldings(before) : {}].reduce(combine, live?.holdings ?? {});
 

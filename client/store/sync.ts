@@ -8,7 +8,9 @@ import { openFeed } from '../../shared/io/feed-source.js';
 import { makeFolder } from '../../shared/io/files.js';
 import { openParts } from './attachments.js';
 import { type FolderContents, StateFolder } from './folder.js';
+import { askedPin } from './full-check.js';
 import { LEAF_SETTINGS } from './leaf-setting.js';
+import type { PinRecord } from './pin.js';
 import { changeFolder, isSavedIn, save, type Synced } from './save.js';
 import { announce, fetchAttachments, fetchState } from './sync-fetch.js';
 import { hasLeafStatus, report, type SyncResult } from './sync-result.js';
@@ -49,10 +51,7 @@ type SyncSettings = Pick<SyncOptions, 'publisher' | 'view' | 'intermediates' | '
 
 /** Brings a state folder up to the feed's newest epoch. If the update is refused, the installed state stays as it was. */
 export async function sync(options: SyncOptions): Promise<SyncResult> {
-  const folder = new StateFolder(options.state);
-  const source = openFeed(options.feed, options);
-  makeFolder(options.state);
-  return syncFrom(source, { folder }, options);
+  return syncFrom(openFeed(options.feed, options), { folder: new StateFolder(options.state) }, options);
 }
 
 export async function syncFrom(
@@ -64,8 +63,10 @@ export async function syncFrom(
     throw new InputError('"intermediates" must be true or false');
   if (![undefined, ...LEAF_SETTINGS].includes(settings.leafStatus))
     throw new InputError('"leafStatus" must be true, false or "strict"');
+  const asked = askedPin(settings);
+  if (target.folder && !target.live) makeFolder(target.folder.path);
   for (let attempt = 0; attempt < LIMITS.syncAttempts; attempt++) {
-    const result = await attemptSync(source, target, settings);
+    const result = await attemptSync(source, target, asked, settings);
     if (result) return result;
   }
   throw new InputError(`other processes keep changing ${target.folder?.path}; try again`, 'locked');
@@ -75,10 +76,11 @@ export async function syncFrom(
 async function attemptSync(
   source: FeedSource,
   target: SyncTarget,
+  asked: Partial<PinRecord>,
   settings: SyncSettings,
 ): Promise<SyncResult | undefined> {
   const warnings: string[] = [];
-  const run = startRun(source, target, settings, warnings);
+  const run = startRun(source, target, asked, warnings);
   const { before, start, reader, live } = run;
   const leafStatus = settings.leafStatus ?? before?.leafSetting ?? start.installed?.leafSetting ?? true;
   const hadIntermediates = before?.pin?.floor

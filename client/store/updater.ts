@@ -86,7 +86,7 @@ export class Updater {
   }
 
   /** Polls at once and then at intervals, until the returned function is called or `signal` aborts. */
-  follow(given: FollowOptions): () => void {
+  follow(given: FollowOptions, onPolled?: () => void): () => void {
     const controller = new AbortController();
     const { signal } = controller;
     const options = { ...given, signal, interval: given.interval ?? MINUTE };
@@ -98,7 +98,7 @@ export class Updater {
     repeat(
       options.interval,
       signal,
-      () => this.#poll(options),
+      () => this.#poll(options).finally(onPolled),
       (error) => this.#reportFailure(toError(error)),
       0,
     );

@@ -83,6 +83,7 @@ export const LIMITS = Object.freeze({
   threadAnswer: SECOND, // How long a worker waits for the registering thread before it polls the feed itself.
   noticeInterval: 15 * MINUTE, // How often the same warning about the state is repeated on stderr.
   notices: 32, // The most different warnings about the state in one such interval.
+  recoveryNotices: 2, // The most lines in one such interval that say that the state is current again.
   reservedDescriptors: 8, // File descriptors that `lrplus/register` holds from its first connection until it loads.
   descriptorWait: 2 * SECOND, // How long a connection waits for a free descriptor to load the verifier with.
   stateCheckInterval: 250, // How often open connections are checked against the latest state.

@@ -12,7 +12,7 @@ export async function feedServer(t, folder) {
   const server = http.createServer(async ({ url }, response) => {
     const [file] = url.split('?');
     served.requests.push(file);
-    const instead = await served.interfere(file);
+    const instead = await Promise.resolve(served.interfere(file));
     if (instead === 'hang') return;
     if (instead) return void response.writeHead(instead).end();
     fs.readFile(path.join(served.folder, file), (error, bytes) =>

@@ -70,7 +70,7 @@ t.test('a program needs no earlier sync, and no usable folder', async (t) => {
   ];
   for (const [name, more, flags, stderr] of cases)
     t.match(
-      await protectedRun(FETCH, { ...env, ...more }, flags),
+      await protectedRun(FETCH, Object.assign({}, env, more), flags),
       { status: 0, stdout: /^leaf-revoked/, stderr },
       name,
     );
@@ -109,7 +109,11 @@ t.test('a setting that cannot be honoured is refused by name', async (t) => {
     ],
   ];
   for (const [more, stderr] of cases)
-    t.match(await protectedRun('console.log(1)', { ...env, ...more }), { status: 2, stdout: /^$/, stderr });
+    t.match(await protectedRun('console.log(1)', Object.assign({}, env, more)), {
+      status: 2,
+      stdout: /^$/,
+      stderr,
+    });
 });
 
 t.test('if no state comes, connections fail with the cause, and work once it does', async (t) => {
@@ -235,7 +239,11 @@ t.test('report-only neither stops a program nor waits for state', async (t) => {
     [{ ...env, LRPLUS_INTERVAL: 'often' }, /NOTHING IS CHECKED: LRPLUS_INTERVAL/],
   ];
   for (const [more, stderr] of cases)
-    t.match(await protectedRun(FETCH, { ...more, ...reportOnly }), { status: 0, stdout: 'served\n', stderr });
+    t.match(await protectedRun(FETCH, Object.assign({}, more, reportOnly)), {
+      status: 0,
+      stdout: 'served\n',
+      stderr,
+    });
   const byCall = `require('lrplus/client').register({ state: 'absent', reportOnly: true }); ${FETCH}`;
   t.match(await node(['-e', byCall], reportOnly), { status: 0, stdout: 'served\n' });
 });

@@ -162,7 +162,7 @@ t.test("a CA's revocation applies, also after a restart, before the leaf status 
   stop.abort();
   t.equal(await verdict(await openState(folder)), 'revoked');
 
-  t.has(await update(), { epoch: 3 });
+  t.has(await update(), { epoch: 3, via: 'delta' });
   t.notOk(fs.existsSync(at('next-state.lrp')));
 });
 
