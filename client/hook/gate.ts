@@ -195,6 +195,11 @@ export class Gate {
     this.#phase = phase;
     try {
       this.#node._finishInit.call(this.#socket);
+    } catch (error) {
+      // If the program's `checkServerIdentity` threw, it has not accepted the server, so the held data must not be sent.
+      if (this.#peer.ownCheck !== 'absent' && this.#socket.secureConnecting)
+        this.#socket.destroy(toError(error));
+      throw error;
     } finally {
       this.#flush();
     }

@@ -80,6 +80,16 @@ t.test('a faked handshake does not open the way for a real one', async (t) => {
   t.same([stdout, revoked.requests], ['bad-input\n', 0]);
 });
 
+t.test('a checkServerIdentity that throws lets no held write out', async (t) => {
+  const { requests } = good;
+  const code = `
+    process.on('uncaughtException', (error) => console.log('uncaught', error.message));
+    const socket = tls.connect(new URL(GOOD).port, 'localhost', { checkServerIdentity() { throw new Error('not mine'); } });
+    socket.on('error', (error) => console.log(error.message)).resume().write('GET / HTTP/1.0\\r\\n\\r\\n');`;
+  const { stdout } = await program(code, { LRPLUS_OWN_NAME_CHECK: 'localhost' });
+  t.same([stdout, good.requests], ['uncaught not mine\nnot mine\n', requests]);
+});
+
 const canSetRoots = tls.setDefaultCACertificates ? {} : { skip: 'needs tls.setDefaultCACertificates' };
 
 t.test(
