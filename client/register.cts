@@ -75,4 +75,5 @@ const { moduleLoadList } = process as { moduleLoadList?: string[] };
 if (moduleLoadList?.includes('NativeModule internal/modules/esm/worker')) preloadOnLoaderThread();
 else preload();
 // A child process gets this file from its parent. If it then sets variables and requires it too, those must take effect.
-Reflect.deleteProperty(require.cache ?? {}, __filename);
+// In a bundle, `module` has no file name, and `require` may have no cache.
+Reflect.deleteProperty(require.cache ?? {}, module.filename);

@@ -62,6 +62,15 @@ for (const [format, name] of [
       stderr: /^$/,
       stdout: /^served revoked\nserved revoked\na bundled lrplus cannot protect a worker/,
     });
-    t.same(await bundled(PRELOADED), { status: 0, stderr: '', stdout: 'served revoked\n' });
+    for (const program of [
+      PRELOADED,
+      PRELOADED.replace("import 'lrplus/register'", "require('lrplus/register')"),
+    ])
+      t.same(await bundled(program), { status: 0, stderr: '', stdout: 'served revoked\n' });
+    if (format === 'cjs') {
+      const twice = ['-e', 'require(process.argv[1]); require(process.argv[1])', outfile, '-', urls[0]];
+      const { stdout } = await run(process.execPath, twice, { env: { LRPLUS_STATE: folder } });
+      t.equal(stdout, 'served\n', 'the bundle stays in the module cache');
+    }
   });
 }
