@@ -2,10 +2,10 @@ import Module, { syncBuiltinESMExports } from 'node:module';
 import { pathToFileURL } from 'node:url';
 import { getEnvironmentData } from 'node:worker_threads';
 import { messageOf } from '../../shared/base/errors.js';
+import { log } from '../notice.js';
 import { ENTRIES, UNBUNDLE } from './flags.js';
 import { readModulesInTurn } from './load.js';
 import type { LoaderData } from './loader-entry.js';
-import { log } from '../notice.js';
 import { ENVIRONMENT_KEY, isLoaderThread } from './workers.js';
 
 const UNPROTECTED = "Node's loader thread, which runs module hooks, is not protected";
@@ -18,7 +18,7 @@ function hasLoaded(name: string): boolean {
 
 /** Installs the hook on the thread that runs this thread's module hooks, as soon as there is one. */
 export function hookLoaderThread(): void {
-  // This is a loader thread, and it reads the verifier's code for the thread that it serves.
+  // A loader thread has none of its own. It does read the verifier's code for the thread that it serves.
   if (hasLoaded('worker')) return void readModulesInTurn();
   const { register } = Module;
   let attempted = false;
@@ -31,10 +31,15 @@ export function hookLoaderThread(): void {
       environment: [ENVIRONMENT_KEY, getEnvironmentData(ENVIRONMENT_KEY)],
       usedTls: new Int32Array(new SharedArrayBuffer(4)),
     };
+    // Node 26 deprecates `register`, and a program that uses only `--loader` must not be warned about this call.
+    const { noDeprecation } = process;
+    Reflect.set(process, 'noDeprecation', true);
     try {
       register(pathToFileURL(ENTRIES.forLoaderThread), { data });
     } catch (error) {
       return log(`${UNPROTECTED}: ${messageOf(error)}`);
+    } finally {
+      Reflect.set(process, 'noDeprecation', noDeprecation);
     }
     if (Atomics.load(data.usedTls, 0) === 1)
       log(

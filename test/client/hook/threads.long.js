@@ -48,7 +48,10 @@ t.test('hooks that are registered later are protected from their first line', as
 t.test('hooks that were registered earlier are protected from then on', async (t) => {
   const early = write('early.mjs', hooks('lazy'));
   t.same(await node(['--import', early, ...IMPORT, probeOnly]), protectedOutput());
-  t.same(await node(['--loader', './lazy.mjs', ...IMPORT, probeOnly]), protectedOutput());
+  t.same(
+    await node(['--throw-deprecation', '--loader', './lazy.mjs', ...IMPORT, probeOnly]),
+    protectedOutput(),
+  );
   t.same(await node([write('call.mjs', hooks('lazy') + CALL + PROBE)], {}), protectedOutput());
   const saved = `const { register } = await import('node:module'); ${CALL}
     register('./lazy.mjs', import.meta.url); await new Promise(setImmediate); ${PROBE}`;
