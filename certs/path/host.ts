@@ -62,8 +62,8 @@ export function fallbackNames(leaf: Certificate): string[] {
 }
 
 /**
- * Returns the names to hold against a CA's permitted domains, if a program checks the leaf's identity itself and may
- * accept a common name or a URI. The list is never empty, or a leaf with no name would be within every domain.
+ * Returns the names that must be within a CA's permitted domains when a program checks the leaf's identity itself, and
+ * so may accept a common name or a URI. The list is never empty, because an empty list would pass for every domain.
  */
 export function claimedDomains(leaf: Certificate): string[] {
   const uriHosts = textsOf(subjectAltName(leaf) ?? [], 'uri').map(uriHost);

@@ -5,18 +5,19 @@ import path from 'node:path';
 import { pathToFileURL } from 'node:url';
 import { readOr } from '../../shared/base/errors.js';
 import { firstTimeTest } from '../connection/warn.js';
+import { log } from '../notice.js';
 import {
   anchorFlags,
   anchorNodeOptions,
   ENTRIES,
   joinNodeOptions,
+  nodeFlagsIn,
   PRELOAD_FLAG,
   splitNodeOptions,
   UNBUNDLE,
 } from './flags.js';
 import { describeParent, PARENT_VARIABLE } from './parent.js';
 import { readGrants } from './read-grants.js';
-import { log } from '../notice.js';
 import type { Settings } from './settings.js';
 
 interface Launch {
@@ -68,8 +69,8 @@ function flagsToAdd(flags: readonly string[]): string[] {
 }
 
 /**
- * Adds the hook to a fork and to any child that runs this Node. Adds the settings to those, and to any other child that
- * may load the hook or start a process that does.
+ * A fork, and any child that runs this Node, gets the hook and the settings. Another program, such as a shell, gets only
+ * the settings, and only if its command or environment shows that it may start a Node that loads the hook.
  */
 function protect(launch: Launch): Launch {
   const env = { ...launch.env };
@@ -78,7 +79,7 @@ function protect(launch: Launch): Launch {
   const isNode = isThisNode(launch);
   let { args } = launch;
   if (isNode || launch.isFork) {
-    const added = flagsToAdd([...nodeOptions, ...args]);
+    const added = flagsToAdd([...nodeOptions, ...nodeFlagsIn(args)]);
     args = anchorFlags(args);
     // A fork's `execPath` may be a script, which would not understand Node's flags.
     if (isNode) args = [...added, ...args];

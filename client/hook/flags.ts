@@ -36,13 +36,27 @@ function anchorValue(flag: string, value: string): string {
   return flag === '--import' ? pathToFileURL(ENTRIES.forImport).href : ENTRIES.forRequire;
 }
 
-/** Rewrites the flags that load the hook, up to the script's name, so that they work from any directory. */
+/** Whether the word after `word` may be its value. Node lists a `--no-` form for most flags that take none. */
+function mayTakeValue(word: string): boolean {
+  return (
+    /^-[^=]+$/.test(word) && !process.allowedNodeEnvironmentFlags.has(word.replace(/^-+(no-)?/, '--no-'))
+  );
+}
+
+/** Returns the words of a command line that are for Node itself. They end at the script's name. */
+export function nodeFlagsIn(words: readonly string[]): readonly string[] {
+  const end = words.findIndex(
+    (word, i) => word === '--' || !(word.startsWith('-') || mayTakeValue(words[i - 1] ?? '')),
+  );
+  return end < 0 ? words : words.slice(0, end);
+}
+
+/** Rewrites those of Node's flags that load the hook, so that they work from any directory. */
 export function anchorFlags(words: readonly string[]): string[] {
-  let inFlags = true;
+  const { length } = nodeFlagsIn(words);
   return words.map((word, i) => {
+    if (i >= length) return word;
     const previous = words[i - 1] ?? '';
-    inFlags &&= word !== '--' && (word.startsWith('-') || /^-[^=]+$/.test(previous));
-    if (!inFlags) return word;
     if (/^(--import|--require|-r)$/.test(previous)) return anchorValue(previous, word);
     return word.replace(
       /^(--import|--require)=(.*)$/s,

@@ -2,13 +2,13 @@ import { executionAsyncResource } from 'node:async_hooks';
 import { isMainThread } from 'node:worker_threads';
 import { InputError } from '../../shared/base/errors.js';
 import { REGISTERED, REGISTERED_STATE, thread } from '../connection/registered.js';
+import { log } from '../notice.js';
 import { hookChildren, passToChildren } from './children.js';
 import { HookContext } from './context.js';
 import { anchorOwnFlags } from './flags.js';
 import { reserveDescriptors } from './load.js';
 import { hookLoaderThread } from './loader-thread.js';
-import { PARENT_VARIABLE } from './parent.js';
-import { log } from '../notice.js';
+import { parentOfProcess } from './parent.js';
 import type { Settings } from './settings.js';
 import type { SocketVerifier } from './socket-verifier.js';
 import { hookSockets } from './sockets.js';
@@ -24,10 +24,12 @@ const keptTicks: object[] = [];
 let context: HookContext;
 /** True while the settings come from the preload in a child process, which the program may replace with its own. */
 let isReplaceable = false;
+/** True if the verifier's code is loaded at the first connection, as it is under the preload. */
+let loadsLazily = false;
 
 function hookThread(): void {
   hookSockets(() => {
-    if (!context.verifier) reserveDescriptors();
+    if (loadsLazily) reserveDescriptors();
     return context;
   });
   trackTrust();
@@ -49,14 +51,17 @@ export function install(settings: Settings, open: () => Promise<SocketVerifier>,
   if (previous && !isReplaceable)
     throw new InputError('lrplus is already registered with other settings, which cannot be changed');
 
+  const parent = isPreload && !previous ? parentOfProcess() : undefined;
   if (previous) context.retire();
   context = new HookContext(settings, open);
   passToWorkers(settings);
   passToChildren(settings);
   if (!previous) hookThread();
-  isReplaceable = !previous && isPreload && Boolean(process.env[PARENT_VARIABLE]);
+  isReplaceable = parent !== undefined;
+  loadsLazily = isPreload;
   thread[REGISTERED_STATE] = async () => (await context.load()).state;
   thread[REGISTERED] = json;
-  if (settings.reportOnly && isMainThread && previous !== json)
+  // A child does not repeat its parent's notice, because a program may take output on a child's stderr for a failure.
+  if (settings.reportOnly && isMainThread && previous !== json && !parent?.settings.reportOnly)
     log('REPORT ONLY: NO REVOCATION IS ENFORCED. Connections that would be refused are logged and allowed.');
 }

@@ -46,7 +46,10 @@ export function reserveDescriptors(): void {
   if (!code) reserve ??= takeDescriptors() ?? [];
 }
 
-/** Whether a descriptor is free, and no other thread is opening files, as the thread pool does during a burst. */
+/**
+ * Whether a descriptor is free, and no other thread is opening files, as the thread pool does during a burst. The system
+ * hands out the lowest free numbers, so a second probe that gets higher ones shows that files were opened in between.
+ */
 function hasRoom(): boolean {
   const probe = (): number[] | undefined => {
     const taken = takeDescriptors();

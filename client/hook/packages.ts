@@ -37,8 +37,8 @@ export function findPackages(root: string, names = dependenciesOf(root)): Packag
 }
 
 /**
- * Makes Node cache the package.json of each package. Node would otherwise read them at intervals
- * while it loads the verifier, and would take one for missing if another thread had just used up the descriptors.
+ * Makes Node read and cache the package.json of each package now. It would otherwise read each one midway through
+ * loading the verifier, and would record it as missing if another thread had just used up the descriptors.
  */
 export function cachePackageFiles({ folders, links }: Packages): void {
   const { resolve } = createRequire(process.execPath);

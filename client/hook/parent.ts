@@ -13,6 +13,7 @@ interface Parent {
 }
 
 const FEED_VARIABLES = ['LRPLUS_FEED', 'LRPLUS_PUBLISHER', 'LRPLUS_VIEW'];
+const RELAXING_VARIABLES = ['LRPLUS_EXEMPT', 'LRPLUS_OWN_NAME_CHECK', 'LRPLUS_REPORT_ONLY'];
 
 function ownVariables(): Variables {
   return Object.fromEntries(Object.entries(process.env).filter(([name]) => name.startsWith('LRPLUS_')));
@@ -27,20 +28,26 @@ export function describeParent(settings: Settings): string {
   return JSON.stringify({ settings, variables: ownVariables() } satisfies Parent);
 }
 
-function parseParent(text: string): Parent {
+/** Returns what the parent process has passed to this one, if it has passed anything. */
+export function parentOfProcess(): Parent | undefined {
+  const text = process.env[PARENT_VARIABLE];
+  if (!text) return undefined;
   const parent = readOr(undefined, () => JSON.parse(text) as Partial<Parent> | null, SyntaxError);
   if (Array.isArray(parent?.settings?.exempt) && parent.variables) return parent as Parent;
   throw new InputError(`${PARENT_VARIABLE} does not hold the settings of a parent process; unset it`);
 }
 
 /**
- * Applies the variables that were changed for this process to its parent's settings. If they name other state, only
- * this process's variables count, though one that it shares with the parent still means the parent's path.
+ * Starts from the parent's settings, and applies each variable that was changed for this process. If the changes name
+ * another state, a setting is kept only if this process has its variable. Kept settings have the parent's absolute paths.
  */
 function settingsOfChild({ settings, variables }: Parent, mustStart: boolean): Settings {
   const own = ownVariables();
-  const isChanged = (name: string): boolean => name in own && own[name] !== variables[name];
-  if (!Object.keys(own).some(isChanged)) return settings;
+  // If the child has kept some of the parent's variables, one that relaxes the hook is missing on purpose.
+  const hasKeptSome = Object.keys(own).some((name) => own[name] === variables[name]);
+  const compared = [...Object.keys(own), ...(hasKeptSome ? RELAXING_VARIABLES : [])];
+  const isChanged = (name: string): boolean => compared.includes(name) && own[name] !== variables[name];
+  if (!compared.some(isChanged)) return settings;
   const hasOwnState =
     (own.LRPLUS_STATE && isChanged('LRPLUS_STATE')) ||
     (FEED_VARIABLES.every((name) => own[name]) && FEED_VARIABLES.some(isChanged));
@@ -60,8 +67,8 @@ function settingsOfChild({ settings, variables }: Parent, mustStart: boolean): S
 
 /** Returns the settings that the parent process and the environment give. `mustStart` is as for `withSource`. */
 export function settingsOfProcess(mustStart: boolean): Settings {
-  const text = process.env[PARENT_VARIABLE];
-  if (text) return settingsOfChild(parseParent(text), mustStart);
+  const parent = parentOfProcess();
+  if (parent) return settingsOfChild(parent, mustStart);
   const { state, ...options } = optionsFromEnvironment(process.env);
   return withSource(settingsOf(state, options), options, mustStart);
 }

@@ -2,8 +2,8 @@ import { syncBuiltinESMExports } from 'node:module';
 import threads from 'node:worker_threads';
 import { codeOf, InputError, messageOf } from '../../shared/base/errors.js';
 import { firstTimeTest } from '../connection/warn.js';
-import { anchorFlags, PRELOAD_FLAG, UNBUNDLE } from './flags.js';
 import { log } from '../notice.js';
+import { anchorFlags, PRELOAD_FLAG, UNBUNDLE } from './flags.js';
 import type { Settings } from './settings.js';
 
 interface WorkerData {

@@ -71,6 +71,37 @@ t.test('a child uses the variables that were changed for it', async (t) => {
   });
 });
 
+t.test('a child enforces if a variable that relaxes the hook was removed for it', async (t) => {
+  for (const [name, value] of [
+    ['LRPLUS_EXEMPT', '127.0.0.1'],
+    ['LRPLUS_REPORT_ONLY', '1'],
+  ]) {
+    const code = `const { ${name}, ...env } = process.env;
+      await wait(fork(probe, { env }));
+      await wait(fork(probe, { env: {} }));`;
+    const { stdout, stderr } = await node([...IMPORT, program(code)], {
+      LRPLUS_STATE: 'state',
+      [name]: value,
+    });
+    t.equal(stdout, 'served revoked\nserved served\n', name);
+    t.notMatch(stderr, /REPORT ONLY.*REPORT ONLY/s, "a child does not repeat its parent's notice");
+  }
+});
+
+t.test("a script's arguments are not taken for Node's flags", async (t) => {
+  const script = write(
+    'arguments.cjs',
+    `require('./probe.cjs')().then((text) => console.log(text, process.argv[3]))`,
+  );
+  const code = `for (const word of ['--permission', '--experimental-permission', '--build-snapshot'])
+    await wait(fork(${JSON.stringify(script)}, [word, '--import=lrplus/register'], { execArgv: ['--no-warnings'] }));`;
+  t.same(await node([...IMPORT, program(code)]), {
+    status: 0,
+    stdout: 'served revoked --import=lrplus/register\n'.repeat(3),
+    stderr: '',
+  });
+});
+
 t.test('a child may register for itself, once', async (t) => {
   const child = write(
     'own.mjs',

@@ -2,9 +2,9 @@ import fs from 'node:fs';
 import t from 'tap';
 import { VERIFIER_PACKAGES } from '#client/hook/packages.js';
 import { run } from '../../helpers/run.js';
-import { hookedProject, IMPORT } from './programs/setup.js';
+import { CALL, hookedProject, IMPORT } from './programs/setup.js';
 
-const { write, urls, project } = await hookedProject(t);
+const { write, node, urls, project } = await hookedProject(t);
 const [good, revoked] = urls.map((url) => new URL(url).port);
 
 /** Runs `code` with 128 descriptors, and then connects to both servers. */
@@ -74,6 +74,15 @@ t.test('a connection that has the last descriptor fails with a reason, and the n
 t.test('the program may import the client while the verifier loads', async (t) => {
   const code = `console.log((await Promise.all([outcome(open(${good})), import('lrplus/client')]))[0]);`;
   t.same(await afterBurst(code), printed('ok\nok true\n'));
+});
+
+t.test('register() has its code already, and sets no descriptors aside', async (t) => {
+  const code = `${CALL}
+    const fs = await import('node:fs');
+    const { openSync } = fs;
+    fs.default.openSync = (file, ...rest) => (/register/.test(file) && console.log(file), openSync(file, ...rest));
+    console.log(await (await import('./probe.cjs')).default());`;
+  t.same(await node([write('call.mjs', code)], {}), printed('served revoked\n'));
 });
 
 t.test("the list of the verifier's packages names all that it imports", async (t) => {
