@@ -4,6 +4,7 @@ import { type PathAuthorization, recheckPath, type Rules } from '../../certs/pat
 import type { PathCandidate } from '../../certs/path/candidate.js';
 import { Rejection } from '../../shared/base/errors.js';
 import { LIMITS } from '../../shared/base/limits.js';
+import { clearInterval, monotonicNow, setInterval } from '../../shared/io/timers.js';
 import { type ConnectionFacts, type ConnectionVerdict, verdictOf } from '../verify/verdict.js';
 import type { AuthorizedPath, Verifier } from '../verify/verifier.js';
 import { PeerChains } from './peer-chain.js';
@@ -94,7 +95,7 @@ export class ConnectionContext {
     const { verifier } = this;
     let checkedAt = 0;
     return () => {
-      const now = performance.now();
+      const now = monotonicNow();
       if (now - this.#folderCheckedAt >= FOLDER_CHECK_INTERVAL) {
         verifier.live.current();
         this.#folderCheckedAt = now;

@@ -1,8 +1,8 @@
 import fs from 'node:fs';
-import { setTimeout as sleep } from 'node:timers/promises';
 import { codeOf, InputError, messageOf } from '../../shared/base/errors.js';
 import { LIMITS } from '../../shared/base/limits.js';
 import { printable } from '../../shared/base/text.js';
+import { monotonicNow, sleep } from '../../shared/io/timers.js';
 import { ENTRIES } from './flags.js';
 import { cachePackageFiles, findPackages, VERIFIER_PACKAGES } from './packages.js';
 import type * as Verifier from './start.js';
@@ -80,12 +80,12 @@ async function readModule(file: URL): Promise<Buffer> {
 
 /** Opens a module for Node's synchronous loader. Only another thread can have taken the last descriptor meanwhile. */
 function openModule(open: () => unknown): unknown {
-  const deadline = performance.now() + LIMITS.descriptorWait;
+  const deadline = monotonicNow() + LIMITS.descriptorWait;
   for (;;) {
     try {
       return open();
     } catch (error) {
-      if (!isOutOfDescriptors(error) || performance.now() > deadline) throw error;
+      if (!isOutOfDescriptors(error) || monotonicNow() > deadline) throw error;
       block(RETRY_INTERVAL);
     }
   }
@@ -147,14 +147,14 @@ export function setVerifierCode(loaded: typeof Verifier): void {
 
 /** Loads the verifier's code, which includes PKI.js. The preload leaves it out, so that a program starts quickly. */
 export async function loadVerifierCode(): Promise<typeof Verifier> {
-  const deadline = performance.now() + LIMITS.descriptorWait;
+  const deadline = monotonicNow() + LIMITS.descriptorWait;
   for (;;) {
     close(reserve);
     if (!code && prepareImport()) code = importVerifier();
     const pause = sleep(RETRY_INTERVAL, undefined, { ref: !code });
     const loaded = await (code ? Promise.race([code, pause]) : pause);
     if (loaded) return loaded;
-    if ((!code || isStalled) && performance.now() > deadline)
+    if ((!code || isStalled) && monotonicNow() > deadline)
       throw new InputError(
         'lrplus has no file descriptor to load its verifier with; open fewer files and sockets at once, or raise "ulimit -n"',
       );

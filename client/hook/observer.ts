@@ -1,8 +1,8 @@
-import { setImmediate as nextTurn } from 'node:timers/promises';
 import { toError } from '../../shared/base/errors.js';
 import { certId } from '../../shared/base/identity.js';
 import { LIMITS } from '../../shared/base/limits.js';
 import { count } from '../../shared/base/text.js';
+import { nextTurn } from '../../shared/io/timers.js';
 import { sentChain } from '../connection/sent-chain.js';
 import { peerChange, sessionLeaf } from '../connection/session.js';
 import { log } from '../notice.js';

@@ -2,6 +2,7 @@ import { channel } from 'node:diagnostics_channel';
 import type { TLSSocket } from 'node:tls';
 import { codeOf, InputError } from '../../shared/base/errors.js';
 import { LIMITS, MINUTE } from '../../shared/base/limits.js';
+import { monotonicNow } from '../../shared/io/timers.js';
 import { log } from '../notice.js';
 import type { ConnectionVerdict } from '../verify/verdict.js';
 import type { ClientSocket } from './internals.js';
@@ -38,7 +39,7 @@ const period = { endsAt: 0, refusals: 0 };
 function logRefusal(verb: string, { host, port }: Peer, error: Error): void {
   const what = `${host}${port ? ` port ${port}` : ''} (${codeOf(error) ?? error.name})`;
   if (logged.has(what)) return;
-  const now = performance.now();
+  const now = monotonicNow();
   if (now >= period.endsAt) Object.assign(period, { endsAt: now + LIMITS.refusalLogPeriod, refusals: 0 });
   period.refusals++;
   if (period.refusals <= LIMITS.loggedRefusals) {
