@@ -1,14 +1,8 @@
 import { setEnvironmentData } from 'node:worker_threads';
+import type { LoaderData } from './loader-thread.js';
 
 // The module that `module.register` runs on Node's loader thread to install the hook there. It has no static import of
 // lrplus, because lrplus reads the environment data as it loads.
-
-export interface LoaderData {
-  /** The key and value of the environment data, which a thread that started before registration has not inherited. */
-  readonly environment: Parameters<typeof setEnvironmentData>;
-  /** Set to 1 if the thread may have made TLS connections before it was protected. */
-  readonly usedTls: Int32Array;
-}
 
 export async function initialize({ environment, usedTls }: LoaderData): Promise<void> {
   if (Symbol.for('lrplus.register') in globalThis) return;

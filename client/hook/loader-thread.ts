@@ -1,12 +1,19 @@
 import Module, { syncBuiltinESMExports } from 'node:module';
 import { pathToFileURL } from 'node:url';
-import { getEnvironmentData } from 'node:worker_threads';
+import { getEnvironmentData, type setEnvironmentData } from 'node:worker_threads';
 import { messageOf } from '../../shared/base/errors.js';
 import { log } from '../notice.js';
 import { ENTRIES, UNBUNDLE } from './flags.js';
 import { readModulesInTurn } from './load.js';
-import type { LoaderData } from './loader-entry.js';
 import { ENVIRONMENT_KEY, isLoaderThread } from './workers.js';
+
+/** What `loader-entry.ts` is given on the loader thread. */
+export interface LoaderData {
+  /** The key and value of the environment data, which a thread that started before registration has not inherited. */
+  readonly environment: Parameters<typeof setEnvironmentData>;
+  /** Set to 1 if the thread may have made TLS connections before it was protected. */
+  readonly usedTls: Int32Array;
+}
 
 const UNPROTECTED = "Node's loader thread, which runs module hooks, is not protected";
 
