@@ -6,13 +6,8 @@ import { DAY, LIMITS } from '../shared/base/limits.js';
 import { formatTime } from '../shared/base/time.js';
 import { writeAtomically } from '../shared/io/files.js';
 import { withLock } from '../shared/io/lock.js';
-import {
-  type Delegation,
-  delegationFile,
-  offlineKeys,
-  signDelegation,
-  signHandover,
-} from '../shared/update/delegation.js';
+import { type Delegation, delegationFile, offlineKeys } from '../shared/update/delegation.js';
+import { signDelegation, signHandover } from '../shared/update/delegation-signatures.js';
 import type { SigningKey } from '../shared/update/signature.js';
 import { delegationsOf } from './feed/delegations.js';
 import { ViewFolder, viewsIn } from './feed/folder.js';

@@ -1,7 +1,8 @@
 import { InputError, UpdateError } from '../base/errors.js';
 import { LIMITS } from '../base/limits.js';
 import { malformedUpdate } from '../state/patch.js';
-import { type Delegation, delegationFile, parseDelegation, verifyDelegation } from '../update/delegation.js';
+import { type Delegation, delegationFile, parseDelegation } from '../update/delegation.js';
+import { verifyDelegation } from '../update/delegation-signatures.js';
 
 /** HTTP validators, for a conditional request. */
 export interface HttpValidators {

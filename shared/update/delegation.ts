@@ -3,15 +3,8 @@ import { UpdateError } from '../base/errors.js';
 import { hash } from '../base/hash.js';
 import { DAY, LIMITS } from '../base/limits.js';
 import { malformedUpdate } from '../state/patch.js';
-import { openContainer, startContainer } from './container.js';
-import {
-  badSignature,
-  isSigned,
-  type DelegatedSigner,
-  sign,
-  type SigningKey,
-  wrongPublisher,
-} from './signature.js';
+import { openContainer } from './container.js';
+import type { DelegatedSigner } from './signature.js';
 import { PUBLIC_KEY_BYTES, SIGNATURE_BYTES } from './sizes.js';
 
 /** The offline key's signed statement that names a feed's signing key. It can be verified from the pinned key alone. */
@@ -26,7 +19,7 @@ export interface Delegation extends DelegatedSigner {
 }
 
 /** The replacement of one offline key by its successor. */
-interface Handover {
+export interface Handover {
   readonly successor: Uint8Array;
   /** The previous offline key's signature, then the successor's. */
   readonly signatures: readonly [Uint8Array, Uint8Array];
@@ -38,28 +31,6 @@ export function offlineKeys({
   handovers,
 }: Pick<Delegation, 'publisher' | 'handovers'>): Uint8Array[] {
   return [publisher, ...handovers.map(({ successor }) => successor)];
-}
-
-function handoverMessage(keys: readonly Uint8Array[]): Uint8Array {
-  return Buffer.from(hash('HANDOVER', keys), 'hex');
-}
-
-/** `keys` are the offline keys so far, and `key` is the last of them. */
-export function signHandover(keys: readonly Uint8Array[], key: SigningKey, successor: SigningKey): Handover {
-  const message = handoverMessage([...keys, successor.publicKey]);
-  return {
-    successor: successor.publicKey,
-    signatures: [sign('handover', message, key), sign('handover', message, successor)],
-  };
-}
-
-export function signDelegation(terms: Omit<Delegation, 'bytes' | 'digest'>, key: SigningKey): Delegation {
-  const writer = startContainer('delegation').bytes(terms.publisher);
-  writer.list(terms.handovers, ({ successor, signatures }) =>
-    writer.bytes(successor).bytes(Buffer.concat(signatures)),
-  );
-  writer.varint(terms.number).varint(terms.issuedAt).varint(terms.expires).bytes(terms.signer);
-  return parseDelegation(writer.bytes(sign('delegation', writer.finish(), key)).finish());
 }
 
 /** Decodes a delegation without checking its signatures; `verifyDelegation` checks them. */
@@ -84,24 +55,6 @@ export function parseDelegation(content: Uint8Array): Delegation {
   if (delegation.handovers.length > LIMITS.handovers)
     reader.fail(`it has more than ${LIMITS.handovers} handovers`);
   return delegation;
-}
-
-export function verifyDelegation(
-  delegation: Delegation,
-  publisher: Uint8Array = delegation.publisher,
-): Delegation {
-  const { bytes, handovers } = delegation;
-  const keys = offlineKeys(delegation);
-  if (!sameBytes(delegation.publisher, publisher)) throw wrongPublisher('delegation');
-  const areHandoversSigned = handovers.every(({ signatures }, i) =>
-    signatures.every((signature, by) =>
-      isSigned('handover', handoverMessage(keys.slice(0, i + 2)), signature, keys[i + by]!),
-    ),
-  );
-  const message = bytes.subarray(0, -SIGNATURE_BYTES);
-  const signature = bytes.subarray(-SIGNATURE_BYTES);
-  if (areHandoversSigned && isSigned('delegation', message, signature, keys.at(-1)!)) return delegation;
-  throw badSignature('delegation');
 }
 
 /**

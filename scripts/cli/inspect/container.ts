@@ -15,12 +15,8 @@ import { decodeListing, malformedLeafFile } from '../../../shared/leaves/listing
 import { EMPTY_SNAPSHOT, malformedUpdate } from '../../../shared/state/patch.js';
 import { advance, type ClosureState } from '../../../shared/state/state.js';
 import { containerKind } from '../../../shared/update/container.js';
-import {
-  type Delegation,
-  offlineKeys,
-  parseDelegation,
-  verifyDelegation,
-} from '../../../shared/update/delegation.js';
+import { type Delegation, offlineKeys, parseDelegation } from '../../../shared/update/delegation.js';
+import { verifyDelegation } from '../../../shared/update/delegation-signatures.js';
 import { authenticate } from '../../../shared/update/install.js';
 import { readPast } from '../../../shared/update/past.js';
 import { decodeCanonicalPatch } from '../../../shared/update/patch-codec.js';
