@@ -3,6 +3,7 @@ import { codeOf } from '../shared/base/errors.js';
 import { LIMITS } from '../shared/base/limits.js';
 import { printable } from '../shared/base/text.js';
 import { monotonicNow } from '../shared/io/timers.js';
+import { firstTimeTest } from './connection/warn.js';
 
 /** Writes a line straight to stderr, because process warnings can be turned off. It works in any thread. */
 export function log(line: string): void {
@@ -13,6 +14,12 @@ export function log(line: string): void {
     // A full pipe takes the line later. A closed stderr must not end the program.
     if (codeOf(error) === 'EAGAIN') process.stderr.write(text);
   }
+}
+
+const isNewLine = firstTimeTest();
+
+export function logOnce(line: string): void {
+  if (isNewLine(line)) log(line);
 }
 
 /** Node's own listener for process warnings. It is looked up before the program can add one of the same name. */

@@ -74,6 +74,7 @@ function preloadOnLoaderThread(): void {
 const { moduleLoadList } = process as { moduleLoadList?: string[] };
 if (moduleLoadList?.includes('NativeModule internal/modules/esm/worker')) preloadOnLoaderThread();
 else preload();
-// A child process gets this file from its parent. If it then sets variables and requires it too, those must take effect.
+// Let this file run again. A child process loads it at start with its parent's settings, and may later set its own
+// `LRPLUS_` variables and require it.
 // In a bundle, `module` has no file name, and `require` may have no cache.
 Reflect.deleteProperty(require.cache ?? {}, module.filename);

@@ -10,8 +10,6 @@ import { hasRival } from '../verify/rivals.js';
 import type { AuthorizedPath } from '../verify/verifier.js';
 import { leafOf, sentChain } from './sent-chain.js';
 
-export { sentChain };
-
 const MAX_CACHED_INTERMEDIATES = 16;
 
 interface CachedChain {

@@ -4,8 +4,7 @@ import { syncBuiltinESMExports } from 'node:module';
 import path from 'node:path';
 import { pathToFileURL } from 'node:url';
 import { readOr } from '../../shared/base/errors.js';
-import { firstTimeTest } from '../connection/warn.js';
-import { log } from '../notice.js';
+import { logOnce } from '../notice.js';
 import {
   anchorFlags,
   anchorNodeOptions,
@@ -39,7 +38,6 @@ interface SpawnOptions {
 type Call = (this: unknown, ...args: unknown[]) => unknown;
 
 const NAMES_HOOK = /lrplus\/register|client[\\/]register\.c?js/;
-const isNewNotice = firstTimeTest();
 let current: { readonly settings: Settings; readonly description: string };
 
 /** Whether `file` is the program that this process runs. Another Node may be too old to load the hook. */
@@ -58,7 +56,7 @@ function isThisNode({ file, env }: Launch): boolean {
 function flagsToAdd(flags: readonly string[]): string[] {
   if (!ENTRIES || !PRELOAD_FLAG) {
     const notice = `a bundled lrplus cannot protect a child process; ${UNBUNDLE}`;
-    if (!flags.some((flag) => NAMES_HOOK.test(flag)) && isNewNotice(notice)) log(notice);
+    if (!flags.some((flag) => NAMES_HOOK.test(flag))) logOnce(notice);
     return [];
   }
   // Node can neither save nor restore the hook in a start-up snapshot.

@@ -25,7 +25,7 @@ function hasLoaded(name: string): boolean {
 
 /** Installs the hook on the thread that runs this thread's module hooks, as soon as there is one. */
 export function hookLoaderThread(): void {
-  // A loader thread has none of its own. It does read the verifier's code for the thread that it serves.
+  // This thread is itself a loader thread. It reads modules for another, so it too must survive a lack of descriptors.
   if (hasLoaded('worker')) return void readModulesInTurn();
   const { register } = Module;
   let attempted = false;

@@ -19,7 +19,7 @@ export interface Peer {
   /** The leaf must be valid for at least one of these names, unless the program's own check is trusted. */
   readonly names: readonly string[];
   readonly ownCheck: OwnCheck;
-  /** The entry of `ownNameCheck` that applies. It is the host, or if that is not a valid name, the one dialled. */
+  /** The name to look for in `ownNameCheck`: `host` if that is a valid name, and otherwise the host that was dialled. */
   readonly listedAs: string;
   readonly offersPsk: boolean;
   readonly isOwnDownload: boolean;

@@ -6,7 +6,7 @@ import { clearTimeout, setTimeout } from '../../shared/io/timers.js';
 import type { InstalledState } from '../installed-state.js';
 import { type AttachmentParts, openParts } from '../store/attachments.js';
 import { decodeState, encodeState } from '../store/format.js';
-import { type Holdings, variantOf } from '../store/holdings.js';
+import { type Holdings, lacksEssentialAttachment, variantOf } from '../store/holdings.js';
 import { decodePin, encodePin } from '../store/pin.js';
 import type { SyncStatus } from '../store/updater.js';
 
@@ -79,8 +79,8 @@ export function relayToWorkers(state: InstalledState, name: string): void {
     state.live.refresh();
     const { holdings } = state.live;
     const { lastError, ...status } = state.updater.status;
-    // A worker finds by itself that the folder is incomplete, and must not take the missing parts as turned off.
-    const isComplete = !Object.values(holdings.installed?.attachments ?? {}).includes('missing');
+    // An incomplete state is not sent, because the worker would take a missing attachment for one that is turned off.
+    const isComplete = !lacksEssentialAttachment(holdings.installed?.attachments ?? {});
     const reply = new BroadcastChannel(`${name}/${question.threadId}`);
     reply.postMessage({
       status,

@@ -101,8 +101,9 @@ export function settingsOf(folder: string | undefined, options: HookOptions, pin
 }
 
 /**
- * Checks that the settings can supply state, and adds the key and view to follow. If they cannot, this throws, except
- * with `mustStart` or in report-only mode. Connections then get the reason, unless it was a folder that is filled later.
+ * Checks that the settings can supply state, and adds the key and view to follow. Throws if they cannot, except with
+ * `mustStart` or in report-only mode. The program then starts, and each connection gets the error instead. If a folder
+ * is the only source, each connection looks at it again, since it may have been filled in the meantime.
  */
 export function withSource(
   settings: Settings,
@@ -119,6 +120,10 @@ export function withSource(
     const isFolderAlone = folder !== undefined && (feed ?? publisher ?? view) === undefined;
     return isFolderAlone ? settings : { ...settings, feed: undefined, problem: error.message };
   }
+}
+
+function splitList(text: string): string[] {
+  return text.match(/[^\s,]+/g) ?? [];
 }
 
 function parseSwitch(text: string): boolean {
@@ -151,8 +156,8 @@ export function optionsFromEnvironment(
     state: read('LRPLUS_STATE', String),
     publisher: read('LRPLUS_PUBLISHER', String),
     view: read('LRPLUS_VIEW', String),
-    exempt: read('LRPLUS_EXEMPT', (text) => text.match(/[^\s,]+/g) ?? []),
-    ownNameCheck: read('LRPLUS_OWN_NAME_CHECK', (text) => text.match(/[^\s,]+/g) ?? []),
+    exempt: read('LRPLUS_EXEMPT', splitList),
+    ownNameCheck: read('LRPLUS_OWN_NAME_CHECK', splitList),
     logRefusals: read('LRPLUS_LOG_REFUSALS', parseSwitch),
     reportOnly: read('LRPLUS_REPORT_ONLY', parseSwitch),
     feed: read('LRPLUS_FEED', String),

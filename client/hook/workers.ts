@@ -1,8 +1,7 @@
 import { syncBuiltinESMExports } from 'node:module';
 import threads from 'node:worker_threads';
 import { codeOf, InputError, messageOf } from '../../shared/base/errors.js';
-import { firstTimeTest } from '../connection/warn.js';
-import { log } from '../notice.js';
+import { logOnce } from '../notice.js';
 import { anchorFlags, PRELOAD_FLAG, UNBUNDLE } from './flags.js';
 import type { Settings } from './settings.js';
 
@@ -12,7 +11,6 @@ interface WorkerData {
 
 export const ENVIRONMENT_KEY = 'lrplus/register';
 const inherited = threads.getEnvironmentData(ENVIRONMENT_KEY) as WorkerData | undefined;
-const isNewNotice = firstTimeTest();
 
 /** In a worker, the settings of the thread that registered. Elsewhere undefined. */
 export const inheritedSettings: Settings | undefined = inherited?.settings;
@@ -40,7 +38,7 @@ function refuseInBundle(): [] {
   const message = `a bundled lrplus cannot protect a worker; ${UNBUNDLE}`;
   const { settings } = threads.getEnvironmentData(ENVIRONMENT_KEY) as WorkerData;
   if (!settings.reportOnly) throw new InputError(message);
-  if (isNewNotice(message)) log(message);
+  logOnce(message);
   return [];
 }
 

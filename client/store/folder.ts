@@ -1,15 +1,22 @@
 import path from 'node:path';
 import { InputError } from '../../shared/base/errors.js';
 import { LIMITS } from '../../shared/base/limits.js';
-import { floorOf, type VerifiedState } from '../../shared/feed/floor.js';
+import { type Floor, floorOf, type VerifiedState } from '../../shared/feed/floor.js';
 import { epochFile } from '../../shared/feed/layout.js';
 import { listFolder, makeFolder, writeAtomically } from '../../shared/io/files.js';
-import { listingDigest } from '../../shared/leaves/listing.js';
 import { type Delegation, delegationFile, newerOf } from '../../shared/update/delegation.js';
 import { parseUpdate } from '../../shared/update/update.js';
 import { AttachmentStores, type OpenedAttachments } from './attachments.js';
 import { decodeState, encodeState, type StoredState } from './format.js';
-import { type Holdings, isAtOrAbove, isLater, isSamePin } from './holdings.js';
+import {
+  floorIn,
+  hasLeafStatus,
+  type Holdings,
+  isAtOrAbove,
+  isLater,
+  isSamePin,
+  lacksEssentialAttachment,
+} from './holdings.js';
 import { decodeLeafSetting, encodeLeafSetting, LEAF_SETTING_FILE, type LeafSetting } from './leaf-setting.js';
 import { decodePin, encodePin, PIN_FILE, type PinRecord, STATE_FILE } from './pin.js';
 import { Problems, StoredFile } from './stored-file.js';
@@ -43,15 +50,20 @@ function conflictBetween(pin: PinRecord, verified: VerifiedState): string | unde
 
 /** Whether the state has leaf status, and the release that installed it did not know leaf status. */
 export function isFromOlderSync({ verified, leafSetting }: FolderContents): boolean {
-  return leafSetting === undefined && Boolean(verified && listingDigest(verified.state.snapshot.sources));
+  return leafSetting === undefined && verified !== undefined && hasLeafStatus(verified.state);
 }
 
 /** Returns what a folder holds. A state that lacks an essential attachment counts as the next state. */
 export function completeHoldings(contents: FolderContents): Holdings {
   const { pin, verified, next, parts, attachments, leafSetting } = contents;
-  const isComplete = !Object.values(attachments).includes('missing') && !isFromOlderSync(contents);
+  const isComplete = !lacksEssentialAttachment(attachments) && !isFromOlderSync(contents);
   if (verified && isComplete) return { pin, next, installed: { verified, parts, attachments, leafSetting } };
   return { pin, next: next ?? verified };
+}
+
+/** The rollback floor of the state that a folder has installed, or had before it was damaged. */
+export function installedFloorIn({ pin, verified }: FolderContents): Floor | undefined {
+  return floorIn({ pin, next: verified });
 }
 
 /** A client's state folder. Readers need no lock, because of the order in which `sync` replaces its files. */

@@ -37,7 +37,7 @@ export function pinOfSettings(place: string, pinned: PinRecord | undefined, sour
   }
 }
 
-function checkComplete(
+function requireKeyAndView(
   path: string | undefined,
   contents: FolderContents | undefined,
   source: StateSource,
@@ -73,7 +73,7 @@ export function checkSource(
       );
     folder.require(contents);
   }
-  if (!contents?.pin) checkComplete(path, contents, source);
+  if (!contents?.pin) requireKeyAndView(path, contents, source);
   const pin = pinOfSettings(path ?? '', contents?.pin, source);
   return source.feed === undefined ? undefined : pin;
 }

@@ -1,6 +1,7 @@
 import { sameBytes } from '../../shared/base/bytes.js';
 import { compareFloors, type Floor, floorOf, type VerifiedState } from '../../shared/feed/floor.js';
-import type { Pin } from '../../shared/state/state.js';
+import { listingDigest } from '../../shared/leaves/listing.js';
+import type { ClosureState, Pin } from '../../shared/state/state.js';
 import { newerOf } from '../../shared/update/delegation.js';
 import type { AttachmentParts, InstalledAttachments } from './attachments.js';
 import type { LeafSetting } from './leaf-setting.js';
@@ -30,7 +31,7 @@ export function isLater(a: VerifiedState, b: VerifiedState | undefined): boolean
   return !b || compareFloors(floorOf(a), floorOf(b)) > 0;
 }
 
-/** Whether a client at `floor` may move to `target`, which is so unless that is a rollback or a fork. */
+/** Whether `target` is the floor's own state or a later one. Any other target would be a rollback or a fork. */
 export function isAtOrAbove(target: Floor, floor: Floor | undefined): boolean {
   return !floor || target.stateId === floor.stateId || compareFloors(target, floor) > 0;
 }
@@ -40,6 +41,14 @@ export function floorIn({ pin, installed, next }: Holdings): Floor | undefined {
   const latest = next ?? installed?.verified;
   if (!latest) return pin?.floor;
   return pin?.floor && compareFloors(pin.floor, floorOf(latest)) > 0 ? pin.floor : floorOf(latest);
+}
+
+export function lacksEssentialAttachment(attachments: InstalledAttachments): boolean {
+  return Object.values(attachments).includes('missing');
+}
+
+export function hasLeafStatus(state: ClosureState): boolean {
+  return listingDigest(state.snapshot.sources) !== undefined;
 }
 
 /** Tells two installations of one state apart by their settings, and by which attachments they could open. */

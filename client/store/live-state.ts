@@ -97,7 +97,8 @@ export class LiveState {
   /** Takes whatever is later in `offered`, which must have the same pin, and puts it in force. */
   adopt(offered: Holdings): void {
     const before = this.#holdings;
-    const { installed, next } = (this.#holdings = combine(before, offered));
+    this.#holdings = combine(before, offered);
+    const { installed, next } = this.#holdings;
     if (!installed || (installed === before.installed && next === before.next)) return;
     const { verified, attachments, leafSetting } = installed;
     const previous = this.#inForce;
@@ -125,7 +126,7 @@ export class LiveState {
     folder.require(contents);
   }
 
-  /** A cache that is deleted and then filled by a new process has the default settings, which nobody may have meant. */
+  /** Warns if the cache turns strict leaf status off. That also happens when a new process fills a deleted cache. */
   #adoptCache(folder: StateFolder, contents: FolderContents): void {
     const wasStrict = this.#inForce?.strict;
     this.adopt(completeHoldings(contents));
@@ -134,7 +135,7 @@ export class LiveState {
     this.#warn(new Error(`another process has turned off strict leaf status in ${folder.path}; ${advice}`));
   }
 
-  /** Puts a folder's state in force, even if it is incomplete. An essential attachment that is missing then refuses all. */
+  /** Puts a folder's state in force, even if it is incomplete. Without an essential attachment, every chain is refused. */
   #install(folder: StateFolder, contents: FolderContents): void {
     const problems = contents.warnings.map((warning) => `${warning}, so the other parts are not used either`);
     if (isFromOlderSync(contents))

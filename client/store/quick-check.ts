@@ -1,6 +1,6 @@
 import path from 'node:path';
 import { Reader, sameBytes } from '../../shared/base/bytes.js';
-import { InputError, readOr, UpdateError } from '../../shared/base/errors.js';
+import { readOr, UpdateError } from '../../shared/base/errors.js';
 import { readIfPresent } from '../../shared/io/files.js';
 import { PartFolder } from '../../shared/io/part-folder.js';
 import { LEAF_STATUS_FILES } from '../../shared/attachments/leaf-status.js';
@@ -27,35 +27,46 @@ import type { StateSource } from './source.js';
 function hasLeafFiles(folder: string, snapshot: Uint8Array): boolean {
   const sources = readSources(new Reader(snapshot, damaged), new Map()) as Map<string, Source>;
   const files = new PartFolder(path.join(folder, LEAF_STATUS_FILES.prefix), LEAF_STATUS_FILES);
-  return (
-    findParts(LEAF_STATUS_FILES, { ...EMPTY_SNAPSHOT, sources }, (part) => files.get(part)).missing.length ===
-    0
-  );
+  const { missing } = findParts(LEAF_STATUS_FILES, { ...EMPTY_SNAPSHOT, sources }, (part) => files.get(part));
+  return missing.length === 0;
 }
 
-/** Returns the pin if the state file names its key and epoch, and nothing is missing. Throws if a checksum is wrong. */
-function pinIfValid(folder: string): PinRecord | undefined {
+/** Whether the state file has the pin file's key and epoch, and no file is missing. Throws if a checksum is wrong. */
+function looksValid(folder: string): boolean {
   const [pinBytes, stateBytes, intermediates, leafSetting] = [
     PIN_FILE,
     STATE_FILE,
     INTERMEDIATES_FILE,
     LEAF_SETTING_FILE,
   ].map((file) => readIfPresent(path.join(folder, file)));
-  if (!pinBytes || !stateBytes) return undefined;
+  if (!pinBytes || !stateBytes) return false;
   if (intermediates) unseal(intermediates, 'installed-intermediates', damaged);
-  const { publisher, view, floor } = decodePin(pinBytes);
+  const { publisher, floor } = decodePin(pinBytes);
   const state = unseal(stateBytes, 'state', damaged);
-  if (!floor || !sameBytes(readKey(state), publisher)) return undefined;
-  if (!Buffer.from(state.blob()).includes(floor.stateId, 'hex')) return undefined;
+  if (!floor || !sameBytes(readKey(state), publisher)) return false;
+  if (!Buffer.from(state.blob()).includes(floor.stateId, 'hex')) return false;
   const skipsLeaves = leafSetting !== undefined && !decodeLeafSetting(leafSetting);
-  return skipsLeaves || hasLeafFiles(folder, state.blob()) ? { publisher, view } : undefined;
+  return skipsLeaves || hasLeafFiles(folder, state.blob());
+}
+
+function pinnedIn(folder: string): PinRecord | undefined {
+  const bytes = readIfPresent(path.join(folder, PIN_FILE));
+  if (!bytes) return undefined;
+  const { publisher, view } = decodePin(bytes);
+  return { publisher, view };
 }
 
 /** Does what `checkSource` does. For a quick start, a valid folder is not decoded unless a key or a view is given. */
 export function checkSourceQuickly(folder: string | undefined, source: StateSource): PinRecord | undefined {
-  const isQuick = folder !== undefined && source.publisher === undefined && source.view === undefined;
-  const pin =
-    isQuick && readOr(undefined, () => readOr(undefined, () => pinIfValid(folder), UpdateError), InputError);
-  if (pin) return source.feed === undefined ? undefined : pin;
+  if (folder !== undefined && source.publisher === undefined && source.view === undefined) {
+    // With a feed, a poll repairs the other files, so only the pin is needed.
+    const pin = source.feed === undefined ? undefined : readOr(undefined, () => pinnedIn(folder));
+    if (pin) return pin;
+    if (
+      source.feed === undefined &&
+      readOr(false, () => readOr(false, () => looksValid(folder), UpdateError))
+    )
+      return undefined;
+  }
   return (loadFullCheck as () => typeof FullCheck)().checkSource(folder, source);
 }

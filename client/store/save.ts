@@ -3,8 +3,8 @@ import { LIMITS } from '../../shared/base/limits.js';
 import { floorOf } from '../../shared/feed/floor.js';
 import { withLock } from '../../shared/io/lock.js';
 import { NEEDS_NEWER_RELEASE } from '../../shared/update/container.js';
-import { completeHoldings, type FolderContents, type StateFolder } from './folder.js';
-import { floorIn, type Installation, isAtOrAbove, isLater, variantOf } from './holdings.js';
+import { completeHoldings, type FolderContents, installedFloorIn, type StateFolder } from './folder.js';
+import { type Installation, isAtOrAbove, isLater, variantOf } from './holdings.js';
 import { checkPinned, type PinRecord } from './pin.js';
 
 // A sync downloads without the folder's lock, and takes it only for the short steps in this file. A slow feed therefore
@@ -33,7 +33,7 @@ export function isSavedIn(contents: FolderContents, { pin, installed }: Synced):
   );
 }
 
-/** Throws unless a sync with this pin may write to the folder without destroying what someone else could read. */
+/** Throws if the folder must not be overwritten: it has an unreadable file, a newer format or another pin. */
 export function checkWritable(folder: StateFolder, contents: FolderContents, pin: PinRecord): void {
   if (contents.failure) throw contents.failure;
   const newer = contents.damage.find((damage) => damage.includes(NEEDS_NEWER_RELEASE));
@@ -73,7 +73,7 @@ export function save(
   const newest = now.pin?.newest?.digest;
   const hasOtherDelegation = newest !== before.pin?.newest?.digest && newest !== pin.newest?.digest;
   if (summaryOf(now) !== summaryOf(before) || hasOtherDelegation) return false;
-  const floor = floorIn(completeHoldings({ ...now, next: undefined }));
+  const floor = installedFloorIn(now);
   if (!isAtOrAbove(floorOf(installed.verified), floor))
     throw new UpdateError('fork', `${folder.path} holds another state for epoch ${floor!.epoch}`);
 
@@ -81,7 +81,7 @@ export function save(
   const hasStaged = folder.attachments.stage(installed.parts);
   // Commit the state. A crash before this step leaves the old state, with all its attachments.
   commit(folder, now, synced, hasStaged);
-  // Prune what only the old state needed. A later state is still being downloaded, and keeps its parts.
+  // Prune what only the old state needed. If a later state is still being downloaded, leave its parts alone.
   if (now.next && isLater(now.next, installed.verified)) return true;
   folder.nextFile.write(undefined);
   folder.attachments.prune(installed.parts);

@@ -12,7 +12,7 @@ interface FileFormat<Content> {
 /** Collects what goes wrong while a state folder is read, so that one bad file does not hide the others. */
 export class Problems {
   readonly damage: string[] = [];
-  /** Why the first file that could not be read at all could not be read. */
+  /** The first error from the file system, such as a denied permission. */
   failure: InputError | undefined;
 
   attempt<T>(read: () => T): T | undefined {
@@ -42,7 +42,7 @@ export class StoredFile<Content> {
     return stampOf(this.#path);
   }
 
-  /** Returns undefined if the file is absent, and if it is damaged or unreadable, which `problems` is told. */
+  /** Returns undefined if the file is absent, damaged or unreadable. The last two are recorded in `problems`. */
   read(problems: Problems): Content | undefined {
     const { stamp } = this;
     if (this.#cached?.stamp === stamp) return this.#cached.content;

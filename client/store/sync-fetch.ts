@@ -9,7 +9,7 @@ import { PartFolder } from '../../shared/io/part-folder.js';
 import { newerOf } from '../../shared/update/delegation.js';
 import { parseUpdate } from '../../shared/update/update.js';
 import { type AttachmentParts, type AttachmentSettings, decodeAttachment } from './attachments.js';
-import { completeHoldings } from './folder.js';
+import { installedFloorIn } from './folder.js';
 import { floorIn, isLater, isSamePin } from './holdings.js';
 import type { PinRecord } from './pin.js';
 import { changeFolder, checkWritable } from './save.js';
@@ -32,7 +32,7 @@ export async function fetchState(run: SyncRun, feed: string): Promise<CatchUpRes
   };
   try {
     const update = await catchUp(reader, { held, floor, validators, onFork, onDetour });
-    // A state that an earlier poll has fetched is still an update, of the kind that it came in.
+    // If an earlier poll fetched this state but did not install it, report that poll's update instead of `none`.
     const { verified } = update;
     const isResumed =
       verified === start.next && verified.state.stateId !== run.before?.verified?.state.stateId;
@@ -46,7 +46,7 @@ export async function fetchState(run: SyncRun, feed: string): Promise<CatchUpRes
 async function recordDelegation(run: SyncRun): Promise<void> {
   const pin = { ...run.reader.pin, newest: run.reader.newest };
   run.live?.adopt({ pin });
-  const floor = run.before && floorIn(completeHoldings({ ...run.before, next: undefined }));
+  const floor = run.before && installedFloorIn(run.before);
   if (!floor || pin.newest?.digest === run.before?.pin?.newest?.digest) return;
   await run.store((folder) =>
     changeFolder(folder, pin, run, (now) => {

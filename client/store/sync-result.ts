@@ -1,7 +1,6 @@
 import type { CatchUpResult } from '../../shared/feed/catch-up.js';
 import type { FeedReader } from '../../shared/feed/reader.js';
-import { listingDigest } from '../../shared/leaves/listing.js';
-import type { ClosureState } from '../../shared/state/state.js';
+import { hasLeafStatus } from './holdings.js';
 import type { Synced } from './save.js';
 import { timeWarnings } from './time-warnings.js';
 
@@ -19,10 +18,6 @@ export interface SyncResult {
   /** The size and setting of the installed leaf status, if there is any. */
   readonly leafStatus?: { readonly files: number; readonly bytes: number; readonly strict: boolean };
   readonly warnings: readonly string[];
-}
-
-export function hasLeafStatus(state: ClosureState): boolean {
-  return listingDigest(state.snapshot.sources) !== undefined;
 }
 
 export function report(

@@ -11,7 +11,7 @@ import type { PinRecord } from './pin.js';
 /** The client that a sync updates. It has a state folder, or is a running program, or both. */
 export interface SyncTarget {
   readonly folder: StateFolder | undefined;
-  /** A running program's state, which gets the update before the folder does, and whatever becomes of the folder. */
+  /** A running program's state. It gets the update before the folder does, and even if the folder cannot be written. */
   readonly live?: LiveState;
   /** A poll never waits for the folder's lock, and only warns if it cannot write the folder. */
   readonly isPoll?: boolean;

@@ -9,11 +9,12 @@ import { makeFolder } from '../../shared/io/files.js';
 import { openParts } from './attachments.js';
 import { type FolderContents, StateFolder } from './folder.js';
 import { askedPin } from './full-check.js';
+import { hasLeafStatus } from './holdings.js';
 import { LEAF_SETTINGS } from './leaf-setting.js';
 import type { PinRecord } from './pin.js';
 import { changeFolder, isSavedIn, save, type Synced } from './save.js';
 import { announce, fetchAttachments, fetchState } from './sync-fetch.js';
-import { hasLeafStatus, report, type SyncResult } from './sync-result.js';
+import { report, type SyncResult } from './sync-result.js';
 import { startRun, type SyncTarget } from './sync-run.js';
 
 export type { SyncResult };
@@ -83,13 +84,14 @@ async function attemptSync(
   const run = startRun(source, target, asked, warnings);
   const { before, start, reader, live } = run;
   const leafStatus = settings.leafStatus ?? before?.leafSetting ?? start.installed?.leafSetting ?? true;
+  // A folder that has been synced decides about intermediates. One that has been emptied gets the program's setting.
   const hadIntermediates = before?.pin?.floor
     ? before.hasIntermediates
     : Boolean(before?.hasIntermediates || start.installed?.parts.intermediates);
   const wanted = { intermediates: settings.intermediates ?? hadIntermediates, leaves: leafStatus !== false };
   const feed = hash('FEED-ADDRESS', [utf8(source.location)]);
 
-  // Another process may have saved a next state, whose refusals apply here too even if the feed does not answer.
+  // Another process may have saved a later state. Its revocations apply here too, even if the feed does not answer.
   live?.adopt({ next: start.next });
   // 1. Fetch the newest state, and verify it against the pinned key and the rollback floor.
   const update = await fetchState(run, feed);

@@ -178,7 +178,7 @@ export class Updater {
           (following
             ? this.#overdueError(following, LIMITS.firstStateWait)
             : new InputError(
-                'no feed is being followed, and no state folder holds any; give "register" a feed',
+                'it follows no feed, and has no state folder with a state in it; give "register" a feed',
               ));
         const message = `lrplus has no state to verify connections against: ${cause.message}`;
         throw new InputError(message, 'no-state', { cause });

@@ -7,7 +7,7 @@ import { text } from 'node:stream/consumers';
 import t from 'tap';
 import { decodeCatalog, hintToken } from 'lrplus/protocol';
 import { certify, newParty } from '#certs/mint.js';
-import { sentChain } from '#client/connection/peer-chain.js';
+import { sentChain } from '#client/connection/sent-chain.js';
 import { fetchMessage, plainConnect } from '#scripts/lab/probe.js';
 import { LRPLUS_TOKENS } from '#shared/wire/alpn.js';
 import { dial, ECHO, echo, listening, newWorld, outcome, publishedWorld, until } from '../helpers/world.js';

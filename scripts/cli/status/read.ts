@@ -7,7 +7,7 @@ import { FeedReader } from '../../../shared/feed/reader.js';
 import { type FeedSource, fetchDelegation } from '../../../shared/feed/source.js';
 import { applyPatch, EMPTY_SNAPSHOT, malformedUpdate } from '../../../shared/state/patch.js';
 import type { Source } from '../../../shared/state/records.js';
-import { type Delegation, newerOf } from '../../../shared/update/delegation.js';
+import type { Delegation } from '../../../shared/update/delegation.js';
 import { authenticate } from '../../../shared/update/install.js';
 import { decodePatch } from '../../../shared/update/patch-codec.js';
 import { parseUpdate, payloadDigest } from '../../../shared/update/update.js';
@@ -24,11 +24,11 @@ export interface ViewHorizons {
 
 export function readFolder(folder: string): { held: HeldState; horizons: ViewHorizons } {
   const store = new StateFolder(folder);
-  const verified = store.require();
+  const contents = store.read();
+  const verified = store.require(contents);
   const { state, delegation } = verified;
   const { view, epoch, issuedAt } = state;
-  const contents = store.read();
-  const newest = [contents.pin?.newest, contents.verified?.newest, delegation].reduce(newerOf);
+  const newest = contents.pin?.newest;
   const sources = sourcesInUse(state, Boolean(contents.leafSetting));
   return { held: { ...verified, newest }, horizons: { view, epoch, issuedAt, delegation, sources } };
 }

@@ -4,7 +4,7 @@ import { readCertificates } from '../../../certs/files/certificates.js';
 import { anchorsOf } from '../../../certs/path/build.js';
 import { parseHost } from '../../../certs/path/host.js';
 import { Baseline } from '../../../client/baseline/baseline.js';
-import { sentChain } from '../../../client/connection/peer-chain.js';
+import { sentChain } from '../../../client/connection/sent-chain.js';
 import type { CertId } from '../../../shared/base/identity.js';
 import { lastHorizon } from '../../../shared/state/state.js';
 import { nextDay } from '../edits.js';

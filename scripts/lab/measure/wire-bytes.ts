@@ -2,7 +2,7 @@ import { once } from 'node:events';
 import type { Duplex } from 'node:stream';
 import type { ConnectionOptions } from 'node:tls';
 import { connect } from '../../../client/connect.js';
-import { sentChain } from '../../../client/connection/peer-chain.js';
+import { sentChain } from '../../../client/connection/sent-chain.js';
 import type { InstalledState } from '../../../client/installed-state.js';
 import type { Mode } from '../../../client/verify/verdict.js';
 import type { ProfileId } from '../../../shared/base/identity.js';

@@ -2,9 +2,7 @@ import fs from 'node:fs';
 import path from 'node:path';
 import t from 'tap';
 import { openState } from 'lrplus/client';
-import { feedServer } from '../../helpers/feed-server.js';
-import { leafWorld } from '../../helpers/leaves.js';
-import { REGISTER, serveSite, startProgram } from '../../helpers/protected.js';
+import { followedWorld, REGISTER, startProgram } from '../../helpers/protected.js';
 import { COMMAND, ROOT, run } from '../../helpers/run.js';
 import { until } from '../../helpers/world.js';
 import * as x from '../../helpers/x509.js';
@@ -22,19 +20,9 @@ const node = (words, env) =>
 const protectedRun = (code, env, flags = []) => node([...flags, ...REGISTER, '-e', code], env);
 
 async function setUp(t) {
-  const setting = await leafWorld(t);
-  const { world, server, ca, leaf, publish } = setting;
-  const served = leaf();
-  const site = await serveSite(t, { tls: { key: server.key, cert: x.pem(served, ca) } });
-  await publish({ day: -0.01, leafStatus: [leaf()] });
-  const feed = await feedServer(t, world.feed);
-  const env = {
-    URL: site.URL,
-    LRPLUS_FEED: feed.url,
-    LRPLUS_PUBLISHER: world.publisher.publicKey,
-    LRPLUS_VIEW: 'v',
-  };
-  return { ...setting, served, site, feed, env, folder: world.stateFolder('v') };
+  const setting = await followedWorld(t);
+  await setting.publish({ day: -0.01, leafStatus: [setting.leaf()] });
+  return setting;
 }
 
 t.test('a program needs no earlier sync, and no usable folder', async (t) => {

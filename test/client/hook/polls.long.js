@@ -1,30 +1,18 @@
 import t from 'tap';
-import { feedServer } from '../../helpers/feed-server.js';
-import { leafWorld } from '../../helpers/leaves.js';
-import { REGISTER, serveSite, startProgram } from '../../helpers/protected.js';
+import { followedWorld, REGISTER, startProgram } from '../../helpers/protected.js';
 import { ROOT, run } from '../../helpers/run.js';
 import { until } from '../../helpers/world.js';
-import * as x from '../../helpers/x509.js';
 
 const GET = `const get = () => new Promise((resolve) => {
   https.get(process.env.URL, { agent: false }, (r) => resolve(r.resume().statusCode)).on('error', (e) => resolve(e.code));
 });`;
 
 async function setUp(t) {
-  const setting = await leafWorld(t);
-  const { world, server, ca, leaf, publish } = setting;
-  const site = await serveSite(t, { tls: { key: server.key, cert: x.pem(leaf(), ca) } });
-  await publish({ day: -0.01 });
-  const feed = await feedServer(t, world.feed);
-  const env = {
-    URL: site.URL,
-    LRPLUS_FEED: feed.url,
-    LRPLUS_PUBLISHER: world.publisher.publicKey,
-    LRPLUS_VIEW: 'v',
-    LRPLUS_INTERVAL: '20ms',
-  };
+  const setting = await followedWorld(t);
+  await setting.publish({ day: -0.01 });
+  const env = { ...setting.env, LRPLUS_INTERVAL: '20ms' };
   const node = (flags, code) => run(process.execPath, [...flags, '-e', GET + code], { cwd: ROOT, env });
-  return { ...setting, feed, env, node };
+  return { ...setting, env, node };
 }
 
 t.test('a program that mocks its timers goes on following the feed', async (t) => {
